@@ -1,0 +1,1 @@
+"""net -> Grid, and the checks of the input."""

@@ -1,0 +1,126 @@
+"""net -> Grid."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from ..grid import Array, Grid
+from ..options import Options, is_count
+from ..quiet import quietly
+from .checks import check_is_net, check_network, check_size
+from .circuit import Circuit, read_circuit
+from .columns import Reader
+from .elements import KEPT_OFF_TABLES, Rows, split_rows
+from .horizon import choose_budget
+from .loads import build_loads, read_loads
+from .merging import Merging, merge
+from .profiles import available_power, check_profiles, load_power
+from .sources import check_own_loads, choose_sources, mark_running
+from .units import build_units, read_units
+
+
+@dataclass(frozen=True)
+class Case:
+    """A `Grid`, with the way back to the elements of its net."""
+
+    net: Any  # a private copy, without results
+    options: Options
+    grid: Grid
+    circuit: Circuit
+    merging: Merging
+    load_rows: Rows
+    unit_rows: Rows
+    base_mva: float
+    load_power: Array | None  # p_mw + j q_mvar of net.load over time, if a profile changes them
+    stored_mwh: Array  # per unit, at the start; NaN where energy is not limited
+    notes: tuple[str, ...]
+
+
+def read_case(net: Any, options: Options) -> Case:
+    """Check the net and the options, and raise one `InputError` with every fault that is found."""
+    check_is_net(net)
+    if is_count(options.periods):
+        check_size(len(net["bus"]), int(options.periods or 0))
+    reader = Reader(without_results(net))
+    reader.faults += options.faults()
+    if reader.faults:
+        options = Options(profiles=options.profiles)
+    check_network(reader, options.use_out_of_service)
+    loads, units = read_loads(reader), read_units(reader, options)
+    load_rows, unit_rows = split_rows(loads), split_rows(units)
+    check_own_loads(reader, loads, units, load_rows)
+    profiles = check_profiles(reader, options.profiles)
+    reader.stop_at_faults()
+
+    base_mva = _base_mva(loads["demand"])
+    circuit = read_circuit(reader, options, base_mva)
+    nodes, links, merging = merge(circuit, unit_rows.bus[units["forms"]], options.real_switches)
+    load_node, unit_node = merging.node[load_rows.bus], merging.node[unit_rows.bus]
+    nodes = choose_sources(reader, nodes, units, unit_node, merging.section)
+
+    def grid_of(budget: Array, demand: Array, p_max: Array) -> Grid:
+        built = build_loads(loads, load_node, demand, base_mva), build_units(units, unit_node, p_max, base_mva, options)
+        return Grid(nodes, links, *built, budget, bool(options.keep_loads_on))
+
+    snapshot = grid_of(np.zeros(1, dtype=np.int64), loads["demand"][None], units["p_max"][None])
+    budget = choose_budget(snapshot, options, min(map(len, profiles.values()), default=None), reader.notes)
+    demand, power = np.tile(loads["demand"], (len(budget), 1)), load_power(reader, profiles, len(budget) - 1)
+    if power is not None:
+        at = load_rows.of("load")
+        demand[:, at] = power * (loads["scaling"] * loads["in_service"])[at]
+    p_max = available_power(reader, profiles, units, len(budget) - 1)
+    reader.stop_at_faults()
+
+    grid = mark_running(grid_of(budget, demand, p_max))
+    notes = (*reader.notes, *_network_notes(reader, circuit, merging))
+    options = replace(options, profiles={key: frame.iloc[: grid.n_periods] for key, frame in profiles.items()} or None)
+    return Case(
+        reader.net, options, grid, circuit, merging, load_rows, unit_rows, base_mva, power, units["stored_mwh"], notes
+    )
+
+
+def without_results(net: Any) -> Any:
+    """A deep copy in today's format, with empty result tables and none of ours."""
+    light = copy.copy(net)
+    for name, table in net.items():
+        if name.startswith("res_") and name.endswith("_blackstart"):
+            del light[name]
+        elif name.startswith("res_") and hasattr(table, "iloc"):
+            light[name] = table.iloc[:0]
+        elif name.startswith("_ppc"):
+            light[name] = None
+    light = copy.deepcopy(light)
+    light["converged"] = False
+    if str(light.get("format_version")) != pp.__format_version__:
+        with quietly():
+            pp.convert_format(light)
+    return light
+
+
+def _base_mva(demand: Array) -> float:
+    """A base on which an average load is near 1, whatever the net's sn_mva, to suit the solvers' tolerances."""
+    sizes = np.abs(demand[demand != 0])
+    return float(10 ** np.round(np.log10(sizes.mean()))) if len(sizes) else 1.0
+
+
+def _network_notes(reader: Reader, circuit: Circuit, merging: Merging) -> list[str]:
+    pieces = circuit.pieces
+    low, high = reader.number("bus", "min_vm_pu", 0.0), reader.number("bus", "max_vm_pu", 2.0)
+    is_branch = pieces.table != "switch"
+    unrated = np.isinf(pieces.rating_from) & np.isinf(pieces.rating_to)
+    counted = {
+        "buses lack a voltage limit and take 0.9 or 1.1 pu": ((low == 0) | (high == 2)).sum(),
+        "branches have no max_loading_percent and may carry 100 %": sum(
+            np.isnan(reader.number(table, "max_loading_percent")).sum() for table in ("line", "trafo", "trafo3w")
+        ),
+        "branches have no rating and are not limited": (is_branch & unrated).sum(),
+        "branches have no impedance, so a bus-bus switch stands in for each": (is_branch & (pieces.z == 0)).sum(),
+        "branches close loops that no switch can open, and their sections run meshed": (is_branch & merging.follows).sum(),
+        "xward rows keep their demand, but their inner source is kept off": reader.in_service("xward").sum(),
+    }
+    for table in KEPT_OFF_TABLES:
+        counted[f"{table} rows cannot take part in a black start and are kept off"] = reader.in_service(table).sum()
+    return [f"{count} {text}." for text, count in counted.items() if count]

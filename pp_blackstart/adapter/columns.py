@@ -1,0 +1,95 @@
+"""Reading a net's columns as people fill them, and collecting what is wrong with them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import Fault, InputError
+from ..grid import NEVER, Array
+
+_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+class Reader:
+    """Gives columns as clean arrays, in which a missing column or an empty cell is the default."""
+
+    def __init__(self, net: Any) -> None:
+        self.net = net
+        self.faults: list[Fault] = []
+        self.notes: list[str] = []
+
+    def size(self, table: str) -> int:
+        return len(self.net[table]) if table in self.net else 0
+
+    def number(self, table: str, column: str, default: Any = np.nan, words: dict[str, float] | None = None) -> Array:
+        if not self.size(table) or column not in self.net[table]:
+            return np.full(self.size(table), default, dtype=float)
+        cells = self.net[table][column]
+        if not pd.api.types.is_numeric_dtype(cells):
+            cells = cells.astype(object).map(lambda cell: _cleaned(cell, words or {}))
+            numbers = pd.to_numeric(cells, errors="coerce")
+            wanted = "True or False" if words else "a number"
+            unreadable = (numbers.isna() & cells.notna()).to_numpy()
+            self.reject(table, column, unreadable, f"the value is not {wanted}", f"Give {wanted}")
+            cells = numbers
+        values = cells.to_numpy(dtype=float, na_value=np.nan)
+        return np.where(np.isnan(values), default, values)
+
+    def flag(self, table: str, column: str, default: bool) -> Array:
+        values = self.number(table, column, float(default), _TRUTH)
+        self.reject(table, column, (values != 0) & (values != 1), "the value is not True or False", "Give one of them")
+        return values != 0
+
+    def in_service(self, table: str) -> Array:
+        return self.flag(table, "in_service", True)
+
+    def at_least(self, table: str, column: str, lowest: float, default: float) -> Array:
+        values = self.number(table, column, default)
+        wrong = (values < lowest) | (np.isinf(values) & np.isfinite(default))
+        problem = "the value is negative or infinite" if lowest == 0 else f"the value is below {lowest:g} or infinite"
+        self.reject(table, column, wrong, problem, f"Give a number of at least {lowest:g}, or leave the cell empty")
+        return np.where(wrong, default, values)
+
+    def required(self, table: str, column: str, rows: Array, default: float = np.nan) -> Array:
+        """A column that must be finite in `rows`. Gaps in other rows read as 0."""
+        values = self.number(table, column, default)
+        remedy = "Give a finite number, or take the element out of service"
+        self.reject(table, column, rows & ~np.isfinite(values), "the value is missing or infinite", remedy)
+        return np.where(np.isfinite(values), values, 0.0)
+
+    def count(self, table: str, column: str, default: Any) -> Array:
+        """A whole number of periods, where infinity means never."""
+        values = np.minimum(self.number(table, column, default), NEVER)
+        wrong = (values < 0) | (values != np.floor(values))
+        self.reject(table, column, wrong, "the value is not a whole number of periods", "Give 0, 1, 2, ...")
+        return np.where(wrong, 0, values).astype(np.int64)
+
+    def positions(self, table: str, column: str, target: str = "bus", rows: Array | None = None) -> Array:
+        """The positions in `target` of the elements that a column refers to."""
+        references = self.number(table, column)
+        found = pd.Index(self.net[target].index.to_numpy(dtype=float)).get_indexer(references)
+        missing = found < 0 if rows is None else (found < 0) & rows
+        remedy = f"Name an existing {target}, or drop the row"
+        self.reject(table, column, missing, f"it refers to a {target} that is missing", remedy)
+        return np.maximum(found, 0)
+
+    def ordered(self, table: str, quantity: str, low: Array, high: Array, rows: Array) -> None:
+        problem = f"the minimum is above its maximum, max_{quantity}"
+        self.reject(table, f"min_{quantity}", rows & (low > high), problem, "Lower the minimum or raise the maximum")
+
+    def reject(self, table: str, column: str, wrong: Array, problem: str, remedy: str) -> None:
+        if wrong.any():
+            fault = Fault(table, column, tuple(self.net[table].index[wrong].tolist()), problem, remedy)
+            if fault not in self.faults:
+                self.faults.append(fault)
+
+    def stop_at_faults(self) -> None:
+        if self.faults:
+            raise InputError(self.faults)
+
+
+def _cleaned(cell: Any, words: dict[str, float]) -> Any:
+    if isinstance(cell, str):
+        return words.get(cell.strip().lower(), cell.strip() or None)
+    return float(cell) if isinstance(cell, bool | np.bool_) else cell

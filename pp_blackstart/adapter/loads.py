@@ -1,0 +1,81 @@
+"""The loads of a net."""
+
+import numpy as np
+
+from ..grid import Array, Loads
+from .columns import Reader
+from .elements import LOAD_TABLES, joined, rows_of
+
+
+def read_loads(reader: Reader) -> dict[str, Array]:
+    """A column per property, in MW, over the rows of all load tables. A load that is out of service asks nothing."""
+    columns = joined([_read_table(reader, table) for table in LOAD_TABLES])
+    unweighted = sum(np.isnan(reader.number(table, "weight")).sum() for table in LOAD_TABLES)
+    if unweighted:
+        reader.notes.append(f"{unweighted} of {len(columns['bus'])} loads have no weight and count 1 per MW.")
+    return columns
+
+
+def build_loads(columns: dict[str, Array], node: Array, demand_mva: Array, base_mva: float) -> Loads:
+    cold_periods, periods = columns["cold_periods"], np.arange(len(demand_mva))[:, None]
+    return Loads(
+        node=node,
+        demand=demand_mva / base_mva,
+        weight=columns["weight"] * base_mva,
+        min_share=np.where(columns["discrete"], np.ceil(columns["min_share"]), columns["min_share"]),
+        discrete=columns["discrete"],
+        cold_factor=columns["cold_factor"],
+        cold_periods=cold_periods,
+        impedance_part=columns["impedance_part"],
+        current_part=columns["current_part"],
+        share_at_start=np.zeros(len(node)),
+        share_held=np.zeros(len(node)),
+        warm_share=(periods > cold_periods).astype(float),
+    )
+
+
+def _read_table(reader: Reader, table: str) -> dict[str, Array]:
+    in_service = reader.in_service(table)
+    scaling = reader.required(table, "scaling", in_service, 1.0)
+    min_share = reader.number(table, "min_share", 0.0)
+    outside = (min_share < 0) | (min_share > 1)
+    reader.reject(table, "min_share", outside, "the share is not between 0 and 1", "Give 0.3 for 30 %")
+    cold_factor = reader.at_least(table, "cold_load_factor", 1, 1.0)
+    impedance_part, current_part = _voltage_dependence(reader, table)
+    return {
+        **rows_of(reader.net, table, reader.positions(table, "bus")),
+        "in_service": in_service,
+        "scaling": scaling,
+        "demand": _rated_power(reader, table, in_service) * scaling * in_service,
+        "weight": reader.at_least(table, "weight", 0, 1.0),
+        "min_share": np.where(in_service & ~outside, min_share, 0.0),
+        "discrete": reader.flag(table, "discrete", False),
+        "cold_factor": cold_factor,
+        "cold_periods": np.where(cold_factor > 1, reader.count(table, "cold_load_periods", 1), 0),
+        "impedance_part": impedance_part,
+        "current_part": current_part,
+    }
+
+
+def _rated_power(reader: Reader, table: str, rows: Array) -> Array:
+    if table == "load":
+        return reader.required(table, "p_mw", rows) + 1j * reader.required(table, "q_mvar", rows)
+    if table == "asymmetric_load":
+        phases = [reader.required(table, f"p_{x}_mw", rows) + 1j * reader.required(table, f"q_{x}_mvar", rows)
+                  for x in "abc"]  # fmt: skip
+        return np.sum(phases, axis=0)
+    efficiency, cos_phi = reader.number(table, "efficiency_percent", 100.0), reader.number(table, "cos_phi")
+    no_efficiency, no_factor = ~(efficiency > 0), ~((cos_phi > 0) & (cos_phi <= 1))
+    reader.reject(table, "efficiency_percent", rows & no_efficiency, "the value is not above 0", "Give 90 for 90 %")
+    reader.reject(table, "cos_phi", rows & no_factor, "the value is missing or out of range", "Give above 0, up to 1")
+    shaft = reader.required(table, "pn_mech_mw", rows) * reader.required(table, "loading_percent", rows, 100.0)
+    active = shaft / np.where(no_efficiency, 100.0, efficiency)
+    return active + 1j * np.abs(active) * np.tan(np.arccos(np.where(no_factor, 1.0, cos_phi)))
+
+
+def _voltage_dependence(reader: Reader, table: str) -> tuple[Array, Array]:
+    part = {(x, y): reader.number(table, f"const_{x}_{y}_percent", 0.0) / 100 for x in "zi" for y in "pq"}
+    for y in "pq":
+        problem = f"with const_i_{y}_percent it is more than 100 %"
+        reader.reject(table, f"const_z_{y}_percent", part["z", y] + part["i", y] > 1 + 1e-12, problem, "Lower either")
+    return part["z", "p"] + 1j * part["z", "q"], part["i", "p"] + 1j * part["i", "q"]

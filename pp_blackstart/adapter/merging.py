@@ -1,0 +1,149 @@
+"""From points and pieces to the model's nodes and links: busbars, parallel branches and sections."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..graphs import components, peel_leaves, spanning_edges
+from ..grid import NEVER, Array, Links, Nodes, take, total_at
+from .circuit import Circuit, Pieces
+
+
+@dataclass(frozen=True)
+class Merging:
+    """Where each point and piece went."""
+
+    node: Array  # per point
+    link: Array  # per piece: the first link that includes it, or -1
+    follows: Array  # per piece without a link: it is on whenever its from point is live
+    section: Array  # per node: what comes alive as a whole
+
+
+def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[Nodes, Links, Merging]:
+    points, pieces = circuit.points, circuit.pieces
+    inside = _busbar_couplers(circuit, unit_points, real_switches)
+    node = components(len(points), pieces.from_point[inside], pieces.to_point[inside])
+    size = node.max() + 1
+    tail, head = node[pieces.from_point], node[pieces.to_point]
+    rigid = pieces.tied_from & pieces.tied_to
+    section = components(size, tail[rigid], head[rigid])
+
+    v_min, v_max = _highest(node, points.v_min, size), -_highest(node, -points.v_max, size)
+    first = np.where(v_min > v_max, NEVER, _highest(node, points.available_from, size))
+    np.maximum.at(first, tail[rigid], pieces.available_from[rigid])
+    first = _highest(section, first, size)[section]
+    piece_first = np.maximum(pieces.available_from, np.maximum(first[tail], first[head]))
+
+    usable = piece_first < NEVER
+    corridor = _corridors(pieces, tail, head)
+    by_impedance = np.flatnonzero(rigid)[np.argsort(np.abs(pieces.z[rigid]), kind="stable")]
+    closes_loop = rigid & ~np.isin(corridor, corridor[spanning_edges(size, tail, head, by_impedance)])
+    follows = usable & (inside | closes_loop)
+    linked = usable & ~follows & (tail != head) & (np.isin(corridor, corridor[rigid & ~follows]) | (section[tail] != section[head]))
+    links, link = _links(replace(pieces, available_from=piece_first), tail, head, corridor, np.flatnonzero(linked))
+
+    shunt = total_at(node, points.shunt, size)
+    shunt += total_at(tail[follows], pieces.shunt_from[follows], size)
+    shunt += total_at(head[follows], pieces.shunt_to[follows], size)
+    nodes = Nodes(
+        v_min=v_min,
+        v_max=np.maximum(v_min, v_max),
+        fixed=total_at(node, points.fixed, size),
+        shunt=shunt,
+        cost=_highest(node, points.cost, size),
+        available_from=first,
+        setpoint=np.full(size, np.nan),
+        must_run=np.zeros(size, dtype=bool),
+        live_at_start=np.zeros(size, dtype=bool),
+    )
+    return nodes, links, Merging(node, link, follows, section)
+
+
+def _highest(places: Array, values: Array, size: int) -> Array:
+    highest = np.full(size, values.min())
+    np.maximum.at(highest, places, values)
+    return highest
+
+
+def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) -> Array:
+    """The ideal bus-bus switches that stay closed, so that units can share an island and parallel branches a flow.
+
+    All other bus-bus switches are links, which the plan opens or closes as it likes.
+    """
+    points, pieces = circuit.points, circuit.pieces
+    tail, head = pieces.from_point, pieces.to_point
+    usable = (np.maximum(points.available_from[tail], points.available_from[head]) < NEVER)
+    usable &= pieces.available_from < NEVER
+    ideal = usable & (pieces.table == "switch") & (pieces.z == 0) & (head < circuit.n_buses)
+    if real_switches:
+        ideal[ideal] = circuit.switch_closed[pieces.row[ideal]]
+    if not ideal.any():
+        return ideal
+    station = components(len(points), tail[ideal], head[ideal])
+    branches = np.flatnonzero(usable & (pieces.table != "switch") & (station[tail] != station[head]))
+    corridor = _corridors(pieces, station[tail], station[head])[branches]
+    twins = branches[np.bincount(corridor)[corridor] > 1]
+    anchor = np.zeros(len(points), dtype=bool)
+    anchor[np.concatenate([unit_points, tail[twins], head[twins]])] = True
+    tree = spanning_edges(len(points), tail, head, np.flatnonzero(ideal))
+    inside = np.zeros(len(pieces), dtype=bool)
+    inside[tree] = True
+    inside[[edge for _, edge, _ in peel_leaves(len(points), tail, head, tree, anchor)]] = False
+    busbar = components(len(points), tail[inside], head[inside])
+    return ideal & (busbar[tail] == busbar[head])
+
+
+def _corridors(pieces: Pieces, tail: Array, head: Array) -> Array:
+    """A label that pieces share if they can run in parallel, which takes the same phase shift and some impedance."""
+    shift = np.round(np.where(tail < head, pieces.shift, -pieces.shift), 6) % 360
+    alone = np.where((pieces.z == 0) | np.isin(pieces.table, ("switch", "trafo3w")), np.arange(len(tail)), -1)
+    keys = pd.DataFrame({"a": np.minimum(tail, head), "b": np.maximum(tail, head), "shift": shift, "alone": alone})
+    return keys.groupby(list(keys), sort=False).ngroup().to_numpy(dtype=np.int64)
+
+
+def _links(pieces: Pieces, tail: Array, head: Array, corridor: Array, linked: Array) -> tuple[Links, Array]:
+    """Parallel pieces go on in a fixed order: those without a switch, then by repair period, then the strongest."""
+    rating = np.minimum(pieces.rating_from, pieces.rating_to)
+    keys = (np.abs(pieces.z), -rating, pieces.available_from, ~pieces.tied_from, corridor)
+    order = linked[np.lexsort([key[linked] for key in keys])]
+    part = take(pieces, order)
+    _, starts, sizes = np.unique(corridor[order], return_index=True, return_counts=True)
+    shared = ("z", "ratio", "shunt_from", "shunt_to", "rating_from", "rating_to", "cost", "available_from")
+    links = Links(
+        from_node=tail[order],
+        to_node=head[order],
+        lead=np.repeat(starts, sizes),
+        on_at_start=np.zeros(len(order), dtype=bool),
+        **{name: getattr(part, name).copy() for name in (*shared, "tied_from", "tied_to")},
+    )
+    kept = np.ones(len(order), dtype=bool)
+    for start, size in zip(starts[sizes > 1], sizes[sizes > 1], strict=True):
+        same_way = tail[order[start : start + size]] == tail[order[start]]
+        for count in range(2, size + 1):
+            _write_equivalent(links, start, take(part, np.arange(start, start + count)), same_way[:count])
+            kept[start + count - 2] = not part.tied_from[start + count - 1]
+    link = np.full(len(pieces), -1)
+    link[order] = np.cumsum(kept) - kept
+    return replace(take(links, kept), lead=link[order][links.lead[kept]]), link
+
+
+def _write_equivalent(links: Links, lead: int, part: Pieces, same_way: Array) -> None:
+    """The pi model of pieces in parallel, from the sum of their admittance matrices."""
+    link, ratio = lead + len(part) - 1, links.ratio[lead]
+    series = 1 / part.z
+    own_from, own_to = series / part.ratio**2 + part.shunt_from.conj(), series + part.shunt_to.conj()
+    mutual = series / part.ratio
+    total = mutual.sum() * ratio
+    carried = np.maximum(np.abs(mutual / mutual.sum()), 1e-12)
+    links.from_node[link], links.to_node[link] = links.from_node[lead], links.to_node[lead]
+    links.z[link], links.ratio[link] = 1 / total, ratio
+    for shunt, rest in (
+        (links.shunt_from, np.where(same_way, own_from, own_to).sum() - total / ratio**2),
+        (links.shunt_to, np.where(same_way, own_to, own_from).sum() - total),
+    ):
+        shunt[link] = np.conj(rest) if abs(rest) > 1e-13 * abs(total) else 0
+    links.rating_from[link] = (np.where(same_way, part.rating_from, part.rating_to) / carried).min()
+    links.rating_to[link] = (np.where(same_way, part.rating_to, part.rating_from) / carried).min()
+    links.cost[link], links.available_from[link] = part.cost.sum(), part.available_from.max()
+    links.tied_from[link], links.tied_to[link] = part.tied_from[0], part.tied_to[0]

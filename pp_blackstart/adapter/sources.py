@@ -1,0 +1,101 @@
+"""Which nodes feed islands, at what voltage, and which of them run from the start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import Fault, some
+from ..graphs import components
+from ..grid import Array, Grid, Nodes, total_at
+from .columns import Reader
+from .elements import Rows
+
+_SLACK = 1 + 1e-9
+
+
+def choose_sources(reader: Reader, nodes: Nodes, units: dict[str, Array], node: Array, section: Array) -> Nodes:
+    """In each section, the earliest and then largest unit sets the voltage. Changes units["forms"].
+
+    Units at other nodes of that section cannot be kept apart from it, so they follow at set P and Q.
+    """
+    setpoint, leader = nodes.setpoint.copy(), {}
+    followers, moved = [], []
+    for unit in np.lexsort([-np.minimum(units["p_max"], units["s_max"]), units["available_from"]]):
+        at, name = node[unit], f"{units['table'][unit]} {units['index'][unit]}"
+        if not units["forms"][unit]:
+            continue
+        if section[at] not in leader:
+            leader[section[at]] = at
+            setpoint[at] = np.clip(units["setpoint"][unit], nodes.v_min[at], nodes.v_max[at])
+        if leader[section[at]] != at:
+            units["forms"][unit] = False
+            followers.append(name)
+        elif setpoint[at] != units["setpoint"][unit]:
+            moved.append(f"{name} to {setpoint[at]:.4g} pu")
+    if followers:
+        reader.notes.append(f"No switch parts {some(followers)} from another unit, so they join it at set P and Q.")
+    if moved:
+        reader.notes.append(f"Voltage setpoints were moved inside their busbar's limits or to its leader's: {some(moved)}.")
+    return replace(nodes, setpoint=setpoint)
+
+
+def mark_running(grid: Grid) -> Grid:
+    """A source that can run by itself does so throughout, as in (12). The others start when the plan says."""
+    nodes, links, loads, units = grid.nodes, grid.links, grid.loads, grid.units
+    ready = units.forms & units.can_idle & (units.available_from <= 1)
+    own = nodes.fixed + nodes.shunt
+    forced = total_at(loads.node, loads.demand * loads.min_share, len(nodes))
+    limited = ready & (np.isfinite(units.max_step) | np.isfinite(units.energy_out))
+    must_run = np.zeros(len(nodes), dtype=bool)
+    must_run[units.node[ready & (units.capacity > 0)]] = True
+    unburdened = (own == 0) & (forced == 0).all(axis=0)
+    carried = _within_limits(grid, ready, own + forced) & (total_at(loads.node, 1.0 * loads.is_cold, len(nodes)) == 0)
+    carried[units.node[limited]] = False
+    must_run &= (unburdened | carried) & (nodes.available_from <= 1)
+    must_run[links.from_node[links.tied_from]] = must_run[links.to_node[links.tied_to]] = False
+    live = must_run & (own == 0)
+    return replace(
+        grid,
+        nodes=replace(nodes, must_run=must_run, live_at_start=live),
+        units=replace(units, periods_on_at_start=(ready & live[units.node]).astype(np.int64)),
+    )
+
+
+def check_own_loads(reader: Reader, loads: dict[str, Array], units: dict[str, Array], rows: Rows) -> None:
+    """The least share of the loads at a unit's own bus must fit the units at that bus, or on its busbar."""
+    if not loads["min_share"].any():
+        return
+    size, forms = reader.size("bus"), units["forms"]
+    station = _stations(reader)
+    at = station[units["bus"][forms]]
+    own = np.isin(rows.bus, units["bus"][forms]) & (loads["min_share"] > 0)
+    needed = total_at(station[rows.bus[own]], (loads["demand"] * loads["min_share"])[own], size)
+    over = np.zeros(size, dtype=bool)
+    for need, limit in (
+        (needed.real, units["p_max"]),
+        (needed.imag, units["q_max"]),
+        (-needed.imag, -units["q_min"]),
+        (np.abs(needed), units["s_max"]),
+    ):
+        over |= need > total_at(at, np.maximum(limit[forms], 0), size) * _SLACK
+    for table in np.unique(rows.table[own & over[station[rows.bus]]]):
+        wrong = tuple(rows.index[own & over[station[rows.bus]] & (rows.table == table)].tolist())
+        problem = "the black-start unit at the load's own bus cannot carry this share"
+        reader.faults.append(Fault(str(table), "min_share", wrong, problem, "Lower min_share or raise the unit's limits"))
+
+
+def _stations(reader: Reader) -> Array:
+    coupler = reader.net.switch.et.to_numpy(dtype=str) == "b"
+    ends = reader.positions("switch", "bus")[coupler], reader.positions("switch", "element", "bus", coupler)[coupler]
+    return components(reader.size("bus"), *ends)
+
+
+def _within_limits(grid: Grid, chosen: Array, power: Array) -> Array:
+    units = grid.units
+
+    def pooled(limit: Array) -> Array:
+        return total_at(units.node[chosen], limit[..., chosen], len(grid.nodes)) * _SLACK
+
+    inside = (pooled(units.p_min) <= power.real) & (power.real <= pooled(units.p_max))
+    inside &= (pooled(units.q_min) <= power.imag) & (power.imag <= pooled(units.q_max))
+    return (inside & (np.abs(power) <= pooled(units.s_max))).all(axis=0)

@@ -1,0 +1,129 @@
+"""The black-start units of a net, and the other generation that may join them."""
+
+import numpy as np
+
+from ..errors import Fault, some
+from ..grid import Array, Units
+from ..options import Options
+from .columns import Reader
+from .elements import UNIT_TABLES, joined, rows_of
+
+
+def read_units(reader: Reader, options: Options) -> dict[str, Array]:
+    """A column per property, in MW and with generation positive, over the units that can take part."""
+    marked = {table: reader.flag(table, "black_start", False) for table in UNIT_TABLES}
+    if not any(rows.any() for rows in marked.values()):
+        marked = {table: np.full(reader.size(table), table in ("gen", "ext_grid")) for table in UNIT_TABLES}
+        reader.notes.append("No row is marked black_start, so every gen and ext_grid in service is a unit.")
+    columns = joined([_read_table(reader, table, marked[table], options) for table in UNIT_TABLES])
+    if not (columns["used"] & columns["forms"]).any():
+        remedy = "Set black_start=True on a gen, sgen, storage or ext_grid that is in service, on a bus in service"
+        reader.faults.append(Fault("gen", "black_start", (), "the net has no black-start unit in service", remedy))
+    return {name: values[columns["used"]] for name, values in columns.items()}
+
+
+def build_units(columns: dict[str, Array], node: Array, p_max_mw: Array, base_mva: float, options: Options) -> Units:
+    forms, s_max = columns["forms"], columns["s_max"]
+    if options.reserve:
+        capacity = np.minimum(p_max_mw, s_max)
+        p_max_mw = np.where(forms & (capacity > 0), capacity * (1 - options.reserve), p_max_mw)
+    energy_base = base_mva * options.period_minutes / 60
+    return Units(
+        node=node,
+        forms=forms,
+        p_min=columns["p_min"] / base_mva,
+        p_max=p_max_mw / base_mva,
+        q_min=columns["q_min"] / base_mva,
+        q_max=columns["q_max"] / base_mva,
+        s_max=s_max / base_mva,
+        q_per_p=columns["q_per_p"],
+        available_from=columns["available_from"],
+        max_step=columns["max_step"] / base_mva,
+        cranking=columns["cranking"] / base_mva,
+        cranking_periods=columns["cranking_periods"],
+        energy_out=columns["energy_out"] / energy_base,
+        energy_in=columns["energy_in"] / energy_base,
+        periods_on_at_start=np.zeros(len(node), dtype=np.int64),
+    )
+
+
+def _read_table(reader: Reader, table: str, forms: Array, options: Options) -> dict[str, Array]:
+    bus = reader.positions(table, "bus")
+    present = reader.in_service(table) & reader.in_service("bus")[bus]
+    used = present & (forms | (options.use_der and table != "ext_grid"))
+    if (present & ~used).any():
+        reader.notes.append(f"{(present & ~used).sum()} {table} rows are no black-start units and stay off.")
+    cranking = np.where(forms, 0.0, reader.at_least(table, "cranking_p_mw", 0, 0.0))
+    setpoint = reader.number(table, "vm_pu", 1.0)
+    return {
+        **rows_of(reader.net, table, bus),
+        **_power_limits(reader, table, used, forms),
+        **_energy_limits(reader, table, used),
+        "used": used,
+        "forms": forms,
+        "setpoint": setpoint,
+        "available_from": np.maximum(reader.count(table, "available_from", 1), 1),
+        "max_step": np.where(forms, reader.at_least(table, "max_step_mw", 0, np.inf), np.inf),
+        "cranking": cranking,
+        "cranking_periods": np.where(forms, 0, reader.count(table, "cranking_periods", 1.0 * (cranking > 0))),
+    }
+
+
+def _power_limits(reader: Reader, table: str, used: Array, forms: Array) -> dict[str, Array]:
+    p_min, p_max = reader.number(table, "min_p_mw", -np.inf), reader.number(table, "max_p_mw", np.inf)
+    q_min, q_max = reader.number(table, "min_q_mvar", -np.inf), reader.number(table, "max_q_mvar", np.inf)
+    reader.ordered(table, "p_mw", p_min, p_max, used)
+    reader.ordered(table, "q_mvar", q_min, q_max, used)
+    s_max = reader.number(table, "sn_mva", np.inf)
+    reader.reject(table, "sn_mva", used & (s_max < 0), "the rating is negative", "Give 0 or more")
+    if table == "storage":
+        p_min, p_max, q_min, q_max = -p_max, -p_min, -q_max, -q_min
+    p_set, scaling = reader.number(table, "p_mw"), reader.number(table, "scaling", 1.0)
+    given_p_max = p_max
+    if table != "ext_grid":
+        # The sn_mva of other generation says nothing of how much sun or wind there is.
+        weather = ~forms & (table != "storage")
+        unrated = used & np.isinf(p_max) & (np.isinf(s_max) | weather)
+        remedy = "Give max_p_mw, sn_mva or p_mw"
+        reader.reject(table, "p_mw", unrated & ~np.isfinite(p_set), "the unit has no rating", remedy)
+        rating = np.abs(p_set) if table == "storage" else np.maximum(p_set * np.where(weather, scaling, 1.0), 0.0)
+        p_max = np.where(unrated, rating, p_max)
+        charging = np.where(forms & (table == "storage"), -np.abs(p_max), 0.0)
+        p_min = np.where(np.isinf(p_min), np.minimum(charging, p_max), p_min)
+        for rows, note in (
+            (unrated & forms, "has no P or S limit, so its p_mw is its rating"),
+            (used & (np.minimum(p_max, s_max) <= 0), "is rated at 0 MW or less and can serve nothing"),
+        ):
+            if rows.any():
+                reader.notes.append(f"Each of {table} {some(reader.net[table].index[rows])} {note}.")
+    q_set = reader.number(table, "q_mvar", 0.0)
+    power_factor = np.divide(q_set, p_set, out=np.zeros(len(p_set)), where=np.abs(p_set) > 0)
+    q_is_set = ~forms & np.isinf(q_min) & np.isinf(q_max)
+    return {
+        "p_min": p_min,
+        "p_max": p_max,
+        "given_p_max": given_p_max,
+        "scaling": scaling,
+        "q_min": q_min,
+        "q_max": q_max,
+        "s_max": s_max,
+        "q_per_p": np.where(q_is_set, power_factor, np.nan),
+    }
+
+
+def _energy_limits(reader: Reader, table: str, used: Array) -> dict[str, Array]:
+    full, empty = reader.number(table, "max_e_mwh"), reader.number(table, "min_e_mwh", 0.0)
+    charge = reader.number(table, "soc_percent")
+    limited = used & np.isfinite(full) & ~np.isnan(charge) & (table == "storage")
+    reader.ordered(table, "e_mwh", empty, full, limited)
+    outside = limited & ((charge < 0) | (charge > 100))
+    reader.reject(table, "soc_percent", outside, "the charge is not between 0 and 100", "Give 50 for half full")
+    if table == "storage" and (used & ~limited).any():
+        rows = some(reader.net[table].index[used & ~limited])
+        reader.notes.append(f"Energy is not limited for storage {rows}, for want of soc_percent or max_e_mwh.")
+    stored = np.where(limited, full, np.nan) * charge / 100
+    return {
+        "energy_out": np.where(limited, np.maximum(stored - empty, 0.0), np.inf),
+        "energy_in": np.where(limited, full - stored, np.inf),
+        "stored_mwh": stored,
+    }

@@ -1,0 +1,60 @@
+"""Small graph routines on arrays of edge ends."""
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from .grid import Array
+
+
+def components(size: int, tail: Array, head: Array) -> Array:
+    """A label per vertex, numbered in the order of each component's first vertex."""
+    matrix = coo_matrix((np.ones(len(tail), dtype=bool), (tail, head)), shape=(size, size))
+    return connected_components(matrix, directed=False)[1].astype(np.int64)
+
+
+def neighbours(size: int, tail: Array, head: Array, edges: Array | None = None) -> list[list[tuple[int, int]]]:
+    """For each vertex, the (edge, other end) pairs of some edges, or of all."""
+    edges = np.arange(len(tail)) if edges is None else edges
+    around: list[list[tuple[int, int]]] = [[] for _ in range(size)]
+    for edge, a, b in zip(edges.tolist(), tail[edges].tolist(), head[edges].tolist(), strict=True):
+        around[a].append((edge, b))
+        around[b].append((edge, a))
+    return around
+
+
+def spanning_edges(size: int, tail: Array, head: Array, edges: Array) -> Array:
+    """Those of `edges` that close no loop with the ones before them."""
+    group = list(range(size))
+
+    def find(vertex: int) -> int:
+        while group[vertex] != vertex:
+            group[vertex] = group[group[vertex]]
+            vertex = group[vertex]
+        return vertex
+
+    kept = []
+    for edge, a, b in zip(edges.tolist(), tail[edges].tolist(), head[edges].tolist(), strict=True):
+        a, b = find(a), find(b)
+        if a != b:
+            group[a] = b
+            kept.append(edge)
+    return np.array(kept, dtype=np.int64)
+
+
+def peel_leaves(size: int, tail: Array, head: Array, edges: Array, protected: Array) -> list[tuple[int, int, int]]:
+    """Remove unprotected leaves until none is left. Gives (leaf, edge, other end) in the order of removal."""
+    around = neighbours(size, tail, head, edges)
+    degree = [len(pairs) for pairs in around]
+    waiting = [vertex for vertex in np.flatnonzero(~protected).tolist() if degree[vertex] == 1]
+    removed = []
+    while waiting:
+        leaf = waiting.pop()
+        if degree[leaf] == 1:
+            edge, other = next(pair for pair in around[leaf] if degree[pair[1]] > 0)
+            removed.append((leaf, edge, other))
+            degree[leaf] = 0
+            degree[other] -= 1
+            if degree[other] == 1 and not protected[other]:
+                waiting.append(other)
+    return removed

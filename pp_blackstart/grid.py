@@ -1,0 +1,192 @@
+"""The model's sets and parameters, in per unit. Knows neither pandapower nor Pyomo.
+
+Powers are complex, P + jQ. Arrays over time have a row per period, from 0 to T.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+NEVER = 1_000_000  # the period of something that does not happen
+
+_Table = TypeVar("_Table")
+
+
+def take(table: _Table, rows: Array) -> _Table:
+    """Some rows of a dataclass of arrays whose last axis runs over its rows."""
+    names = [field.name for field in fields(table)]  # type: ignore[arg-type]
+    return replace(table, **{name: getattr(table, name)[..., rows] for name in names})  # type: ignore[type-var]
+
+
+def total_at(places: Array, values: Array, size: int) -> Array:
+    """Sum `values`, whose last axis runs along `places`, at each of `size` places."""
+    total = np.zeros((*values.shape[:-1], size), dtype=np.result_type(values, float))
+    np.add.at(total.T, places, values.T)
+    return total
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Busbars, the star points of three-winding transformers, and branch ends behind a switch."""
+
+    v_min: Array
+    v_max: Array
+    fixed: Array  # constant power that comes on with the node
+    shunt: Array  # power that its admittances take at 1 pu
+    cost: Array  # budget that energising it takes, on top of its link's
+    available_from: Array
+    setpoint: Array  # voltage that its black-start units hold; NaN where it has none
+    must_run: Array  # it feeds an island from period 1 on, as in (12)
+    live_at_start: Array
+
+    def __len__(self) -> int:
+        return len(self.v_min)
+
+
+@dataclass(frozen=True)
+class Links:
+    """Ways to join two nodes.
+
+    Branches in parallel make a corridor of consecutive links: the first branch alone, the first two together, and so
+    on. One link of a corridor is active at a time, and it can only give way to a later one.
+    """
+
+    from_node: Array
+    to_node: Array
+    z: Array
+    ratio: Array  # of an ideal transformer at the from end
+    shunt_from: Array
+    shunt_to: Array
+    rating_from: Array
+    rating_to: Array
+    cost: Array  # including the earlier links of its corridor
+    available_from: Array
+    lead: Array  # the first link of its corridor
+    tied_from: Array  # nothing can hold the corridor off once that end is live
+    tied_to: Array
+    on_at_start: Array
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    @cached_property
+    def rating(self) -> Array:
+        return np.minimum(self.rating_from, self.rating_to)
+
+    @cached_property
+    def levels(self) -> Array:
+        """For each link, the number of links in its corridor."""
+        return np.bincount(self.lead, minlength=len(self))[self.lead]
+
+    def corridor(self, link: int) -> range:
+        return range(self.lead[link], self.lead[link] + self.levels[link])
+
+
+@dataclass(frozen=True)
+class Loads:
+    node: Array
+    demand: Array  # over time
+    weight: Array  # value of one per unit of active power for one period
+    min_share: Array
+    discrete: Array
+    cold_factor: Array
+    cold_periods: Array
+    impedance_part: Array  # the voltage-dependent shares of P (real part) and Q (imaginary part)
+    current_part: Array
+    share_at_start: Array
+    share_held: Array  # what must stay on of `share_at_start`
+    warm_share: Array  # over time: how much of the load has been on for long enough by then to draw no surplus
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    @cached_property
+    def value(self) -> Array:
+        """Over time: what serving each load in full earns."""
+        return self.weight * self.demand.real
+
+    @cached_property
+    def is_cold(self) -> Array:
+        return (self.cold_factor > 1) & (self.cold_periods > 0)
+
+    def drawn(self, share: Array) -> Array:
+        """The share of its demand that each load takes, with the surplus of what was picked up lately."""
+        if not self.is_cold.any():
+            return share
+        warm = np.minimum(share, self.warm_share)
+        for lag in range(1, min(int(self.cold_periods.max()), len(share) - 1) + 1):
+            warm[lag:] = np.where(self.cold_periods >= lag, np.minimum(warm[lag:], share[:-lag]), warm[lag:])
+        return share + np.where(self.is_cold, self.cold_factor - 1, 0.0) * (share - warm)
+
+    def picked_up(self, share: Array) -> Array:
+        """The active power that is switched on at each load in each period."""
+        rise = np.maximum(np.diff(share, axis=0, prepend=share[:1]), 0.0)
+        return rise * np.maximum(self.demand.real, 0.0) * np.where(self.is_cold, self.cold_factor, 1.0)
+
+
+@dataclass(frozen=True)
+class Units:
+    """Generation, counted positive. A unit either forms an island or follows one at set P and Q."""
+
+    node: Array
+    forms: Array
+    p_min: Array
+    p_max: Array  # over time, and without the reserve
+    q_min: Array
+    q_max: Array
+    s_max: Array
+    q_per_p: Array  # NaN where Q is free within its limits
+    available_from: Array
+    max_step: Array
+    cranking: Array
+    cranking_periods: Array
+    energy_out: Array  # what a storage can still give and take, in per unit times periods
+    energy_in: Array
+    periods_on_at_start: Array
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    @cached_property
+    def can_idle(self) -> Array:
+        return (self.p_min <= 0) & (self.p_max.min(axis=0) >= 0) & (self.q_min <= 0) & (self.q_max >= 0)
+
+    @cached_property
+    def capacity(self) -> Array:
+        return np.minimum(self.p_max.max(axis=0), self.s_max)
+
+    def running(self, started: Array) -> Array:
+        """Which of the started units have done their cranking."""
+        periods_on = self.periods_on_at_start + np.cumsum(started, axis=0) - started[0]
+        return started & ((periods_on > self.cranking_periods) | (self.cranking_periods == 0))
+
+
+@dataclass(frozen=True)
+class Grid:
+    nodes: Nodes
+    links: Links
+    loads: Loads
+    units: Units
+    budget: Array  # over time
+    keep_loads_on: bool
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.budget) - 1
+
+    @property
+    def periods(self) -> range:
+        return range(1, len(self.budget))
+
+    @cached_property
+    def sources(self) -> Array:
+        """The nodes that can feed an island."""
+        return np.flatnonzero(np.isfinite(self.nodes.setpoint))
+
+    def value_of(self, share: Array) -> float:
+        """(1)"""
+        return float((self.loads.value[1:] * share[1:]).sum())

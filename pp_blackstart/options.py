@@ -1,0 +1,119 @@
+"""The options of a run, and their checks."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import Fault, UnknownOptionError
+
+Budget = int | Sequence[int]
+Profiles = Mapping[tuple[str, str], pd.DataFrame]
+
+CHOICES = {"ac": ("repair", "check", "off"), "method": ("auto", "paper"), "solver": ("auto", "highs", "gurobi", "scip")}
+
+
+def option_fault(name: str, problem: str, remedy: str) -> Fault:
+    return Fault("options", name, (), problem, remedy)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_count(value: Any) -> bool:
+    return is_number(value) and value >= 1 and value == int(value)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range | pd.Series) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `run_blackstart` for the meaning of each."""
+
+    lines_per_period: Budget | None = None
+    switches_per_period: Budget | None = None
+    periods: int | None = None
+    keep_loads_on: bool = True
+    use_out_of_service: bool = False
+    ac: str = "repair"
+    method: str = "auto"
+    solver: str = "auto"
+    gap: float | None = None
+    time_limit: float | None = None
+    write_to_net: bool = True
+    reserve: float = 0.0
+    use_der: bool = False
+    period_minutes: float = 15.0
+    profiles: Profiles | None = None
+    extra_constraints: Callable[[Any], None] | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        """The options named in `given`, where an unknown name is an error."""
+        known = [field.name for field in fields(cls)]
+        faults = []
+        for name in given:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, 1)
+                remedy = f"Did you mean {close[0]}? If not, choose" if close else "Choose"
+                faults.append(option_fault(name, "there is no such option", f"{remedy} from {', '.join(known)}"))
+        if faults:
+            raise UnknownOptionError(faults)
+        return cls(**given)
+
+    @property
+    def real_switches(self) -> bool:
+        return self.switches_per_period is not None
+
+    @property
+    def budget_name(self) -> str:
+        return "switches_per_period" if self.real_switches else "lines_per_period"
+
+    @property
+    def budget(self) -> Any:
+        return getattr(self, self.budget_name)
+
+    def faults(self) -> Iterator[Fault]:
+        yield from self._budget_faults()
+        for name, choices in CHOICES.items():
+            if not isinstance(getattr(self, name), str) or getattr(self, name) not in choices:
+                yield self._wrong(name, "one of " + ", ".join(map(repr, choices)))
+        for name in ("keep_loads_on", "use_out_of_service", "write_to_net", "use_der"):
+            if not isinstance(getattr(self, name), int | np.bool_ | np.integer) or getattr(self, name) not in (0, 1):
+                yield self._wrong(name, "True or False")
+        if self.periods is not None and not is_count(self.periods):
+            yield self._wrong("periods", "a whole number of at least 1")
+        if self.gap is not None and not (is_number(self.gap) and 0 <= self.gap < 1):
+            yield self._wrong("gap", "a share from 0 to below 1, such as 0.01 for 1 %")
+        if not (is_number(self.reserve) and 0 <= self.reserve < 1):
+            yield self._wrong("reserve", "a share from 0 to below 1, such as 0.1 for 10 %")
+        if self.time_limit is not None and not (is_number(self.time_limit) and self.time_limit > 0):
+            yield self._wrong("time_limit", "a number of seconds above 0")
+        if not (is_number(self.period_minutes) and self.period_minutes > 0):
+            yield self._wrong("period_minutes", "a number of minutes above 0")
+        if self.extra_constraints is not None and not callable(self.extra_constraints):
+            yield self._wrong("extra_constraints", "a function that takes the Pyomo model")
+
+    def _budget_faults(self) -> Iterator[Fault]:
+        if self.real_switches and self.lines_per_period is not None:
+            yield option_fault("switches_per_period", "it is given together with lines_per_period", "Give one of them")
+        if self.budget is None:
+            return
+        counts = list(self.budget) if is_list(self.budget) else [self.budget]
+        if not counts or not all(map(is_count, counts)):
+            yield self._wrong(self.budget_name, "a whole number of at least 1, or a list of them")
+        if is_list(self.budget) and is_count(self.periods) and len(counts) != self.periods:
+            problem = f"the list has {len(counts)} entries for {self.periods} periods"
+            yield option_fault(self.budget_name, problem, "Give one entry per period, or leave periods out")
+
+    def _wrong(self, name: str, wanted: str) -> Fault:
+        return option_fault(name, f"{getattr(self, name)!r} is not allowed", f"Give {wanted}")

@@ -1,0 +1,1 @@
+"""Reduction, ordering and the search over forests. Knows neither pandapower nor Pyomo."""
