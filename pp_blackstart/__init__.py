@@ -1,0 +1,54 @@
+"""Black-start restoration plans for pandapower networks, checked with AC power flows.
+
+The names in `__all__` are the public interface. All other modules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import BlackstartError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from . import networks, plots
+    from .audit.check import check_plan
+    from .files.plan_file import load_plan
+    from .plan import Plan
+    from .run import run_blackstart
+    from .validation import validate_linearisation
+
+__all__ = [
+    "BlackstartError",
+    "InputError",
+    "Plan",
+    "SolverError",
+    "__version__",
+    "check_plan",
+    "load_plan",
+    "networks",
+    "plots",
+    "run_blackstart",
+    "validate_linearisation",
+]
+
+# Loaded on first use, so that importing the package loads neither Pyomo nor a plotting library.
+_HOMES = {
+    "Plan": ".plan",
+    "check_plan": ".audit.check",
+    "load_plan": ".files.plan_file",
+    "run_blackstart": ".run",
+    "validate_linearisation": ".validation",
+}
+_MODULES = ("networks", "plots")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -147,6 +147,7 @@ class Units:
     energy_out: Array  # what a storage can still give and take, in per unit times periods
     energy_in: Array
     periods_on_at_start: Array
+    output_at_start: Array
 
     def __len__(self) -> int:
         return len(self.node)
@@ -186,6 +187,46 @@ class Grid:
     def sources(self) -> Array:
         """The nodes that can feed an island."""
         return np.flatnonzero(np.isfinite(self.nodes.setpoint))
+
+    def in_period(self, period: int) -> "Grid":
+        """One period by itself, with the budget spent so far and without the rules that link it to other periods."""
+        loads, units, rows = self.loads, self.units, [period, period]
+
+        def by_then(table: Any) -> Any:
+            return replace(table, available_from=np.where(table.available_from <= period, 1, NEVER))
+
+        unlimited = np.full(len(units), np.inf)
+        loads = replace(loads, demand=loads.demand[rows], cold_periods=0 * loads.cold_periods)
+        units = replace(
+            by_then(units),
+            p_min=np.minimum(units.p_min, 0) if self.has_surges else units.p_min,
+            p_max=units.p_max[rows],
+            cranking_periods=0 * units.cranking_periods,
+            max_step=unlimited,
+            energy_out=unlimited,
+            energy_in=unlimited,
+        )
+        budget = np.array([0, self.budget[: period + 1].sum()])
+        return Grid(by_then(self.nodes), by_then(self.links), loads, units, budget, self.keep_loads_on)
+
+    @cached_property
+    def unlimited(self) -> float:
+        """More power than any unit or link could be asked to carry."""
+        nodes, links, loads, units = self.nodes, self.links, self.loads, self.units
+        finite = [np.where(np.isfinite(limit), limit, 0) for limit in (units.p_min, units.q_min, units.q_max)]
+        shared = np.bincount(units.node)[units.node] > 1
+        parts = (
+            *(nodes.fixed, nodes.shunt, links.shunt_from, links.shunt_to, units.cranking),
+            np.abs(loads.demand).max(axis=0) * loads.cold_factor,
+            *(limit[shared | ~units.forms] for limit in finite),
+            np.nan_to_num(units.capacity * (1 + np.abs(np.nan_to_num(units.q_per_p))), posinf=0)[~units.forms],
+        )
+        return 1.0 + 1.5 * float(sum(np.abs(part).sum() for part in parts))
+
+    @property
+    def has_surges(self) -> bool:
+        """Whether anything draws more than usual for a while after it starts."""
+        return bool(self.loads.is_cold.any() or self.units.cranking_periods.any())
 
     def value_of(self, share: Array) -> float:
         """(1)"""

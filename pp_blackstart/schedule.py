@@ -1,5 +1,6 @@
 """The decisions of a plan, in the terms of a `Grid`."""
 
+import math
 from dataclasses import dataclass
 
 from .grid import Array
@@ -26,3 +27,12 @@ class Dispatch:
 class Schedule:
     switching: Switching
     dispatch: Dispatch
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """1 - value / bound, which is NaN for a plan that has no bound."""
+    if math.isnan(bound):
+        return math.nan
+    if not (math.isfinite(value) and math.isfinite(bound)):
+        return math.inf
+    return 0.0 if value == bound else (bound - value) / (abs(bound) or abs(value))

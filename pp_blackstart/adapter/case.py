@@ -18,6 +18,7 @@ from .horizon import choose_budget
 from .loads import build_loads, read_loads
 from .merging import Merging, merge
 from .profiles import available_power, check_profiles, load_power
+from .resume import Start, frozen, keep_leaders, resumed, still_live
 from .sources import check_own_loads, choose_sources, mark_running
 from .units import build_units, read_units
 
@@ -34,12 +35,14 @@ class Case:
     load_rows: Rows
     unit_rows: Rows
     base_mva: float
+    load_in_service: Array
     load_power: Array | None  # p_mw + j q_mvar of net.load over time, if a profile changes them
     stored_mwh: Array  # per unit, at the start; NaN where energy is not limited
     notes: tuple[str, ...]
+    resumed: bool  # period 0 is the state of an earlier plan
 
 
-def read_case(net: Any, options: Options) -> Case:
+def read_case(net: Any, options: Options, start: Start | None = None) -> Case:
     """Check the net and the options, and raise one `InputError` with every fault that is found."""
     check_is_net(net)
     if is_count(options.periods):
@@ -58,6 +61,11 @@ def read_case(net: Any, options: Options) -> Case:
     base_mva = _base_mva(loads["demand"])
     circuit = read_circuit(reader, options, base_mva)
     nodes, links, merging = merge(circuit, unit_rows.bus[units["forms"]], options.real_switches)
+    if start:
+        live, on = still_live(start, circuit, nodes, merging, unit_rows)
+        circuit = frozen(circuit, live, on)
+        nodes, links, merging = merge(circuit, unit_rows.bus[units["forms"]], options.real_switches)
+        keep_leaders(start, units, unit_rows, live, merging.node[unit_rows.bus])
     load_node, unit_node = merging.node[load_rows.bus], merging.node[unit_rows.bus]
     nodes = choose_sources(reader, nodes, units, unit_node, merging.section)
 
@@ -66,7 +74,9 @@ def read_case(net: Any, options: Options) -> Case:
         return Grid(nodes, links, *built, budget, bool(options.keep_loads_on))
 
     snapshot = grid_of(np.zeros(1, dtype=np.int64), loads["demand"][None], units["p_max"][None])
-    budget = choose_budget(snapshot, options, min(map(len, profiles.values()), default=None), reader.notes)
+    budget = choose_budget(
+        snapshot, circuit.n_buses, options, min(map(len, profiles.values()), default=None), reader.notes
+    )
     demand, power = np.tile(loads["demand"], (len(budget), 1)), load_power(reader, profiles, len(budget) - 1)
     if power is not None:
         at = load_rows.of("load")
@@ -75,10 +85,25 @@ def read_case(net: Any, options: Options) -> Case:
     reader.stop_at_faults()
 
     grid = mark_running(grid_of(budget, demand, p_max))
+    if start:
+        grid = resumed(grid, start, live, on, merging, load_rows, unit_rows, base_mva)
     notes = (*reader.notes, *_network_notes(reader, circuit, merging))
-    options = replace(options, profiles={key: frame.iloc[: grid.n_periods] for key, frame in profiles.items()} or None)
+    kept_rows = 4 * grid.n_periods  # enough to plan again later, without carrying a year of values around
+    options = replace(options, profiles={key: frame.iloc[:kept_rows].copy() for key, frame in profiles.items()} or None)
     return Case(
-        reader.net, options, grid, circuit, merging, load_rows, unit_rows, base_mva, power, units["stored_mwh"], notes
+        reader.net,
+        options,
+        grid,
+        circuit,
+        merging,
+        load_rows,
+        unit_rows,
+        base_mva,
+        loads["in_service"],
+        power,
+        units["stored_mwh"],
+        notes,
+        start is not None,
     )
 
 
@@ -118,7 +143,9 @@ def _network_notes(reader: Reader, circuit: Circuit, merging: Merging) -> list[s
         ),
         "branches have no rating and are not limited": (is_branch & unrated).sum(),
         "branches have no impedance, so a bus-bus switch stands in for each": (is_branch & (pieces.z == 0)).sum(),
-        "branches close loops that no switch can open, and their sections run meshed": (is_branch & merging.follows).sum(),
+        "branches close loops that no switch can open, and their sections run meshed": (
+            is_branch & merging.follows
+        ).sum(),
         "xward rows keep their demand, but their inner source is kept off": reader.in_service("xward").sum(),
     }
     for table in KEPT_OFF_TABLES:

@@ -160,7 +160,11 @@ def _rating(reader: Reader, table: str, end: str, bus: Array) -> Array:
         if table == "line":
             rating = reader.number(table, "max_i_ka") * np.sqrt(3) * bus_kv * circuits
         else:
-            power = reader.number(table, "sn_mva") * circuits if table == "trafo" else reader.number(table, f"sn_{side}_mva")
+            power = (
+                reader.number(table, "sn_mva") * circuits
+                if table == "trafo"
+                else reader.number(table, f"sn_{side}_mva")
+            )
             rating = power * bus_kv / reader.number(table, f"vn_{side}_kv")
     return np.where(rating > 0, rating, np.inf)
 
@@ -202,7 +206,9 @@ def _limit_by_switches(reader: Reader, pieces: dict[str, Array], piece: Array, a
     for name, at in (("rating_from", limited & ~at_to_end), ("rating_to", limited & at_to_end)):
         np.minimum.at(pieces[name], piece[at], rating[at])
     rated = np.isfinite(before)
-    pieces["max_loading_percent"][rated] *= np.minimum(pieces["rating_from"], pieces["rating_to"])[rated] / before[rated]
+    pieces["max_loading_percent"][rated] *= (
+        np.minimum(pieces["rating_from"], pieces["rating_to"])[rated] / before[rated]
+    )
 
 
 def _tie_windings(pieces: dict[str, Array], switch_piece: Array, bus_in_service: Array) -> None:

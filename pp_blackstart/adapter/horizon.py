@@ -13,10 +13,10 @@ from .checks import check_size
 _DEFAULT_PERIODS = 10
 
 
-def choose_budget(grid: Grid, options: Options, profile_rows: int | None, notes: list[str]) -> Array:
+def choose_budget(grid: Grid, n_buses: int, options: Options, profile_rows: int | None, notes: list[str]) -> Array:
     """K for periods 0..T. `grid` only needs to cover one period."""
     if is_list(options.budget):
-        check_size(len(grid.nodes), len(options.budget))
+        check_size(n_buses, len(options.budget))
         return np.array([0, *(min(int(count), NEVER) for count in options.budget)])
     earliest, cost = _spanning_forest(grid)
     if options.budget is None:
@@ -33,7 +33,7 @@ def choose_budget(grid: Grid, options: Options, profile_rows: int | None, notes:
             notes.append(f"periods was not given and is {n_periods}, enough to reach every bus that can be reached.")
     else:
         n_periods = int(options.periods)
-    check_size(len(grid.nodes), n_periods)
+    check_size(n_buses, n_periods)
     return np.array([0, *[per_period] * n_periods])
 
 

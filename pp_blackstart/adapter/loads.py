@@ -40,13 +40,14 @@ def _read_table(reader: Reader, table: str) -> dict[str, Array]:
     min_share = reader.number(table, "min_share", 0.0)
     outside = (min_share < 0) | (min_share > 1)
     reader.reject(table, "min_share", outside, "the share is not between 0 and 1", "Give 0.3 for 30 %")
-    cold_factor = reader.at_least(table, "cold_load_factor", 1, 1.0)
+    demand = _rated_power(reader, table, in_service) * scaling * in_service
+    cold_factor = np.where(demand.real < 0, 1.0, reader.at_least(table, "cold_load_factor", 1, 1.0))
     impedance_part, current_part = _voltage_dependence(reader, table)
     return {
         **rows_of(reader.net, table, reader.positions(table, "bus")),
         "in_service": in_service,
         "scaling": scaling,
-        "demand": _rated_power(reader, table, in_service) * scaling * in_service,
+        "demand": demand,
         "weight": reader.at_least(table, "weight", 0, 1.0),
         "min_share": np.where(in_service & ~outside, min_share, 0.0),
         "discrete": reader.flag(table, "discrete", False),

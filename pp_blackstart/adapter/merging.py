@@ -40,7 +40,12 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
     by_impedance = np.flatnonzero(rigid)[np.argsort(np.abs(pieces.z[rigid]), kind="stable")]
     closes_loop = rigid & ~np.isin(corridor, corridor[spanning_edges(size, tail, head, by_impedance)])
     follows = usable & (inside | closes_loop)
-    linked = usable & ~follows & (tail != head) & (np.isin(corridor, corridor[rigid & ~follows]) | (section[tail] != section[head]))
+    linked = (
+        usable
+        & ~follows
+        & (tail != head)
+        & (np.isin(corridor, corridor[rigid & ~follows]) | (section[tail] != section[head]))
+    )
     links, link = _links(replace(pieces, available_from=piece_first), tail, head, corridor, np.flatnonzero(linked))
 
     shunt = total_at(node, points.shunt, size)
@@ -73,7 +78,7 @@ def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) 
     """
     points, pieces = circuit.points, circuit.pieces
     tail, head = pieces.from_point, pieces.to_point
-    usable = (np.maximum(points.available_from[tail], points.available_from[head]) < NEVER)
+    usable = np.maximum(points.available_from[tail], points.available_from[head]) < NEVER
     usable &= pieces.available_from < NEVER
     ideal = usable & (pieces.table == "switch") & (pieces.z == 0) & (head < circuit.n_buses)
     if real_switches:

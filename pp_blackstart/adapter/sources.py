@@ -35,7 +35,9 @@ def choose_sources(reader: Reader, nodes: Nodes, units: dict[str, Array], node: 
     if followers:
         reader.notes.append(f"No switch parts {some(followers)} from another unit, so they join it at set P and Q.")
     if moved:
-        reader.notes.append(f"Voltage setpoints were moved inside their busbar's limits or to its leader's: {some(moved)}.")
+        reader.notes.append(
+            f"Voltage setpoints were moved inside their busbar's limits or to its leader's: {some(moved)}."
+        )
     return replace(nodes, setpoint=setpoint)
 
 
@@ -81,7 +83,9 @@ def check_own_loads(reader: Reader, loads: dict[str, Array], units: dict[str, Ar
     for table in np.unique(rows.table[own & over[station[rows.bus]]]):
         wrong = tuple(rows.index[own & over[station[rows.bus]] & (rows.table == table)].tolist())
         problem = "the black-start unit at the load's own bus cannot carry this share"
-        reader.faults.append(Fault(str(table), "min_share", wrong, problem, "Lower min_share or raise the unit's limits"))
+        reader.faults.append(
+            Fault(str(table), "min_share", wrong, problem, "Lower min_share or raise the unit's limits")
+        )
 
 
 def _stations(reader: Reader) -> Array:

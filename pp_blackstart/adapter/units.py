@@ -44,6 +44,7 @@ def build_units(columns: dict[str, Array], node: Array, p_max_mw: Array, base_mv
         energy_out=columns["energy_out"] / energy_base,
         energy_in=columns["energy_in"] / energy_base,
         periods_on_at_start=np.zeros(len(node), dtype=np.int64),
+        output_at_start=np.zeros(len(node), dtype=complex),
     )
 
 

@@ -32,7 +32,9 @@ def _copy(source: Array, target: Array, members: Array) -> None:
 
 
 @compiled
-def _exchange(arcs: Array, nodes: Array, state: Array, candidates: Array, stale: Array, follow: bool, seed: Array) -> None:
+def _exchange(
+    arcs: Array, nodes: Array, state: Array, candidates: Array, stale: Array, follow: bool, seed: Array
+) -> None:
     """Bring an arc into the forest, and take out one on the way from its head up to the source.
 
     With `follow`, the arc touches an island that has just changed.
@@ -68,7 +70,9 @@ def _exchange(arcs: Array, nodes: Array, state: Array, candidates: Array, stale:
 
 
 @compiled
-def _reprioritise(nodes: Array, loads: Array, state: Array, members: Array, stale: Array, discount: bool, seed: Array) -> None:
+def _reprioritise(
+    nodes: Array, loads: Array, state: Array, members: Array, stale: Array, discount: bool, seed: Array
+) -> None:
     """Change what one node counts for in the ordering, or the weight below which its island's loads count little."""
     node = members[0]
     for _ in range(_TRIES):

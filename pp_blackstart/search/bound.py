@@ -29,7 +29,9 @@ def period_bounds(grid: Grid) -> Array:
     if not (highest * loads.weight > 0).any():
         return np.zeros(grid.n_periods + 1)
 
-    peeled = np.array(peel_leaves(size, links.from_node, links.to_node, leads, is_source), dtype=np.int64).reshape(-1, 3)
+    peeled = np.array(peel_leaves(size, links.from_node, links.to_node, leads, is_source), dtype=np.int64).reshape(
+        -1, 3
+    )
     core = np.setdiff1d(leads, peeled[:, 1])
     tail = np.concatenate([links.from_node[core], links.to_node[core]])
     head = np.concatenate([links.to_node[core], links.from_node[core]])
@@ -42,6 +44,9 @@ def period_bounds(grid: Grid) -> Array:
     periods = np.arange(grid.n_periods + 1)[:, None]
     capacity = np.maximum(np.minimum(units.p_max, units.s_max), 0)
     capacity = np.where(units.available_from <= periods, capacity, 0).sum(axis=1) + infeed
+    if (loads.demand == loads.demand[0]).all() and np.isfinite(units.max_step[units.forms]).all():
+        on_at_start = (np.maximum(highest, 0) * loads.share_at_start).sum()
+        capacity = np.minimum(capacity, on_at_start + periods[:, 0] * units.max_step[units.forms].sum())
     spent = np.cumsum(grid.budget)
 
     served = np.maximum(highest, 0)

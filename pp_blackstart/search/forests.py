@@ -100,7 +100,9 @@ class ForestSearch:
 
     def _scored(self, state: Array) -> _Forest:
         members, nothing = np.flatnonzero(state["arc"] >= 0), np.zeros(0, dtype=np.int64)
-        states, order, value, work = self._call(state, members, nothing, self.grid.budget, 0, 0.0, np.ones(1, np.uint64))
+        states, order, value, work = self._call(
+            state, members, nothing, self.grid.budget, 0, 0.0, np.ones(1, np.uint64)
+        )
         return _Forest(states[1], order, value, work.spent)
 
     def _call(
@@ -175,7 +177,9 @@ def _candidates(grid: Grid, problem: Problem) -> Array:
     protected = np.isfinite(grid.nodes.setpoint)
     leads = np.flatnonzero(links.lead == np.arange(len(links)))
     open_links = np.ones(len(links), dtype=bool)
-    open_links[[link for _, link, _ in peel_leaves(len(protected), links.from_node, links.to_node, leads, protected)]] = False
+    open_links[
+        [link for _, link, _ in peel_leaves(len(protected), links.from_node, links.to_node, leads, protected)]
+    ] = False
     open_links = (open_links & ~(links.tied_from & links.tied_to)) | (links.levels > 1)
     is_open = np.concatenate([np.repeat(open_links, 2), ~arcs["permanent"][2 * len(links) :]])
     return np.flatnonzero(is_open & (arcs["ready"] <= grid.n_periods))

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..grid import Array
 from ..jit import compiled
 from .limits import FLOW, NONE, lay_out, sweep, taken_by, worst_limit, write_row
@@ -10,6 +12,7 @@ from .problem import TOKEN_WORTH
 _AT_ONCE = 1e200  # the ratio of what cannot wait for a later period
 _FREE = 1e-6  # stands in for a cost of 0
 _LEAST_WORTH = 0.02  # of its weight: what a load still counts when its island cannot carry it
+_TOLERANCE = 1e-6
 _LOOK_AHEAD = 20
 _ADMISSION_ROUNDS = 40
 
@@ -131,10 +134,10 @@ def _broken_without_load(
         slots[slot].power = nodes[slots[slot].node].base
         spare_p += nodes[slots[slot].node].generation
     sweep(arcs, slots, size, source.setpoint)
-    found = worst_limit(arcs, nodes, slots, size, source, spare_p, 1e-9, 3)
+    found = worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 3)
     if found[1] == NONE:
         return found
-    found = worst_limit(arcs, nodes, slots, size, source, spare_p, 1e-9, 1)
+    found = worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 1)
     if found[1] != NONE:
         return found
     room = min(source.p_max, source.s_max) - slots[0].flow.real
@@ -144,7 +147,7 @@ def _broken_without_load(
             slots[slot].power += optional * (min(room / optional.real, 1.0) if optional.real > 0 else 1.0)
             room -= optional.real
     sweep(arcs, slots, size, source.setpoint)
-    return worst_limit(arcs, nodes, slots, size, source, spare_p, 1e-9, 2)
+    return worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 2)
 
 
 @compiled
@@ -152,9 +155,9 @@ def admit(
     arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any, slots: Array, row: Array
 ) -> int:
     """Strike from `members` the nodes whose charging or least load would break a limit, and those behind them."""
-    for attempt in range(size + _ADMISSION_ROUNDS):
-        if size == 0:
-            break
+    attempt, before = 0, size + 1
+    while 0 < size < before:
+        attempt, before = attempt + 1, size
         lay_out(arcs, state, members, size, slots)
         _, kind, at, direction, limit = _broken_without_load(arcs, nodes, slots, size, source)
         if kind == NONE:
@@ -162,11 +165,9 @@ def admit(
         write_row(arcs, slots, size, kind, at, direction, row)
         for slot in range(size):
             slots[slot].cost = taken_by(arcs, slots, slot, slots[slot].power, row)
-            if kind == FLOW and at == 0:
-                slots[slot].cost -= nodes[slots[slot].node].generation * max(direction.real, 0.0)
-        if kind == FLOW and at == 0 and direction.real > 0:
-            for slot in range(size):
-                limit -= nodes[slots[slot].node].generation * direction.real
+            if kind == FLOW and at == 0 and direction.real > 0:  # `limit` counts on generation not yet reached
+                slots[slot].cost -= nodes[slots[slot].node].generation
+                limit -= nodes[slots[slot].node].generation
         cutoff = size if attempt < _ADMISSION_ROUNDS else size // 2
         size = _keep_within(arcs, state, members, size, slots, at, limit, cutoff)
     return size
@@ -196,6 +197,7 @@ def _keep_within(
                 ahead += slots[later].cost
                 fits |= ahead <= limit and cutoff == size
         fits &= slot < cutoff and (slot == 0 or slots[slots[slot].parent].marked)
+        fits |= slot == 0 and arcs[slots[0].arc].permanent
         for inside in range(slot, end):
             slots[inside].marked = fits
             if fits:
@@ -211,13 +213,15 @@ def _keep_within(
 def reserve_start(arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any) -> int:
     """A unit that cannot idle needs its first loads at once, so it pays for their links when it starts."""
     load, cost, first_ones = 0j, 0, 0
+    least_q = source.q_min if source.q_min > 0 else -np.inf
     for position in range(size):
         node, arc = nodes[members[position]], arcs[state[members[position]].arc]
-        needed = position == 0 or load.real < source.p_min or load.imag < source.q_min
+        short = load.real < source.p_min or load.imag < least_q
+        needed = position == 0 or (position == first_ones and short and not arcs[source.arc].permanent)
         if needed or (position == first_ones and arc.tied and arc.cost == 0):
             load, cost, first_ones = load + node.base + node.optional, cost + arc.cost, first_ones + 1
         state[members[position]].prepaid = 1 if position < first_ones else 0
-    if size == 0 or load.real < source.p_min or load.imag < source.q_min:
+    if size == 0 or (not arcs[source.arc].permanent and (load.real < source.p_min or load.imag < least_q)):
         return 0
     for position in range(first_ones):
         state[members[position]].key = state[members[first_ones - 1]].key

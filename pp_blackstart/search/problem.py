@@ -90,7 +90,9 @@ def pack(grid: Grid) -> Problem:
     )
     weights = loads.weight[loads.weight > 0]
     mean_weight = float(weights.mean()) if len(weights) else 1.0
-    return Problem(arcs, out_arcs, nodes, load_records, _sources(grid), grid.keep_loads_on, bool(has_burdens), mean_weight)
+    return Problem(
+        arcs, out_arcs, nodes, load_records, _sources(grid), grid.keep_loads_on, bool(has_burdens), mean_weight
+    )
 
 
 def _arcs(grid: Grid) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..forest import Forest
 from ..graphs import neighbours, peel_leaves
 from ..grid import NEVER, Array, Grid, take
 from ..schedule import Switching
@@ -30,6 +31,22 @@ class Reduction:
     @property
     def has_chains(self) -> bool:
         return any(len(chain) > 1 for chain in self.chains)
+
+    def contract(self, switching: Switching) -> Switching:
+        link_start = np.array([switching.link_start[chain].max() for chain in self.chains], dtype=np.int64)
+        return Switching(switching.source_start[self.nodes], link_start)
+
+    def expand(self, switching: Switching) -> Switching:
+        """The switching of the full grid. Chains may be built over several periods."""
+        if self.has_chains:
+            forest = Forest.of(self.grid, switching)
+            link, start = np.full(len(self.nodes), -1), np.full(len(self.nodes), NEVER)
+            link[forest.nodes], start[forest.nodes] = forest.link[-1], forest.start
+            return self.realise(Proposal(forest.nodes, link, start))
+        source_start, link_start = np.full(len(self.full.nodes), NEVER), np.full(len(self.full.links), NEVER)
+        source_start[self.nodes] = switching.source_start
+        link_start[[chain[0] for chain in self.chains]] = switching.link_start
+        return Switching(source_start, link_start)
 
     def realise(self, proposal: Proposal) -> Switching:
         """Give each link of the full grid a period, within the budget: the earliest deadline goes first."""

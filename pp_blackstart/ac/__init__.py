@@ -1,0 +1,1 @@
+"""Schedule -> stages: the write-back, the AC check and the repair."""

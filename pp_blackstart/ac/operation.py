@@ -1,0 +1,95 @@
+"""A plan in terms of the net's own elements, whether the optimiser or a person made it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..adapter.case import Case
+from ..forest import Forest
+from ..graphs import components
+from ..grid import NEVER, Array
+from ..limits import slack_units
+from ..schedule import Dispatch, Schedule
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A row per period, from 0 to T."""
+
+    case: Case
+    point_live: Array
+    piece_on: Array
+    dispatch: Dispatch
+    slack: Array  # per unit: it holds its island's voltage
+
+    @classmethod
+    def of(cls, case: Case, schedule: Schedule) -> "Operation":
+        grid, merging, dispatch = case.grid, case.merging, schedule.dispatch
+        periods = np.arange(grid.n_periods + 1)[:, None]
+        forest = Forest.of(grid, schedule.switching)
+        node_start = np.full(len(grid.nodes), NEVER)
+        node_start[forest.nodes] = forest.start
+        node_start[grid.nodes.live_at_start] = 0
+        link_start = np.append(np.where(grid.links.on_at_start, 0, schedule.switching.link_start), NEVER)
+        point_live = node_start[merging.node] <= periods
+        piece_on = (link_start[merging.link] <= periods) | (
+            merging.follows & point_live[:, case.circuit.pieces.from_point]
+        )
+        # Other generation joins when it first has something to do.
+        busy = np.maximum.accumulate((dispatch.output != 0) | ((periods == 0) & dispatch.started), axis=0)
+        started = dispatch.started & (grid.units.forms | busy | (grid.units.cranking_periods > 0))
+        dispatch = Dispatch(dispatch.share, started, dispatch.output)
+        return cls(case, point_live, piece_on, dispatch, slack_units(grid.units, started))
+
+    @cached_property
+    def island(self) -> Array:
+        """Per point: the unit that holds its voltage, or -1."""
+        pieces, unit_point = self.case.circuit.pieces, self.case.unit_rows.bus
+        island = np.full(self.point_live.shape, -1)
+        for period, on in enumerate(self.piece_on):
+            part = components(island.shape[1], pieces.from_point[on], pieces.to_point[on])
+            holder, slacks = np.full(island.shape[1], -1), np.flatnonzero(self.slack[period])[::-1]
+            holder[part[unit_point[slacks]]] = slacks
+            island[period] = np.where(self.point_live[period], holder[part], -1)
+        return island
+
+    @cached_property
+    def drawn(self) -> Array:
+        return self.case.grid.loads.drawn(self.dispatch.share)
+
+    @cached_property
+    def setpoint(self) -> Array:
+        """Per unit."""
+        return np.nan_to_num(self.case.grid.nodes.setpoint[self.case.grid.units.node], nan=1.0)
+
+    @cached_property
+    def switch_closed(self) -> Array:
+        """With real switches, those that border nothing live keep their saved state, and busbars stay whole."""
+        circuit, piece = self.case.circuit, self.case.circuit.switch_piece
+        if not self.case.options.real_switches:
+            return self.piece_on[:, piece]
+        ever_live = self.point_live.any(axis=0)
+        borders_live = ever_live[circuit.pieces.from_point] | ever_live[circuit.pieces.to_point]
+        return self.piece_on[:, piece] | (circuit.switch_closed & (~borders_live | self.case.merging.follows)[piece])
+
+
+@dataclass(frozen=True)
+class Flows:
+    """What a power flow says of an `Operation`, in per unit. NaN where nothing is live or nothing is known."""
+
+    voltage: Array  # per point
+    power: Array  # per piece: what enters at its from end
+    loading: Array  # per piece, as a share of its rating
+    output: Array  # per unit
+    loss: Array  # per piece: the active power that its series impedance and its shunts take
+    failed: Array  # per unit: its island's power flow has no solution
+
+    @classmethod
+    def unknown(cls, operation: Operation) -> "Flows":
+        points, pieces, units = operation.point_live.shape, operation.piece_on.shape, operation.slack.shape
+        nothing = np.nan * (1 + 1j)
+        return cls(
+            np.full(points, np.nan), np.full(pieces, nothing), np.full(pieces, np.nan), np.full(units, nothing),
+            np.full(pieces, np.nan), np.zeros(units, dtype=bool),
+        )  # fmt: skip

@@ -1,0 +1,89 @@
+"""Starting from a network that is partly live, as when a plan is made again after new damage."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..graphs import components
+from ..grid import NEVER, Array, Grid, Nodes
+from .circuit import Circuit
+from .elements import Rows
+from .merging import Merging
+
+
+@dataclass(frozen=True)
+class Start:
+    """The state that becomes period 0. Its arrays run over the rows of the net's tables."""
+
+    live: dict[str, Array]  # buses and branches; for switches, whether they are closed
+    shares: dict[str, Array]  # of loads, with a row per period so far
+    periods_on: dict[str, Array]  # of units
+    slack: dict[str, Array]
+    output_mva: dict[str, Array]
+
+
+def still_live(start: Start, circuit: Circuit, nodes: Nodes, merging: Merging, units: Rows) -> tuple[Array, Array]:
+    """The points and pieces that were live, and that a running unit still reaches."""
+    pieces = circuit.pieces
+    sound = nodes.available_from[merging.node] <= 1
+    sound[: circuit.n_buses] &= start.live["bus"]
+    on = (pieces.available_from <= 1) & sound[pieces.from_point] & sound[pieces.to_point]
+    for table in np.unique(pieces.table):
+        on[pieces.of(table)] &= start.live[table][pieces.row[pieces.of(table)]]
+    on[circuit.switch_piece[~start.live["switch"]]] = False
+    part = components(len(sound), pieces.from_point[on], pieces.to_point[on])
+    live = sound & np.isin(part, part[units.bus[of_rows(start.slack, units) > 0]])
+    return live, on & live[pieces.from_point]
+
+
+def frozen(circuit: Circuit, live: Array, on: Array) -> Circuit:
+    """What is live costs nothing and cannot be switched off."""
+    points, pieces = circuit.points, circuit.pieces
+    tied = {name: getattr(pieces, name) | on for name in ("tied_from", "tied_to")}
+    return replace(
+        circuit,
+        points=replace(points, cost=points.cost * ~live),
+        pieces=replace(pieces, cost=pieces.cost * ~on, **tied),
+    )
+
+
+def keep_leaders(start: Start, units: dict[str, Array], rows: Rows, live: Array, node: Array) -> None:
+    """In a live island, the running source stays the source. Changes `units`."""
+    elsewhere = units["forms"] & live[rows.bus] & ~np.isin(node, node[of_rows(start.slack, rows) > 0])
+    units["available_from"][elsewhere & (of_rows(start.periods_on, rows) == 0)] = NEVER
+    units["forms"][elsewhere] = False
+
+
+def resumed(
+    grid: Grid, start: Start, live: Array, on: Array, merging: Merging, loads: Rows, units: Rows, base_mva: float
+) -> Grid:
+    node_live, link_on = np.zeros(len(grid.nodes), dtype=bool), np.zeros(len(grid.links) + 1, dtype=bool)
+    node_live[merging.node[live]], link_on[merging.link[on]] = True, True
+    history = of_rows(start.shares, loads) * live[loads.bus] * (grid.loads.demand != 0).any(axis=0)
+    warm = np.ones(grid.loads.warm_share.shape)
+    for period in range(min(int(grid.loads.cold_periods.max(initial=0)), grid.n_periods) + 1):
+        in_window = np.arange(len(history))[::-1, None] <= grid.loads.cold_periods - period
+        warm[period] = np.where(in_window, history, 1).min(axis=0)
+    running = live[units.bus] & (grid.units.available_from <= 1)
+    must_run = np.where(node_live, np.isfinite(grid.nodes.setpoint), grid.nodes.must_run)
+    return replace(
+        grid,
+        nodes=replace(grid.nodes, live_at_start=node_live, must_run=must_run),
+        links=replace(grid.links, on_at_start=link_on[:-1]),
+        loads=replace(
+            grid.loads, share_at_start=history[-1], share_held=history[-1] * grid.keep_loads_on, warm_share=warm
+        ),
+        units=replace(
+            grid.units,
+            periods_on_at_start=(of_rows(start.periods_on, units) * running).astype(np.int64),
+            output_at_start=of_rows(start.output_mva, units) * running / base_mva,
+        ),
+    )
+
+
+def of_rows(by_table: dict[str, Array], rows: Rows) -> Array:
+    some = next(iter(by_table.values()))
+    values = np.zeros((*some.shape[:-1], len(rows)), dtype=np.result_type(some, float))
+    for table, of_table in by_table.items():
+        values[..., rows.of(table)] = of_table[..., rows.row[rows.of(table)]]
+    return values

@@ -1,0 +1,70 @@
+"""The time limit of a run, and its progress bar."""
+
+import math
+import sys
+import time
+from typing import Any
+
+from tqdm import tqdm
+
+_QUIET_SECONDS = 1.0
+
+
+def _is_watched() -> bool:
+    """Whether a person is likely to see a bar: in a terminal, or in a notebook."""
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", lambda: False)())
+
+
+class Clock:
+    """Each stage of the work asks how long it may take, given the seconds that it must leave for the stages after it."""
+
+    def __init__(self) -> None:
+        self.began, self.limit = time.perf_counter(), math.inf
+        self.cut_short = False
+        self._bar: Any = None
+        self._stage, self._value, self._bound = "", math.nan, math.inf
+
+    def start(self, limit: float | None, progress: bool | None) -> None:
+        self.limit = math.inf if limit is None else limit
+        if _is_watched() if progress is None else progress:
+            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            delay = 0 if progress else _QUIET_SECONDS
+            self._bar = tqdm(total=1.0, bar_format=layout, leave=False, delay=delay, miniters=0)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    def left(self, keep: float = 0.0) -> float:
+        return max(self.limit - self.elapsed - keep, 0.0)
+
+    def is_up(self, keep: float = 0.0) -> bool:
+        """Only ask when there is work left to skip: a yes is recorded as the reason why the run stopped."""
+        self.cut_short |= self.left(keep) <= 0
+        return self.left(keep) <= 0
+
+    def excuse(self, seconds: float) -> None:
+        """Time that does not count against the limit."""
+        self.limit += seconds
+
+    def announce(self, text: str) -> None:
+        if self._bar is not None:
+            tqdm.write(text, file=sys.stderr)
+
+    def show(
+        self, stage: str | None = None, done: float = 0.0, value: float | None = None, bound: float | None = None
+    ) -> None:
+        self._stage = stage or self._stage
+        self._value, self._bound = self._value if value is None else value, self._bound if bound is None else bound
+        if self._bar is None:
+            return
+        status = f"best {self._value:.6g}" if math.isfinite(self._value) else ""
+        if status and 0 < self._bound < math.inf:
+            status += f", gap {max(1 - self._value / self._bound, 0):.2%}"
+        self._bar.set_description_str(self._stage, refresh=False)
+        self._bar.set_postfix_str(status, refresh=False)
+        self._bar.update(min(max(done, 0.0), 1.0) - self._bar.n)

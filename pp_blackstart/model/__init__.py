@@ -1,0 +1,1 @@
+"""The optimisation models, in Pyomo, and their solvers. Knows no pandapower."""

@@ -1,0 +1,170 @@
+"""Handing a Pyomo model to HiGHS.
+
+Pyomo's own interface spends more time on handing over and on capturing output than HiGHS needs for our small
+models, and it swallows Ctrl-C. This one passes only what is new since the last solve.
+"""
+
+import threading
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
+
+from ..errors import SolverError
+from .solving import Effort, Outcome
+
+_STATUS = highspy.HighsModelStatus
+_FEASIBLE = 2
+_SMALL_ROWS = 3_000
+
+
+class HighsSession:
+    def __init__(self, model: Any) -> None:
+        self.model, self.highs = model, highspy.Highs()
+        self.variables: list[Any] = []
+        self.column: dict[int, int] = {}
+        self.rows_passed: dict[str, int] = {}
+        self.integers: list[int] = []
+        self.columns_passed = 0
+        self.objective_passed: Any = None
+        self._set(output_flag=False, primal_feasibility_tolerance=1e-8, mip_feasibility_tolerance=1e-8, mip_abs_gap=0.0)
+
+    def solve(self, effort: Effort, changed: Iterable[Any] = ()) -> Outcome:
+        self._pass_news()
+        self._pass_bounds([self.column[id(var)] for var in changed if id(var) in self.column])
+        if not self.variables:
+            return Outcome(True, True, pyo.value(self._objective()), pyo.value(self._objective()))
+        self._set(mip_rel_gap=effort.gap, solve_relaxation=effort.relax, mip_max_nodes=effort.nodes or 2**31 - 1)
+        self._set(time_limit=effort.seconds + (0 if self._branches(effort) else self.highs.getRunTime()))
+        if effort.warm:
+            known = [column for column in self.integers if self.variables[column].value is not None]
+            values = [float(self.variables[column].value) for column in known]
+            self.highs.setSolution(len(known), np.array(known, dtype=np.int32), np.array(values))
+        self._run(effort)
+        if self.highs.getModelStatus() in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
+            self.highs.clearSolver()  # a basis from before the bounds moved can lead the simplex astray
+            self._run(effort)
+        return self._outcome(effort)
+
+    def _branches(self, effort: Effort) -> bool:
+        return bool(self.integers) and not effort.relax
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+
+    def _objective(self) -> Any:
+        return next(self.model.component_data_objects(pyo.Objective, active=True)).expr
+
+    def _linear(self, expression: Any, name: str) -> tuple[list[int], Any]:
+        linear = generate_standard_repn(expression, quadratic=False)
+        if not linear.is_linear():
+            raise SolverError(f"HiGHS takes linear constraints only, and {name} is not linear.")
+        columns = []
+        for var in linear.linear_vars:
+            column = self.column.setdefault(id(var), len(self.variables))
+            if column == len(self.variables):
+                self.variables.append(var)
+            columns.append(column)
+        return columns, linear
+
+    def _pass_news(self) -> None:
+        starts, columns, values, lows, highs = [], [], [], [], []  # type: ignore[var-annotated]
+        for family in self.model.component_objects(pyo.Constraint, active=True):
+            name = family.name
+            for row in islice(family.values(), self.rows_passed.get(name, 0), None):
+                low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+                used, linear = self._linear(body, name)
+                starts.append(len(columns))
+                columns += used
+                values += linear.linear_coefs
+                lows.append(-np.inf if low is None else low - linear.constant)
+                highs.append(np.inf if high is None else high - linear.constant)
+            self.rows_passed[name] = len(family)
+        expression = self._objective()
+        objective = None if expression is self.objective_passed else self._linear(expression, "the objective")
+        self._pass_columns()
+        if objective:
+            used, linear = objective
+            self.highs.changeColsCost(len(used), np.array(used, dtype=np.int32), np.array(linear.linear_coefs, float))
+            self.highs.changeObjectiveOffset(linear.constant)
+            self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+            self.objective_passed = expression
+        if starts:
+            matrix = np.array(starts, dtype=np.int32), np.array(columns, dtype=np.int32), np.array(values, float)
+            self.highs.addRows(len(starts), np.array(lows, float), np.array(highs, float), len(values), *matrix)
+
+    def _pass_columns(self) -> None:
+        new = range(self.columns_passed, len(self.variables))
+        if not new:
+            return
+        self.highs.addVars(len(new), *self._bounds(new))
+        integers = [column for column in new if not self.variables[column].is_continuous()]
+        if integers:
+            self.highs.changeColsIntegrality(
+                len(integers), np.array(integers, np.int32), np.ones(len(integers), np.uint8)
+            )
+        self.integers += integers
+        self.columns_passed = len(self.variables)
+
+    def _bounds(self, columns: Iterable[int]) -> tuple[Any, Any]:
+        low, high = np.array([self.variables[column].bounds for column in columns], dtype=float).T
+        return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+    def _pass_bounds(self, columns: list[int]) -> None:
+        if columns:
+            self.highs.changeColsBounds(len(columns), np.array(columns, dtype=np.int32), *self._bounds(columns))
+
+    def _run(self, effort: Effort) -> None:
+        """Long solves run in a thread, so that this one stays free for Ctrl-C and for the progress bar."""
+        highs = self.highs
+        if not self._branches(effort) and highs.getNumRow() < _SMALL_ROWS:
+            highs.run()
+            return
+        cancelled, bounds = threading.Event(), [-np.inf, np.inf]
+
+        def on_node(event: Any) -> None:
+            bounds[:] = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
+            event.interrupt(cancelled.is_set() or bounds[1] <= effort.enough)
+
+        def on_iteration(event: Any) -> None:
+            event.interrupt(cancelled.is_set())
+
+        callback, listener = (
+            (highs.cbMipInterrupt, on_node) if self._branches(effort) else (highs.cbIpmInterrupt, on_iteration)
+        )
+        callback.subscribe(listener)
+        worker = threading.Thread(target=highs.run, daemon=True)
+        worker.start()
+        try:
+            while worker.is_alive():
+                worker.join(0.2)
+                if effort.report and np.isfinite(bounds[1]):
+                    effort.report(*bounds)
+        except BaseException:
+            cancelled.set()
+            worker.join(1.0)
+            raise
+        callback.unsubscribe(listener)
+
+    def _outcome(self, effort: Effort) -> Outcome:
+        status, info = self.highs.getModelStatus(), self.highs.getInfo()
+        if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+            return Outcome(False, True, -np.inf, -np.inf)
+        finished = status == _STATUS.kOptimal
+        if not finished and status not in (_STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kInterrupt):
+            raise SolverError(f"HiGHS stopped with the status '{self.highs.modelStatusToString(status)}'.")
+        found = finished or (self._branches(effort) and info.primal_solution_status == _FEASIBLE)
+        if found:
+            for var, value in zip(self.variables, self.highs.getSolution().col_value, strict=True):
+                var.set_value(value, skip_validation=True)
+        value = info.objective_function_value if found else -np.inf
+        if self._branches(effort):
+            return Outcome(
+                found, finished, value, max(info.mip_dual_bound, value) if np.isfinite(info.mip_dual_bound) else np.inf
+            )
+        return Outcome(found, finished, value, value if finished else np.inf)

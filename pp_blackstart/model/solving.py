@@ -1,0 +1,31 @@
+"""What is asked of a solver, and what it answers. Every objective is maximised."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+
+@dataclass(frozen=True)
+class Effort:
+    seconds: float = math.inf
+    gap: float = 0.0
+    nodes: int | None = None  # unlike a time limit, a limit on branching gives the same answer every time
+    enough: float = -math.inf  # stop once the bound is this low
+    relax: bool = False  # solve the LP relaxation
+    warm: bool = False  # start from the values of the integer variables
+    report: Callable[[float, float], None] | None = None  # told the value and the bound from time to time
+
+
+@dataclass(frozen=True)
+class Outcome:
+    found: bool  # the variables hold a solution
+    finished: bool  # solved to the gap, or proven infeasible
+    value: float
+    bound: float
+
+
+class Session(Protocol):
+    """A model in a solver. Rows may be added between solves; variables whose bounds moved are named as `changed`."""
+
+    def solve(self, effort: Effort, changed: Iterable[Any] = ()) -> Outcome: ...

@@ -1,0 +1,1 @@
+"""Grid -> Schedule: the routes that use the search and the models together."""

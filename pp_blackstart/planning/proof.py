@@ -1,0 +1,111 @@
+"""Closing the gap: bounds period by period, then the whole mixed-integer model."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..grid import Array, Grid
+from ..model.algebra import cut_circles
+from ..model.solving import Effort
+from ..model.switching import SwitchingModel
+from ..search.reduction import Reduction
+from .best import Best
+
+_SECONDS_PER_LINK = 1e-3  # to build one link in one period and hand it to the solver, roughly
+_MAX_CUT_ROUNDS = 60
+
+
+class PeriodBounds:
+    """No period can earn more than the best plan for that period alone, with all the budget up to it."""
+
+    def __init__(self, best: Best, reduction: Reduction, bounds: Array) -> None:
+        self.best, self.reduction, self.bounds = best, reduction, bounds
+        best.limit(float(bounds.sum()))
+
+    def tighten(self, target: float, relax: bool, active_only: bool = True, nodes: int | None = None) -> None:
+        """Solve the periods' models, or their LP relaxations, until the gap is at most `target`."""
+        grid = self.reduction.grid
+        if active_only or not grid.has_surges:
+            size = 3 * len(grid.links)
+            self.best.context.solvers.attempt(lambda name: self._tighten(name, target, relax, active_only, nodes), size)
+
+    def _tighten(self, solver: str, target: float, relax: bool, active_only: bool, nodes: int | None) -> None:
+        best, grid, clock = self.best, self.reduction.grid, self.best.context.clock
+        earned = sum((one.forest.loads.value * one.dispatch.share).sum(axis=1) for one in best.supplies or ())
+        earned = np.zeros(len(self.bounds)) + earned
+        switching, model = self.reduction.contract(best.switching), None
+        for period in reversed(grid.periods):
+            building = model is None or not _alike(grid, period, period + 1)
+            if best.within(target) or clock.is_up(best.keep_seconds + building * _SECONDS_PER_LINK * len(grid.links)):
+                return
+            clock.show("bounding", 1 - period / grid.n_periods)
+            if model is None or building:
+                model = SwitchingModel(grid.in_period(period), best.context.solvers, solver, active_only=active_only)
+            model.set_budget(1, int(grid.budget[: period + 1].sum()))
+            if not relax:
+                model.start_from(switching, shift=period - 1)
+            # The part of the allowed gap that is still unspent is shared among the periods that are left.
+            allowed = best.value / (1 - target) - self.bounds[period + 1 :].sum() - earned[: period + 1].sum()
+            enough = earned[period] * (1 + 0.999 * max(allowed, 0) / max(earned[: period + 1].sum(), 1e-30))
+            if self.bounds[period] <= enough:
+                continue
+            seconds = clock.left(best.keep_seconds) / (1 if relax else math.sqrt(period))
+            effort = Effort(seconds, gap=target / 10, nodes=nodes, enough=enough, relax=relax, warm=not relax)
+            outcome = model.solve(effort)
+            if math.isfinite(outcome.bound):
+                self.bounds[period] = min(self.bounds[period], outcome.bound)
+                for earlier in range(period - 1, 0, -1):
+                    if not _alike(grid, earlier, period):
+                        break
+                    self.bounds[earlier] = min(self.bounds[earlier], self.bounds[period])
+                best.limit(float(self.bounds.sum()))
+
+
+def _alike(grid: Grid, period: int, other: int) -> bool:
+    """Whether two periods differ in nothing but the budget spent by then."""
+    tables = (grid.nodes, grid.links, grid.units)
+    return (
+        all(((table.available_from <= period) == (table.available_from <= other)).all() for table in tables)
+        and (grid.loads.demand[period] == grid.loads.demand[other]).all()
+        and (grid.units.p_max[period] == grid.units.p_max[other]).all()
+    )
+
+
+def solve_whole(
+    best: Best, reduction: Reduction, target: float, nodes: int | None = None,
+    as_printed: bool = False, active_only: bool = False,
+) -> None:  # fmt: skip
+    """Solve the model over all periods. Every switching that it finds is dispatched exactly and offered to `best`."""
+    grid, context, clock = reduction.grid, best.context, best.context.clock
+    size = len(grid.links) * grid.n_periods
+
+    def report(value: float, bound: float) -> None:
+        gap = 1 - max(value, best.value) / min(bound, best.bound) if min(bound, best.bound) > 0 else 1.0
+        clock.show("proving", target / max(gap, target, 1e-9), max(value, best.value), min(bound, best.bound))
+
+    def work(solver: str) -> None:
+        if clock.is_up(best.keep_seconds + _SECONDS_PER_LINK * size):
+            return
+        clock.show("building the model")
+        options = {"as_printed": as_printed, "active_only": active_only, "cumulative": reduction.has_chains}
+        model = SwitchingModel(grid, context.solvers, solver, hook=context.hook, **options)
+        effort = Effort(gap=0.9 * target, nodes=nodes, report=report)
+        for _ in range(_MAX_CUT_ROUNDS):
+            warm = best.supplies is not None and not as_printed
+            if warm:
+                model.start_from(reduction.contract(best.switching))
+            enough = best.value / (1 - 0.999 * target) if best.value > 0 else -math.inf
+            outcome = model.solve(replace(effort, seconds=clock.left(best.keep_seconds), enough=enough, warm=warm))
+            if outcome.found:
+                best.offer(reduction.expand(model.switching()))
+            if outcome.found or best.supplies is None or math.isfinite(outcome.bound):
+                best.limit(outcome.bound)
+            if (
+                best.within(target)
+                or clock.is_up(best.keep_seconds)
+                or not (outcome.found and cut_circles(model.model))
+            ):
+                return
+
+    context.solvers.attempt(work, 2 * size)

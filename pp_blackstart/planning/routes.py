@@ -1,0 +1,113 @@
+"""The two ways to the best plan of the linear model."""
+
+import time
+
+import numpy as np
+
+from ..clock import Clock
+from ..errors import Fault, InputError, SolverError
+from ..grid import NEVER, Grid
+from ..jit import announcing_compilation
+from ..schedule import Switching
+from ..search.annealing import anneal
+from ..search.bound import period_bounds
+from ..search.forests import ForestSearch
+from ..search.reduction import Reduction, reduce, unreduced
+from .best import Best
+from .dispatching import Context
+from .proof import PeriodBounds, solve_whole
+
+PAPER_GAP = 1e-4
+_LOOSE_GAP = 0.08  # above this, the quick bound says too little of the plan, and LP bounds are worth their time
+_MAX_LP_LINKS = 8_000
+_TINY_LINKS, _TINY_SIZE, _TINY_NODES = 20, 160, 500  # a model this small is solved outright
+_SMALL_SIZE = 600
+
+
+def paper_route(grid: Grid, context: Context) -> Best:
+    """(1)-(19) as one model. If time runs out before it has a plan, the units serve their own buses."""
+    best = Best(grid, context)
+    best.limit(float(np.maximum(grid.loads.value[1:], 0).sum()))
+    solve_whole(best, unreduced(grid), PAPER_GAP if context.gap is None else context.gap, as_printed=True)
+    if best.supplies is None:
+        links = np.where(grid.links.on_at_start, 1, NEVER)
+        best.offer(Switching(np.where(grid.nodes.must_run, 1, NEVER), links))
+    return _with_plan(best)
+
+
+def fast_route(grid: Grid, context: Context) -> Best:
+    best, reduction = Best(grid, context), reduce(grid)
+    compile_search(reduction.grid, context.clock)
+    bounds = PeriodBounds(best, reduction, period_bounds(reduction.grid))
+    best.offer(search(best, reduction, seed=0))
+    size = len(reduction.grid.links) * grid.n_periods
+    exact = unreduced(grid) if context.hook else reduce(grid, merge_chains=False)
+    if context.gap is not None:
+        _prove(best, bounds, reduction, exact, context.gap)
+    elif best.supplies is None:
+        solve_whole(best, exact, _LOOSE_GAP / 8)
+    elif len(exact.grid.links) <= _TINY_LINKS and size <= _TINY_SIZE:
+        if not best.within(0.0):
+            solve_whole(best, exact, 0.0, nodes=_TINY_NODES)
+    elif context.hook and size <= _SMALL_SIZE:
+        solve_whole(best, exact, _LOOSE_GAP / 8, nodes=_TINY_NODES)
+    elif len(reduction.grid.links) <= _MAX_LP_LINKS and not best.within(_LOOSE_GAP):
+        bounds.tighten(0.0, relax=True)
+    return _with_plan(best)
+
+
+def why_it_stopped(best: Best, method: str) -> str:
+    target = best.context.gap if best.context.gap is not None or method != "paper" else PAPER_GAP
+    if best.context.clock.cut_short:
+        return "time limit"
+    if target is None:
+        return "search settled"
+    return "gap proven" if best.within(target) else "gap not reached"
+
+
+def search(best: Best, reduction: Reduction, seed: int, effort: float = 1.0) -> Switching:
+    clock, forests = best.context.clock, ForestSearch(reduction.grid)
+
+    def go_on(done: float, value: float) -> bool:
+        clock.show("searching", done, max(value, best.value))
+        return not clock.is_up(best.keep_seconds)
+
+    forests.run(seed, effort, go_on)
+    return reduction.realise(forests.proposal)
+
+
+def compile_search(grid: Grid, clock: Clock) -> None:
+    """Load or compile the search. This happens once, and does not count against the time limit."""
+    if not anneal.signatures:  # type: ignore[attr-defined]
+        began = time.perf_counter()
+        with announcing_compilation(clock.announce):
+            ForestSearch(grid)
+            period_bounds(grid)
+        clock.excuse(time.perf_counter() - began)
+
+
+def _prove(best: Best, bounds: PeriodBounds, reduction: Reduction, exact: Reduction, target: float) -> None:
+    """From the cheapest means to the one that always succeeds."""
+    large = len(reduction.grid.links) * best.grid.n_periods > _SMALL_SIZE
+    steps = []
+    if large and not best.context.hook:
+        steps += [
+            lambda: bounds.tighten(target, relax=True),
+            lambda: best.offer(search(best, reduction, seed=1, effort=3.0)),
+            lambda: bounds.tighten(target, relax=False),
+            lambda: solve_whole(best, reduction, target, active_only=True),
+        ]
+    if reduction.has_chains and not best.context.hook:
+        steps.append(lambda: solve_whole(best, reduction, target))
+    for step in (*steps, lambda: solve_whole(best, exact, target)):
+        if best.within(target) or best.context.clock.is_up(best.keep_seconds):
+            return
+        step()
+
+
+def _with_plan(best: Best) -> Best:
+    if best.supplies is not None:
+        return best
+    if best.context.clock.cut_short:
+        raise SolverError("The time limit passed before any plan was found that meets extra_constraints.")
+    raise InputError([Fault("options", "extra_constraints", (), "no plan meets them", "Loosen them")])

@@ -1,0 +1,88 @@
+"""Changing the switching where no dispatch can help: leave out what is in the way, and what serves nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..forest import Forest
+from ..grid import Array, total_at
+from ..model.dispatch import Shortfall
+from ..schedule import Dispatch
+
+_MOST_CUTS = 200
+
+
+def give_way(forest: Forest, shortfalls: list[Shortfall]) -> Forest:
+    """Take from each island the subtrees that remove its first shortfall for the least value.
+
+    Where that is not enough for an island that was live at the start, its loads may be shed before it is given up.
+    """
+    smaller = _cut_causes(forest, shortfalls)
+    if len(smaller.roots) == len(forest.roots) or not forest.loads.share_held.any():
+        return smaller
+    loads = replace(forest.grid.loads, share_held=np.zeros(len(forest.grid.loads)))
+    return replace(forest, grid=replace(forest.grid, loads=loads))
+
+
+def _cut_causes(forest: Forest, shortfalls: list[Shortfall]) -> Forest:
+    cut = np.zeros(len(forest), dtype=bool)
+    first: dict[int, Shortfall] = {}
+    for shortfall in sorted(shortfalls, key=lambda one: (one.period, one.kind == "unit", -one.amount)):
+        first.setdefault(int(forest.root[shortfall.position]), shortfall)
+    for root, shortfall in first.items():
+        cut |= _cheapest_cuts(forest, shortfall, root)
+    return forest.without(cut)
+
+
+def cut_latest(forest: Forest, roots: Array) -> Forest:
+    """The last resort: take away the later half of each of these islands, or the island if nothing else can go."""
+    cut = np.zeros(len(forest), dtype=bool)
+    for root in roots:
+        free = np.flatnonzero((forest.root == root) & forest.can_be_cut)
+        cut[free[np.argsort(forest.start[free], kind="stable")][len(free) // 2 :] if len(free) else root] = True
+    return forest.without(cut)
+
+
+def without_idle_parts(forest: Forest, dispatch: Dispatch) -> tuple[Forest, Dispatch]:
+    """Leave out the subtrees on which no load is served and no unit does anything."""
+    loads, units = forest.loads, forest.units
+    used = total_at(loads.node, ((dispatch.share * loads.demand)[1:] != 0).sum(axis=0), len(forest))
+    used += total_at(units.node, (dispatch.output != 0).any(axis=0) & ~units.forms, len(forest))
+    keeps_running = forest.grid.nodes.must_run[forest.nodes]
+    smaller = forest.without(
+        (forest.beyond(used).real == 0) & (forest.can_be_cut | ((forest.parent < 0) & ~keeps_running))
+    )
+    kept_loads, kept_units = np.isin(forest.load_rows, smaller.load_rows), np.isin(forest.unit_rows, smaller.unit_rows)
+    return smaller, Dispatch(
+        dispatch.share[:, kept_loads], dispatch.started[:, kept_units], dispatch.output[:, kept_units]
+    )
+
+
+def _cheapest_cuts(forest: Forest, shortfall: Shortfall, root: int) -> Array:
+    period, loads, weights = shortfall.period, forest.loads, shortfall.coefficients.conj()
+    least = np.maximum(loads.min_share, loads.share_held) * forest.live[:, loads.node]
+    least[0] = loads.share_at_start
+    if shortfall.kind == "step":
+        burden = total_at(loads.node, loads.picked_up(least)[period], len(forest))
+    else:
+        feeding, fed = (shunt[period] for shunt in forest.link_shunts)
+        own = total_at(loads.node, (loads.demand * loads.drawn(least))[period], len(forest)) + fed
+        own += forest.fixed[period] + forest.live[period] * forest.grid.nodes.shunt[forest.nodes]
+        burden = (weights * own + weights[forest.parent] * feeding).real
+    worth = total_at(loads.node, (np.maximum(loads.value, 0) * forest.live[:, loads.node]).sum(axis=0), len(forest))
+    holds_limit = forest.beyond(np.arange(len(forest)) == shortfall.position).real > 0
+    cut, gone = np.zeros(len(forest), dtype=bool), np.zeros(len(forest), dtype=bool)
+    left = shortfall.amount
+    for _ in range(_MOST_CUTS):
+        relief = np.where(holds_limit, left, np.minimum(forest.beyond(burden * ~gone).real, left))
+        useful = forest.can_be_cut & (forest.root == root) & ~gone & (relief > 1e-9 * shortfall.amount)
+        if not useful.any():
+            cut[root] = not cut.any()
+            break
+        price = (forest.beyond(worth * ~gone).real + 1e-9 * worth.sum() + 1e-30) / np.where(useful, relief, 1)
+        best = np.flatnonzero(useful)[price[useful].argmin()]
+        cut[best], left = True, left - relief[best]
+        gone = forest.along_path(cut).real > 0
+        if left <= 0:
+            break
+    return cut

@@ -1,0 +1,92 @@
+"""Planning again from a period of an earlier plan."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .adapter.columns import Reader
+from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from .adapter.resume import Start
+from .damage import mark_damage
+from .grid import Array
+from .options import Options, is_list
+from .plan import Plan
+from .results.record import Record
+from .run import make_plan
+
+
+def replan(record: Record, period: int, damaged: Mapping[str, Any], given: Mapping[str, Any]) -> Plan:
+    net = copy.deepcopy(record.net)
+    start = _start(record, period)
+    _move_clock(net, record, period, start)
+    mark_damage(net, damaged)
+    plan = make_plan(net, _options(record, period, given), start)
+    note = f"Period 0 is period {period} of an earlier plan."
+    return Plan(replace(plan._record, notes=(note, *plan._record.notes)))
+
+
+def _over_time(record: Record, table: str, column: str, period: int) -> Array:
+    """A result column for periods 0..`period`, over all rows of the net's table."""
+    values = np.zeros((period + 1, len(record.net[table])))
+    if table in record.elements:
+        rows = record.elements[table][record.elements[table].period <= period]
+        values[rows.period, record.net[table].index.get_indexer(rows[table])] = rows[column]
+    return values
+
+
+def _start(record: Record, period: int) -> Start:
+    def now(table: str, column: str) -> Array:
+        return np.nan_to_num(_over_time(record, table, column, period)[-1])
+
+    output = {table: now(table, "p_linear_mw") + 1j * now(table, "q_linear_mvar") for table in UNIT_TABLES}
+    return Start(
+        live={
+            "switch": now("switch", "closed") > 0,
+            **{table: now(table, "live") > 0 for table in ("bus", *BRANCH_ENDS)},
+        },
+        shares={table: _over_time(record, table, "share", period) for table in LOAD_TABLES},
+        periods_on={table: _over_time(record, table, "started", period).sum(axis=0) for table in UNIT_TABLES},
+        slack={table: now(table, "slack") for table in UNIT_TABLES},
+        output_mva={**output, "storage": -output["storage"]},
+    )
+
+
+def _move_clock(net: Any, record: Record, period: int, start: Start) -> None:
+    """Count repairs from the new period 0, and take the switches and the batteries as they are then."""
+    reader = Reader(net)
+    for table in (*BRANCH_ENDS, *UNIT_TABLES):
+        first = reader.number(table, "available_from")
+        if np.isfinite(first).any():
+            if table in BRANCH_ENDS:
+                net[table]["in_service"] = reader.in_service(table) | (np.isfinite(first) & (first > 1))
+            net[table]["available_from"] = np.maximum(first - period, 1)
+    net.switch["closed"] = start.live["switch"]
+    if "storage" in record.elements:
+        full, before = reader.number("storage", "max_e_mwh"), reader.number("storage", "soc_percent")
+        stored = _over_time(record, "storage", "e_mwh", period)[-1]
+        known = net.storage.index.isin(record.elements["storage"].storage) & (full > 0) & np.isfinite(stored)
+        net.storage["soc_percent"] = np.where(known, np.clip(100 * stored / np.where(known, full, 1), 0, 100), before)
+
+
+def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
+    """The earlier options, for the periods that are left. The horizon is chosen anew unless a list of budgets sets it."""
+    earlier = record.options
+    budgets = record.periods.budget.tolist()
+    rest = (
+        budgets[period:]
+        if is_list(earlier.budget) and period < len(budgets) and "periods" not in given
+        else budgets[-1]
+    )
+    kept = {field.name: getattr(earlier, field.name) for field in fields(earlier)}
+    kept |= {"lines_per_period": None, "switches_per_period": None, "periods": None}
+    if not {"lines_per_period", "switches_per_period"} & set(given):
+        kept[earlier.budget_name] = rest
+    if earlier.profiles:
+        kept["profiles"] = {
+            key: pd.DataFrame(frame.iloc[min(period, len(frame) - 1) :]) for key, frame in earlier.profiles.items()
+        }
+    return Options.of({**kept, **given})

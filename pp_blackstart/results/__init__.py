@@ -1,0 +1,1 @@
+"""Stages -> the tables and the summary of a plan."""

@@ -1,0 +1,122 @@
+"""The result tables of buses, branches, switches, loads and units, with a row per period and element."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..ac.operation import Flows, Operation
+from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from ..grid import Array
+
+
+def element_tables(operation: Operation, linear: Flows, ac: Flows) -> dict[str, pd.DataFrame]:
+    """Keyed by the net's table names, and including period 0."""
+    case, net = operation.case, operation.case.net
+    buses = slice(case.circuit.n_buses)
+    tables = {
+        "bus": _long(
+            "bus",
+            net.bus.index,
+            live=operation.point_live[:, buses],
+            island=island_names(operation, operation.island[:, buses]),
+            vm_linear_pu=linear.voltage[:, buses],
+            vm_pu=ac.voltage[:, buses],
+        ),
+        "switch": _long("switch", net.switch.index, closed=operation.switch_closed),
+        **{table: _branches(operation, linear, ac, table) for table in BRANCH_ENDS},
+        **{table: _loads(operation, table) for table in LOAD_TABLES},
+        **{table: _units(operation, linear, ac, table) for table in UNIT_TABLES},
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def island_names(operation: Operation, holders: Array) -> Array:
+    """An island goes by the index of the bus of its first black-start unit. -1 is none."""
+    case, units = operation.case, operation.case.grid.units
+    bus, forming = np.full(len(case.grid.nodes), -1), np.flatnonzero(units.forms)[::-1]
+    bus[units.node[forming]] = case.net.bus.index.to_numpy()[case.unit_rows.bus[forming]]
+    return np.append(bus[units.node], -1)[holders]
+
+
+def optional_integers(values: Any) -> Any:
+    """Indices with -1 for none, as a column with empty cells."""
+    values = np.asarray(values, dtype=np.int64)
+    return pd.arrays.IntegerArray(values, values < 0)
+
+
+def _long(name: str, index: Any, **columns: Array) -> pd.DataFrame:
+    shape = np.broadcast_shapes(*(np.shape(values) for values in columns.values()))
+    flat = {column: np.broadcast_to(values, shape).flatten() for column, values in columns.items()}
+    if "island" in flat:
+        flat["island"] = optional_integers(flat["island"])
+    keys = {
+        "period": np.repeat(np.arange(shape[0]), shape[1]),
+        name: np.tile(np.asarray(index, dtype=np.int64), shape[0]),
+    }
+    return pd.DataFrame({**keys, **flat})
+
+
+def _branches(operation: Operation, linear: Flows, ac: Flows, table: str) -> pd.DataFrame:
+    """Power is what enters at the from or HV end. A trafo3w has the loading of its busiest winding."""
+    case, pieces = operation.case, operation.case.circuit.pieces
+    windings = pieces.of(table).reshape(3 if table == "trafo3w" else 1, -1)
+    first = windings[0]
+    live = operation.piece_on[:, windings].any(axis=1)
+    columns = {}
+    for flows, tag in ((linear, "_linear"), (ac, "")):
+        power = flows.power[:, first] * case.base_mva
+        loading = np.fmax.reduce(flows.loading[:, windings] * pieces.max_loading_percent[windings], axis=1)
+        columns |= {f"p{tag}_mw": power.real, f"q{tag}_mvar": power.imag, f"loading{tag}_percent": loading}
+        loss = flows.loss[:, windings] * case.base_mva
+        columns[f"pl{tag}_mw"] = np.where(np.isnan(loss).all(axis=1), np.nan, np.nansum(loss, axis=1))
+    island = island_names(operation, np.where(live, operation.island[:, pieces.to_point[first]], -1))
+    limit = pieces.max_loading_percent[first]
+    return _long(table, case.net[table].index, live=live, island=island, **columns, max_loading_percent=limit)
+
+
+def _loads(operation: Operation, table: str) -> pd.DataFrame:
+    case, loads = operation.case, operation.case.grid.loads
+    own = case.load_rows.of(table)
+    demand, share = loads.demand[:, own] * case.base_mva, operation.dispatch.share[:, own]
+    return _long(
+        table,
+        case.load_rows.index[own],
+        bus=case.net.bus.index.to_numpy(dtype=np.int64)[case.load_rows.bus[own]],
+        island=island_names(operation, operation.island[:, case.load_rows.bus[own]]),
+        weight=loads.weight[own] / case.base_mva,
+        demand_mw=demand.real,
+        share=share * case.load_in_service[own],
+        p_mw=share * demand.real,
+        q_mvar=share * demand.imag,
+        p_drawn_mw=operation.drawn[:, own] * demand.real,
+    )
+
+
+def _units(operation: Operation, linear: Flows, ac: Flows, table: str) -> pd.DataFrame:
+    """In pandapower's signs, so that a storage's discharge is negative."""
+    case, units = operation.case, operation.case.grid.units
+    own = case.unit_rows.of(table)
+    started, scored = operation.dispatch.started[:, own], np.arange(len(operation.slack))[:, None] > 0
+    columns = {}
+    for flows, tag in ((linear, "_linear"), (ac, "")):
+        power = np.where(started, flows.output[:, own], 0)
+        shown = power * case.base_mva * (-1 if table == "storage" else 1) + 0.0
+        columns |= {f"p{tag}_mw": shown.real, f"q{tag}_mvar": shown.imag}
+        with np.errstate(all="ignore"):
+            loading = np.fmax(power.real / units.p_max[:, own], np.abs(power) / units.s_max[own]) * 100
+        columns[f"loading{tag}_percent"] = np.where(np.isfinite(loading), loading, np.nan)
+    if table == "storage":
+        power = np.where(np.isnan(columns["p_mw"]), columns["p_linear_mw"], columns["p_mw"])
+        hours = case.options.period_minutes / 60
+        columns["e_mwh"] = case.stored_mwh[own] + np.cumsum(np.where(scored, power, 0), axis=0) * hours
+    return _long(
+        table,
+        case.unit_rows.index[own],
+        bus=case.net.bus.index.to_numpy(dtype=np.int64)[case.unit_rows.bus[own]],
+        island=island_names(operation, np.where(started, operation.island[:, case.unit_rows.bus[own]], -1)),
+        black_start=units.forms[own],
+        started=started,
+        slack=operation.slack[:, own],
+        **columns,
+    )
