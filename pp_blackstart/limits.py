@@ -43,9 +43,9 @@ def unit_limits(units: Units, started: Array, output: Array) -> Iterator[Limit]:
 
 
 def slack_units(units: Units, started: Array) -> Array:
-    """Over time: at each node with started black-start units, the largest one holds the voltage."""
+    """Over time: at each node with started black-start units, the first to start holds the voltage, or the largest."""
     slack, taken = np.zeros_like(started), np.zeros((len(started), units.node.max(initial=0) + 1), dtype=bool)
-    for unit in np.argsort(-units.capacity, kind="stable"):
+    for unit in np.lexsort([-units.capacity, -(units.periods_on_at_start + started[1:].sum(axis=0))]):
         if units.forms[unit]:
             slack[:, unit] = started[:, unit] & ~taken[:, units.node[unit]]
             taken[:, units.node[unit]] |= slack[:, unit]

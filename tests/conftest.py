@@ -1,11 +1,6 @@
-import importlib.util
-import sys
-from pathlib import Path
-
 import pytest
+from benchmarks import shared_data
 from hypothesis import HealthCheck, settings
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -14,13 +9,9 @@ settings.load_profile("seeded")
 
 
 def shared_module(name):
-    if not (SHARED / f"{name}.py").exists():
-        pytest.skip(f"needs {name}.py from the folder of benchmark data beside the project")
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, SHARED / f"{name}.py")
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-        exec(compile(spec.loader.get_source(name), spec.origin, "exec"), sys.modules[name].__dict__)
-    return sys.modules[name]
+    return shared_data.shared_module(name) or pytest.skip(
+        f"needs {name}.py from the folder `shared` beside the project"
+    )
 
 
 @pytest.fixture(scope="session")

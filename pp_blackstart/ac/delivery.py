@@ -1,19 +1,18 @@
 """From the best linear plan to stages that pandapower has checked, and that hold if a repair was asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..adapter.case import Case
 from ..forest import Forest, assemble
-from ..grid import NEVER, Array, Grid, total_at
+from ..grid import Array, total_at
 from ..planning.best import Best
-from ..planning.dispatching import Supply, dispatch_seconds
+from ..planning.dispatching import Supply
 from ..planning.readings import Readings
-from ..planning.routes import search
 from ..planning.trimming import cut_latest
-from ..search.reduction import reduce
 from .check import PowerFlows
+from .detours import repair_all
 from .operation import Flows, Operation
 from .repair import Repair
 from .sweep import sweep
@@ -21,8 +20,6 @@ from .violations import Broken, broken_limits
 from .writeback import WriteBack
 
 _MAX_CHECKS = 10  # after these, islands that still fail are cut back
-_MAX_DETOURS = 3
-_WORTH_A_DETOUR = 0.03  # of the value
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ def check_seconds(case: Case) -> float:
 
 def deliver(case: Case, best: Best) -> Delivery:
     mode, clock = case.options.ac, best.context.clock
-    repairs = _settle(best) if mode == "repair" else [Repair(supply) for supply in best.supplies or ()]
+    repairs = repair_all(best) if mode == "repair" else [Repair(supply) for supply in best.supplies or ()]
     for repair in repairs:
         repair.tidy(in_ac=mode == "repair")
     power_flows = PowerFlows(lambda done: clock.show("checking in AC", done))
@@ -56,47 +53,6 @@ def deliver(case: Case, best: Best) -> Delivery:
         checks += 1
         if mode == "check" or not delivery.broken or not _correct(repairs, delivery, flows, checks):
             return delivery
-
-
-def _settle(best: Best) -> list[Repair]:
-    """Repair every island. Where that costs lines, search for ways round them."""
-    grid, clock = best.grid, best.context.clock
-    supplies, kept, kept_value = best.supplies, [], -np.inf
-    for detour in range(_MAX_DETOURS + 1):
-        planned = [supply.forest for supply in supplies or ()]
-        repairs = [Repair(supply) for supply in supplies or ()]
-        for done, repair in enumerate(repairs):
-            clock.show("repairing", done / len(repairs))
-            repair.settle()
-        if (value := _value(repairs)) > kept_value:
-            kept, kept_value = repairs, value
-        barred = np.concatenate(
-            [[], *(_first_cuts(old, new.supply) for old, new in zip(planned, repairs, strict=True))]
-        ).astype(int)
-        if detour == _MAX_DETOURS or not len(barred) or kept_value >= (1 - _WORTH_A_DETOUR) * best.value:
-            break
-        if best.context.hook or clock.is_up(best.keep_seconds + dispatch_seconds(grid)):
-            break
-        grid = _barring(grid, barred)
-        if (supplies := best.offer(search(best, reduce(grid), seed=detour, effort=0.5))) is None:
-            break
-    return kept
-
-
-def _value(repairs: list[Repair]) -> float:
-    return sum(repair.supply.value for repair in repairs)
-
-
-def _first_cuts(before: Forest, after: Supply) -> Array:
-    """The corridors at which the repair cut something off."""
-    stays = np.isin(before.nodes, after.forest.nodes)
-    return before.lead[~stays & stays[before.parent] & (before.parent >= 0)]
-
-
-def _barring(grid: Grid, leads: Array) -> Grid:
-    links = grid.links
-    barred = np.isin(links.lead, leads) & ~links.tied_from & ~links.tied_to
-    return replace(grid, links=replace(links, available_from=np.where(barred, NEVER, links.available_from)))
 
 
 def _correct(repairs: list[Repair], delivery: Delivery, flows: Flows, checks: int) -> bool:

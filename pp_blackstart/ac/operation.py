@@ -20,6 +20,7 @@ class Operation:
     case: Case
     point_live: Array
     piece_on: Array
+    switch_closed: Array
     dispatch: Dispatch
     slack: Array  # per unit: it holds its island's voltage
 
@@ -40,7 +41,12 @@ class Operation:
         busy = np.maximum.accumulate((dispatch.output != 0) | ((periods == 0) & dispatch.started), axis=0)
         started = dispatch.started & (grid.units.forms | busy | (grid.units.cranking_periods > 0))
         dispatch = Dispatch(dispatch.share, started, dispatch.output)
-        return cls(case, point_live, piece_on, dispatch, slack_units(grid.units, started))
+        closed = piece_on[:, case.circuit.switch_piece]
+        if case.options.real_switches:
+            # Switches that border nothing live keep their saved state, and busbars stay whole.
+            untouched = ~_borders_live(case, point_live) | merging.follows
+            closed |= case.circuit.switch_closed & untouched[case.circuit.switch_piece]
+        return cls(case, point_live, piece_on, closed, dispatch, slack_units(grid.units, started))
 
     @cached_property
     def island(self) -> Array:
@@ -64,14 +70,14 @@ class Operation:
         return np.nan_to_num(self.case.grid.nodes.setpoint[self.case.grid.units.node], nan=1.0)
 
     @cached_property
-    def switch_closed(self) -> Array:
-        """With real switches, those that border nothing live keep their saved state, and busbars stay whole."""
-        circuit, piece = self.case.circuit, self.case.circuit.switch_piece
-        if not self.case.options.real_switches:
-            return self.piece_on[:, piece]
-        ever_live = self.point_live.any(axis=0)
-        borders_live = ever_live[circuit.pieces.from_point] | ever_live[circuit.pieces.to_point]
-        return self.piece_on[:, piece] | (circuit.switch_closed & (~borders_live | self.case.merging.follows)[piece])
+    def borders_live(self) -> Array:
+        """Per piece: whether one of its ends is ever live."""
+        return _borders_live(self.case, self.point_live)
+
+
+def _borders_live(case: Case, point_live: Array) -> Array:
+    ever_live = point_live.any(axis=0)
+    return ever_live[case.circuit.pieces.from_point] | ever_live[case.circuit.pieces.to_point]
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class Case:
     resumed: bool  # period 0 is the state of an earlier plan
 
 
-def read_case(net: Any, options: Options, start: Start | None = None) -> Case:
+def read_case(net: Any, options: Options, start: Start | None = None, every_switch_apart: bool = False) -> Case:
     """Check the net and the options, and raise one `InputError` with every fault that is found."""
     check_is_net(net)
     if is_count(options.periods):
@@ -59,7 +59,7 @@ def read_case(net: Any, options: Options, start: Start | None = None) -> Case:
     reader.stop_at_faults()
 
     base_mva = _base_mva(loads["demand"])
-    circuit = read_circuit(reader, options, base_mva)
+    circuit = read_circuit(reader, options, base_mva, every_switch_apart)
     nodes, links, merging = merge(circuit, unit_rows.bus[units["forms"]], options.real_switches)
     if start:
         live, on = still_live(start, circuit, nodes, merging, unit_rows)

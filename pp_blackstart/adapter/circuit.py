@@ -67,11 +67,12 @@ class Circuit:
     points: Points
     pieces: Pieces
     switch_piece: Array  # per switch: the piece whose state it has
+    switch_branch: Array  # per switch: the piece on which it sits
     switch_closed: Array  # as saved
     n_buses: int
 
 
-def read_circuit(reader: Reader, options: Options, base_mva: float) -> Circuit:
+def read_circuit(reader: Reader, options: Options, base_mva: float, every_switch_apart: bool) -> Circuit:
     conversion = convert(reader)
     n_buses = reader.size("bus")
     parts = [_branches(reader, table, conversion.branches[table], options) for table in BRANCH_ENDS]
@@ -79,8 +80,10 @@ def read_circuit(reader: Reader, options: Options, base_mva: float) -> Circuit:
     point_bus = np.concatenate([np.arange(n_buses), np.full(reader.size("trafo3w"), -1)])
     switch_piece, at_to_end = _place_switches(reader, pieces)
     _limit_by_switches(reader, pieces, switch_piece, at_to_end)
+    switch_branch = switch_piece.copy()
     if options.real_switches:
-        point_bus = _cut_at_switches(pieces, point_bus, switch_piece, at_to_end, int(np.min(options.budget)))
+        at_once = 0 if every_switch_apart else int(np.max(options.budget))
+        point_bus = _cut_at_switches(pieces, point_bus, switch_piece, at_to_end, at_once)
     else:
         _tie_windings(pieces, switch_piece, reader.in_service("bus"))
     for name in ("shunt_from", "shunt_to", "rating_from", "rating_to"):
@@ -100,7 +103,8 @@ def read_circuit(reader: Reader, options: Options, base_mva: float) -> Circuit:
         cost=((point_bus < 0) & (not options.real_switches)).astype(np.int64),
         available_from=per_point(np.where(reader.in_service("bus"), 1, NEVER), 1),
     )
-    return Circuit(points, Pieces(**pieces), switch_piece, reader.flag("switch", "closed", True), n_buses)
+    closed = reader.flag("switch", "closed", True)
+    return Circuit(points, Pieces(**pieces), switch_piece, switch_branch, closed, n_buses)
 
 
 def _plain_pieces(table: str, row: Array, from_point: Array, to_point: Array) -> dict[str, Array]:

@@ -13,7 +13,7 @@ from ..search.reduction import Reduction
 from .best import Best
 
 _SECONDS_PER_LINK = 1e-3  # to build one link in one period and hand it to the solver, roughly
-_MAX_CUT_ROUNDS = 60
+_MAX_CUT_ROUNDS, _LIMITED_CUT_ROUNDS = 60, 2
 
 
 class PeriodBounds:
@@ -85,13 +85,13 @@ def solve_whole(
         clock.show("proving", target / max(gap, target, 1e-9), max(value, best.value), min(bound, best.bound))
 
     def work(solver: str) -> None:
-        if clock.is_up(best.keep_seconds + _SECONDS_PER_LINK * size):
+        if best.within(target) or clock.is_up(best.keep_seconds + _SECONDS_PER_LINK * size):
             return
         clock.show("building the model")
         options = {"as_printed": as_printed, "active_only": active_only, "cumulative": reduction.has_chains}
         model = SwitchingModel(grid, context.solvers, solver, hook=context.hook, **options)
         effort = Effort(gap=0.9 * target, nodes=nodes, report=report)
-        for _ in range(_MAX_CUT_ROUNDS):
+        for _ in range(_LIMITED_CUT_ROUNDS if nodes else _MAX_CUT_ROUNDS):
             warm = best.supplies is not None and not as_printed
             if warm:
                 model.start_from(reduction.contract(best.switching))

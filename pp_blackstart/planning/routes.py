@@ -1,6 +1,7 @@
 """The two ways to the best plan of the linear model."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from .proof import PeriodBounds, solve_whole
 PAPER_GAP = 1e-4
 _LOOSE_GAP = 0.08  # above this, the quick bound says too little of the plan, and LP bounds are worth their time
 _MAX_LP_LINKS = 8_000
-_TINY_LINKS, _TINY_SIZE, _TINY_NODES = 20, 160, 500  # a model this small is solved outright
+_TINY_LINKS, _TINY_SIZE, _TINY_NODES = 12, 80, 200  # a model this small is solved outright
+_TINY_GAP = 1e-6
 _SMALL_SIZE = 600
 
 
@@ -46,14 +48,24 @@ def fast_route(grid: Grid, context: Context) -> Best:
         _prove(best, bounds, reduction, exact, context.gap)
     elif best.supplies is None:
         solve_whole(best, exact, _LOOSE_GAP / 8)
-    elif len(exact.grid.links) <= _TINY_LINKS and size <= _TINY_SIZE:
-        if not best.within(0.0):
-            solve_whole(best, exact, 0.0, nodes=_TINY_NODES)
+    elif _is_tiny(exact.grid):
+        solve_whole(best, exact, _TINY_GAP, nodes=_TINY_NODES)
     elif context.hook and size <= _SMALL_SIZE:
         solve_whole(best, exact, _LOOSE_GAP / 8, nodes=_TINY_NODES)
     elif len(reduction.grid.links) <= _MAX_LP_LINKS and not best.within(_LOOSE_GAP):
         bounds.tighten(0.0, relax=True)
     return _with_plan(best)
+
+
+def propose(grid: Grid, context: Context, seed: int) -> Switching:
+    """Good switching for a grid, with no bound."""
+    if _is_tiny(grid):
+        return fast_route(grid, replace(context, gap=None)).switching
+    return search(Best(grid, context), reduce(grid), seed, effort=0.5)
+
+
+def _is_tiny(grid: Grid) -> bool:
+    return len(grid.links) <= _TINY_LINKS and len(grid.links) * grid.n_periods <= _TINY_SIZE
 
 
 def why_it_stopped(best: Best, method: str) -> str:

@@ -9,22 +9,14 @@ import pandas as pd
 
 from ..ac.operation import Operation
 from ..graphs import neighbours
+from ..grid import Array
 from .elements import island_names, optional_integers
+from .periods import names_in
 
-COLUMNS = [
-    "period",
-    "step",
-    "action",
-    "element_type",
-    "element",
-    "name",
-    "from_bus",
-    "to_bus",
-    "island",
-    "share",
-    "p_mw",
-    "q_mvar",
-]
+_TYPES = {
+    "period": "int64", "step": "int64", "action": object, "element_type": object, "element": "int64", "name": object,
+    "from_bus": "Int64", "to_bus": "Int64", "island": "Int64", "share": float, "p_mw": float, "q_mvar": float,
+}  # fmt: skip
 _CHANGE = 1e-9
 
 Row = dict[str, Any]
@@ -33,19 +25,22 @@ Row = dict[str, Any]
 def action_table(operation: Operation) -> pd.DataFrame:
     lister = _Lister(operation)
     rows = [{"period": period, **row} for period in range(len(operation.slack)) for row in lister.of_period(period)]
-    table = pd.DataFrame(rows, columns=COLUMNS).astype(
-        {"period": "int64", "element": "int64", "share": float, "p_mw": float, "q_mvar": float}
-    )
+    table = pd.DataFrame(rows, columns=list(_TYPES))
     table["step"] = np.arange(1, len(table) + 1)
     for column in ("from_bus", "to_bus", "island"):
         table[column] = optional_integers([row.get(column, -1) for row in rows])
-    return table
+    return table.astype(_TYPES)
+
+
+def _switched_on(states: Array, period: int) -> Array:
+    return states[period] & ~states[period - 1] if period else states[0]
 
 
 class _Lister:
     def __init__(self, operation: Operation) -> None:
-        self.operation, self.case = operation, operation.case
-        self.points, self.pieces = self.case.circuit.points, self.case.circuit.pieces
+        self.operation, self.case, self.circuit = operation, operation.case, operation.case.circuit
+        self.points, self.pieces = self.circuit.points, self.circuit.pieces
+        self.real_switches = self.case.options.real_switches
         self.bus_index = np.append(self.case.net.bus.index.to_numpy(), -1)
         self.islands = island_names(operation, operation.island)
         self.fed_from = self.points.bus.copy()  # the live bus from which a point is reached
@@ -53,52 +48,42 @@ class _Lister:
 
     def of_period(self, period: int) -> Iterator[Row]:
         """Load is shed before anything else, and picked up last."""
-        if period == 0:
-            yield from self._openings()
-            if self.case.resumed:
-                deque(self._switching(0), maxlen=0)
-                return
         yield from self._loads(period, "shed", -1)
-        yield from self._starts(period)
-        yield from self._switching(period)
-        yield from self._setpoints(period)
+        yield from self._openings(period)
+        steps = [*self._starts(period), *self._switching(period), *self._setpoints(period)]
+        if period or not self.case.resumed:
+            yield from steps
         yield from self._loads(period, "pick up", 1)
 
-    def _row(self, action: str, table: str, row: int, period: int, point: int, **more: Any) -> Row:
+    def _row(self, action: str, table: str, row: int, period: int = 0, point: int | None = None, **more: Any) -> Row:
         if table not in self.labels:
-            elements = self.case.net[table]
-            names = (
-                elements["name"].astype(object).where(elements["name"].notna(), "")
-                if "name" in elements
-                else [""] * len(elements)
-            )
-            self.labels[table] = elements.index.tolist(), [str(name) for name in names]
+            self.labels[table] = self.case.net[table].index.tolist(), names_in(self.case.net, table).tolist()
         index, name = (labels[row] for labels in self.labels[table])
-        place = {"from_bus": self.bus_index[self.fed_from[point]], "island": self.islands[period, point]}
-        return {"action": action, "element_type": str(table), "element": index, "name": name, **place, **more}
+        if point is not None:
+            more |= {"from_bus": self.bus_index[self.fed_from[point]], "island": self.islands[period, point]}
+        return {"action": action, "element_type": str(table), "element": index, "name": name, **more}
 
-    def _openings(self) -> Iterator[Row]:
-        """Without real switches, the blackout is taken to start with every branch and switch open."""
-        circuit = self.case.circuit
-        for switch in (
-            np.flatnonzero(circuit.switch_closed & ~self.operation.switch_closed[0])
-            if self.case.options.real_switches
-            else ()
-        ):
-            yield self._row("open", "switch", switch, 0, 0, from_bus=-1, island=-1)
-
-    def _new(self, states: Any, period: int) -> Any:
-        return np.flatnonzero(states[period] & ~states[period - 1] if period else states[0])
+    def _openings(self, period: int) -> Iterator[Row]:
+        """Without real switches every branch starts off, so only bus-bus switches need opening first."""
+        operation, pieces, piece = self.operation, self.pieces, self.circuit.switch_piece
+        before = operation.switch_closed[period - 1] if period else self.circuit.switch_closed
+        opened = before & ~operation.switch_closed[period]
+        if not self.real_switches:
+            opened &= (pieces.table[piece] == "switch") & operation.borders_live[piece]
+            dropped = _switched_on(~operation.piece_on, period) & (pieces.table != "switch") & (period > 0)
+            for table, row in dict.fromkeys(zip(pieces.table[dropped], pieces.row[dropped], strict=True)):
+                yield self._row("open", table, row)
+        for switch in np.flatnonzero(opened):
+            yield self._row("open", "switch", switch)
 
     def _starts(self, period: int) -> Iterator[Row]:
         rows = self.case.unit_rows
-        for unit in self._new(self.operation.slack & self.operation.dispatch.started, period):
-            if not (period and self.operation.dispatch.started[period - 1, unit]):
-                yield self._row("start", rows.table[unit], rows.row[unit], period, rows.bus[unit])
+        for unit in np.flatnonzero(_switched_on(self.operation.slack, period)):
+            yield self._row("start", rows.table[unit], rows.row[unit], period, rows.bus[unit])
 
     def _switching(self, period: int) -> Iterator[Row]:
         operation, pieces = self.operation, self.pieces
-        new = self._new(operation.piece_on, period)
+        new = np.flatnonzero(_switched_on(operation.piece_on, period))
         around = neighbours(len(self.points), pieces.from_point, pieces.to_point, new)
         live = operation.point_live[period - 1].copy() if period else np.zeros(len(self.points), dtype=bool)
         live[self.case.unit_rows.bus[operation.slack[period]]] = True
@@ -109,49 +94,42 @@ class _Lister:
             for piece, other in around[point]:
                 if piece not in done:
                     done.add(piece)
-                    yield from self._energising(piece, period, point, other)
+                    yield from self._energising(piece, period, point, other, bool(live[other]))
                     if not live[other]:
                         live[other] = True
-                        self.fed_from[other] = other if other < self.case.circuit.n_buses else self.fed_from[point]
+                        self.fed_from[other] = other if other < self.circuit.n_buses else self.fed_from[point]
                         waiting.append(other)
 
-    def _energising(self, piece: int, period: int, point: int, other: int) -> Iterator[Row]:
-        """A branch that is energised has its switches closed with it, unless real switches are planned."""
-        circuit, table, closed = self.case.circuit, self.pieces.table[piece], self.operation.switch_closed
-        to_bus = self.bus_index[self.points.bus[other]]
-        if self.case.options.real_switches or table in ("switch", "trafo3w"):
-            if table == "trafo3w" and not self.case.options.real_switches and self.points.bus[other] < 0:
-                yield self._row("energise", table, self.pieces.row[piece], period, point)
-            was_closed = closed[period - 1] if period else circuit.switch_closed & self.case.options.real_switches
-            for switch in np.flatnonzero((circuit.switch_piece == piece) & ~was_closed):
+    def _energising(self, piece: int, period: int, point: int, other: int, other_is_live: bool) -> Iterator[Row]:
+        """Without real switches, energising a branch closes its switches too, but for those that were just opened."""
+        circuit, pieces, closed = self.circuit, self.pieces, self.operation.switch_closed
+        table, row, to_bus = pieces.table[piece], pieces.row[piece], self.bus_index[self.points.bus[other]]
+        if not self.real_switches and table == "trafo3w":
+            star = max(point, other)
+            if other == star and not other_is_live:
+                own = (pieces.table[circuit.switch_piece] == table) & (pieces.row[circuit.switch_piece] == row)
+                yield from (self._row("open", "switch", switch) for switch in np.flatnonzero(own & ~closed[period]))
+                yield self._row("energise", table, row, period, point)
+            if not (period and self.operation.point_live[period - 1, star]):
+                return
+        if self.real_switches or table in ("switch", "trafo3w"):
+            before = closed[period - 1] if period else circuit.switch_closed
+            for switch in np.flatnonzero((circuit.switch_piece == piece) & ~before):
                 yield self._row("close", "switch", switch, period, point, to_bus=to_bus)
         else:
-            yield self._row("energise", table, self.pieces.row[piece], period, point, to_bus=to_bus)
+            yield self._row("energise", table, row, period, point, to_bus=to_bus)
 
     def _setpoints(self, period: int) -> Iterator[Row]:
         """Units that do not hold the voltage, in pandapower's signs."""
-        rows, dispatch = self.case.unit_rows, self.operation.dispatch
-        follows = dispatch.started & ~self.operation.slack
-        for unit in np.flatnonzero(follows[period]):
-            is_new = not (period and dispatch.started[period - 1, unit])
-            if (
-                is_new
-                or not follows[period - 1, unit]
-                or abs(dispatch.output[period, unit] - dispatch.output[period - 1, unit]) > _CHANGE
-            ):
-                power = (
-                    dispatch.output[period, unit] * self.case.base_mva * (-1 if rows.table[unit] == "storage" else 1)
-                    + 0.0
-                )
-                yield self._row(
-                    "start" if is_new else "set",
-                    rows.table[unit],
-                    rows.row[unit],
-                    period,
-                    rows.bus[unit],
-                    p_mw=power.real,
-                    q_mvar=power.imag,
-                )
+        rows, output = self.case.unit_rows, self.operation.dispatch.output
+        follows = self.operation.dispatch.started & ~self.operation.slack
+        is_new = _switched_on(follows, period)
+        for unit in np.flatnonzero(
+            is_new | (follows[period] & (np.abs(output[period] - output[period - 1]) > _CHANGE))
+        ):
+            power = output[period, unit] * self.case.base_mva * (-1 if rows.table[unit] == "storage" else 1) + 0.0
+            action, setpoint = "start" if is_new[unit] else "set", {"p_mw": power.real, "q_mvar": power.imag}
+            yield self._row(action, rows.table[unit], rows.row[unit], period, rows.bus[unit], **setpoint)
 
     def _loads(self, period: int, action: str, sign: int) -> Iterator[Row]:
         rows, share = self.case.load_rows, self.operation.dispatch.share

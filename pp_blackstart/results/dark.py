@@ -10,9 +10,8 @@ from ..ac.operation import Flows, Operation
 from ..graphs import components, neighbours
 from ..grid import NEVER, total_at
 from ..limits import step_limits
-from .periods import name_of
+from .periods import names_of
 
-COLUMNS = ["element_type", "element", "name", "bus", "weight", "demand_mw", "share", "reason", "detail"]
 _NEARLY = 2e-3  # a limit with less than this share of it left counts as reached
 
 Reason = tuple[str, str]
@@ -36,18 +35,21 @@ def dark_load_table(operation: Operation, flows: Flows) -> pd.DataFrame:
     case, loads, rows = operation.case, operation.case.grid.loads, operation.case.load_rows
     share = operation.dispatch.share[-1]
     dark = np.flatnonzero((share < 1 - 1e-6) & (loads.demand[-1] != 0))
-    explain = _Explainer(operation, flows) if len(dark) else None
-    records = [
-        (
-            *(str(rows.table[load]), rows.index[load], name_of(case.net, rows.table[load], rows.index[load])),
-            *(case.net.bus.index[rows.bus[load]], loads.weight[load] / case.base_mva),
-            *(loads.demand[-1, load].real * case.base_mva, share[load], *explain.reason(load)),  # type: ignore[union-attr]
-        )
-        for load in dark
-    ]
-    return pd.DataFrame(records, columns=COLUMNS).astype(
-        {"element": "int64", "bus": "int64", "weight": float, "demand_mw": float, "share": float}
+    reasons = list(map(_Explainer(operation, flows).reason, dark)) if len(dark) else []
+    table = pd.DataFrame(
+        {
+            "element_type": rows.table[dark].astype(object),
+            "element": rows.index[dark],
+            "name": names_of(case.net, rows.table[dark], rows.index[dark]),
+            "bus": case.net.bus.index.to_numpy(dtype=np.int64)[rows.bus[dark]],
+            "weight": loads.weight[dark] / case.base_mva,
+            "demand_mw": loads.demand[-1, dark].real * case.base_mva,
+            "share": share[dark],
+            "reason": [reason for reason, _ in reasons],
+            "detail": [detail for _, detail in reasons],
+        }
     )
+    return table.astype(dict.fromkeys(("name", "reason", "detail"), object))
 
 
 class _Explainer:

@@ -1,5 +1,6 @@
 """The table with a row per period, and the one with a row per broken limit."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ def violation_table(operation: Operation, found: list[Broken]) -> pd.DataFrame:
 def violation_rows(net: Any, **columns: Any) -> pd.DataFrame:
     """Rows of the table of violations, from all its columns but the name."""
     rows = pd.DataFrame(columns)
-    rows["name"] = [name_of(net, table, index) for table, index in zip(rows.element_type, rows.element, strict=True)]
+    rows["name"] = names_of(net, rows.element_type, rows.element)
     return rows[list(VIOLATION_TYPES)].astype(VIOLATION_TYPES)
 
 
@@ -74,9 +75,16 @@ def in_order(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts).sort_values("period", kind="stable", ignore_index=True)
 
 
-def name_of(net: Any, table: str, index: int) -> str:
-    name = net[table].at[index, "name"] if "name" in net[table] else None
-    return "" if name is None or (np.isscalar(name) and pd.isna(name)) or name is pd.NA else str(name)
+def names_in(net: Any, table: str) -> pd.Series:
+    """The names of a table's elements as text, empty where they have none."""
+    names = net[table].reindex(columns=["name"])["name"].astype(object)
+    return names.where(names.notna(), "").map(str)
+
+
+def names_of(net: Any, tables: Iterable[str], indices: Iterable[int]) -> list[str]:
+    elements = list(zip(tables, indices, strict=True))
+    names = {table: names_in(net, table) for table in {table for table, _ in elements}}
+    return [names[table].at[index] for table, index in elements]
 
 
 def _columns(operation: Operation, broken: Broken) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def make_record(
         options=case.options,
         search=search,
         objective=case.grid.value_of(operation.dispatch.share),
-        ac_feasible=None if ac is None else not broken,
+        ac_feasible=None if ac is None else violations.empty,
         notes=case.notes,
         periods=period_table(operation, linear, flows, violations, checked=ac is not None),
         actions=action_table(operation),

@@ -18,8 +18,7 @@ def verdict(record: Record) -> str:
     if not count:
         return "Every stage holds in AC"
     periods = record.violations.period.nunique()
-    lead = "Holds in AC, but breaks the rules" if record.ac_feasible else "FAILS in AC"
-    return f"{lead}: {count} violation{'s' * (count > 1)} in {periods} period{'s' * (periods > 1)}"
+    return f"FAILS the check: {count} violation{'s' * (count > 1)} in {periods} period{'s' * (periods > 1)}"
 
 
 def assumptions(record: Record) -> list[str]:

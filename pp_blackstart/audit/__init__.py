@@ -1,0 +1,1 @@
+"""Auditing a switching list that a person wrote."""

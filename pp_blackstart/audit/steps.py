@@ -1,0 +1,107 @@
+"""Reading a switching list into steps on a net's elements."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from ..errors import Fault, InputError
+from ..files.cells import as_keyword
+from ..files.references import REFERENCE_COLUMNS, element_names, resolve_elements
+from ..files.tables import Kind, read_table
+
+_KINDS = {
+    **dict.fromkeys(BRANCH_ENDS, "branch"),
+    "switch": "switch",
+    **dict.fromkeys(UNIT_TABLES, "unit"),
+    **dict.fromkeys(LOAD_TABLES, "load"),
+}
+# For each kind of element, what the words in the action column mean. An empty cell takes the first.
+_CLOSING = {"energise": "close", "energize": "close", "close": "close"}
+_SWITCHING = {**_CLOSING, "open": "open", "de_energise": "open", "de_energize": "open"}
+_ACTIONS = {
+    "branch": _SWITCHING,
+    "switch": _SWITCHING,
+    "unit": {"start": "start", "set": "start"},
+    "load": {"pick_up": "pick up", "pickup": "pick up", "shed": "shed"},
+}
+_NUMBERS = ("period", "element", "share", "p_mw", "q_mvar")
+_COLUMNS: dict[str, Kind] = {
+    "period": "integer", "action": "text", **REFERENCE_COLUMNS, "share": "number", "p_mw": "number", "q_mvar": "number"
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Step:
+    period: int
+    action: str
+    table: str
+    index: int
+    row: int
+    share: float = np.nan
+    power_mva: complex = complex(np.nan, np.nan)  # a unit's setpoint, in pandapower's signs
+
+    @property
+    def kind(self) -> str:
+        return _KINDS[self.table]
+
+
+def read_steps(net: Any, actions: Any, encoding: str | None, decimal: str | None) -> list[Step]:
+    """In the order of the rows."""
+    if isinstance(actions, pd.DataFrame):
+        source, rows = "actions", actions.rename(columns=as_keyword)
+    elif isinstance(actions, str | os.PathLike):
+        source, names = os.fspath(actions), element_names(net)
+        rows = read_table(
+            actions, _COLUMNS, ["period"], names=names, sheet="actions", encoding=encoding, decimal=decimal
+        )
+    else:
+        raise InputError(
+            [Fault("actions", "", (), "it is no table", "Give a DataFrame, or the path of a CSV or xlsx file")]
+        )
+    if "period" not in rows or not rows.columns.is_unique:
+        raise InputError([Fault(source, "period", (), "the column is missing, or one repeats", "Follow plan.actions")])
+    rows = rows.reindex(columns=list(_COLUMNS)).dropna(how="all")
+    faults = []
+
+    def reject(column: str, wrong: Any, problem: str, remedy: str) -> None:
+        if np.any(wrong):
+            faults.append(Fault(source, column, tuple(rows.index[np.asarray(wrong)].tolist()), problem, remedy))
+
+    numbers = {name: pd.to_numeric(rows[name], errors="coerce").astype(float) for name in _NUMBERS}
+    for name, values in numbers.items():
+        reject(
+            name, rows[name].notna() & ~np.isfinite(values), "the value is not a number", "Give one, or leave it empty"
+        )
+    period, share = numbers["period"], numbers["share"]
+    reject(
+        "period",
+        ~(period >= 0) | (period % 1 != 0),
+        "the period is not a whole number from 0 up",
+        "Give one in each row",
+    )
+    reject("share", (share < 0) | (share > 1), "the share is not between 0 and 1", "Give 0.3 for 30 %")
+    try:
+        rows = resolve_elements(net, rows.assign(**numbers), source, list(_KINDS))
+    except InputError as error:
+        raise InputError([*faults, *error.faults]) from None
+    verbs = [_verb(_KINDS[table], word) for table, word in zip(rows.element_type, rows.action, strict=True)]
+    remedy = "Give energise, close or open for branches and switches, start or set for units, pick up or shed for loads"
+    reject("action", [verb is None for verb in verbs], "the action does not fit the element", remedy)
+    if faults:
+        raise InputError(faults)
+    return [
+        Step(
+            int(row.period), str(verb), row.element_type, row.element, net[row.element_type].index.get_loc(row.element),
+            row.share, complex(row.p_mw, np.nan_to_num(row.q_mvar)),
+        )
+        for row, verb in zip(rows.itertuples(), verbs, strict=True)
+    ]  # fmt: skip
+
+
+def _verb(kind: str, word: Any) -> str | None:
+    keyword = "" if pd.isna(word) else as_keyword(word)
+    return _ACTIONS[kind].get(keyword or next(iter(_ACTIONS[kind])))
