@@ -1,0 +1,17 @@
+"""The folder of benchmark cases and the independent referee, which are kept beside the project and read in place."""
+
+import sys
+from pathlib import Path
+from types import ModuleType
+
+FOLDER = Path(__file__).resolve().parents[2] / "shared"
+
+
+def shared_module(name: str) -> ModuleType | None:
+    """None where the folder is absent. Nothing is written into it."""
+    path = FOLDER / f"{name}.py"
+    if path.exists() and name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        exec(compile(path.read_text(), path, "exec"), module.__dict__)
+    return sys.modules[name] if path.exists() else None
