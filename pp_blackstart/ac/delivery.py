@@ -19,6 +19,7 @@ from .sweep import sweep
 from .violations import Broken, broken_limits
 from .writeback import WriteBack
 
+_PLAIN_CHECKS = 3  # after these, margins are pushed
 _MAX_CHECKS = 10  # after these, islands that still fail are cut back
 
 
@@ -64,7 +65,9 @@ def _correct(repairs: list[Repair], delivery: Delivery, flows: Flows, checks: in
     faulty = [repair for repair in repairs if np.isin(repair.supply.forest.nodes, sources).any()]
     for repair in faulty:
         supply, forest = repair.supply, repair.supply.forest
-        if checks <= _MAX_CHECKS and repair.correct(_of_forest(forest, readings, supply), insist=True):
+        if checks <= _MAX_CHECKS and repair.correct(
+            _of_forest(forest, readings, supply), checks > _PLAIN_CHECKS, final=True
+        ):
             if supply.forest is not forest:
                 repair.settle()
         elif supply.context.hook:

@@ -7,15 +7,17 @@ import numpy as np
 from ..forest import Forest
 from ..grid import total_at
 from ..model.dispatch import Margins
-from ..planning.dispatching import Supply
+from ..planning.dispatching import Supply, keeps_limits
 from ..planning.readings import Excess, Readings, balanced, excess_of
-from ..planning.trimming import cut_latest, give_way, without_idle_parts
+from ..planning.trimming import cut_latest, give_way, without_crumbs, without_idle_parts
 from ..schedule import Dispatch
 from .sweep import sweep
 
 _MAX_ROUNDS = 30
 _FREE_ROUNDS = 6  # after these, the margins are pushed until the plan holds, even if that sheds a little too much
 _PATIENCE = 3  # rounds for which a shortfall must last before it is blamed on the switching
+_TRUST = 0.7  # in a new reading, against the earlier ones: heavy losses would make the rounds swing
+_COSTLY = 0.1  # of the island's value
 _SETTLED = 1e-3  # of the island's value
 _SMALL_EXCESS = 1e-3
 _RETREAT = 0.8  # of its load: what an island keeps when its power flow has no solution
@@ -35,7 +37,19 @@ class Repair:
         self.force = 1.0
 
     def settle(self) -> None:
-        """Repair by the quick power flow, and keep the best dispatch that holds in it."""
+        """Repair by the quick power flow. If that costs much, simply serving loads in order of value may do better."""
+        supply, planned, linear_value = self.supply, self.supply.forest, self.supply.value
+        repaired = self._iterate()
+        if supply.context.hook or (repaired and supply.value >= (1 - _COSTLY) * linear_value):
+            return
+        rival = Supply(planned, supply.context)
+        rival.fall_back(Readings.linear, sweep)
+        if not repaired or rival.value > supply.value:
+            supply.reset(rival.forest, rival.dispatch)
+            self._forget()
+
+    def _iterate(self) -> bool:
+        """Keep the best dispatch that holds. Returns False if none did."""
         supply = self.supply
         kept: Dispatch | None = None
         before, first = supply.value, True
@@ -48,46 +62,47 @@ class Repair:
                 if first or self.rounds >= _FREE_ROUNDS or abs(supply.value - before) <= _SETTLED * abs(before):
                     break
             before, first = supply.value, False
-            if not self.correct(readings):
-                break
+            solved = self.correct(readings, pushing=self.rounds >= _FREE_ROUNDS)
             if supply.forest is not forest:
                 kept, first = None, True
-        if kept is not None:
-            supply.dispatch = kept
-        elif not supply.context.hook:
-            supply.fall_back(Readings.linear, sweep)
-            self._forget()
+            if not solved:
+                break
+        supply.dispatch = kept or supply.dispatch
+        return kept is not None or not len(supply.forest)
 
-    def correct(self, readings: Readings, insist: bool = False) -> bool:
-        """Dispatch again with margins from `readings`. Returns False if the solver gave nothing."""
+    def correct(self, readings: Readings, pushing: bool, final: bool = False) -> bool:
+        """Dispatch again with margins from `readings`. Returns False if the solver gave nothing.
+
+        With `pushing`, what is still in excess is added to the margins. `final` readings are pandapower's.
+        """
         supply, forest = self.supply, self.supply.forest
         excess = excess_of(forest, supply.dispatch, readings)
-        self._learn(readings, excess, insist)
+        self._learn(readings, excess, pushing, trust=1.0 if final or self.rounds < 2 else _TRUST)
         dispatch, shortfalls = supply.solve(self._margins())
         if dispatch is None:
             return False
         supply.dispatch = dispatch
         self.strikes = self.strikes + 1 if shortfalls else 0
         hopeless = excess.failed & (self.errors.load_cap <= 1e-3 * np.abs(forest.loads.demand).max(axis=0).sum())
-        if shortfalls and (insist or self.strikes >= _PATIENCE):
+        if self.strikes >= _PATIENCE:
             return self._shrink(give_way(forest, shortfalls))
         if hopeless.any():
             return self._shrink(cut_latest(forest, np.flatnonzero(hopeless.any(axis=0))))
         return True
 
     def tidy(self, in_ac: bool) -> None:
-        """Leave out what serves nothing, if the plan holds as well without it."""
-        supply, (forest, dispatch) = self.supply, without_idle_parts(self.supply.forest, self.supply.dispatch)
-        if len(forest) == len(supply.forest) or supply.context.hook:
+        """Leave out the lines that serve nothing, and load steps too small to switch, if the plan holds without them."""
+        supply = self.supply
+        forest, dispatch = without_idle_parts(
+            supply.forest, without_crumbs(supply.dispatch) if in_ac else supply.dispatch
+        )
+        if supply.context.hook or (
+            len(forest) == len(supply.forest) and dispatch.share.sum() == supply.dispatch.share.sum()
+        ):
             return
         meters = (Readings.linear, sweep) if in_ac else (Readings.linear,)
-        if not len(forest) or not any(excess_of(forest, dispatch, meter(forest, dispatch)).any for meter in meters):
-            supply.reset(forest)
-            supply.dispatch = (
-                replace(dispatch, output=balanced(forest, dispatch, meters[-1](forest, dispatch).supply))
-                if len(forest)
-                else dispatch
-            )
+        if all(keeps_limits(forest, dispatch, meter) for meter in meters):
+            supply.reset(forest, dispatch)
             self._forget()
 
     def retreat(self, forest: Forest) -> None:
@@ -96,10 +111,11 @@ class Repair:
 
     def _shrink(self, forest: Forest) -> bool:
         self.supply.reset(forest)
+        allowed = self.supply.optimise()
         self._forget()
-        return self.supply.optimise()
+        return allowed
 
-    def _learn(self, readings: Readings, excess: Excess, insist: bool) -> None:
+    def _learn(self, readings: Readings, excess: Excess, pushing: bool, trust: float) -> None:
         forest, dispatch = self.supply.forest, self.supply.dispatch
         flow, voltage = forest.linear_flow(dispatch)
         solved = forest.live & ~readings.failed[:, forest.root]
@@ -118,8 +134,6 @@ class Repair:
             "high_voltage": excess.high_voltage,
         }
         sizes = {"loss": np.abs(flow), "flow": rating, "low_voltage": 0.1, "high_voltage": 0.1}
-        trust = 1.0 if self.rounds < 2 or insist else 0.7
-        pushing = insist or self.rounds >= _FREE_ROUNDS
         for name, error in seen.items():
             old = getattr(self.errors, name)
             setattr(

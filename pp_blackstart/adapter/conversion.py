@@ -45,7 +45,7 @@ def convert(reader: Reader) -> Conversion:
         raise InputError([Fault("net", "", (), problem, "Mend the net until pandapower.runpp takes it")]) from error
     ranges = net._pd2ppc_lookups["branch"]
     matrix = converted["branch"].real
-    buses = converted["bus"][: len(net.bus)]
+    buses = converted["bus"][net._pd2ppc_lookups["bus"][: len(net.bus)]]
     return Conversion(
         branches={table: _pi_model(matrix[slice(*ranges.get(table, (0, 0)))]) for table in BRANCH_ENDS},
         bus_fixed=buses[:, idx_bus.PD] + 1j * buses[:, idx_bus.QD],

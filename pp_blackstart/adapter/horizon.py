@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..graphs import neighbours
-from ..grid import NEVER, Array, Grid
+from ..grid import NEVER, Array, Grid, total_at
 from ..options import Options, is_list
 from .checks import check_size
 
@@ -20,7 +20,7 @@ def choose_budget(grid: Grid, n_buses: int, options: Options, profile_rows: int 
         return np.array([0, *(min(int(count), NEVER) for count in options.budget)])
     earliest, cost = _spanning_forest(grid)
     if options.budget is None:
-        per_period = max(math.ceil(cost.sum() / (options.periods or _DEFAULT_PERIODS)), 1)
+        per_period = max(math.ceil(cost.sum() / (options.periods or _DEFAULT_PERIODS)), _cheapest_start(grid))
         notes.append(f"{options.budget_name} was not given and is {per_period}.")
     else:
         per_period = min(int(options.budget), NEVER)
@@ -35,6 +35,31 @@ def choose_budget(grid: Grid, n_buses: int, options: Options, profile_rows: int 
         n_periods = int(options.periods)
     check_size(n_buses, n_periods)
     return np.array([0, *[per_period] * n_periods])
+
+
+def _cheapest_start(grid: Grid) -> int:
+    """A budget with which some unit can start. One that cannot idle must reach its least load within one period."""
+    links, units = grid.links, grid.units
+    if (units.forms & units.can_idle & (units.capacity > 0)).any():
+        return 1
+    usable = np.flatnonzero((links.lead == np.arange(len(links))) & (links.available_from < NEVER))
+    around = neighbours(len(grid.nodes), links.from_node, links.to_node, usable)
+    demand = total_at(grid.loads.node, np.maximum(grid.loads.demand[-1].real, 0), len(grid.nodes))
+    costs = []
+    for unit in np.flatnonzero(units.forms & (units.capacity > 0)):
+        paths: dict[int, frozenset[int]] = {int(units.node[unit]): frozenset()}
+        nearest_first, needed, missing = list(paths), frozenset[int](), max(units.p_min[unit], 1e-9)
+        for node in nearest_first:
+            if demand[node]:
+                needed, missing = needed | paths[node], missing - demand[node]
+            if missing <= 0:
+                costs.append(int((links.cost + grid.nodes.cost[links.to_node])[list(needed)].sum()))
+                break
+            for link, other in around[node]:
+                if other not in paths:
+                    paths[other] = paths[node] | {link}
+                    nearest_first.append(other)
+    return max(min(costs, default=1), 1)
 
 
 def _spanning_forest(grid: Grid) -> tuple[Array, Array]:

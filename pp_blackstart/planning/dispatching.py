@@ -41,6 +41,10 @@ class Context:
         return Effort(seconds, gap=_WHOLE_LOAD_GAP, nodes=_WHOLE_LOAD_NODES)
 
 
+def keeps_limits(forest: Forest, dispatch: Dispatch, meter: Meter) -> bool:
+    return not len(forest) or not excess_of(forest, dispatch, meter(forest, dispatch)).any
+
+
 def dispatch_seconds(grid: Grid) -> float:
     return _SECONDS_PER_SHARE * len(grid.loads) * grid.n_periods
 
@@ -52,29 +56,26 @@ class Supply:
         self.context = context
         self.reset(forest)
 
-    def reset(self, forest: Forest) -> None:
-        self.forest, self._model = forest, None
-        self.dispatch = by_priority(forest, 1.0)
+    def reset(self, forest: Forest, dispatch: Dispatch | None = None) -> None:
+        self.forest, self.dispatch = forest, dispatch or by_priority(forest, 1.0)
+        self._model: DispatchModel | None = None
 
     @property
     def value(self) -> float:
         return self.forest.value_of(self.dispatch)
-
-    def holds(self, meter: Meter) -> bool:
-        return not len(self.forest) or not excess_of(self.forest, self.dispatch, meter(self.forest, self.dispatch)).any
 
     def solve(self, margins: Margins) -> tuple[Dispatch | None, list[Shortfall]]:
         context, forest = self.context, self.forest
         needed = 0.0 if self._model else _SECONDS_PER_SHARE * forest.loads.value.size
         if not context.hook and context.clock.is_up(context.check_seconds + needed):
             return None, []
-        self._model = self._model or DispatchModel(forest, context.solvers, context.hook)  # type: ignore[assignment]
+        self._model = self._model or DispatchModel(forest, context.solvers, context.hook)
         n_integers = int(forest.live[:, forest.loads.node[forest.loads.discrete]].sum())
-        return self._model.solve(margins, lambda: context.effort(n_integers))  # type: ignore[attr-defined, no-any-return]
+        return self._model.solve(margins, lambda: context.effort(n_integers))
 
     def optimise(self) -> bool:
         """Returns False if the user's own constraints rule the forest out."""
-        while self.context.hook or not self.holds(Readings.linear):
+        while self.context.hook or not keeps_limits(self.forest, self.dispatch, Readings.linear):
             dispatch, shortfalls = self.solve(Margins.none(self.forest))
             if self.context.hook and dispatch is None:
                 return False
@@ -98,7 +99,7 @@ class Supply:
                 too_much = any(excess_of(forest, trial, meter(forest, trial)).from_load for meter in meters)
                 low, high = (low, middle) if too_much else (middle, high)
             self.dispatch = by_priority(forest, low)
-            if all(self.holds(meter) for meter in meters):
+            if all(keeps_limits(forest, self.dispatch, meter) for meter in meters):
                 return
             self.reset(cut_latest(forest, forest.roots))
 

@@ -10,6 +10,7 @@ from ..model.dispatch import Shortfall
 from ..schedule import Dispatch
 
 _MOST_CUTS = 200
+_CRUMB = 1e-4  # of a load
 
 
 def give_way(forest: Forest, shortfalls: list[Shortfall]) -> Forest:
@@ -41,6 +42,15 @@ def cut_latest(forest: Forest, roots: Array) -> Forest:
         free = np.flatnonzero((forest.root == root) & forest.can_be_cut)
         cut[free[np.argsort(forest.start[free], kind="stable")][len(free) // 2 :] if len(free) else root] = True
     return forest.without(cut)
+
+
+def without_crumbs(dispatch: Dispatch) -> Dispatch:
+    """Where a share rises by next to nothing, it stays as it was."""
+    share = dispatch.share.copy()
+    for period in range(1, len(share)):
+        rise = share[period] - share[period - 1]
+        share[period] = np.where((rise > 0) & (rise < _CRUMB) & (share[period] < 1), share[period - 1], share[period])
+    return replace(dispatch, share=share)
 
 
 def without_idle_parts(forest: Forest, dispatch: Dispatch) -> tuple[Forest, Dispatch]:

@@ -14,7 +14,8 @@ from ..grid import Array, Grid, total_at
 from ..jit import compiled
 
 _POWER_PRICES = 7
-_BUDGET_PRICES = 28
+_BUDGET_PRICES = 12
+_REFINEMENTS = 6
 
 
 def period_bounds(grid: Grid) -> Array:
@@ -53,11 +54,19 @@ def period_bounds(grid: Grid) -> Array:
     bounds = (np.maximum(loads.value, 0) * reachable).sum(axis=1)
     for power_price in _power_prices(loads.weight, served, capacity[1:].min()):
         prizes = total_at(loads.node, np.maximum(loads.weight - power_price, 0) * served, size)
-        base = power_price * capacity if power_price else 0.0
         middle = max(prizes.sum(), 1e-300) / max(links.cost[leads].sum(), 1)
-        for budget_price in [0.0, *(middle * np.geomspace(0.05, 30, _BUDGET_PRICES))]:
-            gain = _best_gain(prizes.copy(), budget_price, is_source, *graph) if budget_price else prizes.sum()
-            bounds = np.minimum(bounds, gain + base + budget_price * spent)
+        gains = {0.0: prizes.sum()}
+        new_prices = middle * np.geomspace(0.02, 50, _BUDGET_PRICES)
+        for _ in range(_REFINEMENTS + 1):
+            gains |= {price: _best_gain(prizes.copy(), price, is_source, *graph) for price in new_prices.tolist()}
+            prices = np.array(sorted(gains))
+            table = np.array([gains[price] for price in prices])[:, None] + prices[:, None] * spent
+            table += power_price * capacity if power_price else 0.0
+            bounds = np.minimum(bounds, table.min(axis=0))
+            # Halve the steps on both sides of each period's best price, unless another power price does far better.
+            at = np.unique(table.argmin(axis=0)[1:][table.min(axis=0)[1:] <= 1.1 * bounds[1:]])
+            beside = np.clip([at - 1, at + 1], 0, len(prices) - 1)
+            new_prices = np.setdiff1d((prices[at] + prices[beside]) / 2, prices)
     bounds[0] = 0.0
     return bounds
 

@@ -54,7 +54,7 @@ class ForestSearch:
 
     def run(self, seed: int, effort: float, go_on: Callable[[float, float], bool]) -> None:
         """`go_on` is told the share of the work that is done and the best value, and says whether to continue."""
-        if not len(self.best.order) and not len(self.candidates):
+        if (self.best.state["arc"] < 0).all():
             return
         random = np.random.default_rng(seed)
         chains = [self.best] * _CHAINS
@@ -66,7 +66,7 @@ class ForestSearch:
                 temperature = heat * self.best.value / len(self.problem.sources)
                 groups = self._groups(chains[0].state, random)
                 if len(groups) == 1:
-                    jobs = [(chain.state, groups[0], self.grid.budget) for chain in chains]
+                    jobs = [(chain.state, self.grid.sources, self.grid.budget) for chain in chains]
                 else:
                     jobs = self._shared_out(chains[0], groups)
                 seeds = random.integers(1, 2**63, len(jobs), dtype=np.uint64)
