@@ -43,6 +43,15 @@ def resolve_elements(net: Any, rows: pd.DataFrame, source: str, types: Sequence[
     return rows.assign(element_type=resolved.element_type.to_numpy(), element=resolved.element.to_numpy())
 
 
+def split_label(label: str, types: Sequence[str]) -> tuple[str, int | None, str]:
+    """`line:7` or `line:north` as type, index and name. Digits are an index, and the type may be left out."""
+    kind, colon, word = label.partition(":")
+    if not colon or _table_of(kind) not in types:
+        kind, word = "", label
+    word = word.strip()
+    return (_table_of(kind), int(word), "") if word.isdecimal() else (_table_of(kind), None, word)
+
+
 class Finder:
     """Looks up elements in some tables of a net. It raises `Unreadable` unless exactly one fits."""
 
@@ -58,14 +67,14 @@ class Finder:
         """The table that `kind` stands for, or all of them if it is empty."""
         if _is_empty(kind):
             return self.types
-        table = _SYNONYMS.get(as_keyword(kind), as_keyword(kind))
+        table = _table_of(kind)
         if table not in self.types:
             raise Unreadable(f"{kind!r} is not an element_type for this table", f"Choose from {', '.join(self.types)}")
         return [table]
 
     def find(self, kind: Any, index: Any, name: Any) -> Element:
         tables = self.tables(kind)
-        named = [] if _is_empty(name) else self._by_name(tables, as_text(name))
+        named = [] if _is_empty(name) else self.named(tables, as_text(name))
         if not _is_empty(index):
             return self._by_index(tables, index, name, named)
         if _is_empty(name):
@@ -78,11 +87,11 @@ class Finder:
             raise Unreadable(f"{name!r} is the name of {_listed(named)}", "Give the element's type and index")
         return named[0]
 
-    def find_word(self, kind: Any, word: str) -> Element:
-        """Where one word stands for an element, digits are an index and anything else is a name."""
-        return self.find(kind, int(word), None) if word.isdecimal() else self.find(kind, None, word)
+    def find_label(self, label: str) -> Element:
+        """By `type:index`, `type:name` or a name alone."""
+        return self.find(*split_label(label, self.types))
 
-    def _by_name(self, tables: Sequence[str], name: str) -> list[Element]:
+    def named(self, tables: Sequence[str], name: str) -> list[Element]:
         alike = [(text, element) for text, element in self._named.get(_loosely(name), ()) if element[0] in tables]
         return [element for text, element in alike if text == name] or [element for _, element in alike]
 
@@ -98,6 +107,10 @@ class Finder:
         if len(fitting) > 1:
             raise Unreadable(f"{index} is the index of {_listed(fitting)}", "Give its element_type")
         return fitting[0]
+
+
+def _table_of(kind: Any) -> str:
+    return _SYNONYMS.get(as_keyword(kind), as_keyword(kind))
 
 
 def _is_empty(cell: Any) -> bool:

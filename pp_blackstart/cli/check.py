@@ -1,0 +1,28 @@
+"""pp-blackstart check"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from .command import ExitCode
+from .inputs import NetInput
+from .options import Rules
+from .output import Output
+
+
+def check(
+    output: Output,
+    rules: Rules,
+    source: NetInput,
+    actions: Annotated[Path, Argument(metavar="ACTIONS", help="A switching list like actions.csv, as CSV or xlsx.")],
+) -> ExitCode:
+    """Audit the switching list ACTIONS against the rules and in AC."""
+    output.check([actions, *source.files()])
+    options = rules.keywords()
+    net, from_tables = source.read()
+
+    from .. import check_plan
+
+    audited = check_plan(net, actions, encoding=source.encoding, decimal=source.decimal, **options, **from_tables)
+    return output.deliver(audited)

@@ -1,0 +1,135 @@
+"""The net of a command, and the flags and tables that mark it up."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ..errors import Fault, InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Events:
+    """What can be said of a net that is already planned, and how tables are written."""
+
+    damage: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TYPE:ID[=PERIOD]",
+            help="A damaged element, by index or name, as in line:7; line:7=4 is repaired from period 4. Repeatable.",
+        ),
+    ] = None
+    damage_table: Annotated[Path | None, Option(metavar="FILE", help="CSV or xlsx: damaged elements.")] = None
+    profile_table: Annotated[
+        Path | None, Option(metavar="FILE", help="CSV or xlsx: MW, with a row per period and a column per element.")
+    ] = None
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="The code page of CSV files that are not Unicode, such as cp1252.")
+    ] = None
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="The tables' decimal mark, . or , where a file does not show it.")
+    ] = None
+
+    def files(self) -> list[Path]:
+        """Those that are read, and must not be written."""
+        return [value for field in fields(self) if isinstance(value := getattr(self, field.name), Path)]
+
+    def read_events(self, net: Any, faults: list[Fault]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The damage by table, and the planning keywords. What is wrong is added to `faults`."""
+        from ..files.markup import Markup
+        from ..files.profile_table import read_profiles
+        from .flags import damage_rows
+
+        markup, found, keywords = Markup(net, self.encoding, self.decimal), [], {}
+        if self.damage_table:
+            with _collected(faults):
+                found.append(markup.damage_table(self.damage_table))
+        for flag in self.damage or ():
+            with _collected(faults, f"--damage {flag}"):
+                found.append(markup.damage(damage_rows(flag), ""))
+        if self.profile_table:
+            with _collected(faults):
+                keywords["profiles"] = read_profiles(net, self.profile_table, self.encoding, self.decimal)
+        _tell(markup.notes)
+        damage: dict[str, Any] = {}
+        for part in found:
+            for table, periods in part.items():
+                damage.setdefault(table, {}).update(periods)
+        return damage, keywords
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetInput(Events):
+    """A net with all its mark-up. Flags come after tables, and so overrule them."""
+
+    net: Annotated[
+        str,
+        Argument(
+            metavar="NET",
+            help="pandapower .json or .xlsx, MATPOWER .m or .mat, ieee33, ieee906, oberrhein, "
+            "or a name from pandapower.networks.",
+        ),
+    ]
+    unit: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TYPE:ID[=MW]",
+            help="A black-start unit, as in gen:0, or a new one at a bus, as in bus:14=2.5. Repeatable.",
+        ),
+    ] = None
+    unit_table: Annotated[Path | None, Option(metavar="FILE", help="CSV or xlsx: units and their limits.")] = None
+    weight: Annotated[
+        list[str] | None, Option(metavar="TYPE:ID=WEIGHT", help="A load's value per MW, as in load:3=5. Repeatable.")
+    ] = None
+    load_table: Annotated[Path | None, Option(metavar="FILE", help="CSV or xlsx: the loads' weights and rules.")] = None
+
+    def files(self) -> list[Path]:
+        return [Path(self.net), *super().files()]
+
+    def read(self) -> tuple[Any, dict[str, Any]]:
+        """The marked-up net, and the planning keywords that its tables give."""
+        from ..damage import mark_damage
+        from ..files.markup import Markup
+        from ..files.nets import read_net
+        from .flags import unit_rows, weight_rows
+
+        net = read_net(self.net)
+        markup = Markup(net, self.encoding, self.decimal)
+        faults: list[Fault] = []
+        for path, mark in ((self.unit_table, markup.unit_table), (self.load_table, markup.load_table)):
+            if path:
+                with _collected(faults):
+                    mark(path)
+        for flag in self.unit or ():
+            with _collected(faults, f"--unit {flag}"):
+                markup.units(unit_rows(net, flag), "")
+        for flag in self.weight or ():
+            with _collected(faults, f"--weight {flag}"):
+                markup.loads(weight_rows(flag), "")
+        _tell(markup.notes)
+        damage, keywords = self.read_events(net, faults)
+        with _collected(faults):
+            mark_damage(net, damage)
+        if faults:
+            raise InputError(faults)
+        return net, keywords
+
+
+@contextmanager
+def _collected(faults: list[Fault], flag: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        for fault in error.faults:
+            fault = Fault(flag, "", (), fault.problem, fault.remedy) if flag else fault
+            if fault not in faults:
+                faults.append(fault)
+
+
+def _tell(notes: list[str]) -> None:
+    for note in notes:
+        typer.echo(f"Note: {note}", err=True)

@@ -1,0 +1,17 @@
+"""pp-blackstart plan"""
+
+from .command import ExitCode
+from .inputs import NetInput
+from .options import Rules, Solving
+from .output import Output
+
+
+def plan(output: Output, rules: Rules, solving: Solving, source: NetInput) -> ExitCode:
+    """Plan the restoration of NET, and check every stage in AC."""
+    output.check(source.files())
+    options = {**rules.keywords(), **solving.keywords()}
+    net, from_tables = source.read()
+
+    from ..run import run_blackstart
+
+    return output.deliver(run_blackstart(net, write_to_net=False, **options, **from_tables))

@@ -1,0 +1,189 @@
+"""Marking units, loads and damage in a net from a user's tables and flags."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from ..errors import Fault, InputError
+from .cells import Unreadable
+from .references import REFERENCE_COLUMNS, Element, Finder, element_names, resolve_elements
+from .sheets import FilePath, file_error
+from .tables import Kind, read_table
+
+UNIT_COLUMNS: dict[str, Kind] = {
+    "black_start": "flag",
+    "min_p_mw": "number",
+    "max_p_mw": "number",
+    "min_q_mvar": "number",
+    "max_q_mvar": "number",
+    "sn_mva": "number",
+    "vm_pu": "number",
+    "available_from": "integer",
+    "max_step_mw": "number",
+    "cranking_p_mw": "number",
+    "cranking_periods": "integer",
+    "soc_percent": "number",
+    "min_e_mwh": "number",
+    "max_e_mwh": "number",
+}
+LOAD_COLUMNS: dict[str, Kind] = {
+    "weight": "number",
+    "min_share": "number",
+    "discrete": "flag",
+    "cold_load_factor": "number",
+    "cold_load_periods": "integer",
+}
+DAMAGED_TABLES = (*BRANCH_ENDS, *UNIT_TABLES, "bus", *LOAD_TABLES)
+_PLACE_COLUMNS: dict[str, Kind] = {"bus": "integer", "bus_name": "text"}
+
+Damage = dict[str, dict[int, int | None]]
+
+
+@dataclass
+class Markup:
+    """Changes `net`. Each method raises an `InputError` with all the faults of its rows before it changes anything."""
+
+    net: Any
+    encoding: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def unit_table(self, path: FilePath) -> None:
+        self.units(self._read(path, "units", {**_PLACE_COLUMNS, **UNIT_COLUMNS}), str(path))
+
+    def load_table(self, path: FilePath) -> None:
+        rows = self._read(path, "loads", LOAD_COLUMNS)
+        if not LOAD_COLUMNS.keys() & set(rows):
+            raise file_error(path, "the table says nothing of its loads", f"Add one of {', '.join(LOAD_COLUMNS)}")
+        self.loads(rows, str(path))
+
+    def damage_table(self, path: FilePath) -> Damage:
+        return self.damage(self._read(path, "damage", {"available_from": "integer"}), str(path))
+
+    def units(self, rows: pd.DataFrame, source: str) -> None:
+        """Every row is a black-start unit, unless there is a column that says which are."""
+        rows = rows if "black_start" in rows else rows.assign(black_start=True)
+        units, buses = Finder(self.net, UNIT_TABLES), Finder(self.net, ["bus"])
+        found, faults = [], []
+        for line, row in zip(rows.index, _records(rows), strict=True):
+            try:
+                found.append(_unit(units, buses, row))
+            except Unreadable as error:
+                faults.append(Fault(source, "", (line,), *error.args))
+        if faults:
+            raise InputError(faults)
+        _check_repeats(
+            [(unit, at) if isinstance(unit, _NewUnit) else unit for at, unit in enumerate(found)], rows, source
+        )
+        elements = [unit.create(self.net) if isinstance(unit, _NewUnit) else unit for unit in found]
+        self._write(elements, rows, UNIT_COLUMNS)
+
+    def loads(self, rows: pd.DataFrame, source: str) -> None:
+        self._write(self._elements(rows, source, LOAD_TABLES), rows, LOAD_COLUMNS)
+
+    def damage(self, rows: pd.DataFrame, source: str) -> Damage:
+        """The damage as `mark_damage` and `Plan.replan` take it. This leaves the net alone."""
+        damage: Damage = {}
+        for (table, index), row in zip(self._elements(rows, source, DAMAGED_TABLES), _records(rows), strict=True):
+            damage.setdefault(table, {})[index] = row.get("available_from")
+        return damage
+
+    def _read(self, path: FilePath, sheet: str, columns: Mapping[str, Kind]) -> pd.DataFrame:
+        rows = read_table(
+            path,
+            {**REFERENCE_COLUMNS, **columns},
+            names=element_names(self.net),
+            sheet=sheet,
+            encoding=self.encoding,
+            decimal=self.decimal,
+        )
+        if not {"element", "name", *_PLACE_COLUMNS} & set(rows):
+            raise file_error(path, "no column names the elements", "Add element for indices, or name for names")
+        if rows.attrs["ignored"]:
+            self.notes.append(f"{path}: these columns are not used: {', '.join(rows.attrs['ignored'])}.")
+        if not len(rows):
+            self.notes.append(f"{path}: the table has no rows.")
+        # People tick the rows that they mean, and leave the others empty.
+        return rows.fillna({name: False for name in rows if columns.get(name) == "flag"})
+
+    def _elements(self, rows: pd.DataFrame, source: str, types: Sequence[str]) -> list[Element]:
+        resolved = resolve_elements(self.net, rows, source, types)
+        elements = list(zip(resolved.element_type, resolved.element.tolist(), strict=True))
+        _check_repeats(elements, rows, source)
+        return elements
+
+    def _write(self, elements: list[Element], rows: pd.DataFrame, columns: Mapping[str, Kind]) -> None:
+        changes: dict[tuple[str, str], dict[int, Any]] = {}
+        for (table, index), row in zip(elements, _records(rows), strict=True):
+            for column in (column for column in columns if column in row):
+                changes.setdefault((table, column), {})[index] = row[column]
+        for (table, column), values in changes.items():
+            cells = self.net[table].get(column, pd.Series(index=self.net[table].index, dtype=float)).astype(object)
+            cells.loc[list(values)] = list(values.values())
+            self.net[table][column] = _tidied(cells, columns[column])
+
+
+@dataclass(frozen=True)
+class _NewUnit:
+    table: str
+    bus: int
+    name: str
+
+    def create(self, net: Any) -> Element:
+        import pandapower as pp
+
+        needed = {"ext_grid": {}, "storage": {"p_mw": 0.0, "max_e_mwh": float("nan")}}.get(self.table, {"p_mw": 0.0})
+        # pandapower refuses to add a row to a table with a plain bool column that it does not know.
+        if "black_start" in net[self.table] and net[self.table].black_start.dtype == bool:
+            net[self.table]["black_start"] = net[self.table].black_start.astype("boolean")
+        return self.table, int(getattr(pp, f"create_{self.table}")(net, self.bus, name=self.name, **needed))
+
+
+def _unit(units: Finder, buses: Finder, row: dict[str, Any]) -> Element | _NewUnit:
+    """A row with a bus is a new unit, unless it names one of the net."""
+    kind, index, name = (row.get(column) for column in REFERENCE_COLUMNS)
+    if not _PLACE_COLUMNS.keys() & row.keys():
+        return units.find(kind, index, name)
+    _, bus = buses.find("bus", row.get("bus"), row.get("bus_name"))
+    if index is not None or (name and units.named(units.tables(kind), name)):
+        table, index = units.find(kind, index, name)
+        if (own := units.net[table].bus.at[index]) != bus:
+            remedy = "Correct the bus, or give a new unit no element and a name of its own"
+            raise Unreadable(f"{table} {index} is at bus {own}, not at bus {bus}", remedy)
+        return table, index
+    table = units.tables(kind)[0] if kind else "gen"
+    rating = "min_p_mw" if table == "storage" else "max_p_mw"
+    if table != "ext_grid" and not {rating, "sn_mva"} & row.keys():
+        raise Unreadable(f"the new {table} at bus {bus} has no rating", f"Give {rating} or sn_mva")
+    return _NewUnit(table, bus, name or f"unit at bus {bus}")
+
+
+def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each row's cells that are not empty."""
+    return [
+        {name: cell for name, cell in row.items() if pd.notna(cell) and cell != ""} for row in rows.to_dict("records")
+    ]
+
+
+def _check_repeats(elements: Iterable[Any], rows: pd.DataFrame, source: str) -> None:
+    first: dict[Any, tuple[Any, dict[str, Any]]] = {}
+    faults = []
+    for element, line, row in zip(elements, rows.index, _records(rows), strict=True):
+        values = {name: cell for name, cell in row.items() if name not in (*REFERENCE_COLUMNS, *_PLACE_COLUMNS)}
+        earlier, earlier_values = first.setdefault(element, (line, values))
+        if values != earlier_values:
+            problem = f"{element[0]} {element[1]} is given twice, with different values"
+            faults.append(Fault(source, "", (earlier, line), problem, "Keep one of them"))
+    if faults:
+        raise InputError(faults)
+
+
+def _tidied(cells: pd.Series, kind: Kind) -> pd.Series:
+    """Odd cells that the net already had stay, for the checks of the net to report."""
+    try:
+        return cells.astype("boolean" if kind == "flag" else float)
+    except (TypeError, ValueError):
+        return cells

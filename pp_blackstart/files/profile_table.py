@@ -1,0 +1,56 @@
+"""Profiles from a table with a row per period and a column per element."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..errors import Fault, InputError
+from .cells import Unreadable, as_keyword
+from .references import Finder, element_names
+from .sheets import FilePath, file_error
+from .tables import read_table
+
+_TYPES = ("load", "sgen", "gen")
+_QUANTITIES = ("p_mw", "q_mvar")
+
+
+def read_profiles(
+    net: Any, path: FilePath, encoding: str | None = None, decimal: str | None = None
+) -> dict[tuple[str, str], pd.DataFrame]:
+    """The `profiles` of `run_blackstart`, from a column `period` and columns such as `load:3` or `load:Mill:q_mvar`."""
+    starts, ends = ["", *(f"{table}:" for table in _TYPES)], ["", *(f":{quantity}" for quantity in _QUANTITIES)]
+    labels = {start + name + end for name in element_names(net) for start in starts for end in ends}
+    rows = read_table(
+        path,
+        {"period": "integer"},
+        ["period"],
+        others="number",
+        names=labels,
+        sheet="profiles",
+        encoding=encoding,
+        decimal=decimal,
+    ).sort_values("period")
+    if rows.period.tolist() != list(range(1, len(rows) + 1)) or not len(rows):
+        raise file_error(path, "the periods are not 1, 2, 3, ...", "Give one row for each period, from 1 on")
+    if len(rows.columns) == 1:
+        raise file_error(path, "there is no profile", "Add a column for each element, with a header such as load:3")
+
+    finder, faults = Finder(net, _TYPES), []
+    profiles: dict[tuple[str, str], dict[int, Any]] = {}
+    for label, values in rows.drop(columns="period").items():
+        element, _, quantity = label.rpartition(":")
+        element, quantity = (element, as_keyword(quantity)) if as_keyword(quantity) in _QUANTITIES else (label, "p_mw")
+        try:
+            table, index = finder.find_label(element)
+            if index in profiles.setdefault((table, quantity), {}):
+                raise Unreadable(f"{table} {index} already has a profile of {quantity}", "Keep one of them")
+            profiles[table, quantity][index] = values.to_numpy()
+        except Unreadable as error:
+            faults.append(Fault(str(path), "", (), f"in the column {label!r}, {error.args[0]}", error.args[1]))
+        if empty := tuple(rows.index[values.isna()]):
+            faults.append(
+                Fault(str(path), "", empty, f"a cell under {label} is empty", "Give a number for every period")
+            )
+    if faults:
+        raise InputError(faults)
+    return {key: pd.DataFrame(columns) for key, columns in profiles.items()}
