@@ -53,7 +53,7 @@ class Events:
                 found.append(markup.damage(damage_rows(flag), ""))
         if self.profile_table:
             with _collected(faults):
-                keywords["profiles"] = read_profiles(net, self.profile_table, self.encoding, self.decimal)
+                keywords["profiles"] = read_profiles(net, self.profile_table, markup.notes, self.encoding, self.decimal)
         _tell(markup.notes)
         damage: dict[str, Any] = {}
         for part in found:

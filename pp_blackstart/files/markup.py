@@ -11,7 +11,7 @@ from ..errors import Fault, InputError
 from .cells import Unreadable
 from .references import REFERENCE_COLUMNS, Element, Finder, element_names, resolve_elements
 from .sheets import FilePath, file_error
-from .tables import Kind, read_table
+from .tables import Kind, read_table, unused_columns
 
 UNIT_COLUMNS: dict[str, Kind] = {
     "black_start": "flag",
@@ -102,8 +102,7 @@ class Markup:
         )
         if not {"element", "name", *_PLACE_COLUMNS} & set(rows):
             raise file_error(path, "no column names the elements", "Add element for indices, or name for names")
-        if rows.attrs["ignored"]:
-            self.notes.append(f"{path}: these columns are not used: {', '.join(rows.attrs['ignored'])}.")
+        self.notes += unused_columns(path, rows)
         if not len(rows):
             self.notes.append(f"{path}: the table has no rows.")
         # People tick the rows that they mean, and leave the others empty.

@@ -5,7 +5,6 @@ import inspect
 import io
 import json
 import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,12 +17,12 @@ from .. import networks
 from ..adapter.checks import check_is_net
 from ..errors import InputError
 from ..quiet import quietly
+from .matpower import read_matpower
 from .sheets import FilePath, file_error, read_bytes
 from .vetting import Untrusted, vet
 
 _PICKLES = (".p", ".pkl", ".pickle")
 _KINDS = "Give pandapower .json or .xlsx, or MATPOWER .m or .mat"
-_MATLAB_ASSIGNMENT = re.compile(r"^[^%\n]*\bmpc\.(bus|gen|branch)\s*\([^%\n]*\)\s*=(?!=)", re.MULTILINE)
 
 
 def read_net(source: FilePath) -> Any:
@@ -34,7 +33,7 @@ def read_net(source: FilePath) -> Any:
     if suffix in _PICKLES:
         remedy = "If you trust it, convert it with pandapower.from_pickle and pandapower.to_json"
         raise file_error(source, "a pickle can run code when it is read, so it is not opened", remedy)
-    read = {".json": _from_json, ".xlsx": _from_excel, ".m": _from_matpower, ".mat": _from_matpower}.get(suffix)
+    read = {".json": _from_json, ".xlsx": _from_excel, ".m": read_matpower, ".mat": read_matpower}.get(suffix)
     if read is None:
         raise file_error(source, "the kind of file is unknown", _KINDS)
     data = read_bytes(source)
@@ -98,15 +97,3 @@ def _from_excel(path: FilePath, data: bytes) -> Any:
             if isinstance(cell, str):
                 vet(cell)
     return pp.from_excel(os.fspath(path))
-
-
-def _from_matpower(path: FilePath, data: bytes) -> Any:
-    from pandapower.converter.matpower import from_mpc
-
-    text = data.decode("latin-1") if Path(path).suffix.lower() == ".m" else ""
-    # Many distribution cases list ohms and kW, and convert them in code that only MATLAB would run.
-    if match := _MATLAB_ASSIGNMENT.search(text):
-        line = text.count("\n", 0, match.start()) + 1
-        problem = f"line {line} changes the case with MATLAB code, which is not run"
-        raise file_error(path, problem, "In MATPOWER, write the finished case with savecase(name, loadcase(case))")
-    return from_mpc(os.fspath(path))

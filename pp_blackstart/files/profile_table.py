@@ -7,35 +7,44 @@ import pandas as pd
 from ..errors import Fault, InputError
 from .cells import Unreadable, as_keyword
 from .references import Finder, element_names
-from .sheets import FilePath, file_error
-from .tables import read_table
+from .sheets import UNDECODED, FilePath, file_error
+from .tables import Kind, read_table, unused_columns
 
 _TYPES = ("load", "sgen", "gen")
 _QUANTITIES = ("p_mw", "q_mvar")
 
 
 def read_profiles(
-    net: Any, path: FilePath, encoding: str | None = None, decimal: str | None = None
+    net: Any, path: FilePath, notes: list[str], encoding: str | None = None, decimal: str | None = None
 ) -> dict[tuple[str, str], pd.DataFrame]:
     """The `profiles` of `run_blackstart`, from a column `period` and columns such as `load:3` or `load:Mill:q_mvar`."""
     starts, ends = ["", *(f"{table}:" for table in _TYPES)], ["", *(f":{quantity}" for quantity in _QUANTITIES)]
     labels = {start + name + end for name in element_names(net) for start in starts for end in ends}
+    finder = Finder(net, _TYPES)
+
+    def kind_of(header: str) -> Kind | None:
+        """A column of times or remarks is passed over, and one that may be meant for an element is not."""
+        is_meant = ":" in header or header.isdecimal() or UNDECODED.search(header) or finder.named(_TYPES, header)
+        return "number" if is_meant else None
+
     rows = read_table(
         path,
         {"period": "integer"},
         ["period"],
-        others="number",
+        others=kind_of,
         names=labels,
         sheet="profiles",
         encoding=encoding,
         decimal=decimal,
-    ).sort_values("period")
+    )
+    notes += unused_columns(path, rows)
+    rows = rows.sort_values("period")
     if rows.period.tolist() != list(range(1, len(rows) + 1)) or not len(rows):
-        raise file_error(path, "the periods are not 1, 2, 3, ...", "Give one row for each period, from 1 on")
+        raise file_error(path, "the periods are not 1, 2, 3 and so on", "Give one row for each period, from 1 on")
     if len(rows.columns) == 1:
         raise file_error(path, "there is no profile", "Add a column for each element, with a header such as load:3")
 
-    finder, faults = Finder(net, _TYPES), []
+    faults = []
     profiles: dict[tuple[str, str], dict[int, Any]] = {}
     for label, values in rows.drop(columns="period").items():
         element, _, quantity = label.rpartition(":")

@@ -3,7 +3,7 @@
 import difflib
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -28,7 +28,7 @@ def read_table(
     columns: Mapping[str, Kind],
     required: Collection[str] = (),
     *,
-    others: Kind | None = None,
+    others: Kind | Callable[[str], Kind | None] | None = None,
     names: Collection[str] = (),
     sheet: str = "",
     encoding: str | None = None,
@@ -41,7 +41,8 @@ def read_table(
 
     Args:
         required: The columns that must be there, and filled in every row.
-        others: The kind of all other columns, which then keep their headers. By default they are passed over.
+        others: The kind of the other columns, or a function from header to kind. They keep their headers. Those
+            with no kind are passed over.
         names: Text that the file is expected to hold, as from `element_names`. It settles a legacy code page.
         sheet: The worksheet to take if several have such a table.
         encoding: That of a text file with no byte-order mark.
@@ -55,7 +56,8 @@ def read_table(
     source = os.fspath(path)
     table = _locate(source, read_sheets(path, encoding), columns, required, sheet)
     labels = [as_keyword(cell) if as_keyword(cell) in columns else as_text(cell) for cell in table.header]
-    kinds = {at: kind for at, label in enumerate(labels) if label and (kind := columns.get(label, others))}
+    other = others if callable(others) else lambda _: others
+    kinds = {at: kind for at, label in enumerate(labels) if label and (kind := columns.get(label) or other(label))}
     rows = list(_body(table, labels))
     faults = [*_header_faults(source, labels, kinds, columns, required), *_shape_faults(source, table, labels, rows)]
     if faults:
@@ -79,6 +81,12 @@ def read_table(
     return frame
 
 
+def unused_columns(path: FilePath, rows: pd.DataFrame) -> list[str]:
+    """A note for the user, if `read_table` passed over any."""
+    ignored = rows.attrs["ignored"]
+    return [f"{path}: these columns are not used: {', '.join(ignored)}."] if ignored else []
+
+
 @dataclass(frozen=True)
 class _Table:
     sheet: Sheet
@@ -99,7 +107,7 @@ def _locate(
         if best and best.known:
             found.append(best)
     if not found:
-        remedy = f"Start the table with a row of column names, from {', '.join(columns)}"
+        remedy = f"Start the table with a row of column names, such as {', '.join(columns)}"
         raise file_error(source, "no header was found", remedy)
     if found[0].sheet.delimiter:
         return max(found, key=lambda table: (table.known, len(table.header)))
