@@ -13,7 +13,7 @@ from builders import chain
 from typer.testing import CliRunner
 
 import pp_blackstart.run
-from pp_blackstart import SolverError, __version__, load_plan, run_blackstart
+from pp_blackstart import Plan, SolverError, __version__, load_plan, run_blackstart
 from pp_blackstart.cli import app
 from pp_blackstart.cli.options import AcMode, Method, Rules, Solver, Solving
 from pp_blackstart.options import CHOICES
@@ -32,6 +32,12 @@ def net_json():
 def folder(tmp_path, monkeypatch, net_json):
     monkeypatch.chdir(tmp_path)
     Path("net.json").write_text(net_json)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing takes longer than planning."""
+    monkeypatch.setattr(Plan, "to_html", lambda plan, path: "")
 
 
 def run(line, code=0):
@@ -60,12 +66,12 @@ def test_plan_writes_its_files():
         ("--periods 1 --unit gen:0=4 --reserve 0.5 --ac off", [2]),
     ],
 )
-def test_flags_change_the_plan(flags, expected):
+def test_flags_change_the_plan(no_report, flags, expected):
     run(f"plan net.json --out out {flags}")
     assert served_mw() == expected
 
 
-def test_tables_change_the_plan_and_flags_overrule_them():
+def test_tables_change_the_plan_and_flags_overrule_them(no_report):
     Path("units.csv").write_text("element_type;element;max_p_mw\ngen;0;2,5\n")
     Path("loads.csv").write_text("element,weight\n0,4\n1,3\n")
     Path("damage.csv").write_text("name,available_from\nend,2\n")
@@ -84,12 +90,12 @@ def test_every_option_of_run_blackstart_has_a_flag():
     assert {name: tuple(each.value for each in kind) for name, kind in choices.items()} == CHOICES
 
 
-def test_replan_keeps_the_options_and_takes_new_damage():
+def test_replan_keeps_the_options_and_takes_new_damage(no_report):
     run(f"replan '{SAVED}' --period 1 --periods 3 --damage line:2=3 --out out")
     assert served_mw() == [3, 3, 6]
 
 
-def test_a_plan_that_fails_in_ac_exits_with_1_and_is_still_written():
+def test_a_plan_that_fails_in_ac_exits_with_1_and_is_still_written(no_report):
     # The linear model loads the unit in full, and the losses come on top.
     pp.to_json(chain([5.0], unit_mw=2.0, r=1.0), "lossy.json")
     output = run("plan lossy.json --ac check --out out", 1)
@@ -98,7 +104,7 @@ def test_a_plan_that_fails_in_ac_exits_with_1_and_is_still_written():
     assert load_plan("out/plan.json").ac_feasible is False
 
 
-def test_check_audits_an_exported_list():
+def test_check_audits_an_exported_list(no_report):
     run("plan net.json --lines-per-period 3 --out out")
     run("check net.json out/actions.csv --lines-per-period 3")
     assert "Violations:" in run("check net.json out/actions.csv --lines-per-period 1", 1)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..plan import Plan
 
 _VIOLATIONS_SHOWN = 20
-_WORKBOOK = "actions.xlsx"
+_PLAN, _ACTIONS, _WORKBOOK, _REPORT = "plan.json", "actions.csv", "actions.xlsx", "report.html"
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Output:
 
     @property
     def _names(self) -> list[str]:
-        return ["plan.json", "actions.csv", *[_WORKBOOK] * self.xlsx, "report.html"]
+        return [_PLAN, _ACTIONS, *[_WORKBOOK] * self.xlsx, _REPORT]
 
     def check(self, inputs: Iterable[Path]) -> None:
         if self.out is not None:
@@ -42,9 +42,11 @@ class Output:
         """The files come first, so that they are there even if nobody reads what is printed."""
         if self.out is not None:
             make_folder(self.out)
-            write = {".json": plan.save, ".csv": plan.save_actions, ".xlsx": plan.save_actions, ".html": plan.to_html}
-            for path in (self.out / name for name in self._names):
-                write[path.suffix](path)  # type: ignore[operator]
+            plan.save(self.out / _PLAN)
+            plan.save_actions(self.out / _ACTIONS)
+            if self.xlsx:
+                plan.save_actions(self.out / _WORKBOOK)
+            plan.to_html(self.out / _REPORT)
         typer.echo(plan)
         violations = plan.violations
         if len(violations):

@@ -124,7 +124,7 @@ def _index(content: dict[str, Any]) -> pd.Index:
     if "levels" in content:
         return pd.MultiIndex.from_arrays([_index(level) for level in content["levels"]])
     if "range" in content:
-        return pd.RangeIndex(*content["range"], name=decode(content["name"]))
+        return pd.RangeIndex.from_range(range(*content["range"]), name=decode(content["name"]))
     values = _column(content)
     return pd.Index(values, dtype=values.dtype, name=decode(content["name"]), tupleize_cols=False)
 

@@ -106,7 +106,7 @@ class Markup:
         if not len(rows):
             self.notes.append(f"{path}: the table has no rows.")
         # People tick the rows that they mean, and leave the others empty.
-        return rows.fillna({name: False for name in rows if columns.get(name) == "flag"})
+        return rows.fillna({name: False for name in rows.columns if columns.get(name) == "flag"})
 
     def _elements(self, rows: pd.DataFrame, source: str, types: Sequence[str]) -> list[Element]:
         resolved = resolve_elements(self.net, rows, source, types)
@@ -163,7 +163,8 @@ def _unit(units: Finder, buses: Finder, row: dict[str, Any]) -> Element | _NewUn
 def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
     """Each row's cells that are not empty."""
     return [
-        {name: cell for name, cell in row.items() if pd.notna(cell) and cell != ""} for row in rows.to_dict("records")
+        {str(name): cell for name, cell in row.items() if pd.notna(cell) and cell != ""}
+        for row in rows.to_dict("records")
     ]
 
 

@@ -46,7 +46,8 @@ def read_profiles(
 
     faults = []
     profiles: dict[tuple[str, str], dict[int, Any]] = {}
-    for label, values in rows.drop(columns="period").items():
+    for label in rows.columns.drop("period"):
+        values = rows[label]
         element, _, quantity = label.rpartition(":")
         element, quantity = (element, as_keyword(quantity)) if as_keyword(quantity) in _QUANTITIES else (label, "p_mw")
         try:

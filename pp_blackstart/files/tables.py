@@ -15,7 +15,7 @@ from .sheets import UNDECODED, FilePath, Row, Sheet, Uncalculated, file_error, r
 
 Kind = Literal["text", "number", "integer", "flag"]
 
-_DTYPES = {"text": object, "number": "float64", "integer": "Int64", "flag": "boolean"}
+_DTYPES = {"text": "object", "number": "float64", "integer": "Int64", "flag": "boolean"}
 _HEADER_WITHIN = 50  # rows
 _CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 850, 852, 866, 874)),
