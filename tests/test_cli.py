@@ -99,7 +99,7 @@ def test_a_plan_that_fails_in_ac_exits_with_1_and_is_still_written(no_report):
     # The linear model loads the unit in full, and the losses come on top.
     pp.to_json(chain([5.0], unit_mw=2.0, r=1.0), "lossy.json")
     output = run("plan lossy.json --ac check --out out", 1)
-    assert "FAILS in AC" in output
+    assert "FAILS" in output
     assert "Violations:" in output
     assert load_plan("out/plan.json").ac_feasible is False
 

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -34,4 +36,6 @@ def _root(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows cannot carry every element's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="pp-blackstart")
