@@ -10,11 +10,12 @@ from ._version import __version__
 from .errors import BlackstartError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from . import networks, plots
+    from . import networks, plots, study
     from .audit.check import check_plan
     from .files.plan_file import load_plan
     from .plan import Plan
     from .run import run_blackstart
+    from .study import run_study, sample_damage
     from .validation import validate_linearisation
 
 __all__ = [
@@ -28,6 +29,9 @@ __all__ = [
     "networks",
     "plots",
     "run_blackstart",
+    "run_study",
+    "sample_damage",
+    "study",
     "validate_linearisation",
 ]
 
@@ -37,9 +41,11 @@ _HOMES = {
     "check_plan": ".audit.check",
     "load_plan": ".files.plan_file",
     "run_blackstart": ".run",
+    "run_study": ".study",
+    "sample_damage": ".study",
     "validate_linearisation": ".validation",
 }
-_MODULES = ("networks", "plots")
+_MODULES = ("networks", "plots", "study")
 
 
 def __getattr__(name: str) -> Any:

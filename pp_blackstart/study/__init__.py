@@ -1,0 +1,26 @@
+"""Resilience studies: many scenarios of one net, and what they say together.
+
+The names in `__all__` are the public interface. The modules of this package are private.
+"""
+
+from .plots import plot_restoration_chance, plot_risk, plot_sites
+from .run import plan_scenario, run_study
+from .sampling import sample_damage
+from .scenario import Scenario
+from .sites import rank_sites
+from .statistics import restoration_chance, risk
+from .table import read_scenarios
+
+__all__ = [
+    "Scenario",
+    "plan_scenario",
+    "plot_restoration_chance",
+    "plot_risk",
+    "plot_sites",
+    "rank_sites",
+    "read_scenarios",
+    "restoration_chance",
+    "risk",
+    "run_study",
+    "sample_damage",
+]

@@ -1,0 +1,103 @@
+"""What all scenarios of a study share: the net, the options, the horizon and the budget."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.case import Case, read_case
+from ..adapter.checks import check_size
+from ..adapter.elements import UNIT_TABLES
+from ..errors import Fault, InputError
+from ..grid import Array
+from ..model.solvers import Solvers
+from ..options import Options, is_list
+from .scenario import Rejected, Scenario, checked, latest_repair, net_in, scenario_fault
+from .table import read_scenarios
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Everything that a worker needs besides a scenario."""
+
+    net: Any
+    options: Options  # with the horizon and the budget filled in
+    loads: tuple[tuple[str, int], ...]  # table and index
+    demand_mw: Array  # of the undamaged net, by period 1..T and load
+
+
+def prepare(net: Any, scenarios: Any, options: Options) -> tuple[Basis, list[Scenario | Rejected]]:
+    """Raises for a fault in the net or the options. A fault in a scenario only rejects that one."""
+    case = read_case(net, options)
+    Solvers(options.solver)
+    entries = checked_scenarios(case.net, scenarios)
+    n_periods = case.grid.n_periods
+    if not is_list(options.budget):
+        options = replace(options, **{options.budget_name: int(case.grid.budget[1])})  # type: ignore[arg-type]
+        if options.periods is None:
+            n_periods, entries = _shared_horizon(case, options, entries)
+    profiles = {key: frame.iloc[:n_periods] for key, frame in (options.profiles or {}).items()}
+    options = replace(options, periods=n_periods, profiles=profiles or None, progress=False, write_to_net=False)
+    if n_periods != case.grid.n_periods:
+        case = read_case(net, options)
+    loads = tuple(zip(case.load_rows.table.tolist(), case.load_rows.index.tolist(), strict=True))
+    demand_mw = np.maximum(case.grid.loads.demand[1:].real, 0) * case.base_mva
+    return Basis(case.net, options, loads, demand_mw), entries
+
+
+def checked_scenarios(net: Any, scenarios: Any) -> list[Scenario | Rejected]:
+    if isinstance(scenarios, pd.DataFrame | str | os.PathLike):
+        scenarios = read_scenarios(net, scenarios)
+    if isinstance(scenarios, Mapping) or not isinstance(scenarios, Iterable):
+        problem = f"a {type(scenarios).__name__} is not a list of scenarios"
+        raise InputError([Fault("scenarios", "", (), problem, "Give a list, a DataFrame or the path of a table")])
+    return [checked(net, given) for given in scenarios]
+
+
+def _shared_horizon(
+    case: Case, options: Options, entries: list[Scenario | Rejected]
+) -> tuple[int, list[Scenario | Rejected]]:
+    """Long enough to build the whole net after the last repair, or as far as the profiles go."""
+    building = _building_periods(case, options, [entry for entry in entries if isinstance(entry, Scenario)])
+    profile_rows = [
+        len(frame) for key, frame in (options.profiles or {}).items() if key in (case.options.profiles or {})
+    ]
+    n_periods, kept = case.grid.n_periods, []
+    for entry in entries:
+        if isinstance(entry, Scenario):
+            needed = min([latest_repair(entry) - 1 + building, *profile_rows])
+            try:
+                check_size(len(case.net.bus), needed)
+                n_periods = max(n_periods, needed)
+            except InputError:
+                problem = f"a repair in period {latest_repair(entry):,} takes the horizon past the size limit"
+                entry = Rejected(
+                    (scenario_fault("damaged", problem, "Give None for never, or set periods"),), entry.name
+                )
+        kept.append(entry)
+    return n_periods, kept
+
+
+def _building_periods(case: Case, options: Options, scenarios: list[Scenario]) -> int:
+    """The default horizon of the net with its lines intact, at the worst that the scenarios do to units and load.
+
+    Reading every scenario's net here would be serial work that no number of workers makes up for.
+    """
+    scale = max((scenario.load_scale for scenario in scenarios), default=1.0)
+    added = {bus: mw for scenario in scenarios for bus, mw in scenario.added_units.items()}
+    probes = [Scenario(load_scale=scale)] * (scale > 1) + [Scenario({}, added, scale)] * bool(added)
+    # One probe for each number of lost units, since the scenario that loses most may have nothing left to build from.
+    losses = {}
+    for scenario in scenarios:
+        lost = {table: dict.fromkeys(rows) for table, rows in scenario.damaged.items() if table in UNIT_TABLES}
+        if lost:
+            losses[sum(map(len, lost.values()))] = Scenario(lost, {}, scale)
+    longest = case.grid.n_periods
+    for probe in (*probes, *losses.values()):
+        with suppress(InputError):  # the scenario's own row will report it
+            longest = max(longest, read_case(net_in(case.net, probe), options).grid.n_periods)
+    return longest

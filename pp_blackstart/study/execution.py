@@ -1,0 +1,83 @@
+"""Handing scenarios to a pool so that a dead worker costs no other row."""
+
+import warnings
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass, replace
+from typing import Any
+
+from loky import cpu_count
+
+from .outcome import Row
+from .pools import OwnPool, Pool
+from .scenario import Scenario
+
+_POLL_SECONDS = 0.25  # an endless wait hears neither Ctrl-C on Windows nor futures that a shutdown cancels
+
+
+@dataclass(frozen=True)
+class _Task:
+    position: int
+    scenario: Scenario
+    with_parcel: bool = False
+    suspect: bool = False
+
+
+class Execution:
+    """A dying worker fails every scenario that its pool has under way, and does not say which was the cause.
+
+    So each of them is tried again with nothing else running, and only one that fails then too loses its row.
+    """
+
+    def __init__(self, pool: Pool, scenarios: Mapping[int, Scenario], deliver: Callable[[int, Row], None]) -> None:
+        self.pool, self.deliver = pool, deliver
+        self.waiting = deque(_Task(*entry) for entry in scenarios.items())
+        self.running: dict[Future[Any], _Task] = {}
+
+    def run(self) -> None:
+        try:
+            while self.waiting or self.running:
+                self._hand_out()
+                wait(self.running, _POLL_SECONDS, FIRST_COMPLETED)
+                for future in [future for future in self.running if future.done()]:
+                    self._take_in(future, self.running.pop(future))
+        finally:
+            if not isinstance(self.pool, OwnPool):  # closing ours fails its futures, which must not be cancelled then
+                for future in self.running:
+                    future.cancel()
+            self.pool.close()
+
+    def _hand_out(self) -> None:
+        try:
+            capacity = self.pool.capacity()
+            while self.waiting and len(self.running) < capacity:
+                task = self.waiting[0]
+                if self.running and any(other.suspect for other in (task, *self.running.values())):
+                    return
+                self.running[self.pool.submit(task.scenario, task.with_parcel)] = task
+                self.waiting.popleft()
+        except Exception as error:
+            if self.waiting and not self.running:
+                self._replace_pool(error)
+
+    def _take_in(self, future: Future[Any], task: _Task) -> None:
+        error = CancelledError() if future.cancelled() else future.exception()
+        if error is None and future.result() is None:
+            self.waiting.appendleft(replace(task, with_parcel=True))
+        elif error is None:
+            self.deliver(task.position, future.result())
+        elif not task.suspect:
+            self.waiting.appendleft(replace(task, suspect=True))
+        else:
+            reason = f"{type(error).__name__}: {' '.join(str(error).split())}"
+            self.deliver(task.position, {"error": f"The worker died, also when this scenario ran alone ({reason})"})
+
+    def _replace_pool(self, error: Exception) -> None:
+        broken = self.pool
+        broken.close()
+        if not isinstance(broken, OwnPool):
+            message = f"The executor takes no more work ({type(error).__name__}), so the study goes on in a local pool."
+            warnings.warn(message, RuntimeWarning, stacklevel=6)
+        self.pool = fresh = OwnPool(broken.parcel, min(broken.size or len(self.waiting), cpu_count()))
+        fresh.check_it_starts()

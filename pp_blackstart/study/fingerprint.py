@@ -1,0 +1,86 @@
+"""Digests of a study's input that are the same in every process, which those of pickles are not."""
+
+import dis
+import functools
+import hashlib
+import types
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._version import __version__
+from ..options import Options, is_list
+from .scenario import Rejected, Scenario
+
+_NET_SETTINGS = ("f_hz", "sn_mva", "user_pf_options")
+_NO_EFFECT = ("progress", "write_to_net")
+
+
+def fingerprint(net: Any, options: Options, entries: Sequence[Scenario | Rejected]) -> dict[str, str]:
+    """By the words that a refusal uses for each part."""
+    tables = {
+        name: table.drop(columns=["geo", "object"], errors="ignore").sort_index(
+            axis=1, key=lambda names: names.map(str)
+        )
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("res_", "_"))
+    }
+    return {
+        "another version of pp_blackstart": __version__,
+        "another net": _digest([tables, [net.get(name) for name in _NET_SETTINGS]]),
+        "other options": _digest({name: value for name, value in vars(options).items() if name not in _NO_EFFECT}),
+        "other scenarios": _digest([vars(entry) if isinstance(entry, Scenario) else None for entry in entries]),
+    }
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256("\0".join(_words(value, ())).encode(errors="backslashreplace")).hexdigest()
+
+
+def _words(value: Any, within: tuple[int, ...]) -> Iterator[str]:
+    if isinstance(value, pd.DataFrame | pd.Series):
+        yield value.to_csv(lineterminator="\n")
+    elif isinstance(value, Real | np.bool_):
+        yield repr(float(value))
+    elif value is None or isinstance(value, str | bytes | complex):
+        yield repr(value)
+    elif isinstance(value, type | types.ModuleType | types.BuiltinFunctionType):
+        yield value.__name__
+    elif id(value) not in within:
+        yield "("
+        for part in _parts(value):
+            yield from _words(part, (*within, id(value)))
+        yield ")"
+
+
+def _parts(value: Any) -> Any:
+    """Functions count by their code and the data that it refers to, so that edited constraints are other options."""
+    if isinstance(value, Mapping):
+        return sorted(value.items(), key=lambda item: str(item[0]))
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=str)
+    if is_list(value):
+        return value
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_consts, value.co_names
+    if isinstance(value, types.FunctionType):
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        named = [value.__globals__.get(name) for name in _names(value.__code__)]
+        own = [part for part in named if not callable(part) or getattr(part, "__module__", "") == value.__module__]
+        return value.__code__, value.__defaults__, value.__kwdefaults__, held, own
+    public = {name: part for name, part in getattr(value, "__dict__", {}).items() if not name.startswith("_")}
+    return type(value), public
+
+
+def _names(code: types.CodeType) -> Iterator[str]:
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from _names(inner)

@@ -1,0 +1,86 @@
+"""run_study: scenarios -> a shared basis -> workers -> a row each."""
+
+import os
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from ..clock import _is_watched
+from ..errors import Fault, InputError
+from ..options import Options, is_number
+from ..plan import Plan
+from .basis import prepare
+from .checkpoint import Checkpoint
+from .execution import Execution
+from .fingerprint import fingerprint
+from .outcome import Row, failed_row, plan_of, result_table
+from .pools import check_workers, open_pool
+from .scenario import Rejected, Scenario
+from .warmup import warm_up
+from .worker import Parcel
+
+
+def run_study(
+    net: Any,
+    scenarios: Any,
+    executor: Any = None,
+    *,
+    workers: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Plan every scenario over the same periods with the same budget, and return a row for each, in their order.
+
+    A scenario that fails has the reason in its `error` column, and costs no other row.
+
+    Args:
+        net: A pandapower net. It is never changed.
+        scenarios: A list of `Scenario` or of dicts with its keys, or a table: a DataFrame, a CSV or an xlsx file.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`, which is left running. By default, a local pool.
+        workers: The size of the local pool, by default one per core. With an executor, how many scenarios it gets at
+            a time.
+        checkpoint: A file that takes each finished row. The same call then goes on where it stopped.
+        **options: Those of `run_blackstart`. `time_limit` holds for each scenario.
+
+    Raises:
+        InputError: For faults in the net or the options, and for the checkpoint of another study.
+    """
+    check_workers(executor, workers)
+    given = Options.of(options)
+    basis, entries = prepare(net, scenarios, given)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, fingerprint(basis.net, given, entries))
+    rows = saved.resume() if saved else {}
+    rows |= {
+        at: failed_row(InputError(entry.faults)) for at, entry in enumerate(entries) if isinstance(entry, Rejected)
+    }
+    to_plan = {at: entry for at, entry in enumerate(entries) if isinstance(entry, Scenario) and at not in rows}
+    if to_plan:
+        parcel = Parcel.of(basis)
+        warm_up()
+        shown = _is_watched() if given.progress is None else given.progress
+        with tqdm(total=len(entries), initial=len(rows), unit="scenario", smoothing=0.05, disable=not shown) as bar:
+
+            def deliver(position: int, row: Row) -> None:
+                rows[position] = row
+                if saved and "error" not in row:  # the cause of a failure may be gone by the next run
+                    saved.add(position, row)
+                bar.update()
+
+            Execution(open_pool(executor, workers, parcel, len(to_plan)), to_plan, deliver).run()
+    return result_table(basis, entries, rows)
+
+
+def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:
+    """The full plan behind row number `row` of `run_study(net, scenarios, **options)`.
+
+    It takes all the scenarios because the horizon depends on them.
+    """
+    basis, entries = prepare(net, scenarios, Options.of(options))
+    if not (is_number(row) and row in range(len(entries))):
+        remedy = f"Give a position from 0 to {len(entries) - 1}"
+        raise InputError([Fault("scenarios", "", (), f"there is no row {row!r}", remedy)])
+    entry = entries[int(row)]
+    if isinstance(entry, Rejected):
+        raise InputError(entry.faults)
+    return plan_of(basis, entry)

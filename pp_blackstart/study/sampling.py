@@ -1,0 +1,86 @@
+"""Drawing storms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.checks import check_is_net
+from ..adapter.columns import Reader
+from ..errors import Fault
+from ..grid import Array
+from ..options import is_count, is_list, is_number, option_fault
+from .scenario import Scenario
+
+
+def sample_damage(
+    net: Any,
+    n: int,
+    failure_rate: float | pd.Series,
+    seed: int = 0,
+    *,
+    per_km: bool = False,
+    repair_period: int | tuple[int, int] | None = None,
+) -> list[Scenario]:
+    """Draw `n` storms in which each line fails independently. A longer list begins with the shorter one.
+
+    Args:
+        net: A pandapower net.
+        n: How many scenarios.
+        failure_rate: The chance that a line fails, or a Series of them by line index. Lines left out do not fail.
+        seed: The same seed gives the same storms. With it, a higher rate only adds failures.
+        per_km: Read the rate as failures per km, so that a line fails with the chance 1 - exp(-rate * length).
+        repair_period: The first period in which a failed line can be used again, or `(earliest, latest)` to draw it
+            evenly for each. By default, nothing is repaired.
+    """
+    check_is_net(net)
+    reader = Reader(net)
+    if not (is_count(n) or (is_number(n) and n == 0)):
+        reader.faults.append(option_fault("n", f"{n!r} is not allowed", "Give a whole number of scenarios"))
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
+        reader.faults.append(option_fault("seed", f"{seed!r} is not allowed", "Give a whole number of at least 0"))
+    chance, window = _chances(reader, failure_rate, per_km), _repair_window(reader, repair_period)
+    reader.stop_at_faults()
+
+    def storm(number: int) -> Scenario:
+        random = np.random.default_rng([seed, number])
+        failed = random.random(len(chance)) < chance
+        repairs = random.integers(*window, len(chance), endpoint=True) if window else np.full(len(chance), None)
+        lines = dict(zip(net.line.index[failed].tolist(), repairs[failed].tolist(), strict=True))
+        return Scenario({"line": lines})
+
+    return [storm(number) for number in range(int(n))]
+
+
+def _chances(reader: Reader, failure_rate: Any, per_km: bool) -> Array:
+    lines, highest = reader.net.line.index, np.inf if per_km else 1.0
+    remedy = "Give 0 or more failures per km" if per_km else "Give a chance from 0 to 1, such as 0.05 for 5 %"
+    rate = np.zeros(len(lines))
+    if isinstance(failure_rate, pd.Series | Mapping):
+        given = pd.to_numeric(pd.Series(failure_rate), errors="coerce").astype(float)
+        if (unknown := ~given.index.isin(lines) | given.index.duplicated()).any():
+            problem = "the index repeats or is no index of net.line"
+            rows = tuple(given.index[unknown])
+            reader.faults.append(Fault("options", "failure_rate", rows, problem, "Give one rate per line"))
+        elif (wrong := ~given.between(0, highest) | np.isinf(given)).any():
+            rows = tuple(given.index[wrong])
+            reader.faults.append(Fault("options", "failure_rate", rows, "the rate is missing or out of range", remedy))
+        else:
+            rate = given.reindex(lines, fill_value=0.0).to_numpy()
+    elif is_number(failure_rate) and 0 <= failure_rate <= highest:
+        rate[:] = failure_rate
+    else:
+        reader.faults.append(option_fault("failure_rate", f"{failure_rate!r} is not allowed", remedy))
+    return -np.expm1(-rate * reader.required("line", "length_km", rate > 0)) if per_km else rate
+
+
+def _repair_window(reader: Reader, repair_period: Any) -> tuple[int, int] | None:
+    if repair_period is None:
+        return None
+    window = list(repair_period) if is_list(repair_period) else [repair_period] * 2
+    if len(window) == 2 and all(map(is_count, window)) and window[0] <= window[1]:
+        return int(window[0]), int(window[1])
+    remedy = "Give a whole period of at least 1, or the earliest and the latest"
+    reader.faults.append(option_fault("repair_period", f"{repair_period!r} is not allowed", remedy))
+    return None

@@ -1,0 +1,146 @@
+"""One scenario: what it may hold, and the net that it leaves."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from ..adapter.columns import Reader
+from ..adapter.elements import LOAD_TABLES, UNIT_TABLES
+from ..damage import mark_damage
+from ..errors import Fault, InputError
+from ..options import is_number
+from ..quiet import quietly
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """How the net differs in one row of a study. A dict with the same keys does as well.
+
+    Attributes:
+        damaged: By table, the indices of the elements that are lost, as in `{"line": [3, 7], "gen": [0]}`. For
+            branches and units, a mapping gives the first period in which each can be used again, or None for never.
+        added_units: By bus, the MW of one more black-start unit, which also gives or takes as many Mvar.
+        load_scale: A factor on every load.
+        name: Its label in the results. By default, its position.
+    """
+
+    damaged: Mapping[str, Any] = field(default_factory=dict)
+    added_units: Mapping[int, float] = field(default_factory=dict)
+    load_scale: float = 1.0
+    name: str | int | None = None
+
+
+@dataclass(frozen=True)
+class Rejected:
+    """A scenario that cannot be planned. It keeps its place, so that it still gets its row."""
+
+    faults: tuple[Fault, ...]
+    name: str | int | None = None
+
+
+def scenario_fault(column: str, problem: str, remedy: str, rows: Iterable[Any] = ()) -> Fault:
+    return Fault("scenario", column, tuple(rows), problem, remedy)
+
+
+def checked(net: Any, given: Any) -> Scenario | Rejected:
+    """The scenario in plain, sorted numbers, with a mapping for each damaged table, or why it does not fit `net`."""
+    if isinstance(given, Rejected):
+        return given
+    parts = vars(given) if isinstance(given, Scenario) else given
+    if not isinstance(parts, Mapping):
+        remedy = 'Give a Scenario, or a dict such as {"damaged": {"line": [3, 7]}}'
+        return Rejected((scenario_fault("", f"a {type(given).__name__} is not a scenario", remedy),))
+    known = [part.name for part in fields(Scenario)]
+    faults = [
+        scenario_fault(str(key), "there is no such key", f"Choose from {', '.join(known)}")
+        for key in parts
+        if key not in known
+    ]
+    raw = Scenario(**{key: parts[key] for key in known if parts.get(key) is not None})
+    name = int(raw.name) if isinstance(raw.name, int | np.integer) else None if raw.name is None else str(raw.name)
+    damaged = {}
+    try:
+        damaged = _checked_damage(net, raw.damaged)
+    except InputError as error:
+        faults += error.faults
+    faults += _unit_faults(net, raw.added_units)
+    if not (is_number(raw.load_scale) and raw.load_scale >= 0):
+        faults.append(scenario_fault("load_scale", f"{raw.load_scale!r} is not allowed", "Give 1.2 for 120 %"))
+    if faults:
+        return Rejected(tuple(faults), name)
+    added = {int(bus): float(mw) for bus, mw in sorted(raw.added_units.items())}
+    return Scenario(damaged, added, float(raw.load_scale), name)
+
+
+def _checked_damage(net: Any, damaged: Any) -> dict[str, dict[int, int | None]]:
+    try:
+        repairs = {table: _repairs(rows) for table, rows in damaged.items()}
+    except (AttributeError, TypeError):
+        remedy = 'Give indices by table, as in {"line": [3, 7]}, or with periods of repair, as in {"line": {3: 5}}'
+        raise InputError([scenario_fault("damaged", "it cannot be read", remedy)]) from None
+    # True equals 1, so a mask would pass for the indices 0 and 1.
+    if unreadable := [index for rows in repairs.values() for index in rows if not is_number(index)]:
+        raise InputError([scenario_fault("damaged", f"{unreadable[0]!r} is not an index", "Give whole numbers")])
+    mark_damage(_with_own(net, repairs), repairs)
+    return {
+        table: {int(index): None if rows[index] is None else int(rows[index]) for index in sorted(rows)}
+        for table, rows in sorted(repairs.items())
+        if rows
+    }
+
+
+def _repairs(rows: Any) -> dict[Any, Any]:
+    return dict(rows) if isinstance(rows, Mapping) else dict.fromkeys([rows] if np.isscalar(rows) else rows)
+
+
+def _unit_faults(net: Any, added_units: Any) -> list[Fault]:
+    if not isinstance(added_units, Mapping):
+        return [scenario_fault("added_units", "it is not a dict", "Give MW by bus, as in {17: 0.5}")]
+    faults = []
+    if missing := [bus for bus in added_units if not is_number(bus) or bus not in net.bus.index]:
+        faults.append(scenario_fault("added_units", "the bus is missing from the net", "Give its index", missing))
+    if unrated := [bus for bus, mw in added_units.items() if not (is_number(mw) and mw > 0)]:
+        faults.append(scenario_fault("added_units", "the rating is not above 0", "Give it in MW", unrated))
+    return faults
+
+
+def latest_repair(scenario: Scenario) -> int:
+    return max((period or 1 for rows in scenario.damaged.values() for period in rows.values()), default=1)
+
+
+def net_in(net: Any, scenario: Scenario) -> Any:
+    """The net in a checked scenario. It shares the tables that stay the same with `net`."""
+    changed = _with_own(net, (*scenario.damaged, *UNIT_TABLES, *LOAD_TABLES))
+    mark_damage(changed, scenario.damaged)
+    if scenario.load_scale != 1:
+        for table in filter(Reader(changed).size, LOAD_TABLES):
+            changed[table]["scaling"] = Reader(changed).number(table, "scaling", 1.0) * scenario.load_scale
+    if scenario.added_units:
+        _add_units(changed, scenario.added_units)
+    return changed
+
+
+def _with_own(net: Any, tables: Iterable[str]) -> Any:
+    light = copy.copy(net)
+    for table in tables:
+        if hasattr(net.get(table), "iloc"):
+            light[table] = net[table].copy()
+    return light
+
+
+def _add_units(net: Any, added_units: Mapping[int, float]) -> None:
+    reader = Reader(net)
+    marked = {table: reader.flag(table, "black_start", False) for table in UNIT_TABLES}
+    if not any(rows.any() for rows in marked.values()):
+        # These are units only while nothing is marked, and must stay so beside the new one.
+        net.ext_grid["black_start"], marked["gen"] = True, np.ones(len(net.gen), dtype=bool)
+    forming = list(net.gen.index[marked["gen"]])
+    for bus, mw in added_units.items():
+        limits = {"min_p_mw": 0.0, "max_p_mw": mw, "min_q_mvar": -mw, "max_q_mvar": mw}
+        with quietly():
+            forming.append(pp.create_gen(net, bus, p_mw=0.0, vm_pu=1.0, name="added unit", **limits))
+    net.gen["black_start"] = net.gen.index.isin(forming)

@@ -1,0 +1,129 @@
+"""Scenarios from a table with a row per change. Rows with the same label make one scenario."""
+
+import math
+import os
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ..adapter.checks import check_is_net
+from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from ..errors import Fault, InputError
+from ..files.cells import Notation, Unreadable, as_text
+from ..files.references import REFERENCE_COLUMNS, Finder, element_names
+from ..files.tables import Kind, read_table
+from .scenario import Rejected, Scenario
+
+_NUMBERS: dict[str, Kind] = {
+    "repair_period": "integer",
+    "unit_bus": "integer",
+    "unit_mw": "number",
+    "load_scale": "number",
+}
+_COLUMNS: dict[str, Kind] = {"scenario": "text", **REFERENCE_COLUMNS, **_NUMBERS}
+_TYPES = (*BRANCH_ENDS, *UNIT_TABLES, "bus", *LOAD_TABLES)
+
+
+def read_scenarios(
+    net: Any, table: pd.DataFrame | str | os.PathLike[str], *, encoding: str | None = None, decimal: str | None = None
+) -> list[Any]:
+    """The scenarios of a DataFrame, a CSV or an xlsx file, for `run_study`.
+
+    One with a wrong cell keeps its place in the list, and the study gives it a row with the error.
+
+    Args:
+        net: The net whose elements the table names.
+        table: With the column `scenario`, and any of `element_type`, `element`, `name`, `repair_period`, `unit_bus`,
+            `unit_mw` and `load_scale`.
+        encoding: That of a CSV file that is not UTF-8.
+        decimal: "." or ",", where the file leaves it open.
+    """
+    check_is_net(net)
+    if isinstance(table, pd.DataFrame):
+        source, rows, unreadable, decimal = "scenarios", table, {}, None
+        unknown = [column for column in table.columns if column not in _COLUMNS]
+    else:
+        source, (rows, unreadable) = os.fspath(table), _read(net, table, encoding, decimal)
+        unknown = rows.attrs["ignored"]
+        decimal = decimal if unreadable and not source.lower().endswith((".xlsx", ".xlsm")) else None
+    _check_columns(source, rows, unknown)
+    cells = rows.reindex(columns=list(_COLUMNS)).astype(object)
+    notation = Notation.of(cells[["element", *_NUMBERS]].to_numpy().ravel(), ",", decimal)
+    finder = Finder(net, _TYPES)
+    drafts: dict[Any, _Draft] = defaultdict(_Draft)
+    for line, row in zip(rows.index, cells.to_dict("records"), strict=True):
+        draft = drafts[row["scenario"]]
+        try:
+            if line in unreadable:
+                draft.faults.append(unreadable[line])
+            else:
+                draft.add(row, notation, finder)
+        except Unreadable as error:
+            draft.faults.append(Fault(source, "", (line,), *error.args))
+    return [draft.finished(name) for name, draft in drafts.items()]
+
+
+def _read(net: Any, path: Any, encoding: str | None, decimal: str | None) -> tuple[pd.DataFrame, dict[int, Fault]]:
+    """The rows, and by line the cells that are not numbers. A fault of the whole file is raised by both readings."""
+    how: dict[str, Any] = {"names": element_names(net), "sheet": "scenarios", "encoding": encoding, "decimal": decimal}
+    try:
+        return read_table(path, _COLUMNS, ["scenario"], **how), {}
+    except InputError as error:
+        faults = {line: replace(fault, rows=(line,)) for fault in error.faults for line in fault.rows}
+    return read_table(path, dict.fromkeys(_COLUMNS, "text"), ["scenario"], **how), faults
+
+
+def _check_columns(source: str, rows: pd.DataFrame, unknown: list[Any]) -> None:
+    """A column that is passed over would make every storm milder without a word, so only notes may be."""
+    remedy = f"Choose from {', '.join(_COLUMNS)}, or name it note"
+    faults = [
+        Fault(source, "", (), f"the column {column!r} is unknown", remedy)
+        for column in unknown
+        if not str(column).lower().startswith(("note", "comment", "unnamed:"))
+    ]
+    if "scenario" not in rows or not rows.columns.is_unique:
+        faults.append(Fault(source, "", (), "there is no column scenario, or a column repeats", "Give each once"))
+    elif rows.scenario.isna().any():
+        lines = tuple(rows.index[rows.scenario.isna()])
+        faults.append(Fault(source, "scenario", lines, "the label is missing", "Say which scenario the row is part of"))
+    if faults:
+        raise InputError(faults)
+
+
+class _Draft:
+    def __init__(self) -> None:
+        self.damaged: dict[str, dict[int, int | None]] = {}
+        self.added_units: dict[int, float] = {}
+        self.load_scale: float | None = None
+        self.faults: list[Fault] = []
+
+    def add(self, row: dict[str, Any], notation: Notation, finder: Finder) -> None:
+        element, repair, bus, mw, scale = (_number(notation, row, column) for column in ("element", *_NUMBERS))
+        named = any(pd.notna(row[column]) and as_text(row[column]) for column in ("element_type", "name"))
+        if named or element is not None or repair is not None:
+            table, index = finder.find(row["element_type"], element, row["name"])
+            if self.damaged.setdefault(table, {}).setdefault(index, repair) != repair:
+                raise Unreadable(f"{table} {index} has another repair_period in an earlier row", "Keep one of them")
+        if (bus is None) != (mw is None):
+            raise Unreadable("an added unit needs both unit_bus and unit_mw", "Fill both, or neither")
+        if bus is not None:
+            self.added_units[bus] = self.added_units.get(bus, 0.0) + mw
+        if scale is not None:
+            if self.load_scale not in (None, scale):
+                raise Unreadable("the scenario has another load_scale in an earlier row", "Give it once")
+            self.load_scale = scale
+
+    def finished(self, name: Any) -> Scenario | Rejected:
+        if self.faults:
+            return Rejected(tuple(self.faults), name)
+        return Scenario(self.damaged, self.added_units, 1.0 if self.load_scale is None else self.load_scale, name)
+
+
+def _number(notation: Notation, row: dict[str, Any], column: str) -> Any:
+    try:
+        value = notation.integer(row[column]) if _COLUMNS[column] == "integer" else notation.number(row[column])
+    except Unreadable as error:
+        raise Unreadable(f"{row[column]!r} under {column} {error.args[0]}", error.args[1]) from None
+    return None if value is None or math.isnan(value) else value

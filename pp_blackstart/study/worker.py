@@ -1,0 +1,99 @@
+"""What runs in a worker: keeping a study's basis, and planning scenarios on one thread."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import cloudpickle
+
+from ..errors import InputError
+from ..options import option_fault
+from ..search.forests import THREADS_VARIABLE
+from .basis import Basis
+from .outcome import Row, row_of
+from .scenario import Scenario
+
+_KEPT = 4  # a user's executor outlives its studies, and has no way to tell each worker that one is over
+
+_lock = threading.Lock()
+_bases: dict[str, Basis] = {}
+_limiting = 0
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A basis, packed once for all workers."""
+
+    key: str
+    content: bytes
+
+    @classmethod
+    def of(cls, basis: Basis) -> "Parcel":
+        try:
+            # Unlike pickle, cloudpickle also takes extra_constraints that were defined in a notebook.
+            return cls(uuid.uuid4().hex, cloudpickle.dumps(basis))
+        except Exception as error:
+            problem = f"it, or an object in the net, cannot be sent to a worker ({error})"
+            remedy = "Refer to no open file, lock or connection"
+            raise InputError([option_fault("extra_constraints", problem, remedy)]) from error
+
+
+def keep(parcel: Parcel) -> Basis:
+    with _lock:
+        if parcel.key not in _bases:
+            _bases[parcel.key] = pickle.loads(parcel.content)
+        for stale in list(_bases)[:-_KEPT]:
+            del _bases[stale]
+        return _bases[parcel.key]
+
+
+def forget(key: str) -> None:
+    with _lock:
+        _bases.pop(key, None)
+
+
+def work(key: str, scenario: Scenario, parcel: Parcel | None) -> Row | None:
+    """The scenario's row, or None to ask for the parcel."""
+    basis = keep(parcel) if parcel else _bases.get(key)
+    if basis is None:
+        return None
+    with _one_thread():
+        return row_of(basis, scenario)
+
+
+def start_own_worker(parcel: Parcel, parent: int) -> None:
+    """Ctrl-C is for the parent to handle, and a parent that is killed must leave no workers behind."""
+
+    def follow_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=follow_parent, daemon=True).start()
+    keep(parcel)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Unless the variable is set already. Workers may be threads of the user's process, so the last one unsets it."""
+    global _limiting
+    with _lock:
+        ours = _limiting > 0 or THREADS_VARIABLE not in os.environ
+        if ours:
+            _limiting += 1
+            os.environ[THREADS_VARIABLE] = "1"
+    try:
+        yield
+    finally:
+        with _lock:
+            _limiting -= ours
+            if ours and not _limiting:
+                os.environ.pop(THREADS_VARIABLE, None)

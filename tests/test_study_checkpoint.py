@@ -1,0 +1,62 @@
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from storms import OBJECTIVES, OPTIONS, STORMS, Inline, feeder, study_of
+
+from pp_blackstart import InputError, run_study
+from pp_blackstart.study import restoration_chance
+
+
+def test_a_study_goes_on_after_a_kill_in_the_middle_of_a_line(tmp_path):
+    path = tmp_path / "study.jsonl"
+    first = study_of(STORMS, checkpoint=path)
+    lines = path.read_bytes().splitlines(keepends=True)
+    path.write_bytes(b"".join(lines[:3]) + lines[3][:40])
+    for still_to_plan in (2, 0):
+        executor = Inline()
+        results = run_study(feeder(), STORMS, executor, checkpoint=path, progress=False, **OPTIONS)
+        assert executor.planned == still_to_plan
+        pd.testing.assert_frame_equal(results.drop(columns="seconds"), first.drop(columns="seconds"))
+    assert restoration_chance(feeder(), results).chance.tolist() == [0.75, 0.5, 0.25]
+
+
+def test_another_study_is_refused_and_the_file_kept(tmp_path):
+    path, heavier = tmp_path / "study.jsonl", feeder()
+    study_of(STORMS[:1], checkpoint=path)
+    before = path.read_bytes()
+    heavier.load.loc[0, "p_mw"] += 1e-9
+    for message, change in {
+        "another net": {"net": heavier},
+        "other options": {"reserve": 0.1},
+        "other scenarios": {"scenarios": STORMS[1:2]},
+    }.items():
+        with pytest.raises(InputError, match=f"made with {message}\\."):
+            study_of(**{"scenarios": STORMS[:1], **change}, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_constraints_count_by_their_content(tmp_path):
+    def capped(share):
+        return lambda model: model.add_component("cap", pyo.Constraint(expr=model.load_share["load", 2, 4] <= share))
+
+    path = tmp_path / "study.jsonl"
+    for _ in range(2):
+        assert study_of([{}], checkpoint=path, extra_constraints=capped(0.0)).objective[0] == pytest.approx(10)
+    with pytest.raises(InputError, match="other options"):
+        study_of([{}], checkpoint=path, extra_constraints=capped(0.5))
+
+
+def test_a_file_of_another_kind_is_left_alone(tmp_path):
+    path = tmp_path / "notes.txt"
+    path.write_text("my notes")
+    with pytest.raises(InputError, match="not the checkpoint"):
+        study_of(STORMS, checkpoint=path)
+    assert path.read_text() == "my notes"
+
+
+def test_failed_rows_are_tried_again(tmp_path):
+    path, needed = tmp_path / "study.jsonl", tmp_path / "limits.txt"
+    options = {"checkpoint": path, "extra_constraints": lambda model: needed.read_text()}
+    assert "FileNotFoundError" in study_of([{}], **options).error[0]
+    needed.touch()
+    assert study_of([{}], **options).objective[0] == pytest.approx(OBJECTIVES[0])
