@@ -111,7 +111,7 @@ def test_dask_gives_the_same_rows_and_survives_a_dead_worker(expected):
         distributed.Client(cluster) as client,
     ):
         assert_same_rows(run_study(feeder(), STORMS, client, **OPTIONS), expected)
-        assert list(client.run(lambda: len(worker._bases)).values()) == [0]
+        assert list(client.run(lambda: len(worker._parcels)).values()) == [0]
         results = run_study(feeder(), [*STORMS[:2], FATAL], client, extra_constraints=deadly(), **OPTIONS)
     assert results.objective[:2].tolist() == pytest.approx(OBJECTIVES[:2])
     assert "worker died" in results.error[2]

@@ -11,9 +11,10 @@ from .check import check
 from .command import command
 from .plan import plan
 from .replan import replan
+from .study import study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for function in (plan, replan, check):
+for function in (plan, replan, check, study):
     app.command()(command(function))
 
 

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import BlackstartError, InputError
+from ..adapter.columns import Reader
+from ..adapter.units import read_units
+from ..errors import BlackstartError
 from ..grid import Array
+from ..options import Options
 from ..plan import Plan
 from ..run import make_plan
 from .basis import Basis
@@ -16,7 +19,7 @@ from .scenario import Rejected, Scenario, net_in
 
 Row = dict[str, Any]  # holds only what JSON can
 
-COLUMNS = {
+_COLUMNS: dict[str, Any] = {
     "objective": float, "energy_not_served_mwh": float, "served_percent": float, "periods_to_50_percent": "Int64",
     "periods_to_90_percent": "Int64", "ac_feasible": "boolean", "gap": float, "status": object, "n_periods": "int64",
     "seconds": float, "dark_loads": object, "error": object,
@@ -29,8 +32,10 @@ def load_label(table: str, index: int) -> str:
     return f"{table} {index}"
 
 
-def plan_of(basis: Basis, scenario: Scenario) -> Plan:
-    return make_plan(net_in(basis.net, scenario), basis.options)
+def has_unit(net: Any, options: Options) -> bool:
+    """Whether any black-start unit can run within the horizon."""
+    units = read_units(Reader(net), options)
+    return bool((units["forms"] & (units["available_from"] <= options.periods)).any())
 
 
 def row_of(basis: Basis, scenario: Scenario) -> Row:
@@ -50,22 +55,19 @@ def result_table(basis: Basis, entries: Sequence[Scenario | Rejected], rows: Map
     shared = {"periods": basis.options.periods, basis.options.budget_name: basis.options.budget}
     whole = [{**rows[position], "n_periods": basis.options.periods} for position in range(len(entries))]
     names = [position if entry.name is None else entry.name for position, entry in enumerate(entries)]
-    columns = {name: pd.Series([row.get(name) for row in whole], dtype=kind) for name, kind in COLUMNS.items()}
+    columns = {name: pd.Series([row.get(name) for row in whole], dtype=kind) for name, kind in _COLUMNS.items()}
     table = pd.DataFrame({"scenario": names, **columns})
     table.attrs.update(shared)
     return table
 
 
 def _measured(basis: Basis, scenario: Scenario) -> Row:
-    try:
-        plan = plan_of(basis, scenario)
-    except InputError as error:
-        # The undamaged net has a unit, so this fault means that the scenario took the last one.
-        if [(fault.column, fault.rows) for fault in error.faults] != [("black_start", ())]:
-            raise
+    net = net_in(basis.net, scenario)
+    if not has_unit(net, basis.options):
         verdict = None if basis.options.ac == "off" else True
         row = {"objective": 0.0, "ac_feasible": verdict, "gap": 0.0, "status": "no unit left"}
         return row | _service(basis, scenario, np.zeros_like(basis.demand_mw))
+    plan = make_plan(net, basis.options)
     row = {"objective": float(plan.objective), "ac_feasible": plan.ac_feasible, "gap": float(plan.gap)}
     return row | {"status": plan.status} | _service(basis, scenario, _shares(basis, plan))
 

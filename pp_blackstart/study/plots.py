@@ -26,7 +26,7 @@ def plot_risk(
     ax.hist(energy, bins=int(np.clip(2 * np.sqrt(len(energy)), 5, 40)), color=_GREY, edgecolor="white")
     tail = f"mean of the worst {100 * (1 - level):.3g} % (CVaR)"
     for row, label, colour, style in (("mean", "mean", _BLUE, "-"), ("cvar", tail, _VERMILION, "--")):
-        estimate, low, high = figures.loc[row]
+        estimate, low, high = figures.loc[row].to_numpy(dtype=float)
         ax.axvline(estimate, color=colour, linestyle=style, label=f"{label}: {estimate:.3g} MWh")
         if np.isfinite(low):
             ax.axvspan(low, high, color=colour, alpha=0.15, linewidth=0)

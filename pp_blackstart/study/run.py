@@ -10,13 +10,14 @@ from ..clock import _is_watched
 from ..errors import Fault, InputError
 from ..options import Options, is_number
 from ..plan import Plan
+from ..run import make_plan
 from .basis import prepare
 from .checkpoint import Checkpoint
 from .execution import Execution
 from .fingerprint import fingerprint
-from .outcome import Row, failed_row, plan_of, result_table
+from .outcome import Row, failed_row, has_unit, result_table
 from .pools import check_workers, open_pool
-from .scenario import Rejected, Scenario
+from .scenario import Rejected, Scenario, net_in
 from .warmup import warm_up
 from .worker import Parcel
 
@@ -83,4 +84,7 @@ def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:
     entry = entries[int(row)]
     if isinstance(entry, Rejected):
         raise InputError(entry.faults)
-    return plan_of(basis, entry)
+    damaged = net_in(basis.net, entry)
+    if not has_unit(damaged, basis.options):
+        raise InputError([Fault("scenarios", "", (row,), "no unit is left, so there is no plan", "Give another row")])
+    return make_plan(damaged, basis.options)

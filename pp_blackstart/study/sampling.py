@@ -56,7 +56,7 @@ def sample_damage(
 def _chances(reader: Reader, failure_rate: Any, per_km: bool) -> Array:
     lines, highest = reader.net.line.index, np.inf if per_km else 1.0
     remedy = "Give 0 or more failures per km" if per_km else "Give a chance from 0 to 1, such as 0.05 for 5 %"
-    rate = np.zeros(len(lines))
+    rate: Array = np.zeros(len(lines))
     if isinstance(failure_rate, pd.Series | Mapping):
         given = pd.to_numeric(pd.Series(failure_rate), errors="coerce").astype(float)
         if (unknown := ~given.index.isin(lines) | given.index.duplicated()).any():

@@ -41,12 +41,14 @@ def read_scenarios(
         decimal: "." or ",", where the file leaves it open.
     """
     check_is_net(net)
+    unreadable: dict[int, Fault] = {}
     if isinstance(table, pd.DataFrame):
-        source, rows, unreadable, decimal = "scenarios", table, {}, None
+        source, rows, decimal = "scenarios", table, None
         unknown = [column for column in table.columns if column not in _COLUMNS]
     else:
         source, (rows, unreadable) = os.fspath(table), _read(net, table, encoding, decimal)
         unknown = rows.attrs["ignored"]
+        # Only cells that were read as text are parsed again, and a workbook's numbers then have a decimal point.
         decimal = decimal if unreadable and not source.lower().endswith((".xlsx", ".xlsm")) else None
     _check_columns(source, rows, unknown)
     cells = rows.reindex(columns=list(_COLUMNS)).astype(object)
@@ -99,7 +101,7 @@ class _Draft:
         self.load_scale: float | None = None
         self.faults: list[Fault] = []
 
-    def add(self, row: dict[str, Any], notation: Notation, finder: Finder) -> None:
+    def add(self, row: dict[Any, Any], notation: Notation, finder: Finder) -> None:
         element, repair, bus, mw, scale = (_number(notation, row, column) for column in ("element", *_NUMBERS))
         named = any(pd.notna(row[column]) and as_text(row[column]) for column in ("element_type", "name"))
         if named or element is not None or repair is not None:
@@ -121,7 +123,7 @@ class _Draft:
         return Scenario(self.damaged, self.added_units, 1.0 if self.load_scale is None else self.load_scale, name)
 
 
-def _number(notation: Notation, row: dict[str, Any], column: str) -> Any:
+def _number(notation: Notation, row: dict[Any, Any], column: str) -> Any:
     try:
         value = notation.integer(row[column]) if _COLUMNS[column] == "integer" else notation.number(row[column])
     except Unreadable as error:

@@ -16,13 +16,13 @@ from ..errors import InputError
 from ..options import option_fault
 from ..search.forests import THREADS_VARIABLE
 from .basis import Basis
-from .outcome import Row, row_of
+from .outcome import Row, failed_row, row_of
 from .scenario import Scenario
 
 _KEPT = 4  # a user's executor outlives its studies, and has no way to tell each worker that one is over
 
 _lock = threading.Lock()
-_bases: dict[str, Basis] = {}
+_parcels: dict[str, "Parcel"] = {}
 _limiting = 0
 
 
@@ -44,25 +44,30 @@ class Parcel:
             raise InputError([option_fault("extra_constraints", problem, remedy)]) from error
 
 
-def keep(parcel: Parcel) -> Basis:
+def keep(parcel: Parcel) -> Parcel:
     with _lock:
-        if parcel.key not in _bases:
-            _bases[parcel.key] = pickle.loads(parcel.content)
-        for stale in list(_bases)[:-_KEPT]:
-            del _bases[stale]
-        return _bases[parcel.key]
+        _parcels[parcel.key] = parcel
+        for stale in list(_parcels)[:-_KEPT]:
+            del _parcels[stale]
+    return parcel
 
 
 def forget(key: str) -> None:
     with _lock:
-        _bases.pop(key, None)
+        _parcels.pop(key, None)
 
 
 def work(key: str, scenario: Scenario, parcel: Parcel | None) -> Row | None:
     """The scenario's row, or None to ask for the parcel."""
-    basis = keep(parcel) if parcel else _bases.get(key)
-    if basis is None:
+    parcel = keep(parcel) if parcel else _parcels.get(key)
+    if parcel is None:
         return None
+    try:
+        # Afresh for each scenario: pandas indexes are not safe to share between threads, even for reading, and
+        # whatever extra_constraints remember would make a row depend on the ones before it.
+        basis = pickle.loads(parcel.content)
+    except Exception as error:
+        return failed_row(error)
     with _one_thread():
         return row_of(basis, scenario)
 

@@ -1,0 +1,146 @@
+"""pp-blackstart study"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from ..errors import Fault, InputError
+from .command import ExitCode
+from .inputs import NetInput
+from .options import Rules, Solving
+from .output import check_folder, make_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS, _LOADS = "scenarios.csv", "loads.csv"
+_DEFAULT_SAMPLES = 100
+_ERRORS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Storms:
+    """Where the scenarios come from."""
+
+    scenario_table: Annotated[
+        Path | None, Option(metavar="FILE", help="CSV or xlsx: the scenarios, with a row per change.")
+    ] = None
+    failure_rate: Annotated[
+        float | None, Option(metavar="CHANCE", help="In place of a table: draw storms in which lines fail this often.")
+    ] = None
+    samples: Annotated[
+        int | None, Option(metavar="N", min=1, help=f"How many storms to draw. {_DEFAULT_SAMPLES} by default.")
+    ] = None
+    seed: Annotated[int | None, Option(metavar="N", help="The same seed gives the same storms. 0 by default.")] = None
+    per_km: Annotated[bool | None, Option("--per-km", help="--failure-rate is in failures per km.")] = None
+    repair_period: Annotated[
+        str | None,
+        Option(
+            metavar="T", help="The period from which a failed line works again, or a range to draw from, as in 4-8."
+        ),
+    ] = None
+
+    def check(self) -> None:
+        drawing = [name for name, value in vars(self).items() if value is not None and name != "scenario_table"]
+        if self.scenario_table and drawing:
+            raise _wrong(drawing[0], "it is given together with --scenario-table", "Give one of them")
+        if not self.scenario_table and self.failure_rate is None:
+            raise _wrong("failure_rate", "there are no scenarios", "Give a rate such as 0.05, or --scenario-table")
+
+    def read(self, net: Any, source: NetInput) -> list[Any]:
+        from ..study import read_scenarios, sample_damage
+
+        if self.scenario_table:
+            scenarios = read_scenarios(net, self.scenario_table, encoding=source.encoding, decimal=source.decimal)
+            if not scenarios:
+                raise _wrong("scenario_table", "the table has no rows", "Add a row for each scenario")
+            return scenarios
+        n, rate, seed = self.samples or _DEFAULT_SAMPLES, self.failure_rate or 0.0, self.seed or 0
+        return sample_damage(net, n, rate, seed, per_km=bool(self.per_km), repair_period=self._repair_window())
+
+    def _repair_window(self) -> tuple[int, int] | None:
+        if self.repair_period is None:
+            return None
+        earliest, dash, latest = self.repair_period.partition("-")
+        try:
+            return int(earliest), int(latest if dash else earliest)
+        except ValueError:
+            problem = f"{self.repair_period!r} is not allowed"
+            raise _wrong("repair_period", problem, "Give a period, or a range such as 4-8") from None
+
+
+def study(
+    storms: Storms,
+    rules: Rules,
+    solving: Solving,
+    source: NetInput,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help=f"The folder for {_ROWS} and {_LOADS}. Without it, only print.")
+    ] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Worker processes. By default, one per core.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FILE", help="Keeps finished scenarios, so that the same command can go on later.")
+    ] = None,
+) -> ExitCode:
+    """Plan many scenarios of damage to NET, and sum up how well it recovers.
+
+    The exit code is 1 if any scenario failed or has violations.
+    """
+    storms.check()
+    if out is not None:
+        check_folder(out, (_ROWS, _LOADS), filter(None, (*source.files(), storms.scenario_table, checkpoint)))
+    options = {**rules.keywords(), **solving.keywords()}
+    net, from_tables = source.read()
+    scenarios = storms.read(net, source)
+
+    from ..study import run_study
+
+    if out is not None and checkpoint is not None:
+        make_folder(out)  # the checkpoint may be meant to lie in it
+    results = run_study(net, scenarios, workers=workers, checkpoint=checkpoint, **options, **from_tables)
+    written = [] if out is None else _write(net, results, out)
+    typer.echo(_summary(results))
+    if out is not None:
+        typer.echo(f"\nWrote {', '.join(written)} to {typer.format_filename(out)}")
+        if _LOADS not in written and (out / _LOADS).exists():
+            typer.echo(f"Note: {_LOADS} in that folder is from an earlier run.", err=True)
+    return ExitCode.SUCCESS if results.error.isna().all() and results.ac_feasible.all() else ExitCode.VIOLATIONS
+
+
+def _write(net: Any, results: "pd.DataFrame", out: Path) -> list[str]:
+    from ..files.export import write_table
+    from ..study import restoration_chance
+
+    make_folder(out)
+    write_table(results, out / _ROWS)
+    planned = results[results.error.isna()]
+    if planned.empty:
+        return [_ROWS]
+    chances = restoration_chance(net, planned).assign(n_scenarios=len(planned), n_failed=len(results) - len(planned))
+    write_table(chances, out / _LOADS)
+    return [_ROWS, _LOADS]
+
+
+def _summary(results: "pd.DataFrame") -> str:
+    from ..study import risk
+
+    planned, failed = results[results.error.isna()], results[results.error.notna()]
+    shared = ", ".join(f"{name}={value}" for name, value in results.attrs.items())
+    lines = [f"Planned {len(planned)} of {len(results)} scenarios, with {shared}."]
+    if broken := (~planned.ac_feasible).sum():
+        lines.append(f"{broken} of them break a limit in AC.")
+    if len(planned):
+        figures = risk(planned).rename(index={"cvar": "mean of the worst 5 %"})
+        lines.append("\nEnergy not served in MWh, with 95 % confidence intervals:")
+        lines.append(figures.to_string(float_format="{:.4g}".format, na_rep="-"))
+    if len(failed):
+        lines.append(f"\n{len(failed)} failed, and are left out of all figures:")
+        lines += [f"- scenario {row.scenario}: {row.error}" for row in failed.head(_ERRORS_SHOWN).itertuples()]
+    return "\n".join(lines)
+
+
+def _wrong(option: str, problem: str, remedy: str) -> InputError:
+    return InputError([Fault("options", option, (), problem, remedy)])
