@@ -53,7 +53,7 @@ def test_a_table_gives_the_same_scenarios_in_every_form(form, tmp_path):
         [
             {"scenario": "west", "element_type": "line", "element": 1, "repair_period": 4, "load_scale": 1.5},
             {"scenario": "calm"},
-            {"scenario": "west", "name": "diesel", "unit_bus": 3, "unit_mw": 0.5, "note": "flooded"},
+            {"scenario": "West ", "name": "diesel", "unit_bus": 3, "unit_mw": 0.5, "note": "flooded"},
         ]
     )
     net, path = feeder(), tmp_path / ("s.xlsx" if form == "xlsx" else "s.csv")
@@ -70,10 +70,11 @@ def test_a_table_gives_the_same_scenarios_in_every_form(form, tmp_path):
 
 def test_a_wrong_cell_costs_only_its_scenario(tmp_path):
     path = tmp_path / "storms.csv"
-    rows = ["a,line,two,,", "b,line,2,1.125,", "c,line,9,,", "d,,,1,", "d,,,2,", "e,,,,3"]
+    rows = ["a,line,two,,", "b,line,2,1.125,", "c,line,9,,", "d,,,1,", "d,,,2,", "e,,,,3", "total,,3,,"]
     path.write_text("\n".join(["scenario,element_type,element,load_scale,unit_bus", *rows]))
     results = study_of(path).set_index("scenario")
     assert results.objective["b"] == pytest.approx(11.25)
+    assert "no element_type" in results.error["total"]
     for name, expected in {"a": "row 2: 'two'", "c": "no line 9", "d": "another load_scale", "e": "unit_mw"}.items():
         assert expected in results.error[name]
 

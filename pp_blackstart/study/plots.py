@@ -25,13 +25,13 @@ def plot_risk(
     energy = results.energy_not_served_mwh.round(9)
     ax.hist(energy, bins=int(np.clip(2 * np.sqrt(len(energy)), 5, 40)), color=_GREY, edgecolor="white")
     tail = f"mean of the worst {100 * (1 - level):.3g} % (CVaR)"
-    for row, label, colour, style in (("mean", "mean", _BLUE, "-"), ("cvar", tail, _VERMILION, "--")):
+    tallest = ax.get_ylim()[1]
+    for row, label, colour, style, height in (("mean", "mean", _BLUE, "-", 1.02), ("cvar", tail, _VERMILION, "--", 1.09)):
         estimate, low, high = figures.loc[row].to_numpy(dtype=float)
         ax.axvline(estimate, color=colour, linestyle=style, label=f"{label}: {estimate:.3g} MWh")
-        if np.isfinite(low):
-            ax.axvspan(low, high, color=colour, alpha=0.15, linewidth=0)
-    ax.set(xlabel="Energy not served (MWh)", ylabel="Scenarios", ylim=(0, 1.3 * ax.get_ylim()[1]))
-    ax.set_title(f"{len(energy):,} scenarios, with {100 * confidence:.3g} % confidence bands")
+        ax.hlines(height * tallest, low, high, color=colour, alpha=0.45, linewidth=4)
+    ax.set(xlabel="Energy not served (MWh)", ylabel="Scenarios", ylim=(0, 1.4 * tallest))
+    ax.set_title(f"{len(energy):,} scenarios, with {100 * confidence:.3g} % confidence intervals")
     ax.locator_params(axis="y", integer=True)
     ax.legend(loc="upper right", framealpha=1)
     return ax

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections import defaultdict
+import unicodedata
 from dataclasses import replace
 from typing import Any
 
@@ -54,9 +54,9 @@ def read_scenarios(
     cells = rows.reindex(columns=list(_COLUMNS)).astype(object)
     notation = Notation.of(cells[["element", *_NUMBERS]].to_numpy().ravel(), ",", decimal)
     finder = Finder(net, _TYPES)
-    drafts: dict[Any, _Draft] = defaultdict(_Draft)
+    drafts: dict[Any, _Draft] = {}
     for line, row in zip(rows.index, cells.to_dict("records"), strict=True):
-        draft = drafts[row["scenario"]]
+        draft = drafts.setdefault(_loosely(row["scenario"]), _Draft(row["scenario"]))
         try:
             if line in unreadable:
                 draft.faults.append(unreadable[line])
@@ -64,7 +64,12 @@ def read_scenarios(
                 draft.add(row, notation, finder)
         except Unreadable as error:
             draft.faults.append(Fault(source, "", (line,), *error.args))
-    return [draft.finished(name) for name, draft in drafts.items()]
+    return [draft.finished() for draft in drafts.values()]
+
+
+def _loosely(label: Any) -> str:
+    """A label that is typed a little differently must not split a storm into two milder ones."""
+    return " ".join(unicodedata.normalize("NFKC", as_text(label)).casefold().rstrip(".").split())
 
 
 def _read(net: Any, path: Any, encoding: str | None, decimal: str | None) -> tuple[pd.DataFrame, dict[int, Fault]]:
@@ -83,7 +88,7 @@ def _check_columns(source: str, rows: pd.DataFrame, unknown: list[Any]) -> None:
     faults = [
         Fault(source, "", (), f"the column {column!r} is unknown", remedy)
         for column in unknown
-        if not str(column).lower().startswith(("note", "comment", "unnamed:"))
+        if not str(column).lower().startswith(("note", "comment", "remark", "unnamed:"))
     ]
     if "scenario" not in rows or not rows.columns.is_unique:
         faults.append(Fault(source, "", (), "there is no column scenario, or a column repeats", "Give each once"))
@@ -95,7 +100,8 @@ def _check_columns(source: str, rows: pd.DataFrame, unknown: list[Any]) -> None:
 
 
 class _Draft:
-    def __init__(self) -> None:
+    def __init__(self, name: Any) -> None:
+        self.name = name
         self.damaged: dict[str, dict[int, int | None]] = {}
         self.added_units: dict[int, float] = {}
         self.load_scale: float | None = None
@@ -104,7 +110,9 @@ class _Draft:
     def add(self, row: dict[Any, Any], notation: Notation, finder: Finder) -> None:
         element, repair, bus, mw, scale = (_number(notation, row, column) for column in ("element", *_NUMBERS))
         named = any(pd.notna(row[column]) and as_text(row[column]) for column in ("element_type", "name"))
-        if named or element is not None or repair is not None:
+        if not named and (element is not None or repair is not None):
+            raise Unreadable("the damaged element has no element_type and no name", "Give one of them")
+        if named:
             table, index = finder.find(row["element_type"], element, row["name"])
             if self.damaged.setdefault(table, {}).setdefault(index, repair) != repair:
                 raise Unreadable(f"{table} {index} has another repair_period in an earlier row", "Keep one of them")
@@ -117,10 +125,11 @@ class _Draft:
                 raise Unreadable("the scenario has another load_scale in an earlier row", "Give it once")
             self.load_scale = scale
 
-    def finished(self, name: Any) -> Scenario | Rejected:
+    def finished(self) -> Scenario | Rejected:
         if self.faults:
-            return Rejected(tuple(self.faults), name)
-        return Scenario(self.damaged, self.added_units, 1.0 if self.load_scale is None else self.load_scale, name)
+            return Rejected(tuple(self.faults), self.name)
+        scale = 1.0 if self.load_scale is None else self.load_scale
+        return Scenario(self.damaged, self.added_units, scale, self.name)
 
 
 def _number(notation: Notation, row: dict[Any, Any], column: str) -> Any:
