@@ -26,7 +26,10 @@ def plot_risk(
     ax.hist(energy, bins=int(np.clip(2 * np.sqrt(len(energy)), 5, 40)), color=_GREY, edgecolor="white")
     tail = f"mean of the worst {100 * (1 - level):.3g} % (CVaR)"
     tallest = ax.get_ylim()[1]
-    for row, label, colour, style, height in (("mean", "mean", _BLUE, "-", 1.02), ("cvar", tail, _VERMILION, "--", 1.09)):
+    for row, label, colour, style, height in (
+        ("mean", "mean", _BLUE, "-", 1.02),
+        ("cvar", tail, _VERMILION, "--", 1.09),
+    ):
         estimate, low, high = figures.loc[row].to_numpy(dtype=float)
         ax.axvline(estimate, color=colour, linestyle=style, label=f"{label}: {estimate:.3g} MWh")
         ax.hlines(height * tallest, low, high, color=colour, alpha=0.45, linewidth=4)
