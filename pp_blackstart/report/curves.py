@@ -1,0 +1,42 @@
+"""The series over time that both the plots and the page show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..adapter.elements import LOAD_TABLES
+from ..grid import Array
+from ..results.record import Record
+from .scene import Units, by_period
+from .style import WEIGHT_COLOURS
+
+
+def served_by_weight(record: Record) -> dict[str, Array]:
+    """MW in periods 1..T, from the highest weight down. Many different weights are put into ranges."""
+    # Weights come back from per unit, with rounding errors.
+    weight = np.array([float(f"{value:.9g}") for value in by_period(record, LOAD_TABLES, "weight")[0]])
+    served = np.maximum(by_period(record, LOAD_TABLES, "p_mw")[1:], 0)
+    distinct = np.unique(weight[(by_period(record, LOAD_TABLES, "demand_mw") > 0).any(axis=0)])[::-1]
+    series = {}
+    for group in np.array_split(distinct, min(len(distinct), len(WEIGHT_COLOURS))) if len(distinct) else ():
+        label = f"Weight {group[-1]:g}" + (f" to {group[0]:g}" if len(group) > 1 else "")
+        series[label] = served[:, np.isin(weight, group)].sum(axis=1)
+    return series
+
+
+@dataclass(frozen=True)
+class UnitCurves:
+    quantity: str
+    in_percent: bool
+    labels: list[str]
+    values: Array  # a row per unit, over periods 1..T; NaN while it is off
+
+
+def unit_curves(record: Record) -> UnitCurves:
+    """Loading, or the output of all units if one that runs has no rating to measure it against."""
+    units, source = Units(record), "linear model" if record.ac_feasible is None else "AC"
+    rated = np.isfinite(units.loading_percent) & ((units.loading_percent != 0) | (units.output_mw <= 0))
+    in_percent = bool((rated | ~(units.output_mw > 0)).all())
+    values = np.where(units.started, units.loading_percent if in_percent else units.output_mw, np.nan)
+    quantity = f"Loading in % of the rating ({source})" if in_percent else f"Output in MW ({source})"
+    return UnitCurves(quantity, in_percent, [str(unit) for unit in units.elements], values[1:].T)

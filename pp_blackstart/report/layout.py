@@ -1,0 +1,139 @@
+"""Where buses stand and how branches run: by the net's geodata, and generated where there is none."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ..grid import Array
+
+_HEIGHT = 0.6  # of a generated layout, as a share of its width
+_BEND = 0.15  # of a branch that would hide behind others, as a share of its length
+
+
+def lay_out(net: Any, ends: list[list[int]], geodata: list[Any]) -> tuple[Array, list[Array]]:
+    """A point per bus, and a path per branch. `ends` has the positions of the buses that each branch runs through."""
+    edges = np.array([pair for buses in ends for pair in nx.utils.pairwise(buses)], dtype=int).reshape(-1, 2)
+    given = np.full((len(net.bus), 2), np.nan)
+    for bus, cell in enumerate(net.bus.get("geo", ())):
+        if len(points := _points(cell)):
+            given[bus] = points.mean(axis=0)
+    known = ~np.isnan(given[:, 0])
+    if len(np.unique(given[known], axis=0)) < 2:
+        xy, tree = _feeder_diagram(len(given), edges)
+        return xy, _bent([xy[buses] for buses in ends], [not tree.has_edge(*buses[:2]) for buses in ends])
+    xy = given if known.all() else _completed(given, known, edges)
+    paths = [_routed(xy[buses], _points(cell)) for buses, cell in zip(ends, geodata, strict=True)]
+    squeeze = np.array([_width_of_a_degree(given[known]), 1.0])
+    return xy * squeeze, _bent([path * squeeze for path in paths], [False] * len(paths))
+
+
+def along(path: Array, share: float) -> Array:
+    """The point at a share of a path's length."""
+    run = np.append(0, np.cumsum(np.hypot(*np.diff(path, axis=0).T)))
+    return np.array([np.interp(share * run[-1], run, axis) for axis in path.T])
+
+
+def _points(cell: Any) -> Array:
+    """The points of a GeoJSON point or line. What is anything else counts as missing: it only affects pictures."""
+    try:
+        shape = json.loads(cell) if isinstance(cell, str) else cell
+        points = np.atleast_2d(np.array(shape["coordinates"], dtype=float))[:, :2]
+    except (TypeError, ValueError, KeyError, IndexError):
+        return np.empty((0, 2))
+    return points if points.shape[1:] == (2,) and np.isfinite(points).all() else np.empty((0, 2))
+
+
+def _width_of_a_degree(xy: Array) -> float:
+    """Nets do not name their coordinate system. A small patch far from the equator is taken to be in degrees."""
+    latitude = abs(xy[:, 1].mean())
+    in_degrees = np.abs(xy[:, 0]).max() <= 180 and 15 < latitude < 80 and np.ptp(xy, axis=0).max() < 3
+    return float(np.cos(np.radians(latitude))) if in_degrees else 1.0
+
+
+def _routed(straight: Array, route: Array) -> Array:
+    """A line's own route may be stored backwards, or be left over from other coordinates."""
+    if len(route) < 2:
+        return straight
+    misses = [np.hypot(*(way[[0, -1]] - straight).T).sum() for way in (route, route[::-1])]
+    if min(misses) > np.hypot(*(straight[1] - straight[0])):
+        return straight
+    return np.vstack([straight[0], (route if misses[0] <= misses[1] else route[::-1])[1:-1], straight[1]])
+
+
+def _bent(paths: list[Array], is_tie: list[bool]) -> list[Array]:
+    """Ties, and straight branches in parallel, get a bend so that each can be seen."""
+    seen: Counter[frozenset[bytes]] = Counter()
+    for branch, path in enumerate(paths):
+        if len(path) == 2:
+            pair = frozenset(point.tobytes() for point in path)
+            if bends := seen[pair] + is_tie[branch]:
+                low, high = np.array(sorted(path.tolist()))
+                aside = _BEND * bends * (high - low)[::-1] * [-1, 1]
+                paths[branch] = np.array([path[0], path.mean(axis=0) + aside, path[1]])
+            seen[pair] += 1
+    return paths
+
+
+def _feeder_diagram(n_buses: int, edges: Array) -> tuple[Array, nx.Graph]:
+    """A spanning tree from left to right, without crossings: the longest feeder runs straight, and others fork off."""
+    graph, tree, xy = nx.empty_graph(n_buses), nx.Graph(), np.zeros((n_buses, 2))
+    graph.add_edges_from(edges.tolist())
+    rows = 0
+    for root in sorted(min(part) for part in nx.connected_components(graph)):
+        children = dict(nx.bfs_successors(graph, root))
+        tree.add_edges_from((bus, child) for bus in children for child in children[bus])
+        rows = _place_tree(root, {bus: below for bus, below in children.items() if below}, xy, rows)
+    width, height = np.maximum(np.ptp(xy, axis=0), 1)
+    return xy * [1, -min(_HEIGHT * width / height, 3)], tree
+
+
+def _place_tree(root: int, children: dict[int, list[int]], xy: Array, rows: int) -> int:
+    """Every leaf takes the next row. `children` is in breadth-first order. Returns the rows used so far."""
+    reach: Counter[int] = Counter()
+    for bus in reversed(children):
+        children[bus].sort(key=lambda child: -reach[child])
+        reach[bus] = 1 + reach[children[bus][0]]
+    waiting, forks = [root], 0
+    while waiting:
+        bus = waiting.pop()
+        if bus not in children:
+            xy[bus, 1], rows = rows, rows + 1
+            continue
+        main, *sides = children[bus]
+        xy[children[bus], 0] = xy[bus, 0] + 1
+        waiting += [*sides[forks % 2 :: 2], main, *sides[1 - forks % 2 :: 2]]
+        forks += len(sides)
+    for bus in reversed(children):
+        xy[bus, 1] = xy[children[bus][0], 1]
+    return rows
+
+
+def _completed(given: Array, known: Array, edges: Array) -> Array:
+    """Buses without geodata keep near their neighbours, in the directions that a generated layout gives them."""
+    diagram, _ = _feeder_diagram(len(given), edges)
+    lengths = np.hypot(*(given[edges[:, 0]] - given[edges[:, 1]]).T)
+    low, size = given[known].min(axis=0), np.ptp(given[known], axis=0).max()
+    step = np.median(lengths[lengths > 0]) if (lengths > 0).any() else size / np.sqrt(len(given))
+    signs, rows = np.tile([1.0, -1.0], len(edges)), np.repeat(np.arange(len(edges)), 2)
+    incidence = coo_matrix((signs, (rows, edges.ravel())), shape=(len(edges), len(given))).tocsc()
+
+    xy, (_, part) = given.copy(), connected_components(incidence.T @ incidence)
+    adrift = ~np.isin(part, part[known])
+    if adrift.any():
+        block = diagram[adrift] - diagram[adrift].max(axis=0)
+        block *= min(step, size / max(-block.min(), 1))
+        xy[adrift] = block + low + [-block[:, 0].min(), -0.1 * size]
+    free = ~known & ~adrift
+    if free.any():
+        # The turn keeps a generated feeder off the horizontal lines of a drawn diagram.
+        wanted = (incidence @ diagram) @ np.array([[0.8, 0.6], [-0.6, 0.8]])
+        wanted *= 0.7 * step / np.maximum(np.hypot(*wanted.T), 1e-12)[:, None]
+        loose = incidence[:, free]
+        xy[free] = splu((loose.T @ loose).tocsc()).solve(loose.T @ (wanted - incidence[:, ~free] @ xy[~free]))
+    return xy

@@ -1,0 +1,196 @@
+// Draws the page's figures. Every label in the data is already escaped for Plotly.
+"use strict";
+(() => {
+  const plan = JSON.parse(document.getElementById("plan").textContent);
+  const { buses, branches, units, islands, openSwitches, style } = plan;
+  const slider = document.getElementById("period");
+  const few = buses.xy.length <= 60;
+  const islandsInLegend = islands.length <= style.colours.length;
+  const islandLabel = new Map(islands.map((island) => [island.id, island.label]));
+  const busSize = 4 * style.width;
+  // What a written plan makes live without a unit belongs to no island.
+  const groups = [
+    ...islands.map((one) => ({ ...one, colour: style.colours[one.style], symbol: style.markers[one.style] })),
+    { id: -1, label: "Live without a unit", colour: style.ink, symbol: "circle" },
+  ];
+
+  const where = (items, test) => [...items.keys()].filter(test);
+  const lines = (parts) => parts.filter(Boolean).join("<br>");
+  const known = (value, text) => (value === null ? "" : text);
+
+  function draw(id, data, layout) {
+    const axis = { gridcolor: style.grid, zeroline: false };
+    const whole = {
+      height: 340,
+      margin: { l: 64, r: 16, t: 28, b: 48 },
+      font: { family: "system-ui, sans-serif", color: style.ink },
+      hovermode: "closest",
+      hoverlabel: { namelength: -1 },
+      ...layout,
+      xaxis: { ...axis, ...layout.xaxis },
+      yaxis: { ...axis, ...layout.yaxis },
+    };
+    document.getElementById(id).style.height = `${whole.height}px`;
+    // Named one by one, so that no button which uploads the figure can appear.
+    const modeBarButtons = [["zoom2d", "pan2d", "resetScale2d", "toImage"]];
+    Plotly.react(id, data.filter((trace) => trace.x.length), whole, { responsive: true, displaylogo: false, modeBarButtons });
+  }
+
+  function strokes(chosen, line, more) {
+    const points = chosen.flatMap((branch) => [...branches.path[branch], [null, null]]);
+    return { ...dots(points), mode: "lines", line, ...more };
+  }
+
+  function dots(points, marker, more) {
+    const [x, y] = [0, 1].map((axis) => points.map((point) => point[axis]));
+    return { x, y, mode: "markers", marker, hoverinfo: more?.hovertext ? "text" : "skip", showlegend: false, ...more };
+  }
+
+  function busText(t, bus) {
+    const [ac, linear, demand] = [buses.vm[t][bus], buses.vmLinear[t][bus], buses.demand[t][bus]];
+    return lines([
+      buses.label[bus],
+      buses.live[t][bus] ? islandLabel.get(buses.island[t][bus]) : "dark",
+      known(ac, `${ac} pu in AC`),
+      known(linear, `${linear} pu in the linear model`),
+      demand && `${buses.served[t][bus]} of ${demand} MW served`,
+    ]);
+  }
+
+  function branchText(t, branch) {
+    const [first, power, loading] = [branches.first[branch], branches.power[t][branch], branches.loading[t][branch]];
+    return lines([
+      branches.label[branch],
+      branches.damaged[t][branch] && "damaged",
+      first < 0 ? "never energised" : `${first > t ? "dark, " : ""}energised in period ${first}`,
+      known(power, `${power} MW`),
+      known(loading, `${loading} % loaded`),
+    ]);
+  }
+
+  function unitText(t, unit) {
+    const [output, loading] = [units.output[t][unit], units.loading[t][unit]];
+    const running = ["running", known(output, `${output} MW`), known(loading, `${loading} % loaded`)];
+    return lines([units.label[unit], ...(units.started[t][unit] ? running : ["off"]), "", busText(t, units.bus[unit])]);
+  }
+
+  function branchTraces(t) {
+    const live = (branch) => branches.live[t][branch];
+    const fresh = where(branches.path, (branch) => t > 0 && live(branch) && !branches.live[t - 1][branch]);
+    const dark = where(branches.path, (branch) => !live(branch));
+    const width = 1.4 * style.width;
+    return [
+      strokes(dark, { color: style.dark, width: 1, dash: "2px,2px" }, { name: "Dark", showlegend: true }),
+      strokes(fresh, { color: style.ink, width: 1.4 * width + 2.5 }, { name: "New in this period", showlegend: true }),
+      ...groups.map(({ id, colour }) => {
+        const own = where(branches.path, (branch) => live(branch) && branches.island[t][branch] === id);
+        return strokes(own, { color: colour, width }, { legendgroup: `island ${id}` });
+      }),
+      dots(branches.middle, { size: 4, opacity: 0, color: "white" }, {
+        name: "Branches", hovertext: branches.label.map((_, branch) => branchText(t, branch)),
+      }),
+    ];
+  }
+
+  function busTraces(t) {
+    const trace = (chosen, marker, more) => dots(chosen.map((bus) => buses.xy[bus]), marker, {
+      hovertext: chosen.map((bus) => busText(t, bus)),
+      ...(few && { mode: "markers+text", text: chosen.map((bus) => buses.name[bus]), textposition: "top right" }),
+      textfont: { size: 10, color: "#555" },
+      ...more,
+    });
+    const hollow = { size: 0.8 * busSize, color: "white", line: { color: style.dark, width: 1 } };
+    return [
+      trace(where(buses.xy, (bus) => !buses.live[t][bus]), hollow, { name: "Dark buses" }),
+      ...groups.map(({ id, label, colour, symbol }) => trace(
+        where(buses.xy, (bus) => buses.live[t][bus] && buses.island[t][bus] === id),
+        { size: 1.15 * busSize, color: colour, symbol },
+        { name: label, legendgroup: `island ${id}`, showlegend: islandsInLegend },
+      )),
+    ];
+  }
+
+  function signTraces(t) {
+    const outline = { color: style.ink, width: 1.3 };
+    const damaged = [
+      ...where(branches.path, (branch) => branches.damaged[t][branch]).map((branch) => branches.middle[branch]),
+      ...buses.damaged.map((bus) => buses.xy[bus]),
+    ];
+    const open = openSwitches.xy.filter((_, at) => openSwitches.open[t][at]);
+    const unitTrace = (name, blackStart, started, symbol, size) => {
+      const chosen = where(units.bus, (unit) => units.blackStart[unit] === blackStart && units.started[t][unit] === started);
+      const marker = { symbol, size, color: started ? style.ink : "white", line: { color: started ? "white" : style.ink, width: 1 } };
+      return dots(chosen.map((unit) => buses.xy[units.bus[unit]]), marker, {
+        name, showlegend: true, hovertext: chosen.map((unit) => unitText(t, unit)),
+        ...(blackStart && islandsInLegend && { mode: "markers+text", text: chosen.map((unit) => units.name[unit]) }),
+        textposition: "bottom center", textfont: { weight: "bold", shadow: "auto" },
+      });
+    };
+    return [
+      dots(damaged, { symbol: "x-thin", size: 9, line: { color: style.ink, width: 2 } }, { name: "Damaged", showlegend: true }),
+      dots(open, { symbol: "square", size: 7, color: "white", line: outline }, { name: "Open switch", showlegend: true }),
+      unitTrace("Other generation", 0, 1, "hexagon", 9),
+      unitTrace("Unit, off", 1, 0, "star", 16),
+      unitTrace("Unit, running", 1, 1, "star", 18),
+    ];
+  }
+
+  // Fixed ranges keep the map still while the slider moves.
+  const extent = (axis) => {
+    const values = [buses.xy, ...branches.path].flat().map((point) => point[axis]);
+    return [values.reduce((a, b) => Math.min(a, b)) - 6000, values.reduce((a, b) => Math.max(a, b)) + 6000];
+  };
+  const [xRange, yRange] = [extent(0), extent(1)];
+  const mapHeight = Math.min(760, Math.max(320, (760 * (yRange[1] - yRange[0])) / (xRange[1] - xRange[0])));
+
+  function drawMap(t) {
+    draw("map", [...branchTraces(t), ...busTraces(t), ...signTraces(t)], {
+      height: Math.round(mapHeight),
+      margin: { l: 0, r: 190, t: 28, b: 0 },
+      uirevision: "keep the zoom",
+      showlegend: true,
+      legend: { tracegroupgap: 0 },
+      xaxis: { visible: false, range: [...xRange] },
+      yaxis: { visible: false, range: [...yRange], scaleanchor: "x" },
+    });
+  }
+
+  function drawVoltages(t) {
+    const trace = (values, marker, name) => {
+      const fed = where(buses.xy, (bus) => values[t][bus] !== null && buses.steps[t][bus] !== null);
+      const points = fed.map((bus) => [buses.steps[t][bus], values[t][bus]]);
+      return dots(points, marker, { name, showlegend: true, hovertext: fed.map((bus) => busText(t, bus)) });
+    };
+    const limit = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: style.ink, width: 1, dash: "dash" } });
+    draw("voltage", [
+      trace(buses.vmLinear, { symbol: "circle-open", size: busSize + 3, color: style.colours[1] }, "Linear model"),
+      trace(buses.vm, { size: busSize - 1, color: style.colours[0] }, "AC"),
+    ], {
+      showlegend: true,
+      shapes: buses.limits.map((y, at) => ({ ...limit(y), name: "Tightest limits", showlegend: at === 0 })),
+      xaxis: { title: { text: "Branches from the unit" }, dtick: few ? 1 : null },
+      yaxis: { title: { text: "Voltage in pu" } },
+    });
+  }
+
+  function show() {
+    const t = slider.valueAsNumber;
+    drawMap(t);
+    drawVoltages(t);
+    document.getElementById("caption").textContent = plan.captions[t];
+    document.getElementById("voltage-period").textContent = t;
+    document.querySelectorAll("#periods tbody tr").forEach((row, at) => row.classList.toggle("current", at + 1 === t));
+  }
+
+  // Paper cannot be unfolded.
+  let folded = [];
+  addEventListener("beforeprint", () => {
+    folded = [...document.querySelectorAll("details:not([open])")];
+    folded.forEach((list) => (list.open = true));
+  });
+  addEventListener("afterprint", () => folded.forEach((list) => (list.open = false)));
+
+  slider.addEventListener("input", show);
+  show();
+  for (const [id, { data, layout }] of Object.entries(plan.curves)) draw(id, data, layout);
+})();

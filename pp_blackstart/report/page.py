@@ -1,0 +1,70 @@
+"""The report: one HTML page that needs nothing else."""
+
+import json
+import math
+from html import escape
+from importlib.resources import files
+from os import PathLike
+from string import Template
+
+from plotly.offline import get_plotlyjs
+
+from .._version import __version__
+from ..errors import Fault, InputError
+from ..files.atomic import replacing
+from ..results.record import Record
+from ..results.summary import assumptions, verdict
+from ..schedule import relative_gap
+from . import page_tables
+from .page_data import page_data
+from .scene import Scene
+
+
+def write_report(record: Record, path: str | PathLike[str] | None) -> str:
+    if not isinstance(path, str | PathLike | None):
+        raise InputError([Fault("to_html", "path", (), f"{path!r} is not a path", "Give a file name, or None")])
+    name = record.net.get("name")
+    # A "<" in a name could end the script element that holds the data.
+    data = json.dumps(page_data(Scene(record)), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    page = Template(_asset("page.html")).substitute(
+        title=escape(f"Restoration plan: {name}" if isinstance(name, str) and name else "Restoration plan"),
+        verdict=escape(verdict(record)),
+        verdict_kind="fails" if len(record.violations) else "holds" if record.ac_feasible else "unchecked",
+        figures="".join(f"<div><dt>{term}</dt><dd>{escape(text)}</dd></div>" for term, text in _figures(record)),
+        assumptions="".join(f"<li>{escape(note)}</li>" for note in assumptions(record)),
+        n_periods=len(record.periods),
+        periods=page_tables.period_table(record),
+        actions=page_tables.switching_list(record),
+        violations=page_tables.violation_list(record),
+        dark_loads=page_tables.dark_load_list(record),
+        version=__version__,
+        css=_asset("page.css"),
+        data=data,
+        plotly=get_plotlyjs(),
+        script=_asset("page.js"),
+    )
+    encoded = page.encode("utf-8", errors="replace")  # a name may hold half a surrogate pair
+    if path is not None:
+        with replacing(path) as draft:
+            draft.write_bytes(encoded)
+    return encoded.decode("utf-8")
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / name).read_text(encoding="utf-8")
+
+
+def _figures(record: Record) -> list[tuple[str, str]]:
+    periods, search, last = record.periods, record.search, record.periods.iloc[-1]
+    figures = [
+        ("Served at the end", f"{last.served_mw:.4g} of {last.demand_mw:.4g} MW ({last.served_percent:.1f} %)"),
+        ("Energy not served", f"{periods.not_served_mwh.sum():.4g} MWh"),
+        ("Periods", f"{len(periods)} of {record.options.period_minutes:g} minutes"),
+        ("Islands at the end", f"{last.islands:.0f}"),
+        ("Objective", f"{record.objective:.6g}"),
+    ]
+    if not math.isnan(search.bound):
+        gap = relative_gap(search.linear_objective, search.bound)
+        figures += [("Linear model's best", f"{search.linear_objective:.6g}")]
+        figures += [("Bound", f"{search.bound:.6g} (gap {gap:.2%})")]
+    return [*figures, ("Status", search.status)]

@@ -1,0 +1,138 @@
+"""What the page's script draws: finished Plotly figures for the curves, and the arrays that follow the slider."""
+
+import html
+from typing import Any
+
+import numpy as np
+
+from ..grid import Array
+from ..results.record import Record
+from . import style
+from .curves import served_by_weight, unit_curves
+from .scene import Scene
+
+_MAP_SIZE = 100_000  # whole numbers up to this are short, and fine enough to zoom in on a street
+
+
+def page_data(scene: Scene) -> dict[str, Any]:
+    buses, branches, units, record = scene.buses, scene.branches, scene.units, scene.record
+    low, size = scene.xy.min(axis=0), np.ptp(scene.xy, axis=0).max() or 1.0
+
+    def placed(xy: Array) -> list[Any]:
+        return np.round((xy - low) / size * _MAP_SIZE).astype(int).tolist()
+
+    _, open_places, is_open = scene.open_ends
+    return {
+        "style": {
+            **{"colours": style.COLOURS, "markers": style.PLOTLY_MARKERS, "width": style.line_width(len(scene.xy))},
+            **{"ink": style.INK, "dark": style.DARK, "grid": style.GRID},
+        },
+        "captions": [_caption(scene, period) for period in range(scene.n_periods + 1)],
+        "islands": [
+            {"id": island, "style": look, "label": _as_text(scene.island_label(island))}
+            for island, look in scene.styles.items()
+        ],
+        "buses": {
+            "label": [_as_text(bus) for bus in buses.elements],
+            "name": [_as_text(bus.name or bus.index) for bus in buses.elements],
+            "xy": placed(scene.xy),
+            "damaged": np.flatnonzero(buses.damaged).tolist(),
+            "live": _flags(buses.live),
+            "island": buses.island.tolist(),
+            "vm": _numbers(buses.vm_pu, 5),
+            "vmLinear": _numbers(buses.vm_linear_pu, 5),
+            "limits": [buses.min_vm_pu.max(), buses.max_vm_pu.min()],
+            "demand": _numbers(buses.demand_mw, 4),
+            "served": _numbers(buses.served_mw, 4),
+            "steps": [_numbers(scene.feeding(period)[0], 6) for period in range(scene.n_periods + 1)],
+        },
+        "branches": {
+            "label": [_as_text(branch) for branch in branches.elements],
+            "path": [placed(path) for path in scene.paths],
+            "middle": placed(scene.middles),
+            "live": _flags(branches.live),
+            "damaged": _flags(branches.damaged),
+            "island": branches.island.tolist(),
+            "first": branches.first_period.tolist(),
+            "power": _numbers(branches.p_mw, 4),
+            "loading": _numbers(branches.loading_percent, 4),
+        },
+        "openSwitches": {"xy": placed(open_places), "open": _flags(is_open)},
+        "units": {
+            "label": [_as_text(unit) for unit in units.elements],
+            "name": [_as_text(unit.short) for unit in units.elements],
+            "bus": units.bus.tolist(),
+            "blackStart": _flags(units.black_start),
+            "started": _flags(units.started),
+            "output": _numbers(units.output_mw, 4),
+            "loading": _numbers(units.loading_percent, 4),
+        },
+        "curves": {"load": _load_figure(record), "units": _unit_figure(record)},
+    }
+
+
+def _as_text(name: object) -> str:
+    """Plotly reads tags and entities in every label, but does not know `&quot;`."""
+    return html.escape(str(name), quote=False)
+
+
+def _flags(values: Array) -> list[Any]:
+    return values.astype(int).tolist()
+
+
+def _numbers(values: Array, digits: int) -> list[Any]:
+    """Short, and with null for what JSON cannot hold."""
+    distinct, places = np.unique(values, return_inverse=True)
+    rounded = [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in distinct]
+    short = [int(value) if value is not None and value.is_integer() else value for value in rounded]
+    return np.array(short, dtype=object)[places.reshape(np.shape(values))].tolist()
+
+
+def _caption(scene: Scene, period: int) -> str:
+    served, demand = (np.maximum(by_bus[period], 0).sum() for by_bus in (scene.buses.served_mw, scene.buses.demand_mw))
+    if period:
+        served, demand = scene.record.periods[["served_mw", "demand_mw"]].iloc[period - 1]
+    return (
+        f"Period {period} of {scene.n_periods}: {served:.4g} of {demand:.4g} MW served, "
+        f"{scene.buses.live[period].sum()} of {len(scene.xy)} buses live, "
+        f"{scene.branches.new[period].sum()} newly energised"
+    )
+
+
+def _over_time(record: Record, traces: list[dict[str, Any]], quantity: str, **layout: Any) -> dict[str, Any]:
+    n_periods = len(record.periods)
+    periods = {"title": {"text": "Period"}, "range": [0.5, n_periods + 0.5], "dtick": 1 if n_periods <= 25 else None}
+    return {
+        "data": [{"x": record.periods.period.tolist(), **trace} for trace in traces],
+        "layout": {"xaxis": periods, "yaxis": {"title": {"text": quantity}, "rangemode": "tozero"}, **layout},
+    }
+
+
+def _load_figure(record: Record) -> dict[str, Any]:
+    looks = zip(style.WEIGHT_COLOURS, style.WEIGHT_PATTERNS, strict=True)
+    traces: list[dict[str, Any]] = [
+        {
+            **{"type": "bar", "name": label, "y": _numbers(served, 5)},
+            "marker": {"color": colour, "pattern": {"shape": pattern, "fillmode": "overlay", "solidity": 0.15}},
+        }
+        for (label, served), (colour, pattern) in zip(served_by_weight(record).items(), looks, strict=False)
+    ]
+    demand = _numbers(record.periods.demand_mw.to_numpy(), 5)
+    traces.append({"name": "Demand", "y": demand, "line": {"color": style.INK, "dash": "dash", "shape": "hvh"}})
+    return _over_time(record, traces, "Load served in MW", barmode="stack", showlegend=True)
+
+
+def _unit_figure(record: Record) -> dict[str, Any]:
+    curves = unit_curves(record)
+    labels, values = [_as_text(label) for label in curves.labels], _numbers(curves.values, 5)
+    if len(labels) > len(style.COLOURS):
+        scale = {"colorscale": "Cividis", "colorbar": {"title": {"text": curves.quantity, "side": "right"}}}
+        cells = {"type": "heatmap", "y": labels, "z": values, "zmin": 0, "hoverongaps": False, "name": "", **scale}
+        cells["zmax"] = float(np.nanmax(curves.values, initial=100 if curves.in_percent else 0))
+        axis = {"type": "category", "autorange": "reversed", "automargin": True, "showgrid": False}
+        return _over_time(record, [cells], "", yaxis=axis, height=min(800, max(340, 80 + 14 * len(labels))))
+    traces = [
+        {"name": label, "y": row, "mode": "lines+markers", "marker": {"color": colour, "symbol": marker, "size": 9}}
+        for label, row, colour, marker in zip(labels, values, style.COLOURS, style.PLOTLY_MARKERS, strict=False)
+    ]
+    return _over_time(record, traces, curves.quantity, showlegend=True)

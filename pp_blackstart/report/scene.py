@@ -1,0 +1,178 @@
+"""A plan as something to draw: the net's shapes, with their states in arrays that have a row per period, from 0."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from ..adapter.checks import branch_availability, voltage_limits
+from ..adapter.columns import Reader
+from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES
+from ..grid import Array
+from ..results.periods import name_of
+from ..results.record import Record
+from .layout import along, lay_out
+from .style import island_styles
+
+
+@dataclass(frozen=True)
+class Element:
+    table: str
+    index: int
+    name: str
+
+    @property
+    def short(self) -> str:
+        return self.name or f"{self.table} {self.index}"
+
+    def __str__(self) -> str:
+        return f"{self.table} {self.index}" + (f": {self.name}" if self.name else "")
+
+
+def elements_of(net: Any, table: str, indices: Any) -> list[Element]:
+    return [Element(table, int(index), name_of(net, table, index)) for index in indices]
+
+
+def by_period(record: Record, tables: Any, column: str) -> Array:
+    """A result column with a row per period, and a column per element of `tables`. NaN where it is empty."""
+    rows = len(record.periods) + 1
+    found = [record.elements[table][column] for table in tables if table in record.elements]
+    parts = [cells.to_numpy(dtype=float, na_value=np.nan).reshape(rows, -1) for cells in found]
+    return np.hstack([np.empty((rows, 0)), *parts])
+
+
+def _islands(record: Record, tables: Any) -> Array:
+    return np.nan_to_num(by_period(record, tables, "island"), nan=-1).astype(np.int64)
+
+
+class Buses:
+    def __init__(self, record: Record) -> None:
+        net, reader = record.net, Reader(record.net)
+        self.elements = elements_of(net, "bus", net.bus.index)
+        self.live, self.island = by_period(record, ["bus"], "live") == 1, _islands(record, ["bus"])
+        self.vm_pu, self.vm_linear_pu = (by_period(record, ["bus"], name) for name in ("vm_pu", "vm_linear_pu"))
+        self.min_vm_pu, self.max_vm_pu = voltage_limits(reader)
+        self.damaged = ~reader.in_service("bus")
+        at = net.bus.index.get_indexer(by_period(record, LOAD_TABLES, "bus")[0].astype(np.int64))
+        self.demand_mw, self.served_mw = np.zeros((2, *self.live.shape))
+        np.add.at(self.demand_mw.T, at, by_period(record, LOAD_TABLES, "demand_mw").T)
+        np.add.at(self.served_mw.T, at, by_period(record, LOAD_TABLES, "p_mw").T)
+
+
+class Branches:
+    """Lines, transformers and impedances, and after them the bus-bus switches."""
+
+    def __init__(self, record: Record, buses: Buses) -> None:
+        net, reader = record.net, Reader(record.net)
+        periods = np.maximum(np.arange(len(buses.live)), 1)[:, None]
+        self.elements: list[Element] = []
+        self.ends: list[list[int]] = []
+        self.geodata: list[Any] = []
+        damaged = []
+        for table, columns in BRANCH_ENDS.items():
+            if table in record.elements:
+                # A three-winding transformer is drawn through its HV bus.
+                through = ("mv_bus", "hv_bus", "lv_bus") if table == "trafo3w" else columns
+                self._add(net, table, net[table], through)
+                usable, first = branch_availability(reader, table, record.options.use_out_of_service)
+                damaged.append(~usable | (first > periods))
+
+        couples = (net.switch.et == "b").to_numpy()
+        self._add(net, "switch", net.switch[couples], ("bus", "element"))
+        side = net.bus.index.get_indexer(net.switch.bus[couples])
+        coupled = (by_period(record, ["switch"], "closed")[:, couples] == 1) & buses.live[:, side]
+        self.live = np.hstack([by_period(record, BRANCH_ENDS, "live") == 1, coupled])
+        self.island = np.hstack([_islands(record, BRANCH_ENDS), np.where(coupled, buses.island[:, side], -1)])
+        self.damaged = np.hstack([*damaged, np.zeros_like(coupled)])
+        self.new = self.live & ~np.vstack([self.live[:1], self.live[:-1]])
+        self.first_period = np.where(self.live.any(axis=0), self.live.argmax(axis=0), -1)
+        tag, unknown = "_linear" if record.ac_feasible is None else "", np.full(coupled.shape, np.nan)
+        self.p_mw = np.hstack([by_period(record, BRANCH_ENDS, f"p{tag}_mw"), unknown])
+        self.loading_percent = np.hstack([by_period(record, BRANCH_ENDS, f"loading{tag}_percent"), unknown])
+
+    def _add(self, net: Any, table: str, rows: pd.DataFrame, columns: tuple[str, ...]) -> None:
+        self.elements += elements_of(net, table, rows.index)
+        self.ends += np.column_stack([net.bus.index.get_indexer(rows[column]) for column in columns]).tolist()
+        self.geodata += list(rows["geo"]) if table == "line" and "geo" in rows else [None] * len(rows)
+
+
+class Units:
+    """The black-start units, and other generation that runs at some time. AC values, unless there was no check."""
+
+    def __init__(self, record: Record) -> None:
+        net, tag = record.net, "_linear" if record.ac_feasible is None else ""
+        started, forms = (by_period(record, UNIT_TABLES, name) == 1 for name in ("started", "black_start"))
+        shown = (started | forms).any(axis=0)
+        every = [
+            unit
+            for table, rows in ((table, record.elements[table]) for table in UNIT_TABLES if table in record.elements)
+            for unit in elements_of(net, table, rows[table][rows.period == 0])
+        ]
+        self.elements = [every[unit] for unit in np.flatnonzero(shown)]
+        self.started, self.black_start = started[:, shown], forms[0, shown]
+        self.bus = net.bus.index.get_indexer(by_period(record, UNIT_TABLES, "bus")[0, shown].astype(np.int64))
+        self.slack = by_period(record, UNIT_TABLES, "slack")[:, shown] == 1
+        self.island = _islands(record, UNIT_TABLES)[:, shown]
+        sign = np.array([-1 if unit.table == "storage" else 1 for unit in self.elements])
+        self.output_mw = by_period(record, UNIT_TABLES, f"p{tag}_mw")[:, shown] * sign + 0.0
+        self.loading_percent = by_period(record, UNIT_TABLES, f"loading{tag}_percent")[:, shown]
+
+
+class Scene:
+    def __init__(self, record: Record) -> None:
+        self.record, self.n_periods = record, len(record.periods)
+        self.buses, self.units = Buses(record), Units(record)
+        self.branches = Branches(record, self.buses)
+        self.xy, self.paths = lay_out(record.net, self.branches.ends, self.branches.geodata)
+
+    @cached_property
+    def middles(self) -> Array:
+        return np.array([along(path, 0.5) for path in self.paths]).reshape(-1, 2)
+
+    @cached_property
+    def styles(self) -> dict[int, int]:
+        """By island; the same in every period."""
+        pairs = self.buses.island[:, [[ends[0], ends[-1]] for ends in self.branches.ends] or np.empty((0, 2), int)]
+        borders = np.unique(pairs[(pairs.min(axis=2) >= 0) & (pairs[..., 0] != pairs[..., 1])], axis=0)
+        return island_styles(np.unique(self.buses.island[self.buses.island >= 0]).tolist(), borders.tolist())
+
+    def island_label(self, island: int) -> str:
+        inside = np.flatnonzero((self.units.island == island).any(axis=0) & self.units.black_start)
+        return f"Island {island}" + (f" ({self.units.elements[inside[0]].short})" if len(inside) else "")
+
+    @cached_property
+    def open_ends(self) -> tuple[Array, Array, Array]:
+        """For the switches that ever stand open on a live branch: their branches, their places, and when they do."""
+        net, place = self.record.net, {(one.table, one.index): at for at, one in enumerate(self.branches.elements)}
+        rows = np.flatnonzero(net.switch.et != "b")
+        switches = net.switch.iloc[rows]
+        keys = zip(switches.et.map(SWITCHED_TABLES), switches.element, strict=True)
+        branch = np.array([place[key] for key in keys], dtype=int)
+        is_open = (by_period(self.record, ["switch"], "closed")[:, rows] == 0) & self.branches.live[:, branch]
+        ever = is_open.any(axis=0)
+        points = []
+        for at, bus in zip(branch[ever], net.bus.index.get_indexer(switches.bus[ever]), strict=True):
+            ends = self.branches.ends[at]
+            points.append(along(self.paths[at], 0.25 if bus == ends[0] else 0.75 if bus == ends[-1] else 0.5))
+        return branch[ever], np.reshape(points, (-1, 2)), is_open[:, ever]
+
+    def feeding(self, period: int) -> tuple[Array, Array]:
+        """Per bus: how many branches lie between it and its unit, and the bus before it. Inf and -1 if unfed."""
+        branch, _, is_open = self.open_ends
+        carries = self.branches.live[period].copy()
+        carries[[at for at in branch[is_open[period]] if len(self.branches.ends[at]) == 2]] = False
+        through = [self.branches.ends[at] for at in np.flatnonzero(carries)]
+        edges = np.array([ends[at : at + 2] for ends in through for at in range(len(ends) - 1)], int).reshape(-1, 2)
+        edges = edges[self.buses.live[period, edges].all(axis=1)]
+        n_buses, sources = len(self.xy), self.units.bus[self.units.slack[period]]
+        if not len(sources):
+            return np.full(n_buses, np.inf), np.full(n_buses, -1)
+        graph = coo_matrix((np.ones(len(edges)), edges.T.astype(np.int32)), shape=(n_buses, n_buses)).tocsr()
+        steps, before, _ = dijkstra(
+            graph, directed=False, indices=sources, unweighted=True, min_only=True, return_predecessors=True
+        )
+        return steps, np.maximum(before, -1)
