@@ -38,7 +38,7 @@
 
   function strokes(chosen, line, more) {
     const points = chosen.flatMap((branch) => [...branches.path[branch], [null, null]]);
-    return { ...dots(points), mode: "lines", line, ...more };
+    return { ...dots(points, {}), mode: "lines", line, ...more };
   }
 
   function dots(points, marker, more) {

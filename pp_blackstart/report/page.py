@@ -57,9 +57,9 @@ def _asset(name: str) -> str:
 def _figures(record: Record) -> list[tuple[str, str]]:
     periods, search, last = record.periods, record.search, record.periods.iloc[-1]
     figures = [
-        ("Served at the end", f"{last.served_mw:.4g} of {last.demand_mw:.4g} MW ({last.served_percent:.1f} %)"),
+        ("Served at the end", f"{last.served_mw:.4g} of {last.demand_mw:.4g} MW ({last.served_percent / 100:.1%})"),
         ("Energy not served", f"{periods.not_served_mwh.sum():.4g} MWh"),
-        ("Periods", f"{len(periods)} of {record.options.period_minutes:g} minutes"),
+        ("Periods", f"{len(periods)}, each {record.options.period_minutes:g} minutes"),
         ("Islands at the end", f"{last.islands:.0f}"),
         ("Objective", f"{record.objective:.6g}"),
     ]

@@ -18,7 +18,7 @@ def period_table(record: Record) -> str:
         "served_mw": "Served MW", "served_percent": "Served %", "losses_mw": "Losses MW", "min_vm_pu": "Lowest pu",
         "max_vm_pu": "Highest pu", "max_loading_percent": "Top loading %", "violations": "Violations",
     }  # fmt: skip
-    return _table(record.periods, headings)
+    return _table(record.periods.round({"served_percent": 1, "max_loading_percent": 1}), headings)
 
 
 def switching_list(record: Record) -> str:
