@@ -1,4 +1,4 @@
-"""The series over time that both the plots and the page show."""
+"""The series and ranges that both the plots and the page show."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from ..adapter.elements import LOAD_TABLES
 from ..grid import Array
 from ..results.record import Record
-from .scene import Units, by_period
+from .scene import Buses, Units, by_period
 from .style import WEIGHT_COLOURS
 
 
@@ -40,3 +40,17 @@ def unit_curves(record: Record) -> UnitCurves:
     values = np.where(units.started, units.loading_percent if in_percent else units.output_mw, np.nan)
     quantity = f"Loading in % of the rating ({source})" if in_percent else f"Output in MW ({source})"
     return UnitCurves(quantity, in_percent, [str(unit) for unit in units.elements], values[1:].T)
+
+
+def tightest_limits(buses: Buses, live: Array) -> tuple[float, float]:
+    counted = live | ~live.any()
+    return float(buses.min_vm_pu[counted].max()), float(buses.max_vm_pu[counted].min())
+
+
+def voltage_range(voltages: Array, limits: tuple[float, float]) -> tuple[float, float]:
+    """A limit that is far from the voltages is left out of view, since it would squeeze them."""
+    known = voltages[np.isfinite(voltages)]
+    low, high = (known.min(), known.max()) if len(known) else limits
+    reach = max(high - low, 1e-4)
+    shown = [low, high, *(limit for limit in limits if low - reach / 2 < limit < high + reach / 2)]
+    return float(min(shown) - 0.06 * reach), float(max(shown) + 0.06 * reach)

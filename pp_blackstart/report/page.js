@@ -95,8 +95,6 @@
   function busTraces(t) {
     const trace = (chosen, marker, more) => dots(chosen.map((bus) => buses.xy[bus]), marker, {
       hovertext: chosen.map((bus) => busText(t, bus)),
-      ...(few && { mode: "markers+text", text: chosen.map((bus) => buses.name[bus]), textposition: "top right" }),
-      textfont: { size: 10, color: "#555" },
       ...more,
     });
     const hollow = { size: 0.8 * busSize, color: "white", line: { color: style.dark, width: 1 } };
@@ -135,6 +133,11 @@
     ];
   }
 
+  const busNames = dots(few ? buses.xy : [], {}, {
+    mode: "text", text: buses.name.map((name) => ` ${name}`), textposition: "top right",
+    textfont: { size: 11, color: "#444", shadow: "auto" },
+  });
+
   // Fixed ranges keep the map still while the slider moves.
   const extent = (axis) => {
     const values = [buses.xy, ...branches.path].flat().map((point) => point[axis]);
@@ -144,7 +147,7 @@
   const mapHeight = Math.min(760, Math.max(320, (760 * (yRange[1] - yRange[0])) / (xRange[1] - xRange[0])));
 
   function drawMap(t) {
-    draw("map", [...branchTraces(t), ...busTraces(t), ...signTraces(t)], {
+    draw("map", [...branchTraces(t), ...busTraces(t), ...signTraces(t), busNames], {
       height: Math.round(mapHeight),
       margin: { l: 0, r: 190, t: 28, b: 0 },
       uirevision: "keep the zoom",
@@ -156,20 +159,24 @@
   }
 
   function drawVoltages(t) {
-    const trace = (values, marker, name) => {
+    const traces = (values, marker, dash, name) => {
       const fed = where(buses.xy, (bus) => values[t][bus] !== null && buses.steps[t][bus] !== null);
-      const points = fed.map((bus) => [buses.steps[t][bus], values[t][bus]]);
-      return dots(points, marker, { name, showlegend: true, hovertext: fed.map((bus) => busText(t, bus)) });
+      const point = (bus) => [buses.steps[t][bus], values[t][bus]];
+      const stretches = fed.flatMap((bus) => (buses.before[t][bus] < 0 ? [] : [point(buses.before[t][bus]), point(bus), [null, null]]));
+      return [
+        dots(stretches, {}, { mode: "lines", line: { color: marker.color, width: 0.6 * style.width, dash }, legendgroup: name }),
+        dots(fed.map(point), marker, { name, legendgroup: name, showlegend: true, hovertext: fed.map((bus) => busText(t, bus)) }),
+      ];
     };
     const limit = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: style.ink, width: 1, dash: "dash" } });
     draw("voltage", [
-      trace(buses.vmLinear, { symbol: "circle-open", size: busSize + 3, color: style.colours[1] }, "Linear model"),
-      trace(buses.vm, { size: busSize - 1, color: style.colours[0] }, "AC"),
+      ...traces(buses.vmLinear, { symbol: "circle-open", size: 1.2 * busSize, color: style.colours[1] }, "dot", "Linear model"),
+      ...traces(buses.vm, { size: 0.4 * busSize + 2, color: style.colours[0] }, "solid", "AC"),
     ], {
       showlegend: true,
-      shapes: buses.limits.map((y, at) => ({ ...limit(y), name: "Tightest limits", showlegend: at === 0 })),
+      shapes: buses.limits.map((y, at) => ({ ...limit(y), name: `Limits ${buses.limits.join(", ")}`, showlegend: at === 0 })),
       xaxis: { title: { text: "Branches from the unit" }, dtick: few ? 1 : null },
-      yaxis: { title: { text: "Voltage in pu" } },
+      yaxis: { title: { text: "Voltage in pu" }, range: [...buses.vmRange] },
     });
   }
 

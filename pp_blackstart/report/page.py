@@ -57,7 +57,7 @@ def _asset(name: str) -> str:
 def _figures(record: Record) -> list[tuple[str, str]]:
     periods, search, last = record.periods, record.search, record.periods.iloc[-1]
     figures = [
-        ("Served at the end", f"{last.served_mw:.4g} of {last.demand_mw:.4g} MW ({last.served_percent / 100:.1%})"),
+        (f"Served at the end ({last.served_percent / 100:.1%})", f"{last.served_mw:.4g} of {last.demand_mw:.4g} MW"),
         ("Energy not served", f"{periods.not_served_mwh.sum():.4g} MWh"),
         ("Periods", f"{len(periods)}, each {record.options.period_minutes:g} minutes"),
         ("Islands at the end", f"{last.islands:.0f}"),

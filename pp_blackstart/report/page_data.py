@@ -8,7 +8,7 @@ import numpy as np
 from ..grid import Array
 from ..results.record import Record
 from . import style
-from .curves import served_by_weight, unit_curves
+from .curves import served_by_weight, tightest_limits, unit_curves, voltage_range
 from .scene import Scene
 
 _MAP_SIZE = 100_000  # whole numbers up to this are short, and fine enough to zoom in on a street
@@ -21,6 +21,8 @@ def page_data(scene: Scene) -> dict[str, Any]:
     def placed(xy: Array) -> list[Any]:
         return np.round((xy - low) / size * _MAP_SIZE).astype(int).tolist()
 
+    steps, before = map(np.array, zip(*map(scene.feeding, range(scene.n_periods + 1)), strict=True))
+    limits = tightest_limits(buses, buses.live.any(axis=0))
     _, open_places, is_open = scene.open_ends
     return {
         "style": {
@@ -41,10 +43,12 @@ def page_data(scene: Scene) -> dict[str, Any]:
             "island": buses.island.tolist(),
             "vm": _numbers(buses.vm_pu, 5),
             "vmLinear": _numbers(buses.vm_linear_pu, 5),
-            "limits": [buses.min_vm_pu.max(), buses.max_vm_pu.min()],
+            "limits": limits,
+            "vmRange": voltage_range(np.array([buses.vm_pu, buses.vm_linear_pu]), limits),
             "demand": _numbers(buses.demand_mw, 4),
             "served": _numbers(buses.served_mw, 4),
-            "steps": [_numbers(scene.feeding(period)[0], 6) for period in range(scene.n_periods + 1)],
+            "steps": _numbers(steps, 6),
+            "before": before.tolist(),
         },
         "branches": {
             "label": [_as_text(branch) for branch in branches.elements],
@@ -89,14 +93,8 @@ def _numbers(values: Array, digits: int) -> list[Any]:
 
 
 def _caption(scene: Scene, period: int) -> str:
-    served, demand = (np.maximum(by_bus[period], 0).sum() for by_bus in (scene.buses.served_mw, scene.buses.demand_mw))
-    if period:
-        served, demand = scene.record.periods[["served_mw", "demand_mw"]].iloc[period - 1]
-    return (
-        f"Period {period} of {scene.n_periods}: {served:.4g} of {demand:.4g} MW served, "
-        f"{scene.buses.live[period].sum()} of {len(scene.xy)} buses live, "
-        f"{scene.branches.new[period].sum()} newly energised"
-    )
+    live, new = scene.buses.live[period].sum(), scene.branches.new[period].sum()
+    return f"{scene.headline(period)}, {live} of {len(scene.xy)} buses live, new branches: {new}"
 
 
 def _over_time(record: Record, traces: list[dict[str, Any]], quantity: str, **layout: Any) -> dict[str, Any]:

@@ -140,6 +140,15 @@ class Scene:
         borders = np.unique(pairs[(pairs.min(axis=2) >= 0) & (pairs[..., 0] != pairs[..., 1])], axis=0)
         return island_styles(np.unique(self.buses.island[self.buses.island >= 0]).tolist(), borders.tolist())
 
+    def headline(self, period: int) -> str:
+        """Loads that feed power in are left out, as they are in the plan's table of periods."""
+        served, demand = self._totals[:, period]
+        return f"Period {period} of {self.n_periods}: {served:.4g} of {demand:.4g} MW served"
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.array([by_period(self.record, LOAD_TABLES, name).clip(0).sum(1) for name in ("p_mw", "demand_mw")])
+
     def island_label(self, island: int) -> str:
         inside = np.flatnonzero((self.units.island == island).any(axis=0) & self.units.black_start)
         return f"Island {island}" + (f" ({self.units.elements[inside[0]].short})" if len(inside) else "")
