@@ -82,4 +82,4 @@ class Labels:
             shift = min(free, key=lambda shift: (np.abs(self._ink - point - shift) < half + 2).all(axis=1).sum())
             self._taken = np.vstack([self._taken, [*(point + shift), *half]])
             look |= {"textcoords": "offset points", "ha": "center", "va": "center_baseline", "zorder": 6}
-            self._ax.annotate(text, tuple(xy), tuple(shift), fontsize=size, parse_math=False, **look)
+            self._ax.annotate(text, (xy[0], xy[1]), (shift[0], shift[1]), fontsize=size, parse_math=False, **look)

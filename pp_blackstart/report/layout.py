@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from ..grid import Array
 
 _HEIGHT = 0.6  # of a generated layout, as a share of its width
+_CLEAR = 0.45  # between a tie and a bus that it passes, as a share of the step from bus to bus
 _BEND = 0.15  # of a branch that would hide behind others, as a share of its length
 
 
@@ -26,11 +27,14 @@ def lay_out(net: Any, ends: list[list[int]], geodata: list[Any]) -> tuple[Array,
     known = ~np.isnan(given[:, 0])
     if len(np.unique(given[known], axis=0)) < 2:
         xy, tree = _feeder_diagram(len(given), edges)
-        return xy, _bent([xy[buses] for buses in ends], [not tree.has_edge(*buses[:2]) for buses in ends])
+        paths = [xy[buses] if len(buses) > 2 or tree.has_edge(*buses) else _round_buses(xy, buses) for buses in ends]
+        return xy, _spread(paths)
     xy = given if known.all() else _completed(given, known, edges)
-    paths = [_routed(xy[buses], _points(cell)) for buses, cell in zip(ends, geodata, strict=True)]
+    paths = [
+        _routed(xy[at], _points(cell)) if known[at].all() else xy[at] for at, cell in zip(ends, geodata, strict=True)
+    ]
     squeeze = np.array([_width_of_a_degree(given[known]), 1.0])
-    return xy * squeeze, _bent([path * squeeze for path in paths], [False] * len(paths))
+    return xy * squeeze, _spread([path * squeeze for path in paths])
 
 
 def along(path: Array, share: float) -> Array:
@@ -66,31 +70,45 @@ def _routed(straight: Array, route: Array) -> Array:
     return np.vstack([straight[0], (route if misses[0] <= misses[1] else route[::-1])[1:-1], straight[1]])
 
 
-def _bent(paths: list[Array], is_tie: list[bool]) -> list[Array]:
-    """Ties, and straight branches in parallel, get a bend so that each can be seen."""
+def _bent(straight: Array, share: float) -> Array:
+    low, high = np.array(sorted(straight.tolist()))
+    return np.array([straight[0], straight.mean(axis=0) + share * (high - low)[::-1] * [-1, 1], straight[1]])
+
+
+def _spread(paths: list[Array]) -> list[Array]:
+    """Branches in parallel get a bend each, so that all can be seen."""
     seen: Counter[frozenset[bytes]] = Counter()
     for branch, path in enumerate(paths):
-        if len(path) == 2:
-            pair = frozenset(point.tobytes() for point in path)
-            if bends := seen[pair] + is_tie[branch]:
-                low, high = np.array(sorted(path.tolist()))
-                aside = _BEND * bends * (high - low)[::-1] * [-1, 1]
-                paths[branch] = np.array([path[0], path.mean(axis=0) + aside, path[1]])
-            seen[pair] += 1
+        course = frozenset(point.tobytes() for point in path)
+        if seen[course] and len(path) == 2:
+            paths[branch] = _bent(path, _BEND * seen[course])
+        seen[course] += 1
     return paths
+
+
+def _round_buses(xy: Array, buses: list[int]) -> Array:
+    """The straightest path for a tie that does not seem to touch other buses, or else the one that comes least near."""
+    others = np.delete(xy, buses, axis=0)
+
+    def clearance(path: Array) -> float:
+        way, off = np.diff(path, axis=0)[:, None], others - path[:-1, None]
+        share = np.clip((off * way).sum(axis=2) / np.maximum((way**2).sum(axis=2), 1e-12), 0, 1)
+        return float(np.linalg.norm(off - share[..., None] * way, axis=2).min(initial=_CLEAR))
+
+    return max([xy[buses], *(_bent(xy[buses], _BEND * bends) for bends in (1, -1, 2, -2))], key=clearance)
 
 
 def _feeder_diagram(n_buses: int, edges: Array) -> tuple[Array, nx.Graph]:
     """A spanning tree from left to right, without crossings: the longest feeder runs straight, and others fork off."""
-    graph, tree, xy = nx.empty_graph(n_buses), nx.Graph(), np.zeros((n_buses, 2))
-    graph.add_edges_from(edges.tolist())
-    rows = 0
+    graph, xy, rows = nx.empty_graph(n_buses), np.zeros((n_buses, 2)), 0
+    # Nets tend to list their feeders first and their ties last.
+    graph.add_weighted_edges_from((a, b, row) for row, (a, b) in reversed(list(enumerate(edges.tolist()))))
+    tree = nx.minimum_spanning_tree(graph)
     for root in sorted(min(part) for part in nx.connected_components(graph)):
-        children = dict(nx.bfs_successors(graph, root))
-        tree.add_edges_from((bus, child) for bus in children for child in children[bus])
+        children = dict(nx.bfs_successors(tree, root))
         rows = _place_tree(root, {bus: below for bus, below in children.items() if below}, xy, rows)
     width, height = np.maximum(np.ptp(xy, axis=0), 1)
-    return xy * [1, -min(_HEIGHT * width / height, 3)], tree
+    return xy * [1, -min(_HEIGHT * width / height, 2.2)], tree
 
 
 def _place_tree(root: int, children: dict[int, list[int]], xy: Array, rows: int) -> int:

@@ -7,6 +7,8 @@
   const few = buses.xy.length <= 60;
   const islandsInLegend = islands.length <= style.colours.length;
   const islandLabel = new Map(islands.map((island) => [island.id, island.label]));
+  const unitsAt = buses.xy.map(() => []);
+  units.bus.forEach((bus, unit) => unitsAt[bus].push(unit));
   const busSize = 4 * style.width;
   // What a written plan makes live without a unit belongs to no island.
   const groups = [
@@ -19,7 +21,7 @@
   const known = (value, text) => (value === null ? "" : text);
 
   function draw(id, data, layout) {
-    const axis = { gridcolor: style.grid, zeroline: false };
+    const axis = { gridcolor: style.grid, zeroline: false, automargin: true };
     const whole = {
       height: 340,
       margin: { l: 64, r: 16, t: 28, b: 48 },
@@ -54,6 +56,7 @@
       known(ac, `${ac} pu in AC`),
       known(linear, `${linear} pu in the linear model`),
       demand && `${buses.served[t][bus]} of ${demand} MW served`,
+      ...unitsAt[bus].map((unit) => unitText(t, unit)),
     ]);
   }
 
@@ -71,7 +74,7 @@
   function unitText(t, unit) {
     const [output, loading] = [units.output[t][unit], units.loading[t][unit]];
     const running = ["running", known(output, `${output} MW`), known(loading, `${loading} % loaded`)];
-    return lines([units.label[unit], ...(units.started[t][unit] ? running : ["off"]), "", busText(t, units.bus[unit])]);
+    return lines([units.label[unit], units.started[t][unit] ? running.filter(Boolean).join(", ") : "off"]);
   }
 
   function branchTraces(t) {
@@ -119,7 +122,7 @@
       const chosen = where(units.bus, (unit) => units.blackStart[unit] === blackStart && units.started[t][unit] === started);
       const marker = { symbol, size, color: started ? style.ink : "white", line: { color: started ? "white" : style.ink, width: 1 } };
       return dots(chosen.map((unit) => buses.xy[units.bus[unit]]), marker, {
-        name, showlegend: true, hovertext: chosen.map((unit) => unitText(t, unit)),
+        name, showlegend: true,
         ...(blackStart && islandsInLegend && { mode: "markers+text", text: chosen.map((unit) => units.name[unit]) }),
         textposition: "bottom center", textfont: { weight: "bold", shadow: "auto" },
       });

@@ -127,7 +127,7 @@ def _unit_figure(record: Record) -> dict[str, Any]:
         scale = {"colorscale": "Cividis", "colorbar": {"title": {"text": curves.quantity, "side": "right"}}}
         cells = {"type": "heatmap", "y": labels, "z": values, "zmin": 0, "hoverongaps": False, "name": "", **scale}
         cells["zmax"] = float(np.nanmax(curves.values, initial=100 if curves.in_percent else 0))
-        axis = {"type": "category", "autorange": "reversed", "automargin": True, "showgrid": False}
+        axis = {"type": "category", "autorange": "reversed", "showgrid": False}
         return _over_time(record, [cells], "", yaxis=axis, height=min(800, max(340, 80 + 14 * len(labels))))
     traces = [
         {"name": label, "y": row, "mode": "lines+markers", "marker": {"color": colour, "symbol": marker, "size": 9}}

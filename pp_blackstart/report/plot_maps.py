@@ -71,7 +71,9 @@ class _Sheet:
         self.star = 8 + 4 * self.width
         self.handles: list[Line2D] = []
         points = np.vstack([scene.xy, *scene.paths])
-        margin = 0.05 * (np.ptp(points, axis=0).max() or 1.0)
+        size = np.ptp(points, axis=0).max() or 1.0
+        # A net that is one straight feeder still needs room for its labels.
+        margin = np.maximum(0.05 * size, (0.3 * size - np.ptp(points, axis=0)) / 2)
         low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
         (across, up), inches = high - low, 8.0 if len(scene.xy) <= _FEW_BUSES else 10.0
         self.ax = axes_for(ax, (inches, 1.0 + float(np.clip((inches - 1) * up / across, 2.0, inches - 1.5))))
@@ -121,7 +123,8 @@ class _Sheet:
         self.markers(scene.xy[live & (island < 0)], "Live without a unit", "o", size, INK, INK, 3)
         for one, style in scene.styles.items():
             label = "_" * (len(scene.styles) > len(COLOURS)) + shortened(scene.island_label(one))
-            self.markers(scene.xy[shown & (island == one)], label, MARKERS[style], size, *[COLOURS[style]] * 2, 3)
+            colour = COLOURS[style]
+            self.markers(scene.xy[shown & (island == one)], label, MARKERS[style], size, colour, colour, 3)
 
     def _draw_units(self) -> None:
         units, size = self.scene.units, self.star

@@ -1,0 +1,1 @@
+"""Measurements of the package. Run each from the checkout, as python -m benchmarks.NAME."""
