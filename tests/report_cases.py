@@ -1,14 +1,13 @@
 """Plans for the tests of the plots, the report and the validation. Each is made once."""
 
 import json
-from dataclasses import replace
 from functools import cache
 
-import numpy as np
 import pandapower as pp
+import pandas as pd
 from builders import buses, chain, graph, line, load, mark, unit
 
-from pp_blackstart import Plan, run_blackstart
+from pp_blackstart import check_plan, run_blackstart
 
 AWKWARD_NAME = '$x^$ <b>Süd</b></script> & "a" <a href="#x">%{x}</a> &lt;'
 
@@ -85,9 +84,13 @@ def _diverging():
     return run_blackstart(net, lines_per_period=2, ac="check")
 
 
-def _without_bound():
-    record = two_islands()._record
-    return Plan(replace(record, search=replace(record.search, linear_objective=np.nan, bound=np.nan)))
+def _written():
+    """A loop, two units joined, a damaged line, a line closed between dead buses, and one that is opened again."""
+    net = graph([(0, 1), (1, 2), (2, 0), (2, 3), (4, 5), (1, 6)], {0: 10, 3: 10}, {1: 1, 2: 1, 5: 1, 6: 1}, r=1.0)
+    net.line.loc[5, "in_service"] = False
+    steps = [(1, "energise", 0), (1, "energise", 1), (1, "energise", 4), (2, "energise", 2), (2, "energise", 5)]
+    actions = pd.DataFrame([*steps, (3, "energise", 3), (4, "open", 1)], columns=["period", "action", "element"])
+    return check_plan(net, actions.assign(element_type="line"))
 
 
 UNUSUAL = {
@@ -95,7 +98,7 @@ UNUSUAL = {
     "every element": cache(_every_element),
     "many islands": cache(_many_islands),
     "diverging": cache(_diverging),
-    "without bound": cache(_without_bound),
+    "written": cache(_written),
     "unchecked": cache(lambda: run_blackstart(chain([1, 1]), ac="off")),
     "replanned": cache(lambda: two_islands().replan(3, {"line": [4]})),
 }

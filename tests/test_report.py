@@ -40,7 +40,7 @@ def press(page, *keys):
 
 
 def trace(page, figure, name):
-    script = "return document.getElementById(arguments[0]).data.find(trace => trace.name === arguments[1])"
+    script = "return document.getElementById(arguments[0]).data.findLast(trace => trace.name === arguments[1])"
     return page.execute_script(script, figure, name)
 
 
@@ -54,12 +54,14 @@ def hover(page, name, point):
     from selenium.webdriver import ActionChains
     from selenium.webdriver.support.wait import WebDriverWait
 
-    script = """const map = document.getElementById("map");
+    script = """const map = document.getElementById("map"), {xaxis, yaxis} = map._fullLayout;
         map.scrollIntoView();
-        const group = [...map.querySelectorAll(".trace")].find(g => g.__data__[0].trace.name === arguments[0]);
-        return group.querySelectorAll(".point")[arguments[1]];"""
-    before = texts(page, "#map .hovertext .line")
-    ActionChains(page, duration=0).move_to_element(page.execute_script(script, name, point)).perform()
+        const {x, y} = map.data.find(trace => trace.name === arguments[0]), box = map.getBoundingClientRect();
+        const [at, across, down] = [arguments[1], box.left + xaxis._offset, box.top + yaxis._offset];
+        return [across + xaxis.l2p(x[at]), down + yaxis.l2p(y[at])].map(Math.round);"""
+    before, mouse = texts(page, "#map .hovertext .line"), ActionChains(page, duration=0)
+    mouse.w3c_actions.pointer_action.move_to_location(*page.execute_script(script, name, point))
+    mouse.perform()
     WebDriverWait(page, 20, 0.05).until(lambda _: texts(page, "#map .hovertext .line") not in ([], before))
     return texts(page, "#map .hovertext .line")
 
@@ -106,7 +108,7 @@ def test_the_slider_moves_the_map_the_voltages_and_the_table(visit):
     assert trace(page, "voltage", "AC")["y"] == pytest.approx(voltages, abs=1e-5)
     assert texts(page, "#periods .current td")[0] == "2"
     assert hover(page, "Island 0 (gen 0)", 1) == [
-        *("bus 1", "Island 0 (gen 0)", "0.9899 pu in AC", "0.99 pu in the linear model", "1 of 1 MW served")
+        *("bus 1", "Island 0 (gen 0)", "0.989898 pu in AC", "0.99 pu in the linear model", "1 of 1 MW served")
     ]
     assert hover(page, "Branches", 3) == ["line 3", "damaged", "never energised"]
 
@@ -156,10 +158,10 @@ def test_printing_unfolds_a_long_list(visit):
 
 def test_a_plan_without_a_bound_shows_none():
     assert "<dt>Bound</dt>" in two_islands().to_html()
-    assert "<dt>Bound</dt>" not in UNUSUAL["without bound"]().to_html()
+    assert "<dt>Bound</dt>" not in UNUSUAL["written"]().to_html()
 
 
-@pytest.mark.parametrize("case", ["one bus", "every element", "many islands", "diverging"])
+@pytest.mark.parametrize("case", ["one bus", "every element", "many islands", "diverging", "written"])
 def test_unusual_plans_open_in_every_period(visit, case):
     plan = UNUSUAL[case]()
     page = visit(plan)

@@ -4,7 +4,7 @@
   const plan = JSON.parse(document.getElementById("plan").textContent);
   const { buses, branches, units, islands, openSwitches, style } = plan;
   const slider = document.getElementById("period");
-  const few = buses.xy.length <= 60;
+  const [few, many] = [buses.xy.length <= style.fewBuses, buses.xy.length >= style.manyBuses];
   const islandsInLegend = islands.length <= style.colours.length;
   const islandLabel = new Map(islands.map((island) => [island.id, island.label]));
   const unitsAt = buses.xy.map(() => []);
@@ -27,7 +27,7 @@
       margin: { l: 64, r: 16, t: 28, b: 48 },
       font: { family: "system-ui, sans-serif", color: style.ink },
       hovermode: "closest",
-      hoverlabel: { namelength: -1 },
+      hoverlabel: { namelength: -1, bgcolor: "white", bordercolor: style.ink, font: { color: style.ink } },
       ...layout,
       xaxis: { ...axis, ...layout.xaxis },
       yaxis: { ...axis, ...layout.yaxis },
@@ -89,17 +89,11 @@
         const own = where(branches.path, (branch) => live(branch) && branches.island[t][branch] === id);
         return strokes(own, { color: colour, width }, { legendgroup: `island ${id}` });
       }),
-      dots(branches.middle, { size: 4, opacity: 0, color: "white" }, {
-        name: "Branches", hovertext: branches.label.map((_, branch) => branchText(t, branch)),
-      }),
     ];
   }
 
   function busTraces(t) {
-    const trace = (chosen, marker, more) => dots(chosen.map((bus) => buses.xy[bus]), marker, {
-      hovertext: chosen.map((bus) => busText(t, bus)),
-      ...more,
-    });
+    const trace = (chosen, marker, more) => dots(chosen.filter((bus) => buses.marked[bus]).map((bus) => buses.xy[bus]), marker, more);
     const hollow = { size: 0.8 * busSize, color: "white", line: { color: style.dark, width: 1 } };
     return [
       trace(where(buses.xy, (bus) => !buses.live[t][bus]), hollow, { name: "Dark buses" }),
@@ -131,10 +125,16 @@
       dots(damaged, { symbol: "x-thin", size: 9, line: { color: style.ink, width: 2 } }, { name: "Damaged", showlegend: true }),
       dots(open, { symbol: "square", size: 7, color: "white", line: outline }, { name: "Open switch", showlegend: true }),
       unitTrace("Other generation", 0, 1, "hexagon", 9),
-      unitTrace("Unit, off", 1, 0, "star", 16),
-      unitTrace("Unit, running", 1, 1, "star", 18),
+      unitTrace("Unit, off", 1, 0, "star", 7 + 4 * style.width),
+      unitTrace("Unit, running", 1, 1, "star", 9 + 4 * style.width),
     ];
   }
+
+  // Hovering needs no marker, and every marker less makes the slider quicker.
+  const hoverTraces = (t) => [
+    dots(branches.middle, {}, { name: "Branches", mode: "none", hovertext: branches.label.map((_, branch) => branchText(t, branch)) }),
+    dots(buses.xy, {}, { name: "Buses", mode: "none", hovertext: buses.label.map((_, bus) => busText(t, bus)) }),
+  ];
 
   const busNames = dots(few ? buses.xy : [], {}, {
     mode: "text", text: buses.name.map((name) => ` ${name}`), textposition: "top right",
@@ -150,7 +150,7 @@
   const mapHeight = Math.min(760, Math.max(320, (760 * (yRange[1] - yRange[0])) / (xRange[1] - xRange[0])));
 
   function drawMap(t) {
-    draw("map", [...branchTraces(t), ...busTraces(t), ...signTraces(t), busNames], {
+    draw("map", [...branchTraces(t), ...busTraces(t), ...signTraces(t), busNames, ...hoverTraces(t)], {
       height: Math.round(mapHeight),
       margin: { l: 0, r: 190, t: 28, b: 0 },
       uirevision: "keep the zoom",
@@ -166,14 +166,16 @@
       const fed = where(buses.xy, (bus) => values[t][bus] !== null && buses.steps[t][bus] !== null);
       const point = (bus) => [buses.steps[t][bus], values[t][bus]];
       const stretches = fed.flatMap((bus) => (buses.before[t][bus] < 0 ? [] : [point(buses.before[t][bus]), point(bus), [null, null]]));
+      const line = { color: marker.color, width: 0.6 * style.width + 0.4, dash };
+      const hovertext = fed.map((bus) => busText(t, bus));
       return [
-        dots(stretches, {}, { mode: "lines", line: { color: marker.color, width: 0.6 * style.width, dash }, legendgroup: name }),
-        dots(fed.map(point), marker, { name, legendgroup: name, showlegend: true, hovertext: fed.map((bus) => busText(t, bus)) }),
+        dots(stretches, {}, { mode: "lines", line, name, legendgroup: name, showlegend: many }),
+        dots(fed.map(point), marker, { mode: many ? "none" : "markers", name, legendgroup: name, showlegend: !many, hovertext }),
       ];
     };
     const limit = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: style.ink, width: 1, dash: "dash" } });
     draw("voltage", [
-      ...traces(buses.vmLinear, { symbol: "circle-open", size: 1.2 * busSize, color: style.colours[1] }, "dot", "Linear model"),
+      ...traces(buses.vmLinear, { symbol: "circle-open", size: 1.2 * busSize, color: style.colours[1] }, "3px,2px", "Linear model"),
       ...traces(buses.vm, { size: 0.4 * busSize + 2, color: style.colours[0] }, "solid", "AC"),
     ], {
       showlegend: true,

@@ -28,6 +28,7 @@ def page_data(scene: Scene) -> dict[str, Any]:
         "style": {
             **{"colours": style.COLOURS, "markers": style.PLOTLY_MARKERS, "width": style.line_width(len(scene.xy))},
             **{"ink": style.INK, "dark": style.DARK, "grid": style.GRID},
+            **{"fewBuses": style.FEW_BUSES, "manyBuses": style.MANY_BUSES},
         },
         "captions": [_caption(scene, period) for period in range(scene.n_periods + 1)],
         "islands": [
@@ -39,10 +40,11 @@ def page_data(scene: Scene) -> dict[str, Any]:
             "name": [_as_text(bus.name or bus.index) for bus in buses.elements],
             "xy": placed(scene.xy),
             "damaged": np.flatnonzero(buses.damaged).tolist(),
+            "marked": _flags(scene.marked_buses),
             "live": _flags(buses.live),
             "island": buses.island.tolist(),
-            "vm": _numbers(buses.vm_pu, 5),
-            "vmLinear": _numbers(buses.vm_linear_pu, 5),
+            "vm": _numbers(buses.vm_pu, 6),
+            "vmLinear": _numbers(buses.vm_linear_pu, 6),
             "limits": limits,
             "vmRange": voltage_range(np.array([buses.vm_pu, buses.vm_linear_pu]), limits),
             "demand": _numbers(buses.demand_mw, 4),

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.periods import name_of
+from ..results.periods import names_in
 from ..results.record import Record
 
 _OPEN_ROWS = 150  # a longer list starts folded, so that the page opens quickly and stays easy to scroll
@@ -50,11 +50,8 @@ def dark_load_list(record: Record) -> str:
 
 
 def _with_bus_names(record: Record, rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
-    def label(bus: Any) -> str:
-        name = name_of(record.net, "bus", bus)
-        return f"{name} (#{bus})" if name else f"#{bus}"
-
-    return rows.assign(**{name: ["" if pd.isna(bus) else label(bus) for bus in rows[name]] for name in columns})
+    labels = {bus: f"{name} (#{bus})" if name else f"#{bus}" for bus, name in names_in(record.net, "bus").items()}
+    return rows.assign(**{column: [labels.get(bus, "") for bus in rows[column]] for column in columns})
 
 
 def _grouped(rows: pd.DataFrame, by: str, title: str, headings: Mapping[str, str], digits: int = 4) -> str:

@@ -15,10 +15,8 @@ from ..grid import Array
 from ..plan import Plan
 from .axes import HALO, Labels, add_legend, axes_for, period_of, record_of, shortened
 from .scene import Scene
-from .style import COLOURS, DARK, INK, MARKERS, line_width
+from .style import COLOURS, DARK, FEW_BUSES, INK, MANY_BUSES, MARKERS, line_width
 
-_FEW_BUSES = 60  # up to here, every bus has its name and every branch its period
-_MANY_BUSES = 400  # from here on, only buses with a load or with no branch have a marker
 _FEW_UNITS = 20  # the names of more would leave no room for the periods
 _DOTTED = (0, (2, 1.5))
 
@@ -38,7 +36,7 @@ def network(plan: Plan, period: int | None = None, *, ax: Axes | None = None) ->
 
 
 def sequence(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """The final network, with the period in which each branch is energised as its number and its shade."""
+    """The final network, with the period in which each branch is first energised as its number and its shade."""
     scene = Scene(record_of(plan))
     sheet, first = _Sheet(scene, scene.n_periods, ax), scene.branches.first_period
     used, earliest = first >= 0, 0 if (first == 0).any() else 1
@@ -50,7 +48,7 @@ def sequence(plan: Plan, *, ax: Axes | None = None) -> Axes:
     if scene.units.black_start.sum() <= _FEW_UNITS:
         sheet.name_units()
 
-    few = len(scene.xy) <= _FEW_BUSES
+    few = len(scene.xy) <= FEW_BUSES
     lengths = np.array([np.hypot(*np.diff(path, axis=0).T).sum() for path in scene.paths])
     numbers = Labels(sheet.ax, []) if few else sheet.labels
     for branch in np.flatnonzero(used)[np.argsort(-lengths[used], kind="stable")]:
@@ -75,7 +73,7 @@ class _Sheet:
         # A net that is one straight feeder still needs room for its labels.
         margin = np.maximum(0.05 * size, (0.3 * size - np.ptp(points, axis=0)) / 2)
         low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
-        (across, up), inches = high - low, 8.0 if len(scene.xy) <= _FEW_BUSES else 10.0
+        (across, up), inches = high - low, 8.0 if len(scene.xy) <= FEW_BUSES else 10.0
         self.ax = axes_for(ax, (inches, 1.0 + float(np.clip((inches - 1) * up / across, 2.0, inches - 1.5))))
         self.ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         self.ax.set_axis_off()
@@ -113,11 +111,10 @@ class _Sheet:
     def _draw_buses(self, coloured: bool) -> None:
         scene, size = self.scene, 3.1 * self.width
         live, island = scene.buses.live[self.period], scene.buses.island[self.period]
-        shown = (scene.buses.demand_mw != 0).any(axis=0) | (len(scene.xy) < _MANY_BUSES)
-        shown[np.setdiff1d(np.arange(len(shown)), [bus for ends in scene.branches.ends for bus in ends])] = True
+        shown = scene.marked_buses
         self.markers(scene.xy[shown & ~live], "_dark buses", "o", 0.75 * size, "white", DARK, 2.5)
         if not coloured:
-            if len(scene.xy) < _MANY_BUSES:
+            if len(scene.xy) < MANY_BUSES:
                 self.markers(scene.xy[live], "_live buses", "o", 0.7 * size, INK, INK, 3)
             return
         self.markers(scene.xy[live & (island < 0)], "Live without a unit", "o", size, INK, INK, 3)
@@ -133,7 +130,7 @@ class _Sheet:
         self.markers(xy[units.black_start & ~started], "Unit, off", "*", 0.9 * size, "white", INK, 5)
         self.markers(xy[units.black_start & started], "Unit, running", "*", size, INK, "white", 5)
         self.labels.keep_clear(xy[units.black_start], 0.35 * size)
-        if len(self.scene.xy) <= _FEW_BUSES:
+        if len(self.scene.xy) <= FEW_BUSES:
             self.labels.keep_clear(np.vstack([self.scene.xy, self.scene.middles]), 3.5)
 
     def name_units(self) -> None:
@@ -144,7 +141,7 @@ class _Sheet:
             self.labels.write(xy, name, font, away=0.5 * self.star + 1, weight="bold", path_effects=HALO)
 
     def name_buses(self) -> None:
-        if len(self.scene.xy) <= _FEW_BUSES:
+        if len(self.scene.xy) <= FEW_BUSES:
             for bus, (xy, one) in enumerate(zip(self.scene.xy, self.scene.buses.elements, strict=True)):
                 away = 9 if bus in self.scene.units.bus else 5.5
                 name = shortened(one.name or str(one.index))

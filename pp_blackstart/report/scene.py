@@ -13,10 +13,10 @@ from ..adapter.checks import branch_availability, voltage_limits
 from ..adapter.columns import Reader
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES
 from ..grid import Array
-from ..results.periods import name_of
+from ..results.periods import names_in
 from ..results.record import Record
 from .layout import along, lay_out
-from .style import island_styles
+from .style import MANY_BUSES, island_styles
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Element:
 
 
 def elements_of(net: Any, table: str, indices: Any) -> list[Element]:
-    return [Element(table, int(index), name_of(net, table, index)) for index in indices]
+    return [Element(table, int(index), name) for index, name in names_in(net, table).loc[indices].items()]
 
 
 def by_period(record: Record, tables: Any, column: str) -> Array:
@@ -131,7 +131,15 @@ class Scene:
 
     @cached_property
     def middles(self) -> Array:
-        return np.array([along(path, 0.5) for path in self.paths]).reshape(-1, 2)
+        """Where a branch's label goes. That of a three-winding transformer would hide its HV bus, so it moves on."""
+        shares = [0.5 if len(ends) == 2 else 0.75 for ends in self.branches.ends]
+        return np.reshape(list(map(along, self.paths, shares)), (-1, 2))
+
+    @cached_property
+    def marked_buses(self) -> Array:
+        """In a large net, only those with a load, or with no branch to show where they are."""
+        alone = ~np.isin(np.arange(len(self.xy)), [bus for ends in self.branches.ends for bus in ends])
+        return (self.buses.demand_mw != 0).any(axis=0) | alone | (len(self.xy) < MANY_BUSES)
 
     @cached_property
     def styles(self) -> dict[int, int]:

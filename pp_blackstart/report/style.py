@@ -11,6 +11,9 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "p")
 PLOTLY_MARKERS = ("circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "pentagon")
 INK, DARK, GRID = "#1a1a1a", "#9a9a9a", "#e6e6e6"
 
+FEW_BUSES = 60  # up to here, every bus has its name and every branch its period
+MANY_BUSES = 400  # from here on, markers are thinned out
+
 # From the highest weight to the lowest.
 WEIGHT_COLOURS = ("#08306b", "#1f66ad", "#4f9bcb", "#8fc2de", "#c6dbef", "#e8f1fa")
 WEIGHT_PATTERNS = ("", "/", ".", "\\", "x", "-")
