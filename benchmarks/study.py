@@ -20,7 +20,7 @@ from distributed import Client, LocalCluster
 from pp_blackstart import run_blackstart, run_study, sample_damage
 from pp_blackstart.damage import mark_damage
 from pp_blackstart.files.nets import read_net
-from pp_blackstart.search.forests import THREADS_VARIABLE
+from pp_blackstart.threads import THREADS_VARIABLE
 from pp_blackstart.study import Scenario
 
 SINGLE_RUNS = 100

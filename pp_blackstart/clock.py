@@ -10,7 +10,7 @@ from tqdm import tqdm
 _QUIET_SECONDS = 1.0
 
 
-def _is_watched() -> bool:
+def is_watched() -> bool:
     """Whether a person is likely to see a bar: in a terminal, or in a notebook."""
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", lambda: False)())
 
@@ -26,7 +26,7 @@ class Clock:
 
     def start(self, limit: float | None, progress: bool | None) -> None:
         self.limit = math.inf if limit is None else limit
-        if _is_watched() if progress is None else progress:
+        if is_watched() if progress is None else progress:
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             delay = 0 if progress else _QUIET_SECONDS
             self._bar = tqdm(total=1.0, bar_format=layout, leave=False, delay=delay, miniters=0)

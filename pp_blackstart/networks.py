@@ -27,6 +27,7 @@ def ieee33(unit_mw: float = 5.0) -> Any:
     net.name = "ieee33"
     net.bus["name"] = [str(index + 1) for index in net.bus.index]
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
+    net.bus["geo"] = None  # pandapower's coordinates put buses on lines that they are not joined to
     net.line["in_service"] = True
     net.line["name"] = [f"{a + 1}-{b + 1}" for a, b in zip(net.line.from_bus, net.line.to_bus, strict=True)]
     number = net.load.bus.to_numpy(dtype=int) + 1

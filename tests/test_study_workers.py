@@ -14,7 +14,7 @@ import pytest
 from storms import OBJECTIVES, OPTIONS, STORMS, Inline, feeder, study_of
 
 from pp_blackstart import InputError, run_study
-from pp_blackstart.search.forests import THREADS_VARIABLE
+from pp_blackstart.threads import THREADS_VARIABLE
 from pp_blackstart.study import worker
 
 FATAL = {"added_units": {1: 1.0}}

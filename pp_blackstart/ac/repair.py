@@ -56,7 +56,8 @@ class Repair:
         while len(supply.forest) and self.rounds < _MAX_ROUNDS:
             forest = supply.forest
             readings = sweep(forest, supply.dispatch)
-            if not excess_of(forest, supply.dispatch, readings).any:
+            holds = not excess_of(forest, supply.dispatch, readings).any
+            if holds and (not supply.context.hook or self._outputs_are_true(readings)):
                 if kept is None or supply.value > forest.value_of(kept):
                     kept = supply.dispatch
                 if first or self.rounds >= _FREE_ROUNDS or abs(supply.value - before) <= _SETTLED * abs(before):
@@ -69,6 +70,12 @@ class Repair:
                 break
         supply.dispatch = kept or supply.dispatch
         return kept is not None or not len(supply.forest)
+
+    def _outputs_are_true(self, readings: Readings) -> bool:
+        """A user's constraints may be about the units' output, which only the model can check."""
+        dispatch = self.supply.dispatch
+        true_output = balanced(self.supply.forest, dispatch, readings.supply) * dispatch.started
+        return self.rounds > 2 * _FREE_ROUNDS or np.allclose(true_output[1:], dispatch.output[1:], rtol=1e-6, atol=1e-8)
 
     def correct(self, readings: Readings, pushing: bool, final: bool = False) -> bool:
         """Dispatch again with margins from `readings`. Returns False if the solver gave nothing.

@@ -19,6 +19,7 @@ from .dispatching import Context
 from .proof import PeriodBounds, solve_whole
 
 PAPER_GAP = 1e-4
+_SETTLED_GAP = 1e-3
 _LOOSE_GAP = 0.08  # above this, the quick bound says too little of the plan, and LP bounds are worth their time
 _MAX_LP_LINKS = 8_000
 _TINY_LINKS, _TINY_SIZE, _TINY_NODES = 12, 80, 200  # a model this small is solved outright
@@ -79,10 +80,11 @@ def why_it_stopped(best: Best, method: str) -> str:
 
 def search(best: Best, reduction: Reduction, seed: int, effort: float = 1.0) -> Switching:
     clock, forests = best.context.clock, ForestSearch(reduction.grid)
+    close_enough = _SETTLED_GAP if best.context.gap is None else min(_SETTLED_GAP, best.context.gap / 2)
 
     def go_on(done: float, value: float) -> bool:
         clock.show("searching", done, max(value, best.value))
-        return not clock.is_up(best.keep_seconds)
+        return not (value >= (1 - close_enough) * best.bound or clock.is_up(best.keep_seconds))
 
     forests.run(seed, effort, go_on)
     return reduction.realise(forests.proposal)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..grid import Array
-from ..jit import compiled
+from ..jit import kernel
 from .problem import Problem
 from .scoring import Workspace, score
 
@@ -14,7 +14,7 @@ _FOLLOW_UP_CHANCE = 0.35
 _MOST_EXCHANGES = 4
 
 
-@compiled
+@kernel
 def _random(seed: Array) -> float:
     """xorshift64*: each chain has its own stream, so the result does not depend on the threads."""
     bits = seed[0]
@@ -25,13 +25,13 @@ def _random(seed: Array) -> float:
     return float((bits * np.uint64(2685821657736338717)) >> np.uint64(11)) / 9007199254740992.0
 
 
-@compiled
+@kernel
 def _copy(source: Array, target: Array, members: Array) -> None:
     for node in members:
         target[node] = source[node]
 
 
-@compiled
+@kernel
 def _exchange(
     arcs: Array, nodes: Array, state: Array, candidates: Array, stale: Array, follow: bool, seed: Array
 ) -> None:
@@ -69,7 +69,7 @@ def _exchange(
         return
 
 
-@compiled
+@kernel
 def _reprioritise(
     nodes: Array, loads: Array, state: Array, members: Array, stale: Array, discount: bool, seed: Array
 ) -> None:
@@ -87,7 +87,7 @@ def _reprioritise(
         state[state[node].owner].discount = loads[nodes[node].first_load].weight * max(1.2 * draw - 0.2, 0.0)
 
 
-@compiled
+@kernel
 def anneal(
     problem: Problem, work: Workspace, states: Array, orders: Array, group: Array, members: Array, candidates: Array,
     budget: Array, moves: int, temperature: float, seed: Array,

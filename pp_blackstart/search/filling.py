@@ -3,14 +3,14 @@
 from typing import Any
 
 from ..grid import Array
-from ..jit import compiled
+from ..jit import kernel
 from .limits import FLOW, NONE, dot, sweep, taken_by, worst_limit, write_row
 
 MAX_ROWS = 14
 _TOLERANCE = 1e-3
 
 
-@compiled
+@kernel
 def _sort_falling(keys: Array, entries: Array, count: int) -> None:
     """Shell sort: the keys come nearly sorted, and nothing may be allocated."""
     stride = 1
@@ -26,7 +26,7 @@ def _sort_falling(keys: Array, entries: Array, count: int) -> None:
         stride //= 3
 
 
-@compiled
+@kernel
 def _pour(
     loads: Array, items: Array, entries: Array, count: int, rows: Array, n_rows: int, room: Array, period: int
 ) -> bool:
@@ -54,7 +54,7 @@ def _pour(
     return everything
 
 
-@compiled
+@kernel
 def _stepped_value(loads: Array, items: Array, entries: Array, count: int, step: float, left: Array) -> float:
     """What the shares earn if only `step` can be picked up in a period."""
     for period in range(len(left)):
@@ -73,7 +73,7 @@ def _stepped_value(loads: Array, items: Array, entries: Array, count: int, step:
     return value
 
 
-@compiled
+@kernel
 def fill(
     arcs: Array, nodes: Array, loads: Array, state: Array, slots: Array, size: int, source: Any, keep_loads_on: bool,
     items: Array, keys: Array, entries: Array, rows: Array, room: Array, per_period: Array,

@@ -1,7 +1,6 @@
 """The search over forests: a first forest, then rounds of annealing on groups of neighbouring islands."""
 
 import heapq
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -10,21 +9,21 @@ import numpy as np
 
 from ..graphs import peel_leaves
 from ..grid import NEVER, Array, Grid
+from ..threads import thread_count
 from .annealing import anneal
 from .problem import STATE, Problem, pack
 from .reduction import Proposal
 from .scoring import Workspace, workspace
 
-THREADS_VARIABLE = "PP_BLACKSTART_THREADS"
-
-_ROUNDS = 24
+_ROUNDS = 16
 _CHAINS = 2  # fixed, so that the plan does not depend on the number of cores
-_GROUP_NODES = 450
-_MOVES_PER_ARC = 60
-_MIN_MOVES = 6_000
-_MAX_WORK = 40_000_000  # moves times nodes, per group
+_GROUP_NODES = 650
+_MOVES_PER_ARC = 30
+_MIN_MOVES = 5_000
+_MAX_WORK = 5_000_000  # moves times nodes, per group
 _FIRST, _NEXT, _IN_TURN = range(3)
-_HOT, _COLD = 0.02, 0.0003  # as shares of an average island's value
+_HOT, _COLD = 0.12, 0.001  # as shares of an average loaded node's value
+_RESTART_NODES, _MAX_RESTARTS = 150, 4  # small nets have the roughest landscape, so they get several hotter runs
 
 
 @dataclass
@@ -56,14 +55,17 @@ class ForestSearch:
         """`go_on` is told the share of the work that is done and the best value, and says whether to continue."""
         if (self.best.state["arc"] < 0).all():
             return
-        random = np.random.default_rng(seed)
-        chains = [self.best] * _CHAINS
-        with ThreadPoolExecutor(int(os.environ.get(THREADS_VARIABLE, _CHAINS))) as pool:
-            for done in range(_ROUNDS):
-                if not go_on(done / _ROUNDS, self.best.value):
+        random, first = np.random.default_rng(seed), self.best
+        restarts = int(np.clip(_RESTART_NODES // len(first.state), 1, _MAX_RESTARTS))
+        n_loaded = max(np.count_nonzero(self.problem.nodes["optional"] + self.problem.nodes["base_value"]), 1)
+        with ThreadPoolExecutor(thread_count()) as pool:
+            for done in range(restarts * _ROUNDS):
+                if not go_on(done / (restarts * _ROUNDS), self.best.value):
                     return
-                heat = _HOT * (_COLD / _HOT) ** (done / (_ROUNDS - 1))
-                temperature = heat * self.best.value / len(self.problem.sources)
+                if done % _ROUNDS == 0:
+                    chains = [first] * _CHAINS
+                heat = restarts * _HOT * (_COLD / _HOT) ** (done % _ROUNDS / (_ROUNDS - 1))
+                temperature = heat * abs(self.best.value) / n_loaded
                 groups = self._groups(chains[0].state, random)
                 if len(groups) == 1:
                     jobs = [(chain.state, self.grid.sources, self.grid.budget) for chain in chains]

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from ..grid import Array
-from ..jit import compiled
+from ..jit import kernel
 
 NONE, FLOW, LOW_VOLTAGE, HIGH_VOLTAGE = 0, 1, 2, 3
 _VOLTAGE_SCALE = 10.0  # the allowed band is about a tenth of 1 pu
 _TINY = 1e-9
 
 
-@compiled
+@kernel
 def dot(coefficient: complex, power: complex) -> float:
     return coefficient.real * power.real + coefficient.imag * power.imag
 
 
-@compiled
+@kernel
 def lay_out(arcs: Array, state: Array, members: Array, size: int, slots: Array) -> None:
     for slot in range(size):
         node = members[slot]
@@ -27,7 +27,7 @@ def lay_out(arcs: Array, state: Array, members: Array, size: int, slots: Array) 
         slots[slot].parent = slots[arcs[state[node].arc].tail].place if slot else -1
 
 
-@compiled
+@kernel
 def sweep(arcs: Array, slots: Array, size: int, setpoint: float) -> None:
     """The linear flows and voltages that follow from each slot's `power`."""
     for slot in range(size):
@@ -41,7 +41,7 @@ def sweep(arcs: Array, slots: Array, size: int, setpoint: float) -> None:
         here.gain = arc.gain * parent.gain
 
 
-@compiled
+@kernel
 def worst_limit(
     arcs: Array, nodes: Array, slots: Array, size: int, source: Any, spare_p: float, tolerance: float, sides: int
 ) -> tuple[float, int, int, complex, float]:
@@ -76,7 +76,7 @@ def worst_limit(
     return worst, kind, at, direction, limit
 
 
-@compiled
+@kernel
 def write_row(arcs: Array, slots: Array, size: int, kind: int, at: int, direction: complex, row: Array) -> None:
     """How much of a limit one unit of power takes up at each slot."""
     for slot in range(size):
@@ -95,7 +95,7 @@ def write_row(arcs: Array, slots: Array, size: int, kind: int, at: int, directio
             row[slot] += arcs[slots[slot].arc].z * (scale / slots[slot].gain)
 
 
-@compiled
+@kernel
 def taken_by(arcs: Array, slots: Array, slot: int, power: complex, row: Array) -> float:
     """How much of a limit a slot takes up with this power and the shunts of its link."""
     arc = arcs[slots[slot].arc]

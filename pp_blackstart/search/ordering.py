@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..grid import Array
-from ..jit import compiled
+from ..jit import kernel
 from .limits import FLOW, NONE, lay_out, sweep, taken_by, worst_limit, write_row
 from .problem import TOKEN_WORTH
 
@@ -17,7 +17,7 @@ _LOOK_AHEAD = 20
 _ADMISSION_ROUNDS = 40
 
 
-@compiled
+@kernel
 def collect(arcs: Array, out_arcs: Array, nodes: Array, state: Array, root: int, slots: Array) -> int:
     """Lay out the tree below `root`, and mark the slots that would energise a link that is not in the forest."""
     slots[0].node, slots[0].parent, slots[0].arc = root, -1, state[root].arc
@@ -37,7 +37,7 @@ def collect(arcs: Array, out_arcs: Array, nodes: Array, state: Array, root: int,
     return size
 
 
-@compiled
+@kernel
 def appraise(
     arcs: Array, nodes: Array, loads: Array, state: Array, slots: Array, size: int, source: Any, mean_weight: float
 ) -> None:
@@ -58,7 +58,7 @@ def appraise(
         here.block, here.last, here.next = slot, slot, -1
 
 
-@compiled
+@kernel
 def _push(keys: Array, entries: Array, count: int, key: float, entry: int) -> None:
     while count > 0 and keys[(count - 1) // 2] < key:
         keys[count], entries[count] = keys[(count - 1) // 2], entries[(count - 1) // 2]
@@ -66,7 +66,7 @@ def _push(keys: Array, entries: Array, count: int, key: float, entry: int) -> No
     keys[count], entries[count] = key, entry
 
 
-@compiled
+@kernel
 def _pop(keys: Array, entries: Array, last: int) -> None:
     at = 0
     while 2 * at + 1 < last:
@@ -80,7 +80,7 @@ def _pop(keys: Array, entries: Array, last: int) -> None:
     keys[at], entries[at] = keys[last], entries[last]
 
 
-@compiled
+@kernel
 def horn(state: Array, slots: Array, size: int, keys: Array, entries: Array, members: Array) -> int:
     """Append the block with the best ratio of worth to cost to its parent's block, until all have joined the root's.
 
@@ -124,7 +124,7 @@ def horn(state: Array, slots: Array, size: int, keys: Array, entries: Array, mem
     return length
 
 
-@compiled
+@kernel
 def _broken_without_load(
     arcs: Array, nodes: Array, slots: Array, size: int, source: Any
 ) -> tuple[float, int, int, complex, float]:
@@ -150,7 +150,7 @@ def _broken_without_load(
     return worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 2)
 
 
-@compiled
+@kernel
 def admit(
     arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any, slots: Array, row: Array
 ) -> int:
@@ -173,7 +173,7 @@ def admit(
     return size
 
 
-@compiled
+@kernel
 def _keep_within(
     arcs: Array, state: Array, members: Array, size: int, slots: Array, at: int, limit: float, cutoff: int
 ) -> int:
@@ -209,7 +209,7 @@ def _keep_within(
     return kept
 
 
-@compiled
+@kernel
 def reserve_start(arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any) -> int:
     """A unit that cannot idle needs its first loads at once, so it pays for their links when it starts."""
     load, cost, first_ones = 0j, 0, 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import NEVER, Array
-from ..jit import compiled
+from ..jit import kernel
 from .filling import MAX_ROWS, fill
 from .limits import lay_out
 from .ordering import admit, appraise, collect, horn, reserve_start
@@ -46,7 +46,7 @@ def workspace(problem: Problem, n_periods: int) -> Workspace:
     )
 
 
-@compiled
+@kernel
 def _merge(state: Array, order: Array, length: int, members: Array, size: int) -> int:
     """Merge `members` into `order`, both by falling key."""
     old, new = length - 1, size - 1
@@ -60,7 +60,7 @@ def _merge(state: Array, order: Array, length: int, members: Array, size: int) -
     return length + size
 
 
-@compiled
+@kernel
 def _assign_periods(
     arcs: Array, nodes: Array, sources: Array, state: Array, order: Array, length: int, budget: Array,
     left: Array, spent: Array, picked_up: Array, stale: Array,
@@ -109,7 +109,7 @@ def _assign_periods(
             stale[island] = True
 
 
-@compiled
+@kernel
 def score(
     problem: Problem, work: Workspace, state: Array, order: Array, length: int, group: Array, budget: Array
 ) -> tuple[float, int]:

@@ -10,7 +10,7 @@ import loky
 
 from ..errors import BlackstartError, InputError
 from ..options import is_count, option_fault
-from ..search.forests import THREADS_VARIABLE
+from ..threads import THREADS_VARIABLE
 from . import worker
 from .scenario import Scenario
 from .worker import Parcel

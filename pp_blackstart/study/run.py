@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from ..clock import _is_watched
+from ..clock import is_watched
 from ..errors import Fault, InputError
 from ..options import Options, is_number
 from ..plan import Plan
@@ -59,7 +59,7 @@ def run_study(
     if to_plan:
         parcel = Parcel.of(basis)
         warm_up()
-        shown = _is_watched() if given.progress is None else given.progress
+        shown = is_watched() if given.progress is None else given.progress
         with tqdm(total=len(entries), initial=len(rows), unit="scenario", smoothing=0.05, disable=not shown) as bar:
 
             def deliver(position: int, row: Row) -> None:

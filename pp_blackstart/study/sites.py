@@ -10,7 +10,7 @@ import pandas as pd
 from ..adapter.checks import check_is_net
 from ..errors import Fault, InputError
 from ..options import is_number, option_fault
-from ..results.periods import name_of
+from ..results.periods import names_in
 from .basis import checked_scenarios
 from .run import run_study
 from .scenario import Rejected, Scenario
@@ -52,7 +52,7 @@ def rank_sites(
     rows = [
         (
             bus,
-            name_of(net, "bus", bus),
+            names_in(net, "bus")[bus],
             *mean_with_interval(value[at] - value[0], confidence),
             mean_with_interval(energy[0] - energy[at], confidence)[0],
         )

@@ -13,7 +13,7 @@ from ..adapter.elements import LOAD_TABLES
 from ..errors import Fault, InputError
 from ..grid import Array
 from ..options import is_number, option_fault
-from ..results.periods import name_of
+from ..results.periods import names_in
 from .outcome import LOAD_SEPARATOR, load_label
 
 _FEWEST_IN_TAIL = 2
@@ -52,10 +52,10 @@ def restoration_chance(net: Any, results: pd.DataFrame, *, confidence: float = 0
     dark = complete_column(results, "dark_loads", empty="")
     times_dark = dark.str.split(LOAD_SEPARATOR).explode().value_counts().drop("", errors="ignore")
     loads = [
-        (table, index, name_of(net, table, index), net[table].at[index, "bus"])
+        (table, index, name, net[table].at[index, "bus"])
         for table in LOAD_TABLES
         if table in net
-        for index in net[table].index[Reader(net).in_service(table)]
+        for index, name in names_in(net, table)[Reader(net).in_service(table)].items()
     ]
     labels = [load_label(table, index) for table, index, *_ in loads]
     if len(unknown := times_dark.index.difference(labels)):

@@ -14,7 +14,7 @@ import cloudpickle
 
 from ..errors import InputError
 from ..options import option_fault
-from ..search.forests import THREADS_VARIABLE
+from ..threads import THREADS_VARIABLE
 from .basis import Basis
 from .outcome import Row, failed_row, row_of
 from .scenario import Scenario

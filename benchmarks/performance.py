@@ -1,0 +1,159 @@
+"""Value, bound, time and memory of run_blackstart, beside the paper's model and a nearest-first plan.
+
+python -m benchmarks.performance [SUITE or NET ...] [--baseline SECONDS] [--lines-per-period K] [--csv FILE]
+
+With no SUITE or NET it runs the built-in networks. "all" runs every suite.
+"""
+
+import argparse
+import gc
+import re
+import statistics
+import time
+import warnings
+from collections import deque
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_blackstart import Plan, networks, run_blackstart
+from pp_blackstart.adapter.case import read_case
+from pp_blackstart.clock import Clock
+from pp_blackstart.files.nets import read_net
+from pp_blackstart.graphs import neighbours
+from pp_blackstart.grid import NEVER
+from pp_blackstart.model.solvers import Solvers
+from pp_blackstart.options import Options
+from pp_blackstart.planning.dispatching import Context, supply_all
+from pp_blackstart.schedule import Switching
+
+from .shared_data import shared_module
+from .suites import SUITES, Row
+
+_COMMON = {"solver": "highs", "progress": False, "write_to_net": False}
+_FORMATS = {
+    "case": "<22", "K": ">4", "keep": ">5", "T": ">2", "objective": ">10.4f", "linear": ">10.4f", "bound": ">10.4f",
+    "gap": ">6.2%", "of best": ">7.2%", "seconds": ">7.2f", "units": ">6.0f", "MB": ">5.0f", "nearest": ">9.3f",
+    "paper": ">9.3f", "paper s": ">7.1f", "verdict": "<7",
+}  # fmt: skip
+
+
+def measure(row: Row, baseline_seconds: float) -> dict[str, Any]:
+    net = row.make()
+    gc.collect()
+    _reset_peak_memory()
+    began = time.perf_counter()
+    plan = run_blackstart(net, **_COMMON, **row.options)
+    seconds, memory = time.perf_counter() - began, _peak_memory_mb()
+    result = {
+        "case": row.name,
+        "K": int(plan.periods.budget[0]),
+        "keep": str(row.options.get("keep_loads_on", True)),
+        "T": plan.n_periods,
+        "objective": plan.objective,
+        "linear": plan.linear_objective,
+        "bound": plan.bound,
+        "gap": plan.gap,
+        "of best": plan.linear_objective / row.best_known,
+        "seconds": seconds,
+        "units": seconds / power_flow_seconds(plan),
+        "MB": memory,
+        "nearest": nearest_first(net, row.options),
+        "paper": np.nan,
+        "paper s": np.nan,
+        "verdict": _verdict(net, plan, row),
+    }
+    if baseline_seconds:
+        began = time.perf_counter()
+        options = {**row.options, "method": "paper", "ac": "off", "gap": None, "time_limit": baseline_seconds}
+        result["paper"] = run_blackstart(net, **_COMMON, **options).objective
+        result["paper s"] = time.perf_counter() - began
+    return result
+
+
+def power_flow_seconds(plan: Plan) -> float:
+    """The unit of time: the median of warm power flows on the plan's last stage."""
+    stage, times = plan.stage(plan.n_periods), []
+    for _ in range(8):
+        began = time.perf_counter()
+        pp.runpp(stage, numba=False)
+        times.append(time.perf_counter() - began)
+    return statistics.median(times[1:])
+
+
+def nearest_first(net: Any, options: dict[str, Any]) -> float:
+    """The linear value of growing all islands breadth-first, with the best dispatch. NaN with real switches."""
+    if "switches_per_period" in options:
+        return np.nan
+    grid = read_case(net, Options.of(options)).grid
+    links, spent_by = grid.links, np.cumsum(grid.budget)
+    usable = np.flatnonzero((links.lead == np.arange(len(links))) & (links.available_from <= 1))
+    around = neighbours(len(grid.nodes), links.from_node, links.to_node, usable)
+    reached, link_start = grid.nodes.must_run.copy(), np.full(len(links), NEVER)
+    waiting, spent = deque(np.flatnonzero(reached).tolist()), 0
+    while waiting:
+        for link, other in around[waiting.popleft()]:
+            cost = links.cost[link] + grid.nodes.cost[other]
+            if not reached[other] and spent + cost <= spent_by[-1]:
+                reached[other], spent = True, spent + cost
+                link_start[link] = max(np.searchsorted(spent_by, spent), 1)
+                waiting.append(other)
+    switching = Switching(np.where(grid.nodes.must_run, 1, NEVER), link_start)
+    supplies = supply_all(grid, switching, Context(Solvers("highs"), Clock(), None, None, 0.0))
+    return sum(supply.value for supply in supplies or ())
+
+
+def _verdict(net: Any, plan: Plan, row: Row) -> str:
+    referee, remarks = shared_module("referee"), []
+    if plan.ac_feasible is False:
+        remarks.append("fails in AC")
+    if plan.ac_feasible and referee and "switches_per_period" not in row.options:
+        budgets, keep = plan.periods.budget.tolist(), row.options.get("keep_loads_on", True)
+        remarks += referee.judge(net, plan, budgets, keep).faults[:1]
+    if plan.linear_objective > row.known_bound + 1e-4:
+        remarks.append("above the reference bound")
+    if plan.bound < row.best_known - 1e-4:
+        remarks.append("bound below the reference value")
+    if plan.status not in ("search settled", "gap proven"):
+        remarks.append(plan.status)
+    return "; ".join(remarks) or "ok"
+
+
+def _reset_peak_memory() -> None:
+    if Path("/proc/self/clear_refs").exists():
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def _peak_memory_mb() -> float:
+    """Of the whole process, on Linux."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) / 1024 if found else np.nan
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("what", nargs="*", default=["built-in"], help=f"{', '.join(SUITES)}, all, or a net file")
+    parser.add_argument("--baseline", type=float, default=20.0, help="time limit of the paper's model; 0 skips it")
+    parser.add_argument("--lines-per-period", type=int, help="for net files")
+    parser.add_argument("--csv", type=Path)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    run_blackstart(networks.ieee33(unit_mw=1.0), **_COMMON)
+    print(" ".join(format(name, re.sub(r"\..*", "", layout)) for name, layout in _FORMATS.items()))
+    results = []
+    for what in SUITES if arguments.what == ["all"] else arguments.what:
+        of_file = [Row(Path(what).name, partial(read_net, what), {"lines_per_period": arguments.lines_per_period})]
+        for row in SUITES[what]() if what in SUITES else of_file:
+            results.append({"suite": what, **measure(row, arguments.baseline)})
+            print(" ".join(format(results[-1][name], layout) for name, layout in _FORMATS.items()), flush=True)
+    if arguments.csv:
+        pd.DataFrame(results).to_csv(arguments.csv, index=False)
+
+
+if __name__ == "__main__":
+    main()

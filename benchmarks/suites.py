@@ -1,0 +1,135 @@
+"""The rows of the performance benchmark."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_blackstart import networks
+
+from .shared_data import shared_module
+
+PROOF = {"gap": 0.01, "keep_loads_on": False, "ac": "off"}
+_REAL = {"oberrhein": 20, "european-lv": 100, "schutterwald": 300, "simbench-mvlv": 500}
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    make: Callable[[], Any]
+    options: dict[str, Any] = field(default_factory=dict)
+    best_known: float = np.nan
+    known_bound: float = np.nan
+
+
+def built_in() -> Iterator[Row]:
+    yield Row("ieee33", networks.ieee33, {"lines_per_period": 5})
+    yield Row("ieee906", networks.ieee906, {"lines_per_period": 100})
+    yield Row("oberrhein", networks.oberrhein, {"lines_per_period": 20})
+    yield _all_rules("oberrhein", networks.oberrhein(), 40)
+
+
+def _cases() -> Any:
+    cases = shared_module("cases")
+    if cases is None:
+        raise SystemExit("This suite needs the folder `shared`, with cases.py and its data, beside the project.")
+    return cases
+
+
+@cache
+def _net(name: str) -> Any:
+    return _cases().CASES[name]()
+
+
+def _referenced(wanted: Callable[[Any], bool], **options: Any) -> Iterator[Row]:
+    for row in pd.read_csv(_cases().DATA / "references.csv").itertuples():
+        if wanted(row):
+            own = {"lines_per_period": row.lines_per_period, "keep_loads_on": row.keep_loads_on, **options}
+            yield Row(row.case, partial(_net, row.case), own, row.best, row.bound)
+
+
+def _in_table_one(row: Any) -> bool:
+    return row.case.startswith("ding906") and not row.case.endswith("weak")
+
+
+def real(**options: Any) -> Iterator[Row]:
+    for name, budget in _REAL.items():
+        yield Row(name, partial(_net, name), {"lines_per_period": budget, **options})
+
+
+def scale() -> Iterator[Row]:
+    yield Row("ding906-10", partial(_net, "ding906-10"), {"lines_per_period": 100})
+    yield Row("ten feeders", partial(joined_feeders, 10), {"lines_per_period": 1000})
+
+
+def rules() -> Iterator[Row]:
+    yield _all_rules("oberrhein", copy.deepcopy(_net("oberrhein")), 40)
+    net = copy.deepcopy(_net("ding906-20"))
+    lines = net.line.iloc[::3]
+    pp.create_switches(net, lines.from_bus, lines.index, "l")
+    yield _all_rules("ding906-20", net, 35)
+
+
+def joined_feeders(count: int) -> Any:
+    """Copies of the 906-bus feeder in a ring, with two ties from each to the next."""
+    feeder, random = _net("ding906-10"), np.random.default_rng(0)
+    net, size = copy.deepcopy(feeder), len(feeder.bus)
+    for table, ends in (("bus", []), ("line", ["from_bus", "to_bus"]), ("load", ["bus"]), ("gen", ["bus"])):
+        copies = [feeder[table].assign(**{end: feeder[table][end] + n * size for end in ends}) for n in range(count)]
+        net[table] = pd.concat(copies, ignore_index=True)
+    ties = feeder.line.iloc[[0] * 2 * count].copy()
+    own = np.repeat(np.arange(count), 2)
+    ties["from_bus"] = own * size + random.integers(size, size=len(own))
+    ties["to_bus"] = (own + 1) % count * size + random.integers(size, size=len(own))
+    net.line = pd.concat([net.line, ties], ignore_index=True)
+    return net
+
+
+def _all_rules(name: str, net: Any, switches_per_period: int) -> Row:
+    """Every operating rule at once, drawn with a fixed seed."""
+    random, loads, rating = np.random.default_rng(0), net.load, float(net.gen.max_p_mw.mean())
+    demand = float((loads.p_mw * loads.scaling).sum())
+    net.line["available_from"] = np.where(random.random(len(net.line)) < 0.02, 4, np.nan)
+    net.gen["available_from"] = [3, *[1] * (len(net.gen) - 1)]
+    net.gen["max_step_mw"] = 0.3 * rating
+    loads["discrete"] = random.random(len(loads)) < 0.5
+    loads["min_share"] = np.where(~loads.discrete & (random.random(len(loads)) < 0.2), 0.2, 0.0)
+    loads["cold_load_factor"], loads["cold_load_periods"] = 1.5, 2
+    net.sgen["in_service"] = False
+    sun = pp.create_sgens(net, random.choice(loads.bus, 10), 0.01 * demand)
+    net.sgen["cranking_p_mw"], net.sgen["cranking_periods"] = 0.001 * demand, 1
+    for forms, bus in zip(
+        (True, False), random.choice(np.setdiff1d(loads.bus, net.gen.bus), 2, replace=False), strict=True
+    ):
+        limits = {
+            "min_p_mw": -0.3 * rating,
+            "max_p_mw": 0.3 * rating,
+            "min_q_mvar": -0.2 * rating,
+            "max_q_mvar": 0.2 * rating,
+        }
+        pp.create_storage(net, bus, 0.0, 0.6 * rating, soc_percent=80, black_start=forms, **limits)
+    wave = np.sin(np.arange(200) / 4)[:, None]
+    profiles = {
+        ("load", "p_mw"): pd.DataFrame(loads.p_mw.to_numpy() * (1 + 0.1 * wave), columns=loads.index),
+        ("sgen", "p_mw"): pd.DataFrame(net.sgen.p_mw[sun].to_numpy() * (0.6 + 0.4 * wave), columns=sun),
+    }
+    options = {"switches_per_period": switches_per_period, "reserve": 0.1, "use_der": True, "profiles": profiles}
+    return Row(f"{name}, all rules", lambda: net, options)
+
+
+SUITES: dict[str, Callable[[], Iterator[Row]]] = {
+    "built-in": built_in,
+    "small": partial(_referenced, lambda row: row.case.startswith("ding33")),
+    "table1": partial(_referenced, _in_table_one),
+    "table1-proof": partial(_referenced, lambda row: _in_table_one(row) and not row.keep_loads_on, **PROOF),
+    "weak": partial(_referenced, lambda row: row.case.endswith("weak")),
+    "real": real,
+    "real-proof": partial(real, gap=0.03, time_limit=120),
+    "scale": scale,
+    "rules": rules,
+}
