@@ -14,6 +14,7 @@ from .plan import Plan
 from .planning.dispatching import Context
 from .planning.routes import fast_route, paper_route, why_it_stopped
 from .results.record import Search, make_record
+from .warmup import warm_up
 
 
 def run_blackstart(
@@ -82,6 +83,7 @@ def make_plan(net: Any, options: Options, start: Start | None = None) -> Plan:
     context = Context(solvers, clock, named_hook(case), options.gap, check_seconds(case))
     clock.start(options.time_limit, options.progress)
     try:
+        warm_up(case.grid, clock)
         best = (paper_route if options.method == "paper" else fast_route)(case.grid, context)
         delivery = deliver(case, best)
         search = Search(best.value, best.bound, why_it_stopped(best, options.method), solvers.description)

@@ -1,6 +1,7 @@
 import pytest
-from benchmarks import shared_data
 from hypothesis import HealthCheck, settings
+
+from benchmarks import shared_data
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -14,8 +14,8 @@ import pytest
 from storms import OBJECTIVES, OPTIONS, STORMS, Inline, feeder, study_of
 
 from pp_blackstart import InputError, run_study
-from pp_blackstart.threads import THREADS_VARIABLE
 from pp_blackstart.study import worker
+from pp_blackstart.threads import THREADS_VARIABLE
 
 FATAL = {"added_units": {1: 1.0}}
 

@@ -85,7 +85,7 @@ class Repair:
         supply, forest = self.supply, self.supply.forest
         excess = excess_of(forest, supply.dispatch, readings)
         self._learn(readings, excess, pushing, trust=1.0 if final or self.rounds < 2 else _TRUST)
-        dispatch, shortfalls = supply.solve(self._margins())
+        dispatch, shortfalls = supply.solve(self._margins(), may_hold=True)
         if dispatch is None:
             return False
         supply.dispatch = dispatch

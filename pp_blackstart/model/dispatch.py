@@ -5,7 +5,8 @@ voltage limit becomes a row only once a solution breaks it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .algebra import Expression, cut_circles, new_model, require, value_of, vari
 from .hook import Decisions, Hook
 from .rules import Operation, Terms, add_operating_rules, restored_value, value_scale
 from .solvers import Solvers
-from .solving import Effort
+from .solving import Effort, Outcome
 
 _TOKEN = 1e-6  # breaks ties: for loads without value, and against power that only circulates between units
 _PENALTY = 1e4
@@ -80,24 +81,45 @@ class DispatchModel:
         self.model.value = pyo.Objective(expr=self.worth, sense=pyo.maximize)
         self.session = solvers.open(solvers.for_dispatch, self.model)
 
-    def solve(self, margins: Margins, effort: Callable[[], Effort]) -> tuple[Dispatch | None, list[Shortfall]]:
-        """The best dispatch, or the one that breaks the limits least with what it breaks. None if the solver has none."""
+    def solve(
+        self, margins: Margins, effort: Callable[[], Effort], hold_choices: bool
+    ) -> tuple[Dispatch | None, list[Shortfall]]:
+        """The best dispatch, or the one that breaks the limits least with what it breaks. None if the solver has none.
+
+        With `hold_choices`, the yes-or-no decisions of the last solution are kept for as long as they can be.
+        """
         for elastic in (False, True):
             for _ in range(_MAX_ROUNDS):
-                outcome = self.session.solve(effort(), self._adjust(margins, elastic))
+                changed = self._adjust(margins, elastic)
+                outcome = self._with_held_choices(effort(), changed) if hold_choices and not elastic else None
+                outcome = outcome or self.session.solve(effort(), [*changed, *self.choices])
                 if not outcome.found:
                     break
                 dispatch = self._dispatch()
                 if not (cut_circles(self.model) | self._add_broken_rows(dispatch, margins)):
-                    found = [
-                        Shortfall(kind, t, at, var.value, row)
-                        for var, kind, t, at, row in self.slacks
-                        if var.value and var.value > _TOLERANCE
-                    ]
-                    return dispatch, found if elastic else []
-            if not outcome.finished or outcome.found:
+                    return dispatch, self._shortfalls() if elastic else []
+            if not outcome.finished or outcome.found:  # type: ignore[union-attr]
                 break
         return None, []
+
+    @cached_property
+    def choices(self) -> list[Any]:
+        return [var for var in self.model.component_data_objects(pyo.Var) if var.is_binary()]
+
+    def _with_held_choices(self, effort: Effort, changed: list[Any]) -> Outcome | None:
+        held = [(var, var.bounds) for var in self.choices if var.value is not None]
+        if not held:
+            return None
+        for var, _ in held:
+            var.bounds = (round(var.value),) * 2
+        outcome = self.session.solve(replace(effort, relax=True), [*changed, *self.choices])
+        for var, bounds in held:
+            var.bounds = bounds
+        return outcome if outcome.found else None
+
+    def _shortfalls(self) -> list[Shortfall]:
+        broken = (entry for entry in self.slacks if (entry[0].value or 0.0) > _TOLERANCE)
+        return [Shortfall(kind, period, at, slack.value, row) for slack, kind, period, at, row in broken]
 
     def _adjust(self, margins: Margins, elastic: bool) -> list[Any]:
         """Set the margins, and open or close the slacks. Returns the variables whose bounds may have moved."""

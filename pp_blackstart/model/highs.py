@@ -32,6 +32,8 @@ class HighsSession:
         self.columns_passed = 0
         self.objective_passed: Any = None
         self._set(output_flag=False, primal_feasibility_tolerance=1e-8, mip_feasibility_tolerance=1e-8, mip_abs_gap=0.0)
+        # Restarts double the time on these models, and a parallel search would depend on the number of cores.
+        self._set(mip_allow_restart=False, parallel="off")
 
     def solve(self, effort: Effort, changed: Iterable[Any] = ()) -> Outcome:
         self._pass_news()
@@ -40,6 +42,9 @@ class HighsSession:
             return Outcome(True, True, pyo.value(self._objective()), pyo.value(self._objective()))
         self._set(mip_rel_gap=effort.gap, solve_relaxation=effort.relax, mip_max_nodes=effort.nodes or 2**31 - 1)
         self._set(time_limit=effort.seconds + (0 if self._branches(effort) else self.highs.getRunTime()))
+        heuristics = (f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
+        self._set(**dict.fromkeys((*heuristics, "mip_allow_cut_separation_at_nodes"), not effort.bound_only))
+        self._set(mip_pscost_minreliable=2 if effort.bound_only else 8)
         if effort.warm:
             known = [column for column in self.integers if self.variables[column].value is not None]
             values = [float(self.variables[column].value) for column in known]

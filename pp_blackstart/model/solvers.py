@@ -11,6 +11,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
 from ..errors import SolverError
+from ..threads import thread_count
 from .highs import HighsSession
 from .solving import Effort, Outcome, Session
 
@@ -107,6 +108,7 @@ class _PyomoSession:
     def _run(self, effort: Effort) -> Any:
         if self.name == "gurobi":
             options = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "NodeLimit": effort.nodes}
+            options["Threads"] = thread_count()
             options["BestBdStop"] = effort.enough if math.isfinite(effort.enough) else None
         else:
             options = {"numerics/feastol": 1e-8, "limits/nodes": effort.nodes}

@@ -13,6 +13,7 @@ class Effort:
     nodes: int | None = None  # unlike a time limit, a limit on branching gives the same answer every time
     enough: float = -math.inf  # stop once the bound is this low
     relax: bool = False  # solve the LP relaxation
+    bound_only: bool = False  # spend nothing on finding solutions
     warm: bool = False  # start from the values of the integer variables
     report: Callable[[float, float], None] | None = None  # told the value and the bound from time to time
 

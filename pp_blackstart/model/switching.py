@@ -63,7 +63,7 @@ class SwitchingModel:
         return replace(outcome, value=outcome.value * self.scale, bound=outcome.bound * self.scale)
 
     def set_budget(self, period: int, count: int) -> None:
-        self.model.budget[period].bounds = (count, count)
+        self.model.budget[(period,)].bounds = (count, count)
 
     def start_from(self, switching: Switching, shift: int = 0) -> None:
         """Give the switching variables the values that `switching` has `shift` periods later."""

@@ -19,7 +19,8 @@ from .trimming import cut_latest, give_way
 Meter = Callable[[Forest, Dispatch], Readings]
 
 _BISECTIONS = 12
-_WHOLE_LOAD_GAP, _WHOLE_LOAD_NODES = 2e-3, 200
+_FEW_CHOICES = 40
+_KNAPSACK_GAP, _KNAPSACK_NODES = 5e-3, 50
 _SECONDS_PER_SHARE = 5e-5  # to build and solve a dispatch model, roughly
 
 
@@ -33,12 +34,14 @@ class Context:
     gap: float | None
     check_seconds: float  # to keep for the AC check and the result tables
 
-    def effort(self, n_integers: int) -> Effort:
-        """For a dispatch model. With whole loads it is a knapsack, which only a small one or a set gap solves in full."""
+    def effort(self, n_choices: int) -> Effort:
+        """For a dispatch model. With whole loads it is a knapsack, and only a small one is solved in full."""
         seconds = np.inf if self.hook else self.clock.left(self.check_seconds)
-        if self.gap is not None or n_integers <= 40:
-            return Effort(seconds, gap=min((self.gap or 0.0) / 4, _WHOLE_LOAD_GAP), nodes=100 * _WHOLE_LOAD_NODES)
-        return Effort(seconds, gap=_WHOLE_LOAD_GAP, nodes=_WHOLE_LOAD_NODES)
+        if n_choices <= _FEW_CHOICES:
+            return Effort(seconds)
+        if self.gap is not None and self.gap < 4 * _KNAPSACK_GAP:
+            return Effort(seconds, gap=self.gap / 4)
+        return Effort(seconds, gap=_KNAPSACK_GAP, nodes=_KNAPSACK_NODES)
 
 
 def keeps_limits(forest: Forest, dispatch: Dispatch, meter: Meter) -> bool:
@@ -64,14 +67,15 @@ class Supply:
     def value(self) -> float:
         return self.forest.value_of(self.dispatch)
 
-    def solve(self, margins: Margins) -> tuple[Dispatch | None, list[Shortfall]]:
+    def solve(self, margins: Margins, may_hold: bool = False) -> tuple[Dispatch | None, list[Shortfall]]:
         context, forest = self.context, self.forest
         needed = 0.0 if self._model else _SECONDS_PER_SHARE * forest.loads.value.size
         if not context.hook and context.clock.is_up(context.check_seconds + needed):
             return None, []
         self._model = self._model or DispatchModel(forest, context.solvers, context.hook)
-        n_integers = int(forest.live[:, forest.loads.node[forest.loads.discrete]].sum())
-        return self._model.solve(margins, lambda: context.effort(n_integers))
+        n_choices = len(self._model.choices)
+        holding = n_choices > _FEW_CHOICES and (may_hold or context.gap is None)
+        return self._model.solve(margins, lambda: context.effort(n_choices), holding)
 
     def optimise(self) -> bool:
         """Returns False if the user's own constraints rule the forest out."""

@@ -21,45 +21,59 @@ class PeriodBounds:
 
     def __init__(self, best: Best, reduction: Reduction, bounds: Array) -> None:
         self.best, self.reduction, self.bounds = best, reduction, bounds
+        self.floors = np.zeros(len(bounds))  # what a period's own model is known to reach: its bound cannot go lower
+        self._model: tuple[str, int, SwitchingModel] | None = None
         best.limit(float(bounds.sum()))
 
-    def tighten(self, target: float, relax: bool, active_only: bool = True, nodes: int | None = None) -> None:
-        """Solve the periods' models, or their LP relaxations, until the gap is at most `target`."""
+    @property
+    def n_models(self) -> int:
         grid = self.reduction.grid
-        if active_only or not grid.has_surges:
-            size = 3 * len(grid.links)
-            self.best.context.solvers.attempt(lambda name: self._tighten(name, target, relax, active_only, nodes), size)
+        return 1 + sum(not _alike(grid, period - 1, period) for period in grid.periods[1:])
 
-    def _tighten(self, solver: str, target: float, relax: bool, active_only: bool, nodes: int | None) -> None:
+    def tighten(self, target: float, relax: bool, nodes: int | None = None) -> None:
+        """Solve the periods' models, or their LP relaxations, until the gap is at most `target` or cannot get there."""
+        size = 3 * len(self.reduction.grid.links)
+        self.best.context.solvers.attempt(lambda solver: self._tighten(solver, target, relax, nodes), size)
+
+    def _tighten(self, solver: str, target: float, relax: bool, nodes: int | None) -> None:
         best, grid, clock = self.best, self.reduction.grid, self.best.context.clock
         earned = sum((one.forest.loads.value * one.dispatch.share).sum(axis=1) for one in best.supplies or ())
-        earned = np.zeros(len(self.bounds)) + earned
-        switching, model = self.reduction.contract(best.switching), None
-        for period in reversed(grid.periods):
-            building = model is None or not _alike(grid, period, period + 1)
-            if best.within(target) or clock.is_up(best.keep_seconds + building * _SECONDS_PER_LINK * len(grid.links)):
+        self.floors[1:] = np.maximum(self.floors, earned)[1:]
+        switching = self.reduction.contract(best.switching)
+        for period in grid.periods:
+            # What is left of the allowed gap is shared among this period and the later ones.
+            aim = best.value / (1 - 0.999 * target)
+            spare = max(aim - self.bounds[:period].sum() - self.floors[period:].sum(), 0)
+            enough = self.floors[period] * (1 + spare / max(self.floors[period:].sum(), 1e-30))
+            if best.within(target) or (self.floors.sum() > aim and not (relax or nodes)):
                 return
-            clock.show("bounding", 1 - period / grid.n_periods)
-            if model is None or building:
-                model = SwitchingModel(grid.in_period(period), best.context.solvers, solver, active_only=active_only)
-            model.set_budget(1, int(grid.budget[: period + 1].sum()))
+            if self.bounds[period] <= enough * (1 + target / 50):
+                continue
+            if (model := self._model_of(period, solver)) is None:
+                return
+            clock.show("bounding", period / grid.n_periods)
             if not relax:
                 model.start_from(switching, shift=period - 1)
-            # The part of the allowed gap that is still unspent is shared among the periods that are left.
-            allowed = best.value / (1 - target) - self.bounds[period + 1 :].sum() - earned[: period + 1].sum()
-            enough = earned[period] * (1 + 0.999 * max(allowed, 0) / max(earned[: period + 1].sum(), 1e-30))
-            if self.bounds[period] <= enough:
-                continue
-            seconds = clock.left(best.keep_seconds) / (1 if relax else math.sqrt(period))
-            effort = Effort(seconds, gap=target / 10, nodes=nodes, enough=enough, relax=relax, warm=not relax)
-            outcome = model.solve(effort)
+            seconds = clock.left(best.keep_seconds) / (1 if relax else math.sqrt(grid.n_periods + 1 - period))
+            outcome = model.solve(
+                Effort(seconds, target / 50, nodes, enough, relax=relax, bound_only=True, warm=not relax)
+            )
             if math.isfinite(outcome.bound):
                 self.bounds[period] = min(self.bounds[period], outcome.bound)
-                for earlier in range(period - 1, 0, -1):
-                    if not _alike(grid, earlier, period):
-                        break
-                    self.bounds[earlier] = min(self.bounds[earlier], self.bounds[period])
+                self.floors[period] = max(self.floors[period], -math.inf if relax else outcome.value)
                 best.limit(float(self.bounds.sum()))
+
+    def _model_of(self, period: int, solver: str) -> SwitchingModel | None:
+        """One model serves all periods that differ only in their budget. None if time is up."""
+        grid, best = self.reduction.grid, self.best
+        fits = self._model is not None and self._model[0] == solver and _alike(grid, self._model[1], period)
+        if best.context.clock.is_up(best.keep_seconds + (0 if fits else _SECONDS_PER_LINK * len(grid.links))):
+            return None
+        if self._model is None or not fits:
+            model = SwitchingModel(grid.in_period(period), best.context.solvers, solver, active_only=True)
+            self._model = solver, period, model
+        self._model[2].set_budget(1, int(grid.budget[: period + 1].sum()))
+        return self._model[2]
 
 
 def _alike(grid: Grid, period: int, other: int) -> bool:

@@ -1,17 +1,13 @@
 """The two ways to the best plan of the linear model."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
-from ..clock import Clock
 from ..errors import Fault, InputError, SolverError
 from ..grid import NEVER, Grid
-from ..jit import announcing_compilation
 from ..schedule import Switching
-from ..search.annealing import anneal
-from ..search.bound import period_bounds
+from ..search.bound import QuickBounds
 from ..search.forests import ForestSearch
 from ..search.reduction import Reduction, reduce, unreduced
 from .best import Best
@@ -20,8 +16,9 @@ from .proof import PeriodBounds, solve_whole
 
 PAPER_GAP = 1e-4
 _SETTLED_GAP = 1e-3
+_WORTH_BOUNDING = 0.01
 _LOOSE_GAP = 0.08  # above this, the quick bound says too little of the plan, and LP bounds are worth their time
-_MAX_LP_LINKS = 8_000
+_MAX_LP_LINKS, _MAX_ROOT_LINKS = 8_000, 200
 _TINY_LINKS, _TINY_SIZE, _TINY_NODES = 12, 80, 200  # a model this small is solved outright
 _TINY_GAP = 1e-6
 _SMALL_SIZE = 600
@@ -40,9 +37,11 @@ def paper_route(grid: Grid, context: Context) -> Best:
 
 def fast_route(grid: Grid, context: Context) -> Best:
     best, reduction = Best(grid, context), reduce(grid)
-    compile_search(reduction.grid, context.clock)
-    bounds = PeriodBounds(best, reduction, period_bounds(reduction.grid))
+    quick = QuickBounds(reduction.grid)
+    bounds = PeriodBounds(best, reduction, quick.by_period())
     best.offer(search(best, reduction, seed=0))
+    if not best.within(_WORTH_BOUNDING) and context.clock.left(best.keep_seconds):
+        best.limit(quick.with_loads_kept_on())
     size = len(reduction.grid.links) * grid.n_periods
     exact = unreduced(grid) if context.hook else reduce(grid, merge_chains=False)
     if context.gap is not None:
@@ -53,8 +52,10 @@ def fast_route(grid: Grid, context: Context) -> Best:
         solve_whole(best, exact, _TINY_GAP, nodes=_TINY_NODES)
     elif context.hook and size <= _SMALL_SIZE:
         solve_whole(best, exact, _LOOSE_GAP / 8, nodes=_TINY_NODES)
-    elif len(reduction.grid.links) <= _MAX_LP_LINKS and not best.within(_LOOSE_GAP):
+    elif len(reduction.grid.links) * bounds.n_models <= _MAX_LP_LINKS and not best.within(_LOOSE_GAP):
         bounds.tighten(0.0, relax=True)
+        if len(reduction.grid.links) * bounds.n_models <= _MAX_ROOT_LINKS:
+            bounds.tighten(_LOOSE_GAP, relax=False, nodes=1)
     return _with_plan(best)
 
 
@@ -90,16 +91,6 @@ def search(best: Best, reduction: Reduction, seed: int, effort: float = 1.0) -> 
     return reduction.realise(forests.proposal)
 
 
-def compile_search(grid: Grid, clock: Clock) -> None:
-    """Load or compile the search. This happens once, and does not count against the time limit."""
-    if not anneal.signatures:  # type: ignore[attr-defined]
-        began = time.perf_counter()
-        with announcing_compilation(clock.announce):
-            ForestSearch(grid)
-            period_bounds(grid)
-        clock.excuse(time.perf_counter() - began)
-
-
 def _prove(best: Best, bounds: PeriodBounds, reduction: Reduction, exact: Reduction, target: float) -> None:
     """From the cheapest means to the one that always succeeds."""
     large = len(reduction.grid.links) * best.grid.n_periods > _SMALL_SIZE
@@ -108,6 +99,7 @@ def _prove(best: Best, bounds: PeriodBounds, reduction: Reduction, exact: Reduct
         steps += [
             lambda: bounds.tighten(target, relax=True),
             lambda: best.offer(search(best, reduction, seed=1, effort=3.0)),
+            lambda: bounds.tighten(target, relax=False),
             lambda: bounds.tighten(target, relax=False),
             lambda: solve_whole(best, reduction, target, active_only=True),
         ]

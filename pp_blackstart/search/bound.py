@@ -6,69 +6,114 @@ bound, so a table of them is tried and each period takes its lowest entry.
 """
 
 import heapq
+from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from ..graphs import components, peel_leaves
-from ..grid import Array, Grid, total_at
+from ..grid import Array, Grid
 from ..jit import compiled
 
 _POWER_PRICES = 7
 _BUDGET_PRICES = 12
 _REFINEMENTS = 6
+_PRICE_RANGE = (0.02, 50.0)  # times the mean prize per link
+_MOST_PERIODS = 60
 
 
-def period_bounds(grid: Grid) -> Array:
-    """An upper bound on the value of each period, 0..T."""
-    links, loads, units, size = grid.links, grid.loads, grid.units, len(grid.nodes)
-    leads = np.flatnonzero(links.lead == np.arange(len(links)))
-    is_source = np.isfinite(grid.nodes.setpoint)
-    part = components(size, links.from_node, links.to_node)
-    reachable = (np.isin(part, part[is_source]) & (grid.nodes.available_from <= grid.n_periods))[loads.node]
-    highest, lowest = loads.demand[1:].real.max(axis=0), loads.demand[1:].real.min(axis=0)
-    highest, lowest = highest * reachable, np.minimum(lowest, 0) * reachable * loads.cold_factor
-    if not (highest * loads.weight > 0).any():
-        return np.zeros(grid.n_periods + 1)
+class QuickBounds:
+    def __init__(self, grid: Grid) -> None:
+        links, loads, size = grid.links, grid.loads, len(grid.nodes)
+        self.grid, self.spent = grid, np.cumsum(grid.budget)
+        self.is_source = np.isfinite(grid.nodes.setpoint)
+        part = components(size, links.from_node, links.to_node)
+        reached = np.isin(part, part[self.is_source]) & (grid.nodes.available_from <= grid.n_periods)
+        self.demand = loads.demand.real * reached[loads.node]
+        self.peak = np.maximum(self.demand[1:].max(axis=0), 0)
+        self.is_steady = bool((self.demand == self.demand[0]).all())
+        self.capacity = self._capacity()
 
-    peeled = np.array(peel_leaves(size, links.from_node, links.to_node, leads, is_source), dtype=np.int64).reshape(
-        -1, 3
-    )
-    core = np.setdiff1d(leads, peeled[:, 1])
-    tail = np.concatenate([links.from_node[core], links.to_node[core]])
-    head = np.concatenate([links.to_node[core], links.from_node[core]])
-    by_head = np.argsort(head, kind="stable")
-    first_in = np.searchsorted(head[by_head], np.arange(size + 1))
-    graph = peeled, links.cost[peeled[:, 1]] * 1.0, tail[by_head], np.tile(links.cost[core], 2)[by_head] * 1.0, first_in
+        leads = np.flatnonzero(links.lead == np.arange(len(links)))
+        peeled = peel_leaves(size, links.from_node, links.to_node, leads, self.is_source)
+        hanging = np.array(peeled, dtype=np.int64).reshape(-1, 3)
+        core = np.setdiff1d(leads, hanging[:, 1])
+        tail = np.concatenate([links.from_node[core], links.to_node[core]])
+        head = np.concatenate([links.to_node[core], links.from_node[core]])
+        by_head, cost = np.argsort(head, kind="stable"), 1.0 * links.cost
+        first_in = np.searchsorted(head[by_head], np.arange(size + 1))
+        self.graph = hanging, cost[hanging[:, 1]], tail[by_head], np.tile(cost[core], 2)[by_head], first_in
+        self.total_cost = max(cost[leads].sum(), 1)
 
-    own = [grid.nodes.fixed + grid.nodes.shunt, links.shunt_from + links.shunt_to]
-    infeed = sum(np.maximum(-power.real, 0).sum() for power in own) - lowest.sum()
-    periods = np.arange(grid.n_periods + 1)[:, None]
-    capacity = np.maximum(np.minimum(units.p_max, units.s_max), 0)
-    capacity = np.where(units.available_from <= periods, capacity, 0).sum(axis=1) + infeed
-    if (loads.demand == loads.demand[0]).all() and np.isfinite(units.max_step[units.forms]).all():
-        on_at_start = (np.maximum(highest, 0) * loads.share_at_start).sum()
-        capacity = np.minimum(capacity, on_at_start + periods[:, 0] * units.max_step[units.forms].sum())
-    spent = np.cumsum(grid.budget)
+    def by_period(self) -> Array:
+        """An upper bound on the value of each period, 0..T."""
+        weight = self.grid.loads.weight
+        bounds = np.maximum(weight * self.demand, 0).sum(axis=1)
+        for power_price in _power_prices(weight, self.peak, self.capacity[1:].min()):
+            prizes = self._prizes(np.maximum(weight - power_price, 0))
+            gains = {0.0: prizes.sum()}
+            new_prices = prizes.sum() / self.total_cost * np.geomspace(*_PRICE_RANGE, _BUDGET_PRICES)
+            for _ in range(_REFINEMENTS + 1):
+                gains |= {price: self._gain(prizes, price) for price in new_prices.tolist() if price}
+                prices = np.array(sorted(gains))
+                table = np.array([gains[price] for price in prices])[:, None] + prices[:, None] * self.spent
+                table += power_price * self.capacity if power_price else 0.0
+                bounds = np.minimum(bounds, table.min(axis=0))
+                # Halve the steps on both sides of each period's best price, unless another power price does far better.
+                at = np.unique(table.argmin(axis=0)[1:][table.min(axis=0)[1:] <= 1.1 * bounds[1:]])
+                beside = np.clip([at - 1, at + 1], 0, len(prices) - 1)
+                new_prices = np.setdiff1d((prices[at] + prices[beside]) / 2, prices)
+        bounds[0] = 0.0
+        return bounds
 
-    served = np.maximum(highest, 0)
-    bounds = (np.maximum(loads.value, 0) * reachable).sum(axis=1)
-    for power_price in _power_prices(loads.weight, served, capacity[1:].min()):
-        prizes = total_at(loads.node, np.maximum(loads.weight - power_price, 0) * served, size)
-        middle = max(prizes.sum(), 1e-300) / max(links.cost[leads].sum(), 1)
-        gains = {0.0: prizes.sum()}
-        new_prices = middle * np.geomspace(0.02, 50, _BUDGET_PRICES)
-        for _ in range(_REFINEMENTS + 1):
-            gains |= {price: _best_gain(prizes.copy(), price, is_source, *graph) for price in new_prices.tolist()}
-            prices = np.array(sorted(gains))
-            table = np.array([gains[price] for price in prices])[:, None] + prices[:, None] * spent
-            table += power_price * capacity if power_price else 0.0
-            bounds = np.minimum(bounds, table.min(axis=0))
-            # Halve the steps on both sides of each period's best price, unless another power price does far better.
-            at = np.unique(table.argmin(axis=0)[1:][table.min(axis=0)[1:] <= 1.1 * bounds[1:]])
-            beside = np.clip([at - 1, at + 1], 0, len(prices) - 1)
-            new_prices = np.setdiff1d((prices[at] + prices[beside]) / 2, prices)
-    bounds[0] = 0.0
-    return bounds
+    def with_loads_kept_on(self) -> float:
+        """A bound on all periods together, where a load that is served early holds its capacity to the end.
+
+        The last period's capacity gets a price. Each load pays it out of the earnings of its last periods.
+        """
+        grid, weight = self.grid, self.grid.loads.weight
+        marginal = _power_prices(weight, self.peak, self.capacity[-1])[-1]
+        if not (grid.keep_loads_on and self.is_steady and marginal > 0 and grid.n_periods <= _MOST_PERIODS):
+            return np.inf
+
+        def bound_at(power_price: float) -> float:
+            earnings = (np.clip(weight * (grid.n_periods + 1 - t) - power_price, 0, weight) for t in grid.periods)
+            pairs = zip(earnings, self.spent[1:], strict=True)
+            return power_price * self.capacity[-1] + sum(self._within(self._prizes(own), spent) for own, spent in pairs)
+
+        return _least(bound_at, 0.0, marginal * grid.n_periods, 7)
+
+    def _within(self, prizes: Array, spent: int) -> float:
+        total = float(prizes.sum())
+        if not total or spent >= self.total_cost:
+            return total
+        low, high = np.log(total / self.total_cost * np.array(_PRICE_RANGE))
+        return min(total, _least(lambda x: self._gain(prizes, np.exp(x)) + np.exp(x) * spent, low, high, 12))
+
+    def _prizes(self, per_power: Array) -> Array:
+        return np.bincount(self.grid.loads.node, per_power * self.peak, len(self.grid.nodes)).astype(float)
+
+    def _gain(self, prizes: Array, price: float) -> float:
+        return _best_gain(prizes.copy(), float(price), self.is_source, *self.graph)
+
+    def _capacity(self) -> Array:
+        """Over time: the most load that can be on."""
+        grid, loads, units = self.grid, self.grid.loads, self.grid.units
+        periods = np.arange(grid.n_periods + 1)
+        own = (grid.nodes.fixed + grid.nodes.shunt, grid.links.shunt_from + grid.links.shunt_to)
+        infeed = sum(np.maximum(-power.real, 0).sum() for power in own) + np.maximum(
+            -self.demand * loads.cold_factor, 0
+        ).sum(axis=1)
+        rated = np.maximum(np.minimum(units.p_max, units.s_max), 0)
+        capacity = np.where(units.available_from <= periods[:, None], rated, 0).sum(axis=1) + infeed
+        steps = units.max_step[units.forms].sum()
+        if self.is_steady and np.isfinite(steps):
+            return np.minimum(capacity, (self.peak * loads.share_at_start).sum() + periods * steps)
+        return capacity
+
+
+def _least(function: Callable[[float], float], low: float, high: float, tries: int) -> float:
+    return float(minimize_scalar(function, bounds=(low, high), method="bounded", options={"maxiter": tries}).fun)
 
 
 def _power_prices(weight: Array, power: Array, capacity: float) -> Array:
