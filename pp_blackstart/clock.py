@@ -16,7 +16,7 @@ def is_watched() -> bool:
 
 
 class Clock:
-    """Each stage of the work asks how long it may take, given the seconds that it must leave for the stages after it."""
+    """Each stage of the work asks how long it may take, given the seconds that it must leave for later stages."""
 
     def __init__(self) -> None:
         self.began, self.limit = time.perf_counter(), math.inf

@@ -17,7 +17,7 @@ def mark_damage(net: Any, damaged: Mapping[str, Any]) -> None:
     """`damaged` has, by table, some indices, or a mapping from index to the period of repair (None for never).
 
     Changes `net`, unless it raises. Damage is written as `available_from`, so that `use_out_of_service` does not
-    undo it.
+    undo it. A period of repair also brings back a branch that was out of service.
     """
     if not isinstance(damaged, Mapping):
         raise InputError([Fault("damaged", "", (), "it is not a dict", 'Give, for example, {"line": [3, 7]}')])
@@ -31,8 +31,7 @@ def mark_damage(net: Any, damaged: Mapping[str, Any]) -> None:
         if table in _REPAIRABLE:
             first = reader.number(table, "available_from")
             repaired = np.array([np.inf if period is None else period for period in periods.values()], dtype=float)
-            stays_out = ~reader.in_service(table)[rows] & ~(first[rows] > 1) & np.isfinite(repaired)
-            first[rows] = np.where(stays_out, np.inf, np.fmax(first[rows], repaired))
+            first[rows] = np.fmax(first[rows], repaired)
             net[table]["available_from"] = first
         else:
             net[table]["in_service"] = reader.in_service(table) & ~net[table].index.isin(list(periods))

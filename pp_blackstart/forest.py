@@ -33,7 +33,7 @@ class Forest:
         used = np.flatnonzero((link_start < NEVER) & (links.lead == np.arange(len(links))))
         around = neighbours(len(grid.nodes), links.from_node, links.to_node, used)
         first = link_start.tolist()
-        rows = []
+        rows: list[tuple[int, int, int, int]] = []
         for source in np.flatnonzero(switching.source_start < NEVER).tolist():
             position = len(rows)
             rows.append((source, -1, -1, int(switching.source_start[source])))
@@ -92,9 +92,9 @@ class Forest:
         links = self.grid.links
         return ~self.by_direction(links.tied_from, links.tied_to, True)[-1]
 
-    def by_direction(self, if_forward: Array, if_backward: Array, without_link: object) -> Array:
+    def by_direction(self, if_forward: Array, if_backward: Array, without_link: complex) -> Array:
         """Over time: a property of the link into each node, which depends on the way in which it is fed."""
-        forward, backward = (np.append(values, without_link)[self.link] for values in (if_forward, if_backward))  # type: ignore[arg-type]
+        forward, backward = (np.append(values, without_link)[self.link] for values in (if_forward, if_backward))
         return np.where(self.forward, forward, backward)
 
     @cached_property

@@ -15,7 +15,7 @@ from .schedule import relative_gap
 
 
 class Plan:
-    """A restoration plan. It is made by `run_blackstart`, `check_plan` or `load_plan`, and keeps its own copy of the net."""
+    """A restoration plan, from `run_blackstart`, `check_plan` or `load_plan`. It has its own copy of the net."""
 
     def __init__(self, record: Record) -> None:
         self._record = record

@@ -73,7 +73,7 @@ def _move_clock(net: Any, record: Record, period: int, start: Start) -> None:
 
 
 def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
-    """The earlier options, for the periods that are left. The horizon is chosen anew unless a list of budgets sets it."""
+    """The earlier options, for the periods left. The horizon is chosen anew unless a list of budgets sets it."""
     earlier = record.options
     budgets = record.periods.budget.tolist()
     rest = (

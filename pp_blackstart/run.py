@@ -49,7 +49,7 @@ def run_blackstart(
         periods: The horizon. By default, long enough to reach every bus.
         keep_loads_on: Whether a restored load must stay on. False is the paper's rule.
         use_out_of_service: Whether branches that are out of service may be energised.
-        ac: "repair" gives a plan that holds in AC, "check" the linear plan with its violations, "off" runs no power flow.
+        ac: "repair" gives a plan that holds in AC, "check" the linear plan with its violations, "off" no check.
         method: "auto" is the fast route, and "paper" solves equations (1)-(19) as one model.
         solver: "highs", "gurobi", "scip" or "auto".
         gap: Work on until the linear model's gap is proven this small. None stops when the search has settled.

@@ -59,7 +59,9 @@ ELEMENTS = {
     "tap on the low side": lambda net: trafo(net, tap_pos=-2, tap_side="lv"),
     "tap without a type": lambda net: trafo(net, tap_pos=2, tap_changer_type=None),
     "phase-shifting tap": lambda net: trafo(net, tap_pos=2, tap_step_degree=60),
-    "second tap": lambda net: trafo(net, tap2_side="lv", tap2_neutral=0, tap2_pos=1, tap2_step_percent=2, tap2_changer_type="Ratio"),
+    "second tap": lambda net: trafo(
+        net, tap2_side="lv", tap2_neutral=0, tap2_pos=1, tap2_step_percent=2, tap2_changer_type="Ratio"
+    ),
     "off-nominal ratio": lambda net: trafo(net, vn_lv_kv=0.42, parallel=2, df=0.8),
     "unequal trafos in parallel": lambda net: (trafo(net, tap_pos=1), trafo(net, sn_mva=0.6)),
     "trafo3w": trafo3w,
@@ -69,13 +71,21 @@ ELEMENTS = {
     "double line": lambda net: line(net, 1, far_bus(net), 2, 1, 900, 4, parallel=2, df=0.7, g_us_per_km=20),
     "line without reactance": lambda net: line(net, 1, far_bus(net), 2, 0),
     "shunt": lambda net: pp.create_shunt(net, 1, -0.1, 0.01, vn_kv=11, step=2, max_step=3),
-    "ward behind a switch": lambda net: (pp.create_switch(net, 1, bus := far_bus(net), "b"), pp.create_ward(net, bus, 0.2, 0.1, 0.3, -0.1)),
+    "ward behind a switch": lambda net: (
+        pp.create_switch(net, 1, bus := far_bus(net), "b"),
+        pp.create_ward(net, bus, 0.2, 0.1, 0.3, -0.1),
+    ),
     "xward": lambda net: pp.create_xward(net, 1, 0.2, 0.1, 0.3, 0.1, 1, 1, 1.05),
     "motor": lambda net: pp.create_motor(net, 1, 0.4, 0.8, efficiency_percent=90, loading_percent=70, scaling=0.9),
     "asymmetric load": lambda net: pp.create_asymmetric_load(net, 1, 0.1, 0.2, 0.05, 0.01, 0.02, 0.0, scaling=1.2),
-    "voltage-dependent load": lambda net: (line(net, 1, bus := pp.create_bus(net, 10.0), 2, 2), pp.create_load(net, bus, 1, 0.3, const_z_p_percent=40, const_i_p_percent=30, const_z_q_percent=20, const_i_q_percent=50)),
+    "voltage-dependent load": lambda net: (
+        line(net, 1, bus := pp.create_bus(net, 10.0), 2, 2),
+        pp.create_load(
+            net, bus, 1, 0.3, const_z_p_percent=40, const_i_p_percent=30, const_z_q_percent=20, const_i_q_percent=50
+        ),
+    ),
     "reactive load": lambda net: load(net, 1, 0.0, 0.4),
-}  # fmt: skip
+}
 FED_BACKWARDS = ["tap on the high side", "off-nominal ratio", "unequal trafos in parallel", "trafo3w"]
 
 

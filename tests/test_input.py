@@ -47,7 +47,10 @@ ODD = {
     "slack as object": put("gen", "slack", pd.Series([None], dtype=object)),
     "empty cells": lambda net: [put("load", name, [None, np.nan])(net) for name in ("weight", "min_share", "scaling")],
     "numbers as text": put("load", "weight", ["1", " 1.0 "]),
-    "numbers as objects": lambda net: [put(*key, net[key[0]][key[1]].astype(object))(net) for key in (("load", "p_mw"), ("line", "length_km"), ("bus", "vn_kv"))],
+    "numbers as objects": lambda net: [
+        put(*key, net[key[0]][key[1]].astype(object))(net)
+        for key in (("load", "p_mw"), ("line", "length_km"), ("bus", "vn_kv"))
+    ],
     "gen without a setpoint": lambda net: (put("gen", "vm_pu", np.nan)(net), put("gen", "p_mw", np.nan)(net)),
     "filler voltage limits": lambda net: pp.create_bus(net, 10.0, min_vm_pu=0.95, max_vm_pu=1.05),
     "stored options": lambda net: pp.set_user_pf_options(net, algorithm="bfsw", distributed_slack=True, init="results"),
@@ -55,10 +58,12 @@ ODD = {
     "a second run": lambda net: run_blackstart(net, periods=5),
     "a part with no unit": lambda net: load(net, pp.create_bus(net, 10.0), 4.0),
     "no demand where out of service": lambda net: load(net, 1, np.nan, in_service=False),
-    "no data where out of service": lambda net: pp.create_line_from_parameters(net, 0, 2, 0.0, np.nan, 1, 1, 1, in_service=False),
+    "no data where out of service": lambda net: pp.create_line_from_parameters(
+        net, 0, 2, 0.0, np.nan, 1, 1, 1, in_service=False
+    ),
     "a line from a bus to itself": lambda net: pp.create_line_from_parameters(net, 1, 1, 1, 1, 1, 0, 1),
     "no names": lambda net: [net[table].pop("name") for table in ("line", "load")],
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", ODD)
@@ -110,7 +115,7 @@ def test_a_net_in_the_format_of_pandapower_2():
 
 
 def test_damaged_branches_are_counted_and_used_only_on_request():
-    assert "2 out-of-service line" in str(run_blackstart(all_damaged()))
+    assert "left out as damaged (see use_out_of_service): 2." in str(run_blackstart(all_damaged()))
     assert run_blackstart(all_damaged(), use_out_of_service=True).objective == pytest.approx(4)
 
 

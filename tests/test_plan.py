@@ -141,8 +141,14 @@ def test_dark_loads_have_their_reasons():
     load(net, pp.create_bus(net, 10.0), 1.0)
     dark = run_blackstart(net, lines_per_period=3, periods=1).dark_loads.set_index("bus")
     assert dark.reason.to_dict() == {
-        1: "unit limit", 2: "unit limit", 4: "branch limit", 9: "out of periods", 10: "no path", 12: "voltage limit", 13: "no path",
-    }  # fmt: skip
+        1: "unit limit",
+        2: "unit limit",
+        4: "branch limit",
+        9: "out of periods",
+        10: "no path",
+        12: "voltage limit",
+        13: "no path",
+    }
     assert "line 6" in dark.detail[4] and "damage" in dark.detail[10]
 
 

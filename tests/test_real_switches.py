@@ -94,6 +94,7 @@ def test_parallel_branches_run_together():
 def test_ties_restore_all_that_faults_on_oberrhein_leave_reachable():
     net = pn.mv_oberrhein()
     faults = [5, 40, 150]
+    net.load["scaling"] = 0.3  # so that no line limit stands in the way
     net.line.loc[faults, "in_service"] = False
     plan = planned(net, 60)
 
@@ -113,5 +114,5 @@ def test_ties_restore_all_that_faults_on_oberrhein_leave_reachable():
     sound = top.create_nxgraph(net, respect_switches=False, nogobuses=[bus for bus in lost if bus in net.bus.index])
     reachable = set().union(*(nx.node_connected_component(sound, bus) for bus in net.ext_grid.bus))
     demand = (net.load.p_mw * net.load.scaling)[net.load.bus.isin(reachable)].sum()
-    assert plan.periods.served_mw.iloc[-1] == pytest.approx(demand, rel=0.01)
+    assert plan.periods.served_mw.iloc[-1] == pytest.approx(demand)
     assert (plan.stage(plan.n_periods).switch.closed & ~net.switch.closed).any()

@@ -151,3 +151,11 @@ def test_a_rows_plan_can_be_had_again():
     for row, message in ((2, "not a scenario"), (3, "no row 3")):
         with pytest.raises(InputError, match=message):
             plan_scenario(feeder(), scenarios, row, **options)
+
+
+@pytest.mark.parametrize(("use_out_of_service", "value"), [(False, 0), (True, 2)])
+def test_a_storms_repair_brings_back_only_what_could_be_used_before(use_out_of_service, value):
+    net = graph([(0, 1)], {0: 9}, {1: 1})
+    net.line["in_service"] = False
+    plan = plan_scenario(net, [{"damaged": {"line": {0: 2}}}], 0, periods=3, use_out_of_service=use_out_of_service)
+    assert plan.objective == pytest.approx(value)

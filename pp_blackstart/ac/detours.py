@@ -17,7 +17,7 @@ _MOST_DERATING = 0.5
 
 
 def repair_all(best: Best) -> list[Repair]:
-    """A detour is planned on a grid whose limits are tightened by the AC errors, and without the lines that were cut."""
+    """A detour is planned with limits tightened by the AC errors, and without the lines that were cut."""
     grid, clock = best.grid, best.context.clock
     supplies, kept, kept_value = best.supplies, [], -np.inf
     for detour in range(1, _MAX_DETOURS + 2):

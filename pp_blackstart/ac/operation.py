@@ -52,13 +52,22 @@ class Operation:
     def island(self) -> Array:
         """Per point: the unit that holds its voltage, or -1."""
         pieces, unit_point = self.case.circuit.pieces, self.case.unit_rows.bus
-        island = np.full(self.point_live.shape, -1)
+        island, size = np.full(self.point_live.shape, -1), len(self.case.circuit.points)
         for period, on in enumerate(self.piece_on):
-            part = components(island.shape[1], pieces.from_point[on], pieces.to_point[on])
-            holder, slacks = np.full(island.shape[1], -1), np.flatnonzero(self.slack[period])[::-1]
+            part = components(size, pieces.from_point[on], pieces.to_point[on])
+            holder, slacks = np.full(size, -1), np.flatnonzero(self.slack[period])[::-1]
             holder[part[unit_point[slacks]]] = slacks
             island[period] = np.where(self.point_live[period], holder[part], -1)
         return island
+
+    @cached_property
+    def budget_used(self) -> Array:
+        circuit = self.case.circuit
+        if self.case.options.real_switches:
+            return np.maximum(np.diff(1 * self.switch_closed, axis=0, prepend=self.switch_closed[:1]), 0).sum(axis=1)
+        states = np.hstack([self.piece_on, self.point_live])
+        new = np.maximum(np.diff(1 * states, axis=0, prepend=states[:1]), 0)
+        return new @ np.concatenate([circuit.pieces.cost, circuit.points.cost])
 
     @cached_property
     def drawn(self) -> Array:
@@ -76,7 +85,7 @@ class Operation:
 
 
 def _borders_live(case: Case, point_live: Array) -> Array:
-    ever_live = point_live.any(axis=0)
+    ever_live = point_live.sum(axis=0) > 0
     return ever_live[case.circuit.pieces.from_point] | ever_live[case.circuit.pieces.to_point]
 
 

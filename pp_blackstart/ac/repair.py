@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..forest import Forest
-from ..grid import total_at
+from ..grid import Array, total_at
 from ..model.dispatch import Margins
 from ..planning.dispatching import Supply, keeps_limits
 from ..planning.readings import Excess, Readings, balanced, excess_of
@@ -98,7 +98,7 @@ class Repair:
         return True
 
     def tidy(self, in_ac: bool) -> None:
-        """Leave out the lines that serve nothing, and load steps too small to switch, if the plan holds without them."""
+        """Leave out lines that serve nothing and load steps too small to switch, if the plan holds without them."""
         supply = self.supply
         forest, dispatch = without_idle_parts(
             supply.forest, without_crumbs(supply.dispatch) if in_ac else supply.dispatch
@@ -140,7 +140,12 @@ class Repair:
             "low_voltage": excess.low_voltage,
             "high_voltage": excess.high_voltage,
         }
-        sizes = {"loss": np.abs(flow), "flow": rating, "low_voltage": 0.1, "high_voltage": 0.1}
+        sizes: dict[str, Array | float] = {
+            "loss": np.abs(flow),
+            "flow": rating,
+            "low_voltage": 0.1,
+            "high_voltage": 0.1,
+        }
         for name, error in seen.items():
             old = getattr(self.errors, name)
             setattr(

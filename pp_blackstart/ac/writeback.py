@@ -87,7 +87,9 @@ class WriteBack:
             own = pieces.of(table)
             if table == "trafo3w":
                 self._set(
-                    table, "in_service", operation.piece_on[:, own].reshape(len(operation.piece_on), 3, -1).any(axis=1)
+                    table,
+                    "in_service",
+                    operation.piece_on[:, own].reshape(len(operation.piece_on), 3, -1).sum(axis=1) > 0,
                 )
                 continue
             self._set(table, "in_service", operation.piece_on[:, own] & (pieces.z[own] != 0))
@@ -99,8 +101,14 @@ class WriteBack:
                 switches = ((net.switch.et == table[0]) & (net.switch.element == index)).to_numpy()
                 closed = operation.piece_on[:, piece] & operation.switch_closed[:, switches].all(axis=1)
                 bus, other = net.bus.index[ends]
-                row = {"name": f"stand-in for {table} {index}", "bus": bus, "element": other, "et": "b", "z_ohm": 0.0}
-                self._add("switch", row, {"closed": closed})
+                stand_in = {
+                    "name": f"stand-in for {table} {index}",
+                    "bus": bus,
+                    "element": other,
+                    "et": "b",
+                    "z_ohm": 0.0,
+                }
+                self._add("switch", stand_in, {"closed": closed})
         for table in FIXED_TABLES:
             on = reader.in_service(table) & operation.point_live[:, reader.positions(table, "bus")]
             self._set(table, "in_service", on & (table != "xward"))

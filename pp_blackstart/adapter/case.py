@@ -136,18 +136,16 @@ def _network_notes(reader: Reader, circuit: Circuit, merging: Merging) -> list[s
     low, high = reader.number("bus", "min_vm_pu", 0.0), reader.number("bus", "max_vm_pu", 2.0)
     is_branch = pieces.table != "switch"
     unrated = np.isinf(pieces.rating_from) & np.isinf(pieces.rating_to)
+    no_loading = sum(np.isnan(reader.number(t, "max_loading_percent")).sum() for t in ("line", "trafo", "trafo3w"))
     counted = {
-        "buses lack a voltage limit and take 0.9 or 1.1 pu": ((low == 0) | (high == 2)).sum(),
-        "branches have no max_loading_percent and may carry 100 %": sum(
-            np.isnan(reader.number(table, "max_loading_percent")).sum() for table in ("line", "trafo", "trafo3w")
-        ),
-        "branches have no rating and are not limited": (is_branch & unrated).sum(),
-        "branches have no impedance, so a bus-bus switch stands in for each": (is_branch & (pieces.z == 0)).sum(),
-        "branches close loops that no switch can open, and their sections run meshed": (
-            is_branch & merging.follows
-        ).sum(),
-        "xward rows keep their demand, but their inner source is kept off": reader.in_service("xward").sum(),
+        "Buses that lack a voltage limit and take 0.9 or 1.1 pu": ((low == 0) | (high == 2)).sum(),
+        "Buses out of service, which stay out": (~reader.in_service("bus")).sum(),
+        "Branches with no max_loading_percent, which may carry 100 %": no_loading,
+        "Branches with no rating, which are not limited": (is_branch & unrated).sum(),
+        "Branches with no impedance, for which a bus-bus switch stands in": (is_branch & (pieces.z == 0)).sum(),
+        "Loops that no switch can open, which run meshed": (is_branch & merging.follows).sum(),
+        "Rows of xward that keep their demand, with their inner source kept off": reader.in_service("xward").sum(),
     }
     for table in KEPT_OFF_TABLES:
-        counted[f"{table} rows cannot take part in a black start and are kept off"] = reader.in_service(table).sum()
-    return [f"{count} {text}." for text, count in counted.items() if count]
+        counted[f"Rows of {table} kept off, since they cannot take part"] = reader.in_service(table).sum()
+    return [f"{text}: {count}." for text, count in counted.items() if count]

@@ -135,8 +135,10 @@ def _branches(reader: Reader, table: str, model: dict[str, Array], options: Opti
     usable, first = branch_availability(reader, table, options.use_out_of_service)
     if not usable.all():
         reader.notes.append(
-            f"{(~usable).sum()} out-of-service {table} rows count as damaged and were left out (use_out_of_service)."
+            f"Rows of {table} out of service, left out as damaged (see use_out_of_service): {(~usable).sum()}."
         )
+    if lost := (usable & (first >= NEVER)).sum():
+        reader.notes.append(f"Rows of {table} that are damaged and never repaired: {lost}.")
     allowed = reader.number(table, "max_loading_percent", 100.0)[row]
     allowed = np.where(allowed == 0, 100.0, allowed)
     pieces.update(

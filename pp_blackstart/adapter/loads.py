@@ -12,7 +12,7 @@ def read_loads(reader: Reader) -> dict[str, Array]:
     columns = joined([_read_table(reader, table) for table in LOAD_TABLES])
     unweighted = sum(np.isnan(reader.number(table, "weight")).sum() for table in LOAD_TABLES)
     if unweighted:
-        reader.notes.append(f"{unweighted} of {len(columns['bus'])} loads have no weight and count 1 per MW.")
+        reader.notes.append(f"Loads with no weight, which count 1 per MW: {unweighted} of {len(columns['bus'])}.")
     return columns
 
 

@@ -102,4 +102,4 @@ def _within_limits(grid: Grid, chosen: Array, power: Array) -> Array:
 
     inside = (pooled(units.p_min) <= power.real) & (power.real <= pooled(units.p_max))
     inside &= (pooled(units.q_min) <= power.imag) & (power.imag <= pooled(units.q_max))
-    return (inside & (np.abs(power) <= pooled(units.s_max))).all(axis=0)
+    return np.logical_and.reduce(inside & (np.abs(power) <= pooled(units.s_max)))

@@ -53,7 +53,7 @@ def _read_table(reader: Reader, table: str, forms: Array, options: Options) -> d
     present = reader.in_service(table) & reader.in_service("bus")[bus]
     used = present & (forms | (options.use_der and table != "ext_grid"))
     if (present & ~used).any():
-        reader.notes.append(f"{(present & ~used).sum()} {table} rows are no black-start units and stay off.")
+        reader.notes.append(f"Rows of {table} that are no black-start unit and stay off: {(present & ~used).sum()}.")
     cranking = np.where(forms, 0.0, reader.at_least(table, "cranking_p_mw", 0, 0.0))
     setpoint = reader.number(table, "vm_pu", 1.0)
     return {
@@ -92,11 +92,11 @@ def _power_limits(reader: Reader, table: str, used: Array, forms: Array) -> dict
         charging = np.where(forms & (table == "storage"), -np.abs(p_max), 0.0)
         p_min = np.where(np.isinf(p_min), np.minimum(charging, p_max), p_min)
         for rows, note in (
-            (unrated & forms, "has no P or S limit, so its p_mw is its rating"),
-            (used & (np.minimum(p_max, s_max) <= 0), "is rated at 0 MW or less and can serve nothing"),
+            (unrated & forms, "With no P or S limit, p_mw is the rating of"),
+            (used & (np.minimum(p_max, s_max) <= 0), "A rating of 0 MW or less lets nothing be served by"),
         ):
             if rows.any():
-                reader.notes.append(f"Each of {table} {some(reader.net[table].index[rows])} {note}.")
+                reader.notes.append(f"{note} {table} {some(reader.net[table].index[rows])}.")
     q_set = reader.number(table, "q_mvar", 0.0)
     power_factor = np.divide(q_set, p_set, out=np.zeros(len(p_set)), where=np.abs(p_set) > 0)
     q_is_set = ~forms & np.isinf(q_min) & np.isinf(q_max)

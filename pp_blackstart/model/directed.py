@@ -151,7 +151,7 @@ def _bound_flows(topology: Topology, tail: Array, head: Array, supply: Array) ->
 
 
 def _power_factor(grid: Grid) -> float:
-    """The highest power factor that any flow can have. It is below 1 if all loads lead, or all lag, and nothing else acts."""
+    """The highest power factor of any flow: below 1 if all loads lead, or all lag, and nothing else acts."""
     nodes, links, demand = grid.nodes, grid.links, grid.loads.demand[grid.loads.demand != 0]
     others = (nodes.fixed, nodes.shunt, links.shunt_from, links.shunt_to, ~grid.units.forms)
     if any(part.any() for part in others) or (demand.real < 0).any() or not len(demand):

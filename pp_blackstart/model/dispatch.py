@@ -79,12 +79,12 @@ class DispatchModel:
         value = restored_value(operation, value_scale(forest.grid.loads))
         self.worth = value + _TOKEN * self._tie_breaks()
         self.model.value = pyo.Objective(expr=self.worth, sense=pyo.maximize)
-        self.session = solvers.open(solvers.for_dispatch, self.model)
+        self.session = solvers.open(solvers.for_small_work, self.model)
 
     def solve(
         self, margins: Margins, effort: Callable[[], Effort], hold_choices: bool
     ) -> tuple[Dispatch | None, list[Shortfall]]:
-        """The best dispatch, or the one that breaks the limits least with what it breaks. None if the solver has none.
+        """The best dispatch, or the least bad one with the limits that it breaks. None if the solver has none.
 
         With `hold_choices`, the yes-or-no decisions of the last solution are kept for as long as they can be.
         """

@@ -24,8 +24,8 @@ _FREE_LICENCE_VARIABLES = 2_000
 class Solvers:
     """The solver for each model of a run.
 
-    Under "auto", Gurobi gets the switching models until it refuses one. The many small dispatch models go to HiGHS,
-    which has solved them before Gurobi has been handed them.
+    Under "auto", Gurobi gets the switching models until it refuses one. Dispatch models and quick bounds go to
+    HiGHS, which has solved them before Gurobi has been handed them.
     """
 
     def __init__(self, choice: str) -> None:
@@ -37,12 +37,12 @@ class Solvers:
             raise SolverError(f"solver={choice!r} cannot be used: {reason}. {remedy}.")
 
     @property
-    def for_dispatch(self) -> str:
+    def for_small_work(self) -> str:
         return "highs" if self.choice == "auto" else self.choice
 
     @property
     def description(self) -> str:
-        return " and ".join(sorted(self.used)) or self.for_dispatch
+        return " and ".join(sorted(self.used)) or self.for_small_work
 
     def attempt(self, work: Callable[[str], _Result], n_variables: int) -> _Result:
         """Do `work` with the solver for a switching model of at least this size. It is told the solver's name."""
@@ -53,7 +53,7 @@ class Solvers:
                 except SolverError:
                     self.used.discard("gurobi")
             self._gurobi_refused = True
-        return work(self.for_dispatch)
+        return work(self.for_small_work)
 
     def open(self, name: str, model: Any) -> Session:
         self.used.add(name)

@@ -32,8 +32,11 @@ class PeriodBounds:
 
     def tighten(self, target: float, relax: bool, nodes: int | None = None) -> None:
         """Solve the periods' models, or their LP relaxations, until the gap is at most `target` or cannot get there."""
-        size = 3 * len(self.reduction.grid.links)
-        self.best.context.solvers.attempt(lambda solver: self._tighten(solver, target, relax, nodes), size)
+        solvers, size = self.best.context.solvers, 3 * len(self.reduction.grid.links)
+        if relax or nodes:
+            self._tighten(solvers.for_small_work, target, relax, nodes)
+        else:
+            solvers.attempt(lambda solver: self._tighten(solver, target, relax, nodes), size)
 
     def _tighten(self, solver: str, target: float, relax: bool, nodes: int | None) -> None:
         best, grid, clock = self.best, self.reduction.grid, self.best.context.clock

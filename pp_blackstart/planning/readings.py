@@ -70,7 +70,7 @@ def excess_of(forest: Forest, dispatch: Dispatch, readings: Readings) -> Excess:
     supply = np.zeros(output.shape, dtype=complex)
     for limit in unit_limits(units, dispatch.started, output):
         supply += np.where(limit.broken(_RELATIVE, _ABSOLUTE), limit.excess * _direction(limit, output), 0)
-    step = np.zeros(solved.shape)
+    step: Array = np.zeros(solved.shape, dtype=bool)
     if np.isfinite(units.max_step).any():
         picked_up = total_at(forest.root[forest.loads.node], forest.loads.picked_up(dispatch.share), len(forest))
         step = picked_up > step_limits(units, dispatch.started, len(forest)) * (1 + _RELATIVE) + 100 * _ABSOLUTE

@@ -52,7 +52,7 @@ def fast_route(grid: Grid, context: Context) -> Best:
         solve_whole(best, exact, _TINY_GAP, nodes=_TINY_NODES)
     elif context.hook and size <= _SMALL_SIZE:
         solve_whole(best, exact, _LOOSE_GAP / 8, nodes=_TINY_NODES)
-    elif len(reduction.grid.links) * bounds.n_models <= _MAX_LP_LINKS and not best.within(_LOOSE_GAP):
+    elif _lp_size(reduction.grid) * bounds.n_models <= _MAX_LP_LINKS and not best.within(_LOOSE_GAP):
         bounds.tighten(0.0, relax=True)
         if len(reduction.grid.links) * bounds.n_models <= _MAX_ROOT_LINKS:
             bounds.tighten(_LOOSE_GAP, relax=False, nodes=1)
@@ -64,6 +64,11 @@ def propose(grid: Grid, context: Context, seed: int) -> Switching:
     if _is_tiny(grid):
         return fast_route(grid, replace(context, gap=None)).switching
     return search(Best(grid, context), reduce(grid), seed, effort=0.5)
+
+
+def _lp_size(grid: Grid) -> int:
+    """A link that closes a loop costs an LP solver far more than one that does not."""
+    return len(grid.links) + 15 * max(len(grid.links) - len(grid.nodes), 0)
 
 
 def _is_tiny(grid: Grid) -> bool:
@@ -81,11 +86,13 @@ def why_it_stopped(best: Best, method: str) -> str:
 
 def search(best: Best, reduction: Reduction, seed: int, effort: float = 1.0) -> Switching:
     clock, forests = best.context.clock, ForestSearch(reduction.grid)
+    # The first rounds gain the most, so the first search gets some time even where that is short.
+    keep = best.keep_seconds if seed else min(best.keep_seconds, 0.7 * clock.limit)
     close_enough = _SETTLED_GAP if best.context.gap is None else min(_SETTLED_GAP, best.context.gap / 2)
 
     def go_on(done: float, value: float) -> bool:
         clock.show("searching", done, max(value, best.value))
-        return not (value >= (1 - close_enough) * best.bound or clock.is_up(best.keep_seconds))
+        return not (value >= (1 - close_enough) * best.bound or clock.is_up(keep))
 
     forests.run(seed, effort, go_on)
     return reduction.realise(forests.proposal)

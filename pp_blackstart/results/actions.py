@@ -55,7 +55,9 @@ class _Lister:
             yield from steps
         yield from self._loads(period, "pick up", 1)
 
-    def _row(self, action: str, table: str, row: int, period: int = 0, point: int | None = None, **more: Any) -> Row:
+    def _row(
+        self, action: str, table: str, row: int | np.integer, period: int = 0, point: int | None = None, **more: Any
+    ) -> Row:
         if table not in self.labels:
             self.labels[table] = self.case.net[table].index.tolist(), names_in(self.case.net, table).tolist()
         index, name = (labels[row] for labels in self.labels[table])

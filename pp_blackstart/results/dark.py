@@ -1,41 +1,23 @@
 """Why a load is not fully served in the last period."""
 
-import heapq
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from ..ac.operation import Flows, Operation
-from ..graphs import components, neighbours
-from ..grid import NEVER, total_at
+from ..graphs import components
+from ..grid import NEVER, Array
 from ..limits import step_limits
 from .periods import names_of
-
-_NEARLY = 2e-3  # a limit with less than this share of it left counts as reached
+from .routes import NEARLY, routes_to_points
 
 Reason = tuple[str, str]
-
-
-@dataclass(frozen=True)
-class _Route:
-    """The way from a running unit to a point: through the live network, and on by the cheapest dark lines."""
-
-    unit: int
-    cost: float = 0.0
-    spare: float = np.inf  # on the branch that has the least left
-    bottleneck: int = -1
-    z: complex = 0j
-    voltage: float = 1.0
-    burden: complex = 0j  # what the dark part takes with no optional load
-    head: int = -1  # the first point after the unit's
 
 
 def dark_load_table(operation: Operation, flows: Flows) -> pd.DataFrame:
     case, loads, rows = operation.case, operation.case.grid.loads, operation.case.load_rows
     share = operation.dispatch.share[-1]
     dark = np.flatnonzero((share < 1 - 1e-6) & (loads.demand[-1] != 0))
-    reasons = list(map(_Explainer(operation, flows).reason, dark)) if len(dark) else []
+    reasons = list(map(_Explainer(operation, flows).reason, dark.tolist())) if len(dark) else []
     table = pd.DataFrame(
         {
             "element_type": rows.table[dark].astype(object),
@@ -54,171 +36,105 @@ def dark_load_table(operation: Operation, flows: Flows) -> pd.DataFrame:
 
 class _Explainer:
     def __init__(self, operation: Operation, flows: Flows) -> None:
-        self.operation, self.case, self.flows = operation, operation.case, flows
-        self.points, self.pieces, self.grid = self.case.circuit.points, self.case.circuit.pieces, self.case.grid
-        first = self.grid.nodes.available_from[self.case.merging.node]
-        self.point_first = first
-        self.piece_first = np.maximum(
-            self.pieces.available_from, np.maximum(first[self.pieces.from_point], first[self.pieces.to_point])
-        )
-        self.reach = [self._reached(last) for last in (NEVER, NEVER - 1, self.grid.n_periods)]
-        self.routes = self._routes()
-        self.lowest: dict[int, tuple[float, int]] = {}
+        self.operation, self.case, self.grid, self.flows = operation, operation.case, operation.case.grid, flows
+        self.points, self.pieces = self.case.circuit.points, self.case.circuit.pieces
+        self.point_first = self.grid.nodes.available_from[self.case.merging.node]
+        ends_first = self.point_first[[self.pieces.from_point, self.pieces.to_point]].max(axis=0, initial=1)
+        self.piece_first = np.maximum(self.pieces.available_from, ends_first)
+        self.cut_off = [
+            (self.points.available_from >= NEVER, ("no path", "its bus is out of service")),
+            (~self._reached(NEVER), ("no path", "no branch leads to a black-start unit")),
+            (~self._reached(NEVER - 1), ("no path", "damage or a bus out of service cuts it off from every unit")),
+            (~self._reached(self.grid.n_periods), ("out of periods", "the repair or unit that it needs comes later")),
+        ]
+        self.routes = routes_to_points(operation, flows, self.piece_first <= self.grid.n_periods)
+        self.lowest: dict[int, tuple[float, int]] = {}  # per feeder: the least room above a voltage limit, and where
         for point, route in self.routes.items():
-            if route.cost == 0 and point < self.case.circuit.n_buses and route.head >= 0:
+            if operation.point_live[-1, point] and point < self.case.circuit.n_buses:
                 margin = (route.voltage - self.points.v_min[point], point)
                 self.lowest[route.head] = min(self.lowest.get(route.head, margin), margin)
-        self.unit_room = {unit: self._unit_room(unit) for unit in np.flatnonzero(operation.slack[-1]).tolist()}
+        slacks = np.flatnonzero(operation.slack[-1]).tolist()
+        self.unit_room = {unit: self._unit_room(unit) for unit in slacks}
+        self.over_time = {unit: self._limit_over_time(unit) for unit in slacks}
+        self.budget_left = self.grid.budget[-1] - operation.budget_used[-1]
 
     def reason(self, load: int) -> Reason:
         loads, point = self.grid.loads, int(self.case.load_rows.bus[load])
-        if self.points.available_from[point] >= NEVER:
-            return "no path", "its bus is out of service"
-        if not self.reach[0][point]:
-            return "no path", "no branch leads to a black-start unit"
-        if not self.reach[1][point]:
-            return "no path", "damage or a bus out of service cuts it off from every unit"
-        if not self.reach[2][point]:
-            return "out of periods", "the repair or the unit that it needs comes after the last period"
+        for applies, reason in self.cut_off:
+            if applies[point]:
+                return reason
         if loads.demand[-1, load].real < 0:
             return "not needed", "it feeds power in, which earns nothing"
         if point not in self.routes:
             return "unit limit", "no unit that could reach it can start within its limits"
         route, live = self.routes[point], self.operation.point_live[-1, point]
-        missing = loads.demand[-1, load] * (1 - self.operation.dispatch.share[-1, load])
-        room, reason = self._tightest(point, route, missing)
-        needed = 1.0 if loads.discrete[load] else 0.0
-        if room <= needed or (live and room < 1):
-            return reason
-        if live:
-            return (
-                ("not needed", "it has no weight")
-                if loads.value[-1, load] == 0
-                else self._limit_over_time(route.unit) or ("left out", "no limit in the last period blocks it")
-            )
-        used = self.operation.piece_on @ self.pieces.cost + self.operation.point_live @ self.points.cost
-        if used[-1] - used[-2] + route.cost > self.grid.budget[-1]:
-            return (
-                "out of periods",
-                f"it needs {route.cost:g} more of {self.case.options.budget_name}, and the last period has no room",
-            )
-        return (
-            reason
-            if room < 1
-            else self._limit_over_time(route.unit) or ("left out", "no limit on its nearest route blocks it")
-        )
+        room, limit = self._tightest(point, loads.demand[-1, load] * (1 - self.operation.dispatch.share[-1, load]))
+        if room <= 0 or (room < 1 and (live or loads.discrete[load])):
+            return limit
+        if not live and route.cost > self.budget_left:
+            return "out of periods", f"it needs {route.cost:g} more of {self.case.options.budget_name}"
+        if room < 1:
+            return limit
+        if loads.value[-1, load] == 0:
+            return "not needed", "it has no value"
+        return self.over_time[route.unit] or ("left out", "no single limit blocks it in the last period")
 
-    def _tightest(self, point: int, route: _Route, missing: complex) -> tuple[float, Reason]:
+    def _tightest(self, point: int, missing: complex) -> tuple[float, Reason]:
         """The limit that leaves room for the smallest part of the missing power, and that part."""
-        unit = self._named(self.case.unit_rows.table[route.unit], self.case.unit_rows.index[route.unit])
-        options = [(np.inf, ("", ""))]
-
-        def consider(spare: float, per_load: float, reason: Reason) -> None:
-            if spare < 0 or per_load > 0:
-                options.append((max(spare, 0) / max(per_load, 1e-30), reason))
-
-        for direction, spare, what in self.unit_room[route.unit]:
-            burden = (np.conj(direction) * route.burden).real
-            if burden > 0 or (np.conj(direction) * missing).real > 0:
-                consider(spare - burden, (np.conj(direction) * missing).real, ("unit limit", f"{what} of {unit}"))
+        route, bus = self.routes[point], self.case.net.bus.index
+        limits = [
+            (spare - (way.conjugate() * route.burden).real, (way.conjugate() * missing).real, ("unit limit", what))
+            for way, spare, what in self.unit_room[route.unit]
+        ]
         if route.bottleneck >= 0:
-            table = self.pieces.table[route.bottleneck]
-            branch = self._named(table, self.case.net[table].index[self.pieces.row[route.bottleneck]])
-            consider(route.spare - abs(route.burden), abs(missing), ("branch limit", f"the rating of {branch}"))
+            table, row = self.pieces.table[route.bottleneck], self.pieces.row[route.bottleneck]
+            reason = "branch limit", f"the rating of {table} {self.case.net[table].index[row]}"
+            limits.append((route.spare - abs(route.burden), abs(missing), reason))
         if route.head >= 0:
-            drop = (np.conj(route.z) * missing).real
-            own = (route.voltage - self.points.v_min[point], point)
-            margin, at = min(self.lowest.get(route.head, own), own)
-            consider(
-                max(margin - _NEARLY / 10, 0) if drop > 0 else 1.0,
-                drop,
-                ("voltage limit", f"the lowest voltage allowed at bus {self.case.net.bus.index[at]}"),
-            )
-            rise = self.points.v_max[point] - route.voltage - _NEARLY / 10
-            if drop < 0 or route.cost > 0:
-                consider(
-                    rise,
-                    -drop,
-                    ("voltage limit", f"the highest voltage allowed at bus {self.case.net.bus.index[point]}"),
-                )
-        return min(options, key=lambda option: option[0])
+            drop, own = (route.z.conjugate() * missing).real, (route.voltage - self.points.v_min[point], point)
+            above, at = min(self.lowest.get(route.head, own), own)
+            below = self.points.v_max[point] - route.voltage
+            limits.append((above - NEARLY / 10, drop, ("voltage limit", f"the lowest voltage at bus {bus[at]}")))
+            limits.append((below, -drop, ("voltage limit", f"the highest voltage at bus {bus[point]}")))
+        rooms = [(max(spare, 0) / max(use, 1e-30), why) for spare, use, why in limits if use > 0 or spare < -NEARLY]
+        return min(rooms, key=lambda room: room[0], default=(np.inf, ("", "")))
 
     def _unit_room(self, slack: int) -> list[tuple[complex, float, str]]:
         """(direction, what is left, name) of each limit of an island's black-start units together."""
         units = self.grid.units
         pool = self.operation.dispatch.started[-1] & units.forms & (units.node == units.node[slack])
-        given = np.nan_to_num(self.flows.output[-1, pool]).sum()
+        given = complex(np.nan_to_num(self.flows.output[-1, pool]).sum())
         limits = (
-            (1, units.p_max[-1], "the active power"), (1j, units.q_max, "the reactive power"),
-            (-1j, -units.q_min, "the reactive power"), (np.exp(1j * np.angle(given)), units.s_max, "the apparent power"),
-        )  # fmt: skip
-        return [
-            (way, limit[pool].sum() - (np.conj(way) * given).real - _NEARLY * abs(given), what)
-            for way, limit, what in limits
-        ]
+            (1 + 0j, units.p_max[-1], "active"),
+            (1j, units.q_max, "reactive"),
+            (-1j, -units.q_min, "reactive"),
+            (given / abs(given) if given else 1 + 0j, units.s_max, "apparent"),
+        )
+        rooms = []
+        for way, limit, kind in limits:
+            used = (way.conjugate() * given).real
+            spare = max(limit[pool].sum() - used - NEARLY * abs(used), 0.0)
+            rooms.append((way, spare, f"the {kind} power of {self._unit(slack)}"))
+        return rooms
 
     def _limit_over_time(self, slack: int) -> Reason | None:
         units, operation = self.grid.units, self.operation
         inside = operation.island[-1, self.case.unit_rows.bus] == slack
         given = np.nancumsum(self.flows.output[1:].real, axis=0).max(axis=0)
-        for unit in np.flatnonzero(inside & (given >= units.energy_out * (1 - 10 * _NEARLY))):
-            return "unit limit", f"the stored energy of {self._named('storage', self.case.unit_rows.index[unit])}"
-        name = self._named(self.case.unit_rows.table[slack], self.case.unit_rows.index[slack])
+        if len(empty := np.flatnonzero(inside & (given >= units.energy_out * (1 - 10 * NEARLY)))):
+            return "unit limit", f"the stored energy of {self._unit(empty[0])}"
         if np.isfinite(step_limits(units, operation.dispatch.started, len(self.grid.nodes))[-1, units.node[slack]]):
-            return "unit limit", f"the load step of {name}"
+            return "unit limit", f"the load step of {self._unit(slack)}"
         if self.grid.has_surges or (self.grid.loads.demand != self.grid.loads.demand[0]).any():
-            return "unit limit", f"what {name} or its branches can carry in another period, with cold load or profiles"
+            return "unit limit", f"what the island of {self._unit(slack)} can carry with cold load or at its peak"
         return None
 
-    @staticmethod
-    def _named(table: str, index: int) -> str:
-        return f"{table} {index}"
+    def _unit(self, unit: int) -> str:
+        return f"{self.case.unit_rows.table[unit]} {self.case.unit_rows.index[unit]}"
 
-    def _reached(self, last: int) -> np.ndarray:
+    def _reached(self, last: int) -> Array:
         """The points that a unit can reach with what is available by period `last`."""
         usable, units, unit_point = self.piece_first <= last, self.grid.units, self.case.unit_rows.bus
         part = components(len(self.points), self.pieces.from_point[usable], self.pieces.to_point[usable])
         ready = units.forms & (np.maximum(units.available_from, self.point_first[unit_point]) <= last)
         return np.isin(part, part[unit_point[ready]])
-
-    def _routes(self) -> dict[int, _Route]:
-        operation, pieces, points, loads = self.operation, self.pieces, self.points, self.grid.loads
-        live, on = operation.point_live[-1].tolist(), operation.piece_on[-1].tolist()
-        usable = np.flatnonzero(self.piece_first <= self.grid.n_periods)
-        around = neighbours(len(points), pieces.from_point, pieces.to_point, usable)
-        rating = np.minimum(pieces.rating_from, pieces.rating_to)
-        spare = np.where(
-            np.isfinite(rating),
-            np.nan_to_num(rating, posinf=0) * (1 - _NEARLY - np.nan_to_num(self.flows.loading[-1])),
-            np.inf,
-        ).tolist()
-        own = (
-            points.fixed
-            + points.shunt
-            + total_at(self.case.load_rows.bus, loads.demand[-1] * loads.min_share * ~loads.discrete, len(points))
-        ).tolist()
-        z, shunt, ratio = pieces.z.tolist(), (pieces.shunt_from + pieces.shunt_to).tolist(), pieces.ratio.tolist()
-        voltage, cost, tail = self.flows.voltage[-1].tolist(), pieces.cost.tolist(), pieces.from_point.tolist()
-        sources = {int(self.case.unit_rows.bus[unit]): int(unit) for unit in np.flatnonzero(operation.slack[-1])}
-        queue = [(0.0, point, point, _Route(unit, voltage=operation.setpoint[unit])) for point, unit in sources.items()]
-        routes: dict[int, _Route] = {}
-        count = len(points)
-        while queue:
-            _, _, point, route = heapq.heappop(queue)
-            if point in routes:
-                continue
-            routes[point] = route
-            for piece, other in around[point]:
-                if other in routes or (live[other] and not on[piece]):
-                    continue
-                added = 0j if on[piece] else own[other] + shunt[piece]
-                estimate = route.voltage * (1 / ratio[piece] if tail[piece] == point else ratio[piece])
-                estimate -= ((route.z + z[piece]).conjugate() * added).real
-                tightest = (spare[piece], piece) if spare[piece] < route.spare else (route.spare, route.bottleneck)
-                onward = _Route(
-                    route.unit, route.cost + (0 if on[piece] else cost[piece] + points.cost[other]), *tightest, route.z + z[piece],
-                    voltage[other] if voltage[other] > 0 else estimate, route.burden + added, other if route.head < 0 else route.head,
-                )  # fmt: skip
-                count += 1
-                heapq.heappush(queue, (onward.cost, count, other, onward))
-        return routes

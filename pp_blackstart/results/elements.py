@@ -62,8 +62,8 @@ def _branches(operation: Operation, linear: Flows, ac: Flows, table: str) -> pd.
     case, pieces = operation.case, operation.case.circuit.pieces
     windings = pieces.of(table).reshape(3 if table == "trafo3w" else 1, -1)
     first = windings[0]
-    live = operation.piece_on[:, windings].any(axis=1)
-    columns = {}
+    live = operation.piece_on[:, windings].sum(axis=1) > 0
+    columns: dict[str, Array] = {}
     for flows, tag in ((linear, "_linear"), (ac, "")):
         power = flows.power[:, first] * case.base_mva
         loading = np.fmax.reduce(flows.loading[:, windings] * pieces.max_loading_percent[windings], axis=1)
@@ -98,7 +98,7 @@ def _units(operation: Operation, linear: Flows, ac: Flows, table: str) -> pd.Dat
     case, units = operation.case, operation.case.grid.units
     own = case.unit_rows.of(table)
     started, scored = operation.dispatch.started[:, own], np.arange(len(operation.slack))[:, None] > 0
-    columns = {}
+    columns: dict[str, Array] = {}
     for flows, tag in ((linear, "_linear"), (ac, "")):
         power = np.where(started, flows.output[:, own], 0)
         shown = power * case.base_mva * (-1 if table == "storage" else 1) + 0.0

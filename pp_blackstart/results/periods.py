@@ -25,8 +25,7 @@ def period_table(
     base, buses = case.base_mva, slice(case.circuit.n_buses)
     asked = np.maximum(loads.demand.real, 0) * base
     demand, served = asked.sum(axis=1), (asked * operation.dispatch.share).sum(axis=1)
-    spent = operation.piece_on @ pieces.cost + operation.point_live @ case.circuit.points.cost
-    periods = np.arange(len(spent))
+    periods = np.arange(len(demand))
 
     def highest(values: Array) -> Array:
         return np.fmax.reduce(values, axis=1, initial=np.nan)
@@ -40,7 +39,7 @@ def period_table(
             "served_percent": 100 * np.divide(served, demand, out=np.ones(len(demand)), where=demand > 0),
             "not_served_mwh": (demand - served) * case.options.period_minutes / 60,
             "budget": case.grid.budget,
-            "budget_used": np.diff(spent, prepend=spent[0]),
+            "budget_used": operation.budget_used,
             "live_buses": operation.point_live[:, buses].sum(axis=1),
             "islands": operation.slack.sum(axis=1),
             "losses_mw": np.nansum(ac.loss, axis=1) * base if checked else np.nan,

@@ -18,7 +18,11 @@ def verdict(record: Record) -> str:
     if not count:
         return "Every stage holds in AC"
     periods = record.violations.period.nunique()
-    return f"FAILS the check: {count} violation{'s' * (count > 1)} in {periods} period{'s' * (periods > 1)}"
+    return f"FAILS the check: {_counted(count, 'violation')} in {_counted(periods, 'period')}"
+
+
+def _counted(count: float, noun: str) -> str:
+    return f"{count:.0f} {noun}{'s' * (int(count) != 1)}"
 
 
 def assumptions(record: Record) -> list[str]:
@@ -44,7 +48,7 @@ def assumptions(record: Record) -> list[str]:
 def summary(record: Record) -> str:
     periods, search, last = record.periods, record.search, record.periods.iloc[-1]
     lines = [
-        f"Restoration plan: {len(periods)} periods, {last.islands:.0f} islands. {verdict(record)}.",
+        f"Restoration plan: {_counted(len(periods), 'period')}, {_counted(last.islands, 'island')}. {verdict(record)}.",
         f"Served at the end: {last.served_mw:.4g} of {last.demand_mw:.4g} MW ({last.served_percent:.1f} %). "
         f"Energy not served: {periods.not_served_mwh.sum():.4g} MWh.",
         f"Objective {record.objective:.6g}. Status: {search.status}.",

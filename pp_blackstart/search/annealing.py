@@ -101,7 +101,8 @@ def anneal(
     stale = work.stale
     for island in group:
         stale[island] = True
-    value, length = score(problem, work, current, orders[0], np.int64(0), group, budget)
+    # A literal 0 for the length would make numba compile `score` twice.
+    value, length = score(problem, work, current, orders[0], 0 * moves, group, budget)
     best_value, best_length = -np.inf, 0
     for move in range(moves + 1):
         if value > best_value:

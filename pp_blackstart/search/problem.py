@@ -1,6 +1,6 @@
 """A grid as the compiled search sees it: arrays of records, with rules over time boiled down to one figure."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,7 +99,7 @@ def _arcs(grid: Grid) -> Array:
     links, nodes = grid.links, grid.nodes
     arcs = np.zeros(2 * len(links) + len(grid.sources), ARC)
     forward, backward, feeding = arcs[: 2 * len(links) : 2], arcs[1 : 2 * len(links) : 2], arcs[2 * len(links) :]
-    for name, of_forward, of_backward in (
+    columns: tuple[Any, ...] = (
         ("tail", links.from_node, links.to_node),
         ("head", links.to_node, links.from_node),
         ("corridor", links.lead, links.lead),
@@ -112,7 +112,8 @@ def _arcs(grid: Grid) -> Array:
         ("rating", links.rating, links.rating),
         ("tail_shunt", links.shunt_from, links.shunt_to),
         ("head_shunt", links.shunt_to, links.shunt_from),
-    ):
+    )
+    for name, of_forward, of_backward in columns:
         forward[name], backward[name] = of_forward, of_backward
     ready = np.full(len(nodes), NEVER)
     np.minimum.at(ready, grid.units.node[grid.units.forms], grid.units.available_from[grid.units.forms])

@@ -99,5 +99,7 @@ def _building_periods(case: Case, options: Options, scenarios: list[Scenario]) -
     longest = case.grid.n_periods
     for probe in (*probes, *losses.values()):
         with suppress(InputError):  # the scenario's own row will report it
-            longest = max(longest, read_case(net_in(case.net, probe), options).grid.n_periods)
+            longest = max(
+                longest, read_case(net_in(case.net, probe, options.use_out_of_service), options).grid.n_periods
+            )
     return longest

@@ -62,7 +62,7 @@ def result_table(basis: Basis, entries: Sequence[Scenario | Rejected], rows: Map
 
 
 def _measured(basis: Basis, scenario: Scenario) -> Row:
-    net = net_in(basis.net, scenario)
+    net = net_in(basis.net, scenario, basis.options.use_out_of_service)
     if not has_unit(net, basis.options):
         verdict = None if basis.options.ac == "off" else True
         row = {"objective": 0.0, "ac_feasible": verdict, "gap": 0.0, "status": "no unit left"}

@@ -84,7 +84,7 @@ def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:
     entry = entries[int(row)]
     if isinstance(entry, Rejected):
         raise InputError(entry.faults)
-    damaged = net_in(basis.net, entry)
+    damaged = net_in(basis.net, entry, basis.options.use_out_of_service)
     if not has_unit(damaged, basis.options):
         raise InputError([Fault("scenarios", "", (row,), "no unit is left, so there is no plan", "Give another row")])
     return make_plan(damaged, basis.options)

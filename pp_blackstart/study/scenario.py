@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
+from ..adapter.checks import branch_availability
 from ..adapter.columns import Reader
-from ..adapter.elements import LOAD_TABLES, UNIT_TABLES
+from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from ..damage import mark_damage
 from ..errors import Fault, InputError
 from ..options import is_number
@@ -112,10 +113,16 @@ def latest_repair(scenario: Scenario) -> int:
     return max((period or 1 for rows in scenario.damaged.values() for period in rows.values()), default=1)
 
 
-def net_in(net: Any, scenario: Scenario) -> Any:
+def net_in(net: Any, scenario: Scenario, use_out_of_service: bool) -> Any:
     """The net in a checked scenario. It shares the tables that stay the same with `net`."""
     changed = _with_own(net, (*scenario.damaged, *UNIT_TABLES, *LOAD_TABLES))
-    mark_damage(changed, scenario.damaged)
+    damaged = dict(scenario.damaged)
+    for table in damaged.keys() & BRANCH_ENDS.keys():
+        # The repair after a storm must not bring back a branch that was out before it.
+        was_usable, _ = branch_availability(Reader(net), table, use_out_of_service)
+        repairs = _repairs(damaged[table]).items()
+        damaged[table] = {i: period if was_usable[net[table].index.get_loc(i)] else None for i, period in repairs}
+    mark_damage(changed, damaged)
     if scenario.load_scale != 1:
         for table in filter(Reader(changed).size, LOAD_TABLES):
             changed[table]["scaling"] = Reader(changed).number(table, "scaling", 1.0) * scenario.load_scale
