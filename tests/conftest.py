@@ -1,8 +1,10 @@
+import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks import shared_data
 
+matplotlib.use("agg")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -65,7 +65,7 @@ ELEMENTS = {
     "off-nominal ratio": lambda net: trafo(net, vn_lv_kv=0.42, parallel=2, df=0.8),
     "unequal trafos in parallel": lambda net: (trafo(net, tap_pos=1), trafo(net, sn_mva=0.6)),
     "trafo3w": trafo3w,
-    "trafo3w tapped at the star": lambda net: trafo3w(net, tap_at_star_point=True),
+    "trafo3w tapped at the star": lambda net: trafo3w(net, tap_at_star_point=True, tap_step_degree=0.0),
     "impedance": lambda net: pp.create_impedance(net, 1, far_bus(net), 0.02, 0.05, 2.0, bf_pu=0.01, gt_pu=0.002),
     "switch with impedance": lambda net: pp.create_switch(net, 1, far_bus(net), "b", z_ohm=1.5, in_ka=0.2),
     "double line": lambda net: line(net, 1, far_bus(net), 2, 1, 900, 4, parallel=2, df=0.7, g_us_per_km=20),

@@ -20,7 +20,10 @@ def assert_same_inputs(net, before):
 
 
 def put(table, column, values):
-    return lambda net: net[table].__setitem__(column, values)
+    def change(net):
+        net[table][column] = values
+
+    return change
 
 
 def feeder():

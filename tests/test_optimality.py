@@ -3,12 +3,12 @@
 import copy
 
 import numpy as np
-import pandapower as pp
 import pytest
 from brute_force import optimum
 from builders import graph
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pandapower.toolbox import reindex_buses
 from random_nets import random_case, random_rules
 from stage_checks import assert_rules_hold
 
@@ -71,7 +71,7 @@ def test_numbering_row_order_and_base_power_do_not_change_the_optimum(seed, sn_m
     net, options = random_case(seed)
     other, random = copy.deepcopy(net), np.random.default_rng(seed)
     other.sn_mva = sn_mva
-    pp.reindex_buses(other, dict(zip(other.bus.index, 10 + stride * random.permutation(len(other.bus)), strict=True)))
+    reindex_buses(other, dict(zip(other.bus.index, 10 + stride * random.permutation(len(other.bus)), strict=True)))
     for table in ("line", "load", "gen"):
         other[table].index = 3 + stride * random.permutation(len(other[table]))
     for table in ("bus", "line", "load", "gen"):
