@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .errors import BlackstartError, InputError, SolverError
+from .errors import BlackstartError, Fault, InputError, SolverError
 
 if TYPE_CHECKING:
     from . import networks, plots, study
@@ -16,13 +16,15 @@ if TYPE_CHECKING:
     from .plan import Plan
     from .run import run_blackstart
     from .study import run_study, sample_damage
-    from .validation import validate_linearisation
+    from .validation import Validation, validate_linearisation
 
 __all__ = [
     "BlackstartError",
+    "Fault",
     "InputError",
     "Plan",
     "SolverError",
+    "Validation",
     "__version__",
     "check_plan",
     "load_plan",
@@ -38,6 +40,7 @@ __all__ = [
 # Loaded on first use, so that importing the package loads neither Pyomo nor a plotting library.
 _HOMES = {
     "Plan": ".plan",
+    "Validation": ".validation",
     "check_plan": ".audit.check",
     "load_plan": ".files.plan_file",
     "run_blackstart": ".run",

@@ -31,6 +31,10 @@ class Fault:
         return f"{place}: {self.problem}. {self.remedy}."
 
 
+def option_fault(name: str, problem: str, remedy: str) -> Fault:
+    return Fault("options", name, (), problem, remedy)
+
+
 class BlackstartError(Exception):
     """The base of every error that pp_blackstart raises on purpose."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .adapter.case import Case
 from .adapter.elements import Rows
-from .errors import Fault, InputError
+from .errors import InputError, option_fault
 from .model.algebra import Expression, require, variable
 from .model.hook import Decisions, Hook
 
@@ -25,9 +25,7 @@ class _Variables(dict[tuple[Any, ...], Any]):
             expression = self.find(*key[:-1], int(key[-1]))
         except (KeyError, IndexError, TypeError):
             remedy = f"Name an element that takes part, and a period from 1 to {self.periods[-1]}"
-            raise InputError(
-                [Fault("options", "extra_constraints", (), f"there is no {self.name}[{key}]", remedy)]
-            ) from None
+            raise InputError([option_fault("extra_constraints", f"there is no {self.name}[{key}]", remedy)]) from None
         self[key] = variable(self.model, f"{self.name}_variables", key)
         require(self.model, "named_variables", self[key] == expression)
         return self[key]

@@ -7,6 +7,8 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 
+from .errors import InputError, option_fault
+from .options import is_count
 from .quiet import quietly
 
 __all__ = ["ieee33", "ieee906", "oberrhein"]
@@ -47,8 +49,7 @@ def ieee906(n_units: int = 10, seed: int = 0) -> Any:
     net.name = "ieee906"
     loads, random = net.asymmetric_load, np.random.default_rng(seed)
     loads["weight"] = random.integers(1, 6, len(loads)).astype(float)
-    rating = 1.2 * float((loads.p_a_mw + loads.p_b_mw + loads.p_c_mw).sum()) / n_units
-    _add_units(net, random.choice(net.bus.index[net.bus.vn_kv < 1], n_units, replace=False), rating, 0.6 * rating)
+    _draw_units(net, net.bus.vn_kv < 1, n_units, 1.2 * (loads.p_a_mw + loads.p_b_mw + loads.p_c_mw).sum(), random)
     return net
 
 
@@ -63,9 +64,15 @@ def oberrhein(n_units: int = 4, seed: int = 0) -> Any:
     net.name = "oberrhein"
     random = np.random.default_rng(seed)
     net.load["weight"] = random.integers(1, 6, len(net.load)).astype(float)
-    rating = 0.9 * float((net.load.p_mw * net.load.scaling).sum()) / n_units
-    _add_units(net, random.choice(net.bus.index[net.bus.vn_kv == 20], n_units, replace=False), rating, 0.6 * rating)
+    _draw_units(net, net.bus.vn_kv == 20, n_units, 0.9 * (net.load.p_mw * net.load.scaling).sum(), random)
     return net
+
+
+def _draw_units(net: Any, allowed: Any, n_units: int, total_mw: float, random: np.random.Generator) -> None:
+    if not (is_count(n_units) and n_units <= allowed.sum()):
+        raise InputError([option_fault("n_units", f"{n_units!r} is not allowed", f"Give 1 to {allowed.sum()}")])
+    rating = float(total_mw) / n_units
+    _add_units(net, random.choice(net.bus.index[allowed], int(n_units), replace=False), rating, 0.6 * rating)
 
 
 def _add_units(net: Any, buses: Iterable[int], p_mw: float, q_mvar: float) -> None:

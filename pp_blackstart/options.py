@@ -10,16 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import Fault, UnknownOptionError
+from .errors import Fault, UnknownOptionError, option_fault
 
 Budget = int | Sequence[int]
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
 CHOICES = {"ac": ("repair", "check", "off"), "method": ("auto", "paper"), "solver": ("auto", "highs", "gurobi", "scip")}
-
-
-def option_fault(name: str, problem: str, remedy: str) -> Fault:
-    return Fault("options", name, (), problem, remedy)
 
 
 def is_number(value: Any) -> bool:
@@ -32,6 +28,10 @@ def is_count(value: Any) -> bool:
 
 def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range | pd.Series) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def unsaved_constraints(model: Any) -> None:
+    """Stands where a loaded plan had `extra_constraints`, so that planning again does not forget them."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,9 @@ class Options:
             yield self._wrong("time_limit", "a number of seconds above 0")
         if not (is_number(self.period_minutes) and self.period_minutes > 0):
             yield self._wrong("period_minutes", "a number of minutes above 0")
+        if self.extra_constraints is unsaved_constraints:
+            problem = "the saved plan had a function here, which no file can hold"
+            yield option_fault("extra_constraints", problem, "In Python, pass it again, or pass None")
         if self.extra_constraints is not None and not callable(self.extra_constraints):
             yield self._wrong("extra_constraints", "a function that takes the Pyomo model")
 

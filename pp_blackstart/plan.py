@@ -140,12 +140,13 @@ class Plan:
 
         write_table(self._record.actions, path)
 
-    def to_html(self, path: str | PathLike[str] | None = None) -> str:
-        """The report as one page that works offline. It is also written to `path`, if that is given."""
+    def to_html(self, path: str | PathLike[str] | None = None) -> str | None:
+        """Write the report to `path`, as one page that works offline. Without a path, return its text."""
         from .report.page import write_report
 
-        return write_report(self._record, path)
+        page = write_report(self._record, path)
+        return page if path is None else None
 
     def _check_period(self, t: int) -> None:
-        if not isinstance(t, Integral) or not 0 <= t <= self.n_periods:
+        if not isinstance(t, Integral) or isinstance(t, bool) or not 0 <= t <= self.n_periods:
             raise InputError([Fault("plan", "period", (), f"there is no period {t!r}", f"Give 0 to {self.n_periods}")])

@@ -1,6 +1,7 @@
 """Planning again from a period of an earlier plan."""
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
@@ -83,6 +84,8 @@ def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
     )
     kept = {field.name: getattr(earlier, field.name) for field in fields(earlier)}
     kept |= {"lines_per_period": None, "switches_per_period": None, "periods": None}
+    if math.isnan(record.search.bound):
+        kept["ac"] = Options().ac  # an audit only checks, but the new plan is the optimiser's
     if not {"lines_per_period", "switches_per_period"} & set(given):
         kept[earlier.budget_name] = rest
     if earlier.profiles:

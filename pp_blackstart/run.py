@@ -5,6 +5,7 @@ from typing import Any
 
 from .ac.delivery import check_seconds, deliver
 from .adapter.case import read_case
+from .adapter.elements import our_tables
 from .adapter.resume import Start
 from .clock import Clock
 from .model.solvers import Solvers
@@ -70,7 +71,7 @@ def run_blackstart(
     plan = make_plan(net, Options.of({**given, **unknown}))
     if write_to_net:
         tables = plan.tables
-        for stale in [name for name in net if name.startswith("res_") and name.endswith("_blackstart")]:
+        for stale in our_tables(net):
             del net[stale]
         net.update(tables)
     return plan

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
-from .errors import InputError
-from .options import option_fault
+from .errors import InputError, option_fault
 from .plan import Plan
 from .results.record import Record
 from .results.summary import verdict

@@ -116,3 +116,17 @@ def test_an_exported_list_comes_back_as_the_same_plan(scarce, tmp_path, name):
     audit = check_plan(net, tmp_path / name, lines_per_period=5)
     assert audit.ac_feasible and audit.objective == pytest.approx(plan.objective)
     pd.testing.assert_frame_equal(audit.actions, plan.actions)
+
+
+def test_what_the_audit_does_not_use_is_named():
+    actions = energise((1, 0)).assign(operation="open", from_bus=2)
+    notes = " ".join(check_plan(triangle(), actions).assumptions)
+    assert "passed over: operation" in notes and "not the branch's ends" in notes and "solver" not in notes
+    with pytest.raises(InputError, match="extra_constraints"):
+        check_plan(triangle(), actions, extra_constraints=print)
+
+
+def test_planning_again_from_an_audit_repairs_and_keeps_its_pace():
+    net = chain([1, 1, 1], unit_mw=2.5, r=1.0)
+    again = check_plan(net, energise((1, 0))).replan(1)
+    assert again.ac_feasible and again.periods.budget_used.tolist() == [1, 1]

@@ -69,3 +69,11 @@ def test_with_real_switches_the_faulted_section_is_opened_first():
 def test_unknown_damage_is_named():
     with pytest.raises(InputError, match=r"line\.index, row 9"):
         run_blackstart(ring()).replan(1, {"line": [9]})
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"), [(pd.Series({1: 3}), "two ways"), (None, "cannot be read"), ([True], "not an index")]
+)
+def test_damage_that_could_be_misread_is_refused(rows, message):
+    with pytest.raises(InputError, match=message):
+        run_blackstart(ring()).replan(1, {"line": rows})

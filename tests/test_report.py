@@ -67,7 +67,8 @@ def hover(page, name, point):
 
 
 def test_the_file_is_the_returned_page_in_utf8(tmp_path):
-    page = awkward_names().to_html(tmp_path / "report.html")
+    assert awkward_names().to_html(tmp_path / "report.html") is None
+    page = (tmp_path / "report.html").read_bytes().decode("utf-8")
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
     assert (tmp_path / "report.html").read_bytes() == page.encode("utf-8")
     assert "Süd" in page

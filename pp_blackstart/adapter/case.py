@@ -13,7 +13,7 @@ from ..quiet import quietly
 from .checks import check_is_net, check_network, check_size
 from .circuit import Circuit, read_circuit
 from .columns import Reader
-from .elements import KEPT_OFF_TABLES, Rows, split_rows
+from .elements import KEPT_OFF_TABLES, Rows, our_tables, split_rows
 from .horizon import choose_budget
 from .loads import build_loads, read_loads
 from .merging import Merging, merge
@@ -110,10 +110,10 @@ def read_case(net: Any, options: Options, start: Start | None = None, every_swit
 def without_results(net: Any) -> Any:
     """A deep copy in today's format, with empty result tables and none of ours."""
     light = copy.copy(net)
-    for name, table in net.items():
-        if name.startswith("res_") and name.endswith("_blackstart"):
-            del light[name]
-        elif name.startswith("res_") and hasattr(table, "iloc"):
+    for name in our_tables(net):
+        del light[name]
+    for name, table in list(light.items()):
+        if name.startswith("res_") and hasattr(table, "iloc"):
             light[name] = table.iloc[:0]
         elif name.startswith("_ppc"):
             light[name] = None

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..errors import Fault, InputError
+from ..errors import Fault, InputError, option_fault
 from ..grid import Array
 from .columns import Reader
 from .elements import BRANCH_ENDS, FIXED_TABLES, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES
@@ -56,7 +56,7 @@ def check_size(n_buses: int, n_periods: int) -> None:
             f"{n_buses:,} buses over {n_periods:,} periods is past the size limit of "
             f"{MAX_BUS_PERIODS:,} buses times periods, and {MAX_PERIODS:,} periods"
         )
-        raise InputError([Fault("options", "periods", (), problem, "Give fewer periods or more lines per period")])
+        raise InputError([option_fault("periods", problem, "Give fewer periods or more lines per period")])
 
 
 def voltage_limits(reader: Reader) -> tuple[Array, Array]:

@@ -137,6 +137,8 @@ def _branches(reader: Reader, table: str, model: dict[str, Array], options: Opti
         reader.notes.append(
             f"Rows of {table} out of service, left out as damaged (see use_out_of_service): {(~usable).sum()}."
         )
+    if (back := (usable & ~reader.in_service(table) & (first < NEVER)).sum()) and not options.use_out_of_service:
+        reader.notes.append(f"Rows of {table} out of service that their period of repair brings back: {back}.")
     if lost := (usable & (first >= NEVER)).sum():
         reader.notes.append(f"Rows of {table} that are damaged and never repaired: {lost}.")
     allowed = reader.number(table, "max_loading_percent", 100.0)[row]

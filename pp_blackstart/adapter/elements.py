@@ -16,6 +16,7 @@ BRANCH_ENDS = {
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w", "b": "bus"}
 LOAD_TABLES = ("load", "asymmetric_load", "motor")
 UNIT_TABLES = ("ext_grid", "gen", "sgen", "storage")
+DAMAGED_TABLES = (*BRANCH_ENDS, *UNIT_TABLES, "bus", *LOAD_TABLES)
 FIXED_TABLES = ("shunt", "ward", "xward")
 KEPT_OFF_TABLES = (
     *("asymmetric_sgen", "dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
@@ -37,6 +38,11 @@ class Rows:
 
     def of(self, table: str) -> Array:
         return np.flatnonzero(self.table == table)
+
+
+def our_tables(net: Any) -> list[str]:
+    """The result tables that an earlier run has left in a net."""
+    return [name for name in net if name.startswith("res_") and name.endswith("_blackstart")]
 
 
 def rows_of(net: Any, table: str, bus: Array) -> dict[str, Array]:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..errors import Fault
+from ..errors import Fault, option_fault
 from ..grid import Array
-from ..options import Profiles, option_fault
+from ..options import Profiles
 from .columns import Reader
 
 _READ = (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("gen", "p_mw"))

@@ -9,11 +9,18 @@ from .columns import Reader
 from .elements import UNIT_TABLES, joined, rows_of
 
 
+def marked_units(reader: Reader) -> tuple[dict[str, Array], bool]:
+    """Which rows are black-start units, and whether that is because no row is marked."""
+    marked = {table: reader.flag(table, "black_start", False) for table in UNIT_TABLES}
+    if any(rows.any() for rows in marked.values()):
+        return marked, False
+    return {table: np.full(reader.size(table), table in ("gen", "ext_grid")) for table in UNIT_TABLES}, True
+
+
 def read_units(reader: Reader, options: Options) -> dict[str, Array]:
     """A column per property, in MW and with generation positive, over the units that can take part."""
-    marked = {table: reader.flag(table, "black_start", False) for table in UNIT_TABLES}
-    if not any(rows.any() for rows in marked.values()):
-        marked = {table: np.full(reader.size(table), table in ("gen", "ext_grid")) for table in UNIT_TABLES}
+    marked, by_default = marked_units(reader)
+    if by_default:
         reader.notes.append("No row is marked black_start, so every gen and ext_grid in service is a unit.")
     columns = joined([_read_table(reader, table, marked[table], options) for table in UNIT_TABLES])
     if not (columns["used"] & columns["forms"]).any():

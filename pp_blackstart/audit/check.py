@@ -13,7 +13,7 @@ from ..ac.violations import broken_limits
 from ..ac.writeback import WriteBack
 from ..adapter.case import Case, read_case
 from ..adapter.checks import check_is_net
-from ..errors import Fault, InputError
+from ..errors import Fault, InputError, option_fault
 from ..grid import NEVER
 from ..options import Budget, Options, Profiles, is_list
 from ..plan import Plan
@@ -48,11 +48,20 @@ def check_plan(
     """
     given = {name: value for name, value in locals().items() if name in Options.__dataclass_fields__}
     options = Options.of({**given, **unknown, "ac": "check"})
+    if refused := [name for name in ("extra_constraints", "write_to_net") if unknown.get(name)]:
+        raise InputError([option_fault(name, "an audit does not do this", "Leave it out") for name in refused])
     check_is_net(net)
-    steps = read_steps(net, actions, encoding, decimal)
+    steps, notes = read_steps(net, actions, encoding, decimal)
     case = _case(net, options, steps)
     replay = Replay(case, steps)
-    written = WriteBack(replay.operation)
+    operation = replay.operation
+    if options.budget is None:
+        # The plan's figures, and planning again, need a budget that means something.
+        busiest = max(int(operation.budget_used.max()), 1)
+        notes.append(f"No budget was given, so none is audited. The busiest period takes {busiest}.")
+        own = replace(case.options, **{case.options.budget_name: busiest})  # type: ignore[arg-type]
+        case = replace(case, options=own, grid=replace(case.grid, budget=np.minimum(case.grid.budget, busiest)))
+    written = WriteBack(replace(operation, case=replace(case, notes=(*notes, *case.notes))))
     flows = PowerFlows(lambda done: None).run(written)
     breaches = violation_rows(
         case.net,

@@ -183,7 +183,7 @@ class Replay:
         unit, point, node = found[0], int(rows.bus[found[0]]), int(units.node[found[0]])
         sign = -1 if step.table == "storage" else 1
         self.started[unit], self.output[unit] = True, sign * step.power_mva / self.case.base_mva
-        if units.forms[unit] and np.isnan(step.power_mva) and self.source[point] != node:
+        if units.forms[unit] and (self.source[point] < 0 or (np.isnan(step.power_mva) and self.source[point] != node)):
             self.slack[unit] = True
             self._judge(step, self._flood(point, node), node)
         elif self.source[point] < 0:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
-from ..errors import Fault, InputError
+from ..errors import Fault, InputError, some
 from ..files.cells import as_keyword
 from ..files.references import REFERENCE_COLUMNS, element_names, resolve_elements
 from ..files.tables import Kind, read_table
@@ -30,8 +30,12 @@ _ACTIONS = {
 }
 _NUMBERS = ("period", "element", "share", "p_mw", "q_mvar")
 _COLUMNS: dict[str, Kind] = {
-    "period": "integer", "action": "text", **REFERENCE_COLUMNS, "share": "number", "p_mw": "number", "q_mvar": "number"
-}  # fmt: skip
+    **REFERENCE_COLUMNS,
+    "action": "text",
+    **dict.fromkeys(("period", "from_bus", "to_bus"), "integer"),
+    **dict.fromkeys(("share", "p_mw", "q_mvar"), "number"),
+}
+_KNOWN = {*_COLUMNS, "step", "island"}
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,8 @@ class Step:
         return _KINDS[self.table]
 
 
-def read_steps(net: Any, actions: Any, encoding: str | None, decimal: str | None) -> list[Step]:
-    """In the order of the rows."""
+def read_steps(net: Any, actions: Any, encoding: str | None, decimal: str | None) -> tuple[list[Step], list[str]]:
+    """The steps in the order of the rows, and notes on what in the list was not used."""
     if isinstance(actions, pd.DataFrame):
         source, rows = "actions", actions.rename(columns=as_keyword)
     elif isinstance(actions, str | os.PathLike):
@@ -64,6 +68,8 @@ def read_steps(net: Any, actions: Any, encoding: str | None, decimal: str | None
         )
     if "period" not in rows or not rows.columns.is_unique:
         raise InputError([Fault(source, "period", (), "the column is missing, or one repeats", "Follow plan.actions")])
+    ignored = [name for name in (*rows.attrs.get("ignored", ()), *rows.columns) if as_keyword(name) not in _KNOWN]
+    notes = [f"Columns of the list that were passed over: {some(ignored)}."] if ignored else []
     rows = rows.reindex(columns=list(_COLUMNS)).dropna(how="all")
     faults = []
 
@@ -93,13 +99,25 @@ def read_steps(net: Any, actions: Any, encoding: str | None, decimal: str | None
     reject("action", [verb is None for verb in verbs], "the action does not fit the element", remedy)
     if faults:
         raise InputError(faults)
-    return [
+    if misplaced := [row.Index for row in rows.itertuples() if not _has_these_ends(net, row)]:
+        notes.append(f"The buses given are not the branch's ends, and were passed over, in rows {some(misplaced)}.")
+    if rows.empty:
+        notes.append("The list has no actions.")
+    steps = [
         Step(
             int(row.period), str(verb), row.element_type, row.element, net[row.element_type].index.get_loc(row.element),
             row.share, complex(row.p_mw, np.nan_to_num(row.q_mvar)),
         )
         for row, verb in zip(rows.itertuples(), verbs, strict=True)
     ]  # fmt: skip
+    return steps, notes
+
+
+def _has_these_ends(net: Any, row: Any) -> bool:
+    if row.element_type not in BRANCH_ENDS:
+        return True
+    ends = [net[row.element_type].at[row.element, end] for end in BRANCH_ENDS[row.element_type]]
+    return all(pd.isna(bus) or bus in ends for bus in (row.from_bus, row.to_bus))
 
 
 def _verb(kind: str, word: Any) -> str | None:

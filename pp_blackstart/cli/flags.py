@@ -6,9 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..adapter.elements import LOAD_TABLES, UNIT_TABLES
+from ..adapter.elements import DAMAGED_TABLES, LOAD_TABLES, UNIT_TABLES
 from ..errors import Fault, InputError
-from ..files.markup import DAMAGED_TABLES
 from ..files.references import resolve_elements, split_label
 
 # Only what ends in a number has a value, since names such as =E01 are common.
@@ -17,6 +16,8 @@ _WITH_VALUE = re.compile(r"(.*[^:])=\s*([+-]?[\d.,]+(?:[eE][+-]?\d+)?)\s*")
 
 def unit_rows(net: Any, flag: str) -> pd.DataFrame:
     row, mw = _parsed(flag, (*UNIT_TABLES, "bus"))
+    if mw is not None and mw <= 0:
+        raise _wrong("the rating is not above 0", "Give it in MW, as in bus:14=2.5")
     if row["element_type"] == "bus":
         if mw is None:
             raise _wrong("a new unit needs a rating", "Add its MW, as in bus:14=2.5")

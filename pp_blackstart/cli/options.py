@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..errors import Fault, InputError
+from ..errors import InputError, option_fault
 
 
 class AcMode(str, Enum):
@@ -103,5 +103,5 @@ def _budget(name: str, text: str) -> int | list[int]:
         counts = [int(part) for part in text.split(",")]
     except ValueError:
         remedy = "Give a whole number, or one per period with commas between them"
-        raise InputError([Fault("options", name, (), f"{text!r} is not allowed", remedy)]) from None
+        raise InputError([option_fault(name, f"{text!r} is not allowed", remedy)]) from None
     return counts if len(counts) > 1 else counts[0]

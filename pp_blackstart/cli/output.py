@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from ..errors import Fault, InputError
+from ..errors import InputError, option_fault
 from .command import ExitCode
 
 if TYPE_CHECKING:
@@ -85,4 +85,4 @@ def make_folder(folder: Path) -> None:
 
 
 def _unusable(problem: str, remedy: str) -> InputError:
-    return InputError([Fault("options", "out", (), problem, remedy)])
+    return InputError([option_fault("out", problem, remedy)])

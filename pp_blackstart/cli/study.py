@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from ..errors import Fault, InputError
+from ..errors import InputError, option_fault
 from .command import ExitCode
 from .inputs import NetInput
 from .options import Rules, Solving
@@ -143,4 +143,4 @@ def _summary(results: "pd.DataFrame") -> str:
 
 
 def _wrong(option: str, problem: str, remedy: str) -> InputError:
-    return InputError([Fault("options", option, (), problem, remedy)])
+    return InputError([option_fault(option, problem, remedy)])

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from ..adapter.elements import DAMAGED_TABLES, LOAD_TABLES, UNIT_TABLES
+from ..damage import Damage
 from ..errors import Fault, InputError
 from .cells import Unreadable
 from .references import REFERENCE_COLUMNS, Element, Finder, element_names, resolve_elements
@@ -36,10 +37,7 @@ LOAD_COLUMNS: dict[str, Kind] = {
     "cold_load_factor": "number",
     "cold_load_periods": "integer",
 }
-DAMAGED_TABLES = (*BRANCH_ENDS, *UNIT_TABLES, "bus", *LOAD_TABLES)
 _PLACE_COLUMNS: dict[str, Kind] = {"bus": "integer", "bus_name": "text"}
-
-Damage = dict[str, dict[int, int | None]]
 
 
 @dataclass
@@ -61,7 +59,10 @@ class Markup:
         self.loads(rows, str(path))
 
     def damage_table(self, path: FilePath) -> Damage:
-        return self.damage(self._read(path, "damage", {"available_from": "integer"}), str(path))
+        rows = self._read(path, "damage", {"available_from": "integer", "repair_period": "integer"})
+        if "available_from" in rows and "repair_period" in rows:
+            raise file_error(path, "available_from and repair_period mean the same", "Keep one of them")
+        return self.damage(rows.rename(columns={"repair_period": "available_from"}), str(path))
 
     def units(self, rows: pd.DataFrame, source: str) -> None:
         """Every row is a black-start unit, unless there is a column that says which are."""

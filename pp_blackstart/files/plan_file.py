@@ -7,7 +7,7 @@ from typing import Any
 import pandapower as pp
 
 from .._version import __version__
-from ..options import Options
+from ..options import Options, unsaved_constraints
 from ..plan import Plan
 from ..quiet import quietly
 from ..results.record import Record, Search
@@ -20,13 +20,6 @@ from .vetting import Untrusted
 
 FORMAT = "pp_blackstart plan"
 FORMAT_VERSION = 1
-
-
-class UnsavedConstraints:
-    """Stands where a loaded plan had `extra_constraints`. It cannot be called, so `replan` refuses it by this name."""
-
-    def __repr__(self) -> str:
-        return "leaving out the saved plan's function, which no file can hold, without passing None in Python"
 
 
 def save_plan(record: Record, path: FilePath) -> None:
@@ -90,7 +83,7 @@ def _document(path: FilePath) -> dict[str, Any]:
 def _record(content: dict[str, Any], left_out: list[str]) -> Record:
     states, options = content["states"], content["options"]
     states["original"] = _net(states["original"])
-    options["extra_constraints"] = UnsavedConstraints() if options["extra_constraints"] else None
+    options["extra_constraints"] = unsaved_constraints if options["extra_constraints"] else None
     if left_out:
         content["notes"] += (f"The net's objects of class {', '.join(left_out)} could not be saved, and are None.",)
     parts = {"states": States(**states), "options": Options(**options), "search": Search(**content["search"])}

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ..errors import Fault, InputError, some
+from ..errors import Fault, InputError, option_fault, some
 from .cells import LIKE_A_FORMULA, Notation, Unreadable, as_flag, as_keyword, as_text
 from .sheets import UNDECODED, FilePath, Row, Sheet, Uncalculated, file_error, read_sheets
 
@@ -52,7 +52,7 @@ def read_table(
         InputError: With every cell that is wrong or ambiguous.
     """
     if decimal not in (None, ".", ","):
-        raise InputError([Fault("options", "decimal", (), f"{decimal!r} is not allowed", "Give '.' or ','")])
+        raise InputError([option_fault("decimal", f"{decimal!r} is not allowed", "Give '.' or ','")])
     source = os.fspath(path)
     table = _locate(source, read_sheets(path, encoding), columns, required, sheet)
     labels = [as_keyword(cell) if as_keyword(cell) in columns else as_text(cell) for cell in table.header]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import Fault, InputError, SolverError
+from ..errors import InputError, SolverError, option_fault
 from ..grid import NEVER, Grid
 from ..schedule import Switching
 from ..search.bound import QuickBounds
@@ -123,4 +123,4 @@ def _with_plan(best: Best) -> Best:
         return best
     if best.context.clock.cut_short:
         raise SolverError("The time limit passed before any plan was found that meets extra_constraints.")
-    raise InputError([Fault("options", "extra_constraints", (), "no plan meets them", "Loosen them")])
+    raise InputError([option_fault("extra_constraints", "no plan meets them", "Loosen them")])

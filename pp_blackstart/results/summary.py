@@ -28,17 +28,9 @@ def _counted(count: float, noun: str) -> str:
 def assumptions(record: Record) -> list[str]:
     """The defaults that were taken, in the options and in the net."""
     options, default = record.options, Options()
-    names = (
-        "keep_loads_on",
-        "use_out_of_service",
-        "use_der",
-        "reserve",
-        "period_minutes",
-        "ac",
-        "method",
-        "solver",
-        "gap",
-    )
+    names = ["keep_loads_on", "use_out_of_service", "use_der", "reserve", "period_minutes"]
+    if not math.isnan(record.search.bound):  # an audit solves nothing
+        names += ["ac", "method", "solver", "gap"]
     unchanged = [
         f"{name}={getattr(options, name)!r}" for name in names if getattr(options, name) == getattr(default, name)
     ]

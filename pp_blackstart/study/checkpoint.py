@@ -5,9 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..errors import Fault, InputError
+from ..errors import Fault, InputError, option_fault
 from ..files.atomic import replacing
-from ..options import option_fault
 from .outcome import Row
 
 _FORMAT = "pp_blackstart study checkpoint 1"

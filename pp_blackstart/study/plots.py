@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..options import is_count, option_fault
+from ..errors import InputError, option_fault
+from ..options import is_count
 from .outcome import load_label
 from .statistics import check_table, risk
 

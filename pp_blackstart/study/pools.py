@@ -8,8 +8,8 @@ from typing import Any
 
 import loky
 
-from ..errors import BlackstartError, InputError
-from ..options import is_count, option_fault
+from ..errors import BlackstartError, InputError, option_fault
+from ..options import is_count
 from ..threads import THREADS_VARIABLE
 from . import worker
 from .scenario import Scenario

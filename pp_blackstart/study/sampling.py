@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..adapter.checks import check_is_net
 from ..adapter.columns import Reader
-from ..errors import Fault
+from ..errors import Fault, option_fault
 from ..grid import Array
-from ..options import is_count, is_list, is_number, option_fault
+from ..options import is_count, is_list, is_number
 from .scenario import Scenario
 
 

@@ -11,7 +11,8 @@ import pandapower as pp
 from ..adapter.checks import branch_availability
 from ..adapter.columns import Reader
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
-from ..damage import mark_damage
+from ..adapter.units import marked_units
+from ..damage import checked_damage, mark_damage
 from ..errors import Fault, InputError
 from ..options import is_number
 from ..quiet import quietly
@@ -65,7 +66,7 @@ def checked(net: Any, given: Any) -> Scenario | Rejected:
     name = int(raw.name) if isinstance(raw.name, int | np.integer) else None if raw.name is None else str(raw.name)
     damaged = {}
     try:
-        damaged = _checked_damage(net, raw.damaged)
+        damaged = checked_damage(net, raw.damaged)
     except InputError as error:
         faults += error.faults
     faults += _unit_faults(net, raw.added_units)
@@ -75,27 +76,6 @@ def checked(net: Any, given: Any) -> Scenario | Rejected:
         return Rejected(tuple(faults), name)
     added = {int(bus): float(mw) for bus, mw in sorted(raw.added_units.items())}
     return Scenario(damaged, added, float(raw.load_scale), name)
-
-
-def _checked_damage(net: Any, damaged: Any) -> dict[str, dict[int, int | None]]:
-    try:
-        repairs = {table: _repairs(rows) for table, rows in damaged.items()}
-    except (AttributeError, TypeError):
-        remedy = 'Give indices by table, as in {"line": [3, 7]}, or with periods of repair, as in {"line": {3: 5}}'
-        raise InputError([scenario_fault("damaged", "it cannot be read", remedy)]) from None
-    # True equals 1, so a mask would pass for the indices 0 and 1.
-    if unreadable := [index for rows in repairs.values() for index in rows if not is_number(index)]:
-        raise InputError([scenario_fault("damaged", f"{unreadable[0]!r} is not an index", "Give whole numbers")])
-    mark_damage(_with_own(net, repairs), repairs)
-    return {
-        table: {int(index): None if rows[index] is None else int(rows[index]) for index in sorted(rows)}
-        for table, rows in sorted(repairs.items())
-        if rows
-    }
-
-
-def _repairs(rows: Any) -> dict[Any, Any]:
-    return dict(rows) if isinstance(rows, Mapping) else dict.fromkeys([rows] if np.isscalar(rows) else rows)
 
 
 def _unit_faults(net: Any, added_units: Any) -> list[Fault]:
@@ -116,11 +96,11 @@ def latest_repair(scenario: Scenario) -> int:
 def net_in(net: Any, scenario: Scenario, use_out_of_service: bool) -> Any:
     """The net in a checked scenario. It shares the tables that stay the same with `net`."""
     changed = _with_own(net, (*scenario.damaged, *UNIT_TABLES, *LOAD_TABLES))
-    damaged = dict(scenario.damaged)
+    damaged = checked_damage(net, scenario.damaged)
     for table in damaged.keys() & BRANCH_ENDS.keys():
         # The repair after a storm must not bring back a branch that was out before it.
         was_usable, _ = branch_availability(Reader(net), table, use_out_of_service)
-        repairs = _repairs(damaged[table]).items()
+        repairs = damaged[table].items()
         damaged[table] = {i: period if was_usable[net[table].index.get_loc(i)] else None for i, period in repairs}
     mark_damage(changed, damaged)
     if scenario.load_scale != 1:
@@ -140,11 +120,9 @@ def _with_own(net: Any, tables: Iterable[str]) -> Any:
 
 
 def _add_units(net: Any, added_units: Mapping[int, float]) -> None:
-    reader = Reader(net)
-    marked = {table: reader.flag(table, "black_start", False) for table in UNIT_TABLES}
-    if not any(rows.any() for rows in marked.values()):
-        # These are units only while nothing is marked, and must stay so beside the new one.
-        net.ext_grid["black_start"], marked["gen"] = True, np.ones(len(net.gen), dtype=bool)
+    marked, by_default = marked_units(Reader(net))
+    if by_default:
+        net.ext_grid["black_start"] = True  # or marking the new unit would put it off
     forming = list(net.gen.index[marked["gen"]])
     for bus, mw in added_units.items():
         limits = {"min_p_mw": 0.0, "max_p_mw": mw, "min_q_mvar": -mw, "max_q_mvar": mw}

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ..adapter.checks import check_is_net
-from ..errors import Fault, InputError
-from ..options import is_number, option_fault
+from ..errors import Fault, InputError, option_fault
+from ..options import is_number
 from ..results.periods import names_in
 from .basis import checked_scenarios
 from .run import run_study

@@ -10,9 +10,9 @@ from scipy.special import ndtri, stdtrit
 from ..adapter.checks import check_is_net
 from ..adapter.columns import Reader
 from ..adapter.elements import LOAD_TABLES
-from ..errors import Fault, InputError
+from ..errors import Fault, InputError, option_fault
 from ..grid import Array
-from ..options import is_number, option_fault
+from ..options import is_number
 from ..results.periods import names_in
 from .outcome import LOAD_SEPARATOR, load_label
 

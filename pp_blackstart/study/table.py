@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..adapter.checks import check_is_net
-from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from ..adapter.elements import DAMAGED_TABLES
 from ..errors import Fault, InputError
 from ..files.cells import Notation, Unreadable, as_text
 from ..files.references import REFERENCE_COLUMNS, Finder, element_names
@@ -22,8 +22,7 @@ _NUMBERS: dict[str, Kind] = {
     "unit_mw": "number",
     "load_scale": "number",
 }
-_COLUMNS: dict[str, Kind] = {"scenario": "text", **REFERENCE_COLUMNS, **_NUMBERS}
-_TYPES = (*BRANCH_ENDS, *UNIT_TABLES, "bus", *LOAD_TABLES)
+_COLUMNS: dict[str, Kind] = {"scenario": "text", **REFERENCE_COLUMNS, **_NUMBERS, "available_from": "integer"}
 
 
 def read_scenarios(
@@ -50,10 +49,11 @@ def read_scenarios(
         unknown = rows.attrs["ignored"]
         # Only cells that were read as text are parsed again, and a workbook's numbers then have a decimal point.
         decimal = decimal if unreadable and not source.lower().endswith((".xlsx", ".xlsm")) else None
+    rows = rows.rename(columns={"available_from": "repair_period"})
     _check_columns(source, rows, unknown)
     cells = rows.reindex(columns=list(_COLUMNS)).astype(object)
     notation = Notation.of(cells[["element", *_NUMBERS]].to_numpy().ravel(), ",", decimal)
-    finder = Finder(net, _TYPES)
+    finder = Finder(net, DAMAGED_TABLES)
     drafts: dict[Any, _Draft] = {}
     for line, row in zip(rows.index, cells.to_dict("records"), strict=True):
         draft = drafts.setdefault(_loosely(row["scenario"]), _Draft(row["scenario"]))

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 
 import cloudpickle
 
-from ..errors import InputError
-from ..options import option_fault
+from ..errors import InputError, option_fault
 from ..threads import THREADS_VARIABLE
 from .basis import Basis
 from .outcome import Row, failed_row, row_of
