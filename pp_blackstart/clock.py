@@ -22,7 +22,7 @@ class Clock:
         self.began, self.limit = time.perf_counter(), math.inf
         self.cut_short = False
         self._bar: Any = None
-        self._stage, self._value, self._bound = "", math.nan, math.inf
+        self._status = ""
 
     def start(self, limit: float | None, progress: bool | None) -> None:
         self.limit = math.inf if limit is None else limit
@@ -55,16 +55,14 @@ class Clock:
         if self._bar is not None:
             tqdm.write(text, file=sys.stderr)
 
-    def show(
-        self, stage: str | None = None, done: float = 0.0, value: float | None = None, bound: float | None = None
-    ) -> None:
-        self._stage = stage or self._stage
-        self._value, self._bound = self._value if value is None else value, self._bound if bound is None else bound
-        if self._bar is None:
-            return
-        status = f"best {self._value:.6g}" if math.isfinite(self._value) else ""
-        if status and 0 < self._bound < math.inf:
-            status += f", gap {max(1 - self._value / self._bound, 0):.2%}"
-        self._bar.set_description_str(self._stage, refresh=False)
-        self._bar.set_postfix_str(status, refresh=False)
-        self._bar.update(min(max(done, 0.0), 1.0) - self._bar.n)
+    def note(self, value: float, bound: float, estimated: bool = False) -> None:
+        """The best value so far, and the bound. The search can only estimate the value of what it finds."""
+        self._status = f"best {'about ' * estimated}{value:.6g}" if math.isfinite(value) else ""
+        if self._status and 0 < bound < math.inf:
+            self._status += f", gap {max(1 - value / bound, 0):.2%}"
+
+    def show(self, stage: str, done: float = 0.0) -> None:
+        if self._bar is not None:
+            self._bar.set_description_str(stage, refresh=False)
+            self._bar.set_postfix_str(self._status, refresh=False)
+            self._bar.update(min(max(done, 0.0), 1.0) - self._bar.n)

@@ -237,3 +237,20 @@ def test_what_cannot_take_part_is_kept_off_and_named():
     assert solved(plan, 1).res_gen.p_mw.tolist() == pytest.approx([1.005], abs=1e-3)
     for table in ("dcline", "svc", "ssc", "tcsc", "vsc", "line_dc", "asymmetric_sgen", "controller"):
         assert any(f" {table} " in note for note in plan.assumptions) and not plan.stage(3)[table].in_service.any()
+
+
+def test_a_voltage_dependent_load_on_the_units_bus_counts_at_its_true_power():
+    net = chain([1], unit_mw=1.5)
+    mark(net, "gen", 0, vm_pu=1.08)
+    load(net, 0, 1.0, weight=2.0, const_z_p_percent=100.0)
+    assert run_blackstart(net, ac="check").violations.value.tolist() == pytest.approx([1.08**2 + 0.5], abs=1e-4)
+    assert solved(run_blackstart(net), 1).res_load.p_mw.tolist() == pytest.approx([1.5 - 1.08**2, 1.08**2], abs=1e-4)
+
+
+def test_a_unit_that_fails_in_ac_on_its_own_bus_never_starts(referee):
+    net = graph([(0, 1)], {0: 5, 2: 5}, {1: 1})
+    pp.create_shunt(net, 2, 0.99)
+    load(net, 2, 1.0)
+    mark(net, "gen", 1, max_q_mvar=1.0, vm_pu=1.05)
+    plan = run_blackstart(net)
+    assert served(plan) == [1] and not referee.judge(net, plan, 1).faults

@@ -87,7 +87,7 @@ def test_a_second_unit_in_a_section_follows_the_first():
 def test_parallel_branches_run_together():
     net = chain([1.5], mva=1.0)
     line(net, 0, 1, mva=1.0)
-    assert served(planned(switched(net, (0, 0), (0, 1), (1, 0), (1, 1)), 2)) == [1, 1.5]
+    assert served(planned(switched(net, (0, 1), (0, 0), (1, 0), (1, 1)), 2)) == [1, 1.5]
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

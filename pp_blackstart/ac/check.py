@@ -106,4 +106,14 @@ def _read_results(net: Any, written: WriteBack, period: int, inside: Array, flow
     outputs = {table: (result(table, "p_mw") + 1j * result(table, "q_mvar")) / base for table in ("gen", "ext_grid")}
     for unit in np.flatnonzero(here & operation.slack[period]).tolist():
         table, row = written.holder[unit]
-        flows.output[period, unit] = outputs[table][row]
+        flows.output[period, unit] = outputs[table][row] + _unreported_load(net, net[table].bus.iloc[row]) / base
+
+
+def _unreported_load(net: Any, bus: int) -> complex:
+    """A slack's result counts the voltage-dependent loads on its own busbar at their nominal power."""
+    if not net._options["voltage_depend_loads"]:
+        return 0j
+    busbar, loads = net._pd2ppc_lookups["bus"], net.load
+    own = (busbar[loads.bus.to_numpy(dtype=int)] == busbar[bus]) & loads.in_service
+    nominal = (loads.p_mw + 1j * loads.q_mvar) * loads.scaling
+    return complex((net.res_load.p_mw + 1j * net.res_load.q_mvar - nominal)[own].sum())

@@ -31,15 +31,16 @@ class Operation:
         forest = Forest.of(grid, schedule.switching)
         node_start = np.full(len(grid.nodes), NEVER)
         node_start[forest.nodes] = forest.start
-        node_start[grid.nodes.live_at_start] = 0
-        link_start = np.append(np.where(grid.links.on_at_start, 0, schedule.switching.link_start), NEVER)
-        point_live = node_start[merging.node] <= periods
-        piece_on = (link_start[merging.link] <= periods) | (
-            merging.follows & point_live[:, case.circuit.pieces.from_point]
-        )
+        # A unit that the plan gives up is not started in the blackout. An island that was live is lost from period 1 on.
+        at_start = grid.nodes.live_at_start & (case.resumed | (node_start == 1))
+        point_live = np.where(periods == 0, at_start, node_start <= periods)[:, merging.node]
+        link_on = np.where(periods == 0, grid.links.on_at_start, schedule.switching.link_start <= periods)
+        piece_on = np.pad(link_on, ((0, 0), (0, 1)))[:, merging.link]
+        piece_on |= merging.follows & point_live[:, case.circuit.pieces.from_point]
         # Other generation joins when it first has something to do.
         busy = np.maximum.accumulate((dispatch.output != 0) | ((periods == 0) & dispatch.started), axis=0)
-        started = dispatch.started & (grid.units.forms | busy | (grid.units.cranking_periods > 0))
+        started = dispatch.started & point_live[:, case.unit_rows.bus]
+        started &= grid.units.forms | busy | (grid.units.cranking_periods > 0)
         dispatch = Dispatch(dispatch.share, started, dispatch.output)
         closed = piece_on[:, case.circuit.switch_piece]
         if case.options.real_switches:

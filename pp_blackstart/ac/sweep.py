@@ -17,7 +17,7 @@ _TOLERANCE = 1e-10
 
 def sweep(forest: Forest, dispatch: Dispatch) -> Readings:
     loads, links = forest.loads, forest.grid.links
-    drawn = loads.demand * loads.drawn(dispatch.share) * (forest.parent[loads.node] >= 0) * forest.live[:, loads.node]
+    drawn = loads.demand * loads.drawn(dispatch.share) * forest.live[:, loads.node]
     by_impedance, by_current = (
         total_at(loads.node, drawn.real * part.real + 1j * drawn.imag * part.imag, len(forest))
         for part in (loads.impedance_part, loads.current_part)

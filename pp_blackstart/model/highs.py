@@ -130,11 +130,12 @@ class HighsSession:
         if not self._branches(effort) and highs.getNumRow() < _SMALL_ROWS:
             highs.run()
             return
-        cancelled, bounds = threading.Event(), [-np.inf, np.inf]
+        cancelled, bound = threading.Event(), np.inf
 
         def on_node(event: Any) -> None:
-            bounds[:] = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
-            event.interrupt(cancelled.is_set() or bounds[1] <= effort.enough)
+            nonlocal bound
+            bound = event.data_out.mip_dual_bound
+            event.interrupt(cancelled.is_set() or bound <= effort.enough)
 
         def on_iteration(event: Any) -> None:
             event.interrupt(cancelled.is_set())
@@ -148,8 +149,8 @@ class HighsSession:
         try:
             while worker.is_alive():
                 worker.join(0.2)
-                if effort.report and np.isfinite(bounds[1]):
-                    effort.report(*bounds)
+                if effort.report and np.isfinite(bound):
+                    effort.report(bound)
         except BaseException:
             cancelled.set()
             worker.join(1.0)

@@ -15,7 +15,7 @@ class Effort:
     relax: bool = False  # solve the LP relaxation
     bound_only: bool = False  # spend nothing on finding solutions
     warm: bool = False  # start from the values of the integer variables
-    report: Callable[[float, float], None] | None = None  # told the value and the bound from time to time
+    report: Callable[[float], None] | None = None  # told the bound from time to time
 
 
 @dataclass(frozen=True)

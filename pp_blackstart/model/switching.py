@@ -57,8 +57,10 @@ class SwitchingModel:
 
     def solve(self, effort: Effort) -> Outcome:
         """Values and bounds, in `effort` too, are in the units of (1)."""
-        report = effort.report and (lambda value, bound: effort.report(value * self.scale, bound * self.scale))  # type: ignore[misc]
-        scaled = replace(effort, enough=effort.enough / self.scale, report=report)
+        report = effort.report
+        scaled = replace(
+            effort, enough=effort.enough / self.scale, report=report and (lambda at: report(at * self.scale))
+        )
         outcome = self.session.solve(scaled, list(self.model.budget.values()))
         return replace(outcome, value=outcome.value * self.scale, bound=outcome.bound * self.scale)
 

@@ -54,4 +54,4 @@ class Best:
         self.bound = min(self.bound, bound)
         if -10 * _ROUNDING <= self.gap <= _ROUNDING or abs(self.bound - self.value) <= self._noise:
             self.bound = self.value
-        self.context.clock.show(value=self.value, bound=self.bound)
+        self.context.clock.note(self.value, self.bound)

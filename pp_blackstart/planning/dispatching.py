@@ -113,7 +113,7 @@ def supply_all(grid: Grid, switching: Switching, context: Context) -> list[Suppl
     forest = Forest.of(grid, switching)
     supplies = [Supply(part, context) for part in ([forest] if context.hook else forest.islands())]
     for done, supply in enumerate(supplies):
-        context.clock.show(done=done / len(supplies))
+        context.clock.show("dispatching", done / len(supplies))
         if not supply.optimise():
             return None
     return supplies

@@ -9,6 +9,7 @@ from ..grid import Array, Grid
 from ..model.algebra import cut_circles
 from ..model.solving import Effort
 from ..model.switching import SwitchingModel
+from ..schedule import relative_gap
 from ..search.reduction import Reduction
 from .best import Best
 
@@ -97,9 +98,9 @@ def solve_whole(
     grid, context, clock = reduction.grid, best.context, best.context.clock
     size = len(grid.links) * grid.n_periods
 
-    def report(value: float, bound: float) -> None:
-        gap = 1 - max(value, best.value) / min(bound, best.bound) if min(bound, best.bound) > 0 else 1.0
-        clock.show("proving", target / max(gap, target, 1e-9), max(value, best.value), min(bound, best.bound))
+    def report(bound: float) -> None:
+        clock.note(best.value, min(bound, best.bound))
+        clock.show("proving", target / max(relative_gap(best.value, min(bound, best.bound)), target, 1e-9))
 
     def work(solver: str) -> None:
         if best.within(target) or clock.is_up(best.keep_seconds + _SECONDS_PER_LINK * size):

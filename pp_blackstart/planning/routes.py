@@ -21,6 +21,7 @@ _LOOSE_GAP = 0.08  # above this, the quick bound says too little of the plan, an
 _MAX_LP_LINKS, _MAX_ROOT_LINKS = 8_000, 200
 _TINY_LINKS, _TINY_SIZE, _TINY_NODES = 12, 80, 200  # a model this small is solved outright
 _TINY_GAP = 1e-6
+_MODEST_SIZE, _MODEST_NODES = 130, 20  # here a short branch and bound may still find what the search missed
 _SMALL_SIZE = 600
 
 
@@ -50,8 +51,8 @@ def fast_route(grid: Grid, context: Context) -> Best:
         solve_whole(best, exact, _LOOSE_GAP / 8)
     elif _is_tiny(exact.grid):
         solve_whole(best, exact, _TINY_GAP, nodes=_TINY_NODES)
-    elif context.hook and size <= _SMALL_SIZE:
-        solve_whole(best, exact, _LOOSE_GAP / 8, nodes=_TINY_NODES)
+    elif size <= (2 if context.hook else 1) * _MODEST_SIZE and not best.within(_LOOSE_GAP / (4 if context.hook else 1)):
+        solve_whole(best, exact if context.hook else reduction, _LOOSE_GAP / 4, nodes=_MODEST_NODES)
     elif _lp_size(reduction.grid) * bounds.n_models <= _MAX_LP_LINKS and not best.within(_LOOSE_GAP):
         bounds.tighten(0.0, relax=True)
         if len(reduction.grid.links) * bounds.n_models <= _MAX_ROOT_LINKS:
@@ -91,7 +92,8 @@ def search(best: Best, reduction: Reduction, seed: int, effort: float = 1.0) -> 
     close_enough = _SETTLED_GAP if best.context.gap is None else min(_SETTLED_GAP, best.context.gap / 2)
 
     def go_on(done: float, value: float) -> bool:
-        clock.show("searching", done, max(value, best.value))
+        clock.note(max(value, best.value), best.bound, estimated=value > best.value)
+        clock.show("searching", done)
         return not (value >= (1 - close_enough) * best.bound or clock.is_up(keep))
 
     forests.run(seed, effort, go_on)

@@ -39,9 +39,13 @@ def cut_latest(forest: Forest, roots: Array) -> Forest:
     """The last resort: take away the later half of each of these islands, or the island if nothing else can go."""
     cut = np.zeros(len(forest), dtype=bool)
     for root in roots:
-        free = np.flatnonzero((forest.root == root) & forest.can_be_cut)
-        cut[free[np.argsort(forest.start[free], kind="stable")][len(free) // 2 :] if len(free) else root] = True
+        cut[_later_half(forest, root)] = True
     return forest.without(cut)
+
+
+def _later_half(forest: Forest, root: int) -> Array:
+    free = np.flatnonzero((forest.root == root) & forest.can_be_cut)
+    return free[np.argsort(forest.start[free], kind="stable")][len(free) // 2 :] if len(free) else np.array([root])
 
 
 def without_crumbs(dispatch: Dispatch) -> Dispatch:
@@ -87,7 +91,9 @@ def _cheapest_cuts(forest: Forest, shortfall: Shortfall, root: int) -> Array:
         relief = np.where(holds_limit, left, np.minimum(forest.beyond(burden * ~gone).real, left))
         useful = forest.can_be_cut & (forest.root == root) & ~gone & (relief > 1e-9 * shortfall.amount)
         if not useful.any():
-            cut[root] = not cut.any()
+            if not cut.any():
+                can_shrink = forest.grid.nodes.must_run[forest.nodes[root]]
+                cut[_later_half(forest, root) if can_shrink else root] = True
             break
         price = (forest.beyond(worth * ~gone).real + 1e-9 * worth.sum() + 1e-30) / np.where(useful, relief, 1)
         best = np.flatnonzero(useful)[price[useful].argmin()]

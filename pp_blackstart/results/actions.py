@@ -116,7 +116,9 @@ class _Lister:
                 return
         if self.real_switches or table in ("switch", "trafo3w"):
             before = closed[period - 1] if period else circuit.switch_closed
-            for switch in np.flatnonzero((circuit.switch_piece == piece) & ~before):
+            switches = np.flatnonzero((circuit.switch_piece == piece) & ~before)
+            at_far_end = self.case.net.switch.bus.to_numpy()[switches] == to_bus
+            for switch in switches[np.argsort(at_far_end, kind="stable")]:
                 yield self._row("close", "switch", switch, period, point, to_bus=to_bus)
         else:
             yield self._row("energise", table, row, period, point, to_bus=to_bus)

@@ -10,6 +10,8 @@ from ..limits import step_limits
 from .periods import names_of
 from .routes import NEARLY, routes_to_points
 
+_NO_ROOM = 0.05  # of what a load lacks: with less room than this, more time would not have helped
+
 Reason = tuple[str, str]
 
 
@@ -66,10 +68,13 @@ class _Explainer:
         if loads.demand[-1, load].real < 0:
             return "not needed", "it feeds power in, which earns nothing"
         if point not in self.routes:
-            return "unit limit", "no unit that could reach it can start within its limits"
+            return (
+                "unit limit",
+                "no unit that could reach it can start: its least output, or its own bus, is beyond its limits",
+            )
         route, live = self.routes[point], self.operation.point_live[-1, point]
         room, limit = self._tightest(point, loads.demand[-1, load] * (1 - self.operation.dispatch.share[-1, load]))
-        if room <= 0 or (room < 1 and (live or loads.discrete[load])):
+        if room <= _NO_ROOM or (room < 1 and (live or loads.discrete[load])):
             return limit
         if not live and route.cost > self.budget_left:
             return "out of periods", f"it needs {route.cost:g} more of {self.case.options.budget_name}"

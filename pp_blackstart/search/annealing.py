@@ -10,6 +10,7 @@ from .scoring import Workspace, score
 _TRIES = 200
 _SHARE_OF_EXCHANGES = 0.6
 _SHARE_OF_DISCOUNTS = 0.08
+_SHARE_OF_BARS = 0.15  # of the other moves
 _FOLLOW_UP_CHANCE = 0.35
 _MOST_EXCHANGES = 4
 
@@ -88,6 +89,18 @@ def _reprioritise(
 
 
 @kernel
+def _bar(nodes: Array, state: Array, members: Array, stale: Array, seed: Array) -> None:
+    """Leave a node out with all that it feeds, or take one back that was left out."""
+    node = members[int(_random(seed) * len(members))]
+    for _ in range(_TRIES if _random(seed) < 0.5 else 0):
+        if state[node].bias == 0:
+            break
+        node = members[int(_random(seed) * len(members))]
+    state[node].bias = 1.0 if state[node].bias == 0 else 0.0
+    stale[nodes[state[node].owner].source] = True
+
+
+@kernel
 def anneal(
     problem: Problem, work: Workspace, states: Array, orders: Array, group: Array, members: Array, candidates: Array,
     budget: Array, moves: int, temperature: float, seed: Array,
@@ -121,6 +134,8 @@ def anneal(
                 _exchange(problem.arcs, problem.nodes, trial, candidates, stale, earlier > 0, seed)
                 if _random(seed) > _FOLLOW_UP_CHANCE:
                     break
+        elif problem.has_burdens and _random(seed) < _SHARE_OF_BARS:
+            _bar(problem.nodes, trial, members, stale, seed)
         else:
             _reprioritise(problem.nodes, problem.loads, trial, members, stale, draw > 1 - _SHARE_OF_DISCOUNTS, seed)
         new_value, new_length = score(problem, work, trial, orders[2], length, group, budget)

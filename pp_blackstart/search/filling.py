@@ -8,6 +8,7 @@ from .limits import FLOW, NONE, dot, sweep, taken_by, worst_limit, write_row
 
 MAX_ROWS = 14
 _TOLERANCE = 1e-3
+_DOUBT = 0.5  # what an island that will have to be cut back still counts, at most
 
 
 @kernel
@@ -62,23 +63,46 @@ def _stepped_value(loads: Array, items: Array, entries: Array, count: int, step:
     value = 0.0
     for position in range(count):
         item = items[entries[position]]
-        waiting = item.share * loads[item.load].power.real
+        load = loads[item.load]
+        waiting = item.share * load.power.real * load.surge
         for period in range(item.start, len(left)):
             if waiting <= 0:
                 break
             picked = min(waiting, left[period])
-            if picked == waiting or not loads[item.load].discrete:
+            if picked == waiting or not load.discrete:
                 left[period], waiting = left[period] - picked, waiting - picked
-                value += picked * loads[item.load].weight * (len(left) - period)
+                value += picked / load.surge * load.weight * (len(left) - period)
     return value
+
+
+@kernel
+def _sweep_shares(
+    arcs: Array, nodes: Array, loads: Array, slots: Array, size: int, items: Array, count: int, setpoint: float
+) -> None:
+    for slot in range(size):
+        slots[slot].power = nodes[slots[slot].node].base
+    for position in range(count):
+        slots[items[position].slot].power += loads[items[position].load].power * items[position].share
+    sweep(arcs, slots, size, setpoint)
+
+
+@kernel
+def _short_of_load(arcs: Array, nodes: Array, slots: Array, size: int, source: Any) -> bool:
+    given, least = slots[0].flow, 1 - _TOLERANCE
+    if 0 < source.p_min * least > given.real or 0 < source.q_min * least > given.imag:
+        return True
+    return bool(worst_limit(arcs, nodes, slots, size, source, 0.0, _TOLERANCE, 2)[1] != NONE)
 
 
 @kernel
 def fill(
     arcs: Array, nodes: Array, loads: Array, state: Array, slots: Array, size: int, source: Any, keep_loads_on: bool,
-    items: Array, keys: Array, entries: Array, rows: Array, room: Array, per_period: Array,
+    has_burdens: bool, items: Array, keys: Array, entries: Array, rows: Array, room: Array, per_period: Array,
 ) -> float:  # fmt: skip
-    """Limits become rows only when they are found broken, so an island with room to spare costs one sweep."""
+    """Limits become rows only when they are found broken, so an island with room to spare costs one sweep.
+
+    The slots are in the order of their periods.
+    """
     last = len(per_period) - 1
     stepped = source.step < 1e100
     keep_loads_on = keep_loads_on or stepped
@@ -94,11 +118,7 @@ def fill(
 
     n_rows, excess, previous = 0, 0.0, (NONE, 0, 0j)
     while True:
-        for slot in range(size):
-            slots[slot].power = nodes[slots[slot].node].base
-        for position in range(count):
-            slots[items[position].slot].power += loads[items[position].load].power * items[position].share
-        sweep(arcs, slots, size, source.setpoint)
+        _sweep_shares(arcs, nodes, loads, slots, size, items, count, source.setpoint)
         excess, kind, at, direction, limit = worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 3)
         if kind == NONE or n_rows == MAX_ROWS or (kind, at, direction) == previous:
             break
@@ -114,8 +134,6 @@ def fill(
             _sort_falling(keys, entries, count)
         n_rows += 1
         _pour(loads, items, entries, count, rows, n_rows, room, last)
-    if slots[0].flow.real < source.p_min * (1 - _TOLERANCE) and source.p_min > 0:
-        return 0.0
 
     if stepped:
         _sort_falling(keys, entries, count)
@@ -132,4 +150,19 @@ def fill(
                 break
             period -= 1
             settled = _pour(loads, items, entries, count, rows, n_rows, room, period)
-    return value if spare_p > 0 else value / (1 + excess - _TOLERANCE)
+    if spare_p == 0:
+        value /= 1 + excess - _TOLERANCE
+    if not has_burdens:
+        return value
+
+    _sweep_shares(arcs, nodes, loads, slots, size, items, 0 * count, source.setpoint)
+    if _short_of_load(arcs, nodes, slots, size, source):
+        # The island needs load to take its charging or a unit's least output, and needs it in every period.
+        for live in range(1, size + 1):
+            period = state[slots[live - 1].node].start
+            if live == size or state[slots[live].node].start > period:
+                _pour(loads, items, entries, count, rows, n_rows, room, period)
+                _sweep_shares(arcs, nodes, loads, slots, live, items, count, source.setpoint)
+                if _short_of_load(arcs, nodes, slots, live, source):
+                    return value * _DOUBT * (live - 1) / size
+    return value

@@ -52,7 +52,7 @@ def appraise(
             load = loads[position]
             worth += min(load.power.real, capacity) * max(load.weight - discount, _LEAST_WORTH * load.weight)
             worth += TOKEN_WORTH * mean_weight
-        here.marked |= slot > 0 and slots[here.parent].marked
+        here.marked |= slot > 0 and (slots[here.parent].marked or (state[here.node].bias == 0 and not arc.tied))
         here.worth, here.cost = worth * state[here.node].bias, arc.cost + _FREE
         here.ratio = _AT_ONCE if arc.tied else here.worth / here.cost
         here.block, here.last, here.next = slot, slot, -1

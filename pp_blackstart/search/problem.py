@@ -22,12 +22,13 @@ NODE = _record(
     first_arc=_INT, end_arc=_INT, first_load=_INT, end_load=_INT, source=_INT, v_min=_REAL, v_max=_REAL,
     base=_POWER, optional=_POWER, base_value=_REAL, base_pickup=_REAL, generation=_REAL,
 )  # fmt: skip
-LOAD = _record(power=_POWER, weight=_REAL, discrete=_FLAG)
+LOAD = _record(power=_POWER, weight=_REAL, surge=_REAL, discrete=_FLAG)
 SOURCE = _record(
     node=_INT, arc=_INT, setpoint=_REAL, p_min=_REAL, p_max=_REAL, q_min=_REAL, q_max=_REAL, s_max=_REAL, step=_REAL
 )
 
-# What the search changes (`arc`, `bias`, and at a source `discount`) and what follows from that, per node.
+# Per node: what the search changes (`arc`, `bias`, which at 0 bars the node, and at a source `discount`), and what
+# follows from that.
 STATE = _record(
     arc=_INT, bias=_REAL, discount=_REAL, owner=_INT, key=_REAL, prepaid=_INT, start=_INT, value=_REAL,
 )  # fmt: skip
@@ -65,7 +66,7 @@ def pack(grid: Grid) -> Problem:
     chosen = chosen[np.argsort(loads.node[chosen], kind="stable")]
     load_records = np.zeros(len(chosen), LOAD)
     load_records["power"], load_records["weight"] = optional[chosen], loads.weight[chosen]
-    load_records["discrete"] = loads.discrete[chosen]
+    load_records["discrete"], load_records["surge"] = loads.discrete[chosen], loads.cold_factor[chosen]
 
     nodes = np.zeros(size, NODE)
     for name, keys in (("arc", arcs["tail"][out_arcs]), ("load", loads.node[chosen])):
@@ -85,6 +86,7 @@ def pack(grid: Grid) -> Problem:
         (nodes["base"] != 0).any()
         or (arcs["head_shunt"] != 0).any()
         or (arcs["gain"] != 1).any()
+        or not units.can_idle.all()
         or setpoints.min() < grid.nodes.v_min.max()
         or setpoints.max() > grid.nodes.v_max.min()
     )

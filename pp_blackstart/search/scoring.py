@@ -141,13 +141,15 @@ def score(
             stale[island], size = False, 0
             for position in range(length):
                 if state[order[position]].owner == source.node and state[order[position]].start < NEVER:
-                    members[size] = order[position]
-                    size += 1
+                    at, size = size, size + 1
+                    while at and state[members[at - 1]].start > state[order[position]].start:
+                        members[at], at = members[at - 1], at - 1
+                    members[at] = order[position]
             state[source.node].value = 0.0
             if size:
                 lay_out(arcs, state, members, size, slots)
                 state[source.node].value = fill(
-                    arcs, nodes, loads, state, slots, size, source, keep_loads_on,
+                    arcs, nodes, loads, state, slots, size, source, keep_loads_on, has_burdens,
                     items, keys, entries, rows, room, per_period,
                 )  # fmt: skip
         total += state[source.node].value
