@@ -153,7 +153,7 @@ class HighsSession:
                     effort.report(bound)
         except BaseException:
             cancelled.set()
-            worker.join(1.0)
+            worker.join(0.3)
             raise
         callback.unsubscribe(listener)
 

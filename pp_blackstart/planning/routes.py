@@ -18,6 +18,7 @@ PAPER_GAP = 1e-4
 _SETTLED_GAP = 1e-3
 _WORTH_BOUNDING = 0.01
 _LOOSE_GAP = 0.08  # above this, the quick bound says too little of the plan, and LP bounds are worth their time
+_AIM = 0.02  # the gap at which a solver stops if none was asked for
 _MAX_LP_LINKS, _MAX_ROOT_LINKS = 8_000, 200
 _TINY_LINKS, _TINY_SIZE, _TINY_NODES = 12, 80, 200  # a model this small is solved outright
 _TINY_GAP = 1e-6
@@ -43,21 +44,31 @@ def fast_route(grid: Grid, context: Context) -> Best:
     best.offer(search(best, reduction, seed=0))
     if not best.within(_WORTH_BOUNDING) and context.clock.left(best.keep_seconds):
         best.limit(quick.with_loads_kept_on())
-    size = len(reduction.grid.links) * grid.n_periods
     exact = unreduced(grid) if context.hook else reduce(grid, merge_chains=False)
-    if context.gap is not None:
+    if context.gap is None:
+        _polish(best, bounds, reduction, exact)
+    else:
         _prove(best, bounds, reduction, exact, context.gap)
-    elif best.supplies is None:
-        solve_whole(best, exact, _LOOSE_GAP / 8)
+    return _with_plan(best)
+
+
+def _polish(best: Best, bounds: PeriodBounds, reduction: Reduction, exact: Reduction) -> None:
+    """With no gap asked for, a solver only gets work that is sure to be short, unless there is no plan yet."""
+    n_links, hook = len(reduction.grid.links), best.context.hook
+    # The search is blind to the user's own constraints, so with them the whole model is worth more.
+    modest_size, loose_gap = (2 * _MODEST_SIZE, _AIM) if hook else (_MODEST_SIZE, _LOOSE_GAP)
+    if best.supplies is None:
+        solve_whole(best, exact, _AIM)
     elif _is_tiny(exact.grid):
         solve_whole(best, exact, _TINY_GAP, nodes=_TINY_NODES)
-    elif size <= (2 if context.hook else 1) * _MODEST_SIZE and not best.within(_LOOSE_GAP / (4 if context.hook else 1)):
-        solve_whole(best, exact if context.hook else reduction, _LOOSE_GAP / 4, nodes=_MODEST_NODES)
-    elif _lp_size(reduction.grid) * bounds.n_models <= _MAX_LP_LINKS and not best.within(_LOOSE_GAP):
+    elif best.within(loose_gap):
+        return
+    elif n_links * best.grid.n_periods <= modest_size:
+        solve_whole(best, exact if hook else reduction, _AIM, nodes=_MODEST_NODES)
+    elif _lp_size(reduction.grid) * bounds.n_models <= _MAX_LP_LINKS:
         bounds.tighten(0.0, relax=True)
-        if len(reduction.grid.links) * bounds.n_models <= _MAX_ROOT_LINKS:
+        if n_links * bounds.n_models <= _MAX_ROOT_LINKS:
             bounds.tighten(_LOOSE_GAP, relax=False, nodes=1)
-    return _with_plan(best)
 
 
 def propose(grid: Grid, context: Context, seed: int) -> Switching:
@@ -109,7 +120,7 @@ def _prove(best: Best, bounds: PeriodBounds, reduction: Reduction, exact: Reduct
             lambda: bounds.tighten(target, relax=True),
             lambda: best.offer(search(best, reduction, seed=1, effort=3.0)),
             lambda: bounds.tighten(target, relax=False),
-            lambda: bounds.tighten(target, relax=False),
+            lambda: bounds.tighten(target, relax=False),  # again, now that it is known which periods have room
             lambda: solve_whole(best, reduction, target, active_only=True),
         ]
     if reduction.has_chains and not best.context.hook:
