@@ -17,10 +17,10 @@ lint: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/python -m pip install --quiet --no-compile --editable ".[test,lint]"
+	$(VENV)/bin/python -m pip install --quiet --editable ".[test,lint]"
 	touch $@
 
 $(DEMO_VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(DEMO_VENV)
-	$(DEMO_VENV)/bin/python -m pip install --quiet --no-compile --editable .
+	$(DEMO_VENV)/bin/python -m pip install --quiet --editable .
 	touch $@

@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
@@ -5,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from benchmarks import shared_data
 
 matplotlib.use("agg")
+gc.set_threshold(100_000)  # at the default, collecting among the imported libraries takes much of the suite's time
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

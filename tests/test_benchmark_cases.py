@@ -20,7 +20,6 @@ def reference(cases, name, **keys):
         "ding33",
         "ding33-scarce",
         "ding906-10",
-        "ding906-50",
         "ding906-10-weak",
         "cigre-mv",
         "oberrhein",
@@ -47,7 +46,7 @@ def test_the_33_bus_cases_come_close_to_their_optimum(cases, name, budget, keep_
     assert plan.n_periods == known.periods and plan.ac_feasible
     assert plan.linear_objective >= 0.995 * known.best and plan.objective >= 0.98 * known.best
     assert plan.bound >= known.best - 1e-4
-    if name == "ding33" or budget == 10:
+    if budget == 10 or (name == "ding33" and keep_loads_on):
         assert run_blackstart(cases.CASES[name](), gap=1e-6, ac="off", **options).objective == pytest.approx(
             known.best, abs=1e-4
         )

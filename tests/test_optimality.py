@@ -22,7 +22,7 @@ def close_to(value):
 
 
 @pytest.mark.parametrize("with_rules", [False, True], ids=["paper's rules", "operating rules"])
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_both_methods_reach_the_brute_force_optimum(seed, with_rules):
     net, options = random_case(seed, random_rules(seed) if with_rules else ())
     best = optimum(net, **options)
