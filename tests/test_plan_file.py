@@ -2,19 +2,22 @@
 
 import json
 import os
-from pathlib import Path
+from dataclasses import fields
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+import released
 from builders import chain, mark, solved
 from pandapower.control import ConstControl
 
 from pp_blackstart import InputError, load_plan, run_blackstart
+from pp_blackstart.files import plan_format
 from pp_blackstart.files.exact_json import Encoder, decode
+from pp_blackstart.options import Options
 
-SAVED = Path(__file__).parent / "fixtures" / "plan_v1.json"
+SAVED = released.FOLDER / "0.1.0" / "plan_chain.json"
 
 
 def assert_same(a, b):
@@ -149,3 +152,7 @@ def test_a_failed_save_leaves_the_old_file(plan, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         plan.save(tmp_path / "plan.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_format_holds_every_option():
+    assert set(plan_format.OPTIONS) == {option.name for option in fields(Options)}

@@ -1,40 +1,32 @@
 """A plan, with its net, as one JSON file."""
 
 import json
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
-import pandapower as pp
-
 from .._version import __version__
-from ..options import Options, unsaved_constraints
 from ..plan import Plan
 from ..quiet import quietly
-from ..results.record import Record, Search
+from ..results.record import Record
 from ..results.summary import summary
-from ..states import States
+from . import plan_format
 from .atomic import replacing
 from .exact_json import Encoder, decode
 from .sheets import FilePath, file_error, read_bytes
 from .vetting import Untrusted
 
-FORMAT = "pp_blackstart plan"
-FORMAT_VERSION = 1
-
 
 def save_plan(record: Record, path: FilePath) -> None:
-    net = {name: value for name, value in record.net.items() if not name.startswith("_")}
-    content = {
-        **_fields(record),
-        "states": {**_fields(record.states), "original": net},
-        "options": {**_fields(record.options), "extra_constraints": record.options.extra_constraints is not None},
-        "search": _fields(record.search),
-    }
     encoder = Encoder()
     with quietly():
-        plan = encoder.encode(content)
-    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": f"pp_blackstart {__version__}"}
-    document = {**header, "left_out": sorted(encoder.left_out), "plan": plan}
+        content = encoder.encode(plan_format.content_of(record))
+    document = {
+        "format": plan_format.NAME,
+        "format_version": plan_format.VERSION,
+        "written_by": f"pp_blackstart {__version__}",
+        "left_out": sorted(encoder.left_out),
+        "plan": content,
+    }
     with replacing(path) as draft:
         draft.write_text(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n", encoding="ascii")
 
@@ -50,7 +42,7 @@ def load_plan(path: FilePath) -> Plan:
     document = _document(path)
     try:
         with quietly():
-            record = _record(decode(document["plan"]), document["left_out"])
+            record = _record(document)
         summary(record)  # reads most of the record, so that a gap shows now and not in the middle of later work
     except Untrusted as error:
         raise file_error(path, f"it asks for {error}, which is not loaded", "Save the plan again") from error
@@ -60,38 +52,26 @@ def load_plan(path: FilePath) -> Plan:
     return Plan(record)
 
 
-def _fields(instance: Any) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in fields(instance)}
-
-
 def _document(path: FilePath) -> dict[str, Any]:
     data = read_bytes(path)
     remedy = "Give a plan.json that plan.save or pp-blackstart plan wrote"
     try:
         document = json.loads(data)
     except (ValueError, RecursionError) as error:
-        problem = "the saved plan is cut short or damaged" if FORMAT.encode() in data[:100] else "it is not JSON"
+        began_as_plan = plan_format.NAME.encode() in data[:100]
+        problem = "the saved plan is cut short or damaged" if began_as_plan else "it is not JSON"
         raise file_error(path, problem, remedy) from error
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
+    if not isinstance(document, dict) or document.get("format") != plan_format.NAME:
         raise file_error(path, "it is not a saved plan", remedy)
-    if (version := document.get("format_version")) != FORMAT_VERSION:
-        problem = f"its format version is {version!r}, and pp_blackstart {__version__} reads version {FORMAT_VERSION}"
+    if (version := document.get("format_version")) != plan_format.VERSION:
+        problem = f"its format version is {version!r}, and pp_blackstart {__version__} reads {plan_format.VERSION}"
         raise file_error(path, problem, "Upgrade pp_blackstart")
     return document
 
 
-def _record(content: dict[str, Any], left_out: list[str]) -> Record:
-    states, options = content["states"], content["options"]
-    states["original"] = _net(states["original"])
-    options["extra_constraints"] = unsaved_constraints if options["extra_constraints"] else None
-    if left_out:
-        content["notes"] += (f"The net's objects of class {', '.join(left_out)} could not be saved, and are None.",)
-    parts = {"states": States(**states), "options": Options(**options), "search": Search(**content["search"])}
-    return Record(**{**content, **parts})
-
-
-def _net(saved: dict[str, Any]) -> Any:
-    """pandapower's private entries, and the tables of a later release, come from an empty net."""
-    net = pp.create_empty_network(add_stdtypes=False)
-    net.update(saved)
-    return net
+def _record(document: dict[str, Any]) -> Record:
+    record = plan_format.record_of(decode(document["plan"]))
+    if left_out := document["left_out"]:
+        note = f"The net's objects of class {', '.join(left_out)} could not be saved, and are None."
+        return replace(record, notes=(*record.notes, note))
+    return record

@@ -1,0 +1,111 @@
+"""The format of a saved plan. Every name in the file is spelled out here, so that no rename elsewhere can change it.
+
+A file is one JSON object:
+
+    format          "pp_blackstart plan"
+    format_version  1
+    written_by      "pp_blackstart " and its version
+    left_out        the classes of the objects in the net that could not be saved
+    plan            the entries of `content_of`, encoded as `exact_json` describes
+
+A new option joins `OPTIONS`: a file without it gets its default. Any other change takes a new `VERSION`, and a
+migration from the older ones in `record_of`.
+"""
+
+from typing import Any
+
+import pandapower as pp
+
+from ..options import Options, unsaved_constraints
+from ..results.record import Record, Search
+from ..states import States
+
+NAME = "pp_blackstart plan"
+VERSION = 1
+
+OPTIONS = (
+    "lines_per_period",
+    "switches_per_period",
+    "periods",
+    "keep_loads_on",
+    "use_out_of_service",
+    "ac",
+    "method",
+    "solver",
+    "gap",
+    "time_limit",
+    "write_to_net",
+    "reserve",
+    "use_der",
+    "period_minutes",
+    "profiles",
+    "extra_constraints",  # only whether there were any
+    "progress",
+)
+
+
+def content_of(record: Record) -> dict[str, Any]:
+    options = {name: getattr(record.options, name) for name in OPTIONS}
+    return {
+        "states": {
+            # The net's tables and settings, without pandapower's private entries.
+            "original": {name: value for name, value in record.net.items() if not name.startswith("_")},
+            # By table: the stand-in rows that every stage appends.
+            "added": record.states.added,
+            # By (table, column): its values in the stages, as a row per period 0..T or one row for all.
+            "columns": record.states.columns,
+            # The stages' user_pf_options.
+            "power_flow_options": record.states.power_flow_options,
+        },
+        "options": {**options, "extra_constraints": record.options.extra_constraints is not None},
+        # From here on, each entry is the member of `Plan` that has its name.
+        "search": {
+            "linear_objective": record.search.linear_objective,
+            "bound": record.search.bound,
+            "status": record.search.status,
+            "solver": record.search.solver,
+        },
+        "objective": record.objective,
+        "ac_feasible": record.ac_feasible,
+        "notes": record.notes,  # the assumptions, without the one that lists default options
+        "periods": record.periods,
+        "actions": record.actions,
+        "violations": record.violations,
+        "dark_loads": record.dark_loads,
+        "elements": record.elements,  # by the net's table name: its result table, with period 0 too
+    }
+
+
+def record_of(content: dict[str, Any]) -> Record:
+    states, search = content["states"], content["search"]
+    constraints = unsaved_constraints if content["options"]["extra_constraints"] else None
+    return Record(
+        states=States(
+            original=_net(states["original"]),
+            added=states["added"],
+            columns=states["columns"],
+            power_flow_options=states["power_flow_options"],
+        ),
+        options=Options(**{**content["options"], "extra_constraints": constraints}),
+        search=Search(
+            linear_objective=search["linear_objective"],
+            bound=search["bound"],
+            status=search["status"],
+            solver=search["solver"],
+        ),
+        objective=content["objective"],
+        ac_feasible=content["ac_feasible"],
+        notes=content["notes"],
+        periods=content["periods"],
+        actions=content["actions"],
+        violations=content["violations"],
+        dark_loads=content["dark_loads"],
+        elements=content["elements"],
+    )
+
+
+def _net(saved: dict[str, Any]) -> Any:
+    """pandapower's private entries, and the tables of a later release, come from an empty net."""
+    net = pp.create_empty_network(add_stdtypes=False)
+    net.update(saved)
+    return net
