@@ -126,10 +126,13 @@ def _write(net: Any, results: "pd.DataFrame", out: Path) -> list[str]:
 
 def _summary(results: "pd.DataFrame") -> str:
     from ..study import risk
+    from ..study.outcome import OLDER_ROWS
 
     planned, failed = results[results.error.isna()], results[results.error.notna()]
-    shared = ", ".join(f"{name}={value}" for name, value in results.attrs.items())
+    shared = ", ".join(f"{name}={value}" for name, value in results.attrs.items() if name != OLDER_ROWS)
     lines = [f"Planned {len(planned)} of {len(results)} scenarios, with {shared}."]
+    if OLDER_ROWS in results.attrs:
+        lines.append(f"An older version of pp-blackstart made {results.attrs[OLDER_ROWS]} of the checkpoint's rows.")
     if broken := (~planned.ac_feasible).sum():
         lines.append(f"{broken} of them break a limit in AC.")
     if len(planned):

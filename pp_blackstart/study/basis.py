@@ -29,6 +29,12 @@ class Basis:
     loads: tuple[tuple[str, int], ...]  # table and index
     demand_mw: Array  # of the undamaged net, by period 1..T and load
 
+    @property
+    def horizon(self) -> dict[str, Any]:
+        """The periods and the budget, as options. A list of budgets is always the user's own, and says both."""
+        options = self.options
+        return {} if is_list(options.budget) else {"periods": options.periods, options.budget_name: options.budget}
+
 
 def prepare(net: Any, scenarios: Any, options: Options) -> tuple[Basis, list[Scenario | Rejected]]:
     """Raises for a fault in the net or the options. A fault in a scenario only rejects that one."""

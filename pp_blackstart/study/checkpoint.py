@@ -1,64 +1,120 @@
-"""The finished rows of a study on disk: a line of JSON that says which study it is, then a line for each row."""
+"""The finished rows of a study on disk, as lines of JSON.
+
+The first line says which study it is:
+
+    {"format": "pp_blackstart study checkpoint 2", "net": DIGEST, "options": DIGEST, "scenarios": DIGEST,
+     "horizon": {"periods": 6, "lines_per_period": 1}}
+
+Each further line is a row, with the version of pp_blackstart that made it:
+
+    {"position": 0, "version": "0.2.0", "row": {...}}
+
+Format 1 has no horizon, other names for the digests, and one version for all rows. It is migrated as it is read.
+"""
 
 import json
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from packaging.version import InvalidVersion, Version
+
+from .._version import __version__
 from ..errors import Fault, InputError, option_fault
 from ..files.atomic import replacing
 from .outcome import Row
 
-_FORMAT = "pp_blackstart study checkpoint 1"
+_KIND = "pp_blackstart study checkpoint"
+_FORMAT = f"{_KIND} 2"
+_DIFFERENCES = {"net": "another net", "options": "other options", "scenarios": "other scenarios"}
+
+Line = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a study has done before."""
+
+    rows: dict[int, Row] = field(default_factory=dict)
+    horizon: dict[str, Any] = field(default_factory=dict)  # the options under which the rows were planned
+    rows_from_older_versions: int = 0
 
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], fingerprint: dict[str, str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError([option_fault("checkpoint", f"{path!r} is not allowed", "Give the path of a file")])
-        self.path, self.header = Path(path), {"format": _FORMAT, **fingerprint}
+        self.path, self.fingerprint = Path(path), fingerprint
 
-    def resume(self) -> dict[int, Row]:
-        """The rows so far. The file is written anew, without the half line that a kill may have left."""
-        try:
-            lines = self.path.read_bytes().splitlines() if self.path.exists() else []
-        except OSError as error:
-            raise self._refusal(f"the checkpoint cannot be read ({error.strerror})", "Give another path") from error
-        if lines:
-            self._check(_parsed(lines[0]))
-        entries = [entry for entry in map(_parsed, lines[1:]) if entry.keys() == {"position", "row"}]
+    def resume(self, horizon: dict[str, Any]) -> Progress:
+        """A new file gets `horizon`. An old one is written anew, without the half line that a kill may have left."""
+        header, *lines = self._read() or [{"format": _FORMAT, **self.fingerprint}]
+        if header.get("format") == f"{_KIND} 1":
+            header, lines = _from_format_1(header, lines)
+        self._ensure_same_study(header)
+        header.setdefault("horizon", horizon)
+        whole = [line for line in lines if line.keys() == {"position", "version", "row"}]
+        n_older = sum(self._is_older(line["version"]) for line in whole)
         with replacing(self.path) as draft:
-            draft.write_bytes(b"".join(map(_line, (self.header, *entries))))
-        return {entry["position"]: entry["row"] for entry in entries}
+            draft.write_bytes(b"".join(map(_encoded, (header, *whole))))
+        return Progress({line["position"]: line["row"] for line in whole}, header["horizon"], n_older)
 
     def add(self, position: int, row: Row) -> None:
         try:
             with self.path.open("ab") as file:
-                file.write(_line({"position": position, "row": row}))
+                file.write(_encoded({"position": position, "version": __version__, "row": row}))
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
             remedy = "Make room for it, and run the study again to go on"
             raise self._refusal(f"the checkpoint cannot be written ({error.strerror})", remedy) from error
 
-    def _check(self, header: dict[str, Any]) -> None:
-        if header.get("format") != _FORMAT:
+    def _read(self) -> list[Line]:
+        try:
+            return list(map(_parsed, self.path.read_bytes().splitlines())) if self.path.exists() else []
+        except OSError as error:
+            raise self._refusal(f"the checkpoint cannot be read ({error.strerror})", "Give another path") from error
+
+    def _ensure_same_study(self, header: Line) -> None:
+        if not str(header.get("format")).startswith(_KIND):
             raise self._refusal("the file is not the checkpoint of a study", "Give another path")
-        if differences := [part for part, digest in self.header.items() if header.get(part) != digest]:
+        if header["format"] != _FORMAT:
+            raise self._refusal("the checkpoint has a newer format", "Upgrade pp_blackstart")
+        if differences := [words for part, words in _DIFFERENCES.items() if header.get(part) != self.fingerprint[part]]:
             remedy = "Delete it to start again, or give another path"
             raise self._refusal(f"the checkpoint was made with {' and '.join(differences)}", remedy)
+
+    def _is_older(self, version: Any) -> bool:
+        try:
+            theirs, ours = Version(str(version)), Version(__version__)
+        except InvalidVersion:
+            raise self._refusal("the checkpoint is damaged", "Delete it to start again") from None
+        if theirs > ours:
+            raise self._refusal(f"the checkpoint has rows of pp_blackstart {theirs}", "Upgrade pp_blackstart")
+        return theirs < ours
 
     def _refusal(self, problem: str, remedy: str) -> InputError:
         return InputError([Fault(str(self.path), "", (), problem, remedy)])
 
 
-def _line(entry: dict[str, Any]) -> bytes:
-    return json.dumps(entry).encode() + b"\n"
+def _from_format_1(header: Line, lines: list[Line]) -> tuple[Line, list[Line]]:
+    digests = {
+        "net": header.get("another net"),
+        "options": header.get("other options"),
+        "scenarios": header.get("other scenarios"),
+    }
+    version = header.get("another version of pp_blackstart")
+    return {"format": _FORMAT, **digests}, [{**line, "version": version} for line in lines]
 
 
-def _parsed(line: bytes) -> dict[str, Any]:
+def _encoded(line: Line) -> bytes:
+    return json.dumps(line).encode() + b"\n"
+
+
+def _parsed(text: bytes) -> Line:
     try:
-        entry = json.loads(line)
+        line = json.loads(text)
     except ValueError:
         return {}
-    return entry if isinstance(entry, dict) else {}
+    return line if isinstance(line, dict) else {}

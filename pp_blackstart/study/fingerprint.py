@@ -1,4 +1,7 @@
-"""Digests of a study's input that are the same in every process, which those of pickles are not."""
+"""Digests of a study's input that are the same in every process, which those of pickles are not.
+
+Checkpoints hold these digests, so the same input must give the same digest in every release.
+"""
 
 import dis
 import functools
@@ -11,16 +14,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._version import __version__
 from ..options import Options, is_list
 from .scenario import Rejected, Scenario
 
 _NET_SETTINGS = ("f_hz", "sn_mva", "user_pf_options")
 _NO_EFFECT = ("progress", "write_to_net")
+# These count whatever their value. Do not add to them: any other option or key of a scenario counts only where it is
+# not at its default, which leaves the digest of a study that does not use it as it was.
+_FIRST_OPTIONS = (
+    *("lines_per_period", "switches_per_period", "periods", "keep_loads_on", "use_out_of_service", "ac", "method"),
+    *("solver", "gap", "time_limit", "reserve", "use_der", "period_minutes", "profiles", "extra_constraints"),
+)
+_FIRST_SCENARIO_KEYS = ("damaged", "added_units", "load_scale", "name")
 
 
 def fingerprint(net: Any, options: Options, entries: Sequence[Scenario | Rejected]) -> dict[str, str]:
-    """By the words that a refusal uses for each part."""
     tables = {
         name: table.drop(columns=["geo", "object"], errors="ignore").sort_index(
             axis=1, key=lambda names: names.map(str)
@@ -28,11 +36,20 @@ def fingerprint(net: Any, options: Options, entries: Sequence[Scenario | Rejecte
         for name, table in net.items()
         if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("res_", "_"))
     }
+    scenarios = [_counted(entry, _FIRST_SCENARIO_KEYS) if isinstance(entry, Scenario) else None for entry in entries]
     return {
-        "another version of pp_blackstart": __version__,
-        "another net": _digest([tables, [net.get(name) for name in _NET_SETTINGS]]),
-        "other options": _digest({name: value for name, value in vars(options).items() if name not in _NO_EFFECT}),
-        "other scenarios": _digest([vars(entry) if isinstance(entry, Scenario) else None for entry in entries]),
+        "net": _digest([tables, [net.get(name) for name in _NET_SETTINGS]]),
+        "options": _digest(_counted(options, _FIRST_OPTIONS)),
+        "scenarios": _digest(scenarios),
+    }
+
+
+def _counted(given: Options | Scenario, always: tuple[str, ...]) -> dict[str, Any]:
+    default = type(given)()
+    return {
+        name: value
+        for name, value in vars(given).items()
+        if name in always or (name not in _NO_EFFECT and _digest(value) != _digest(getattr(default, name)))
     }
 
 

@@ -24,6 +24,7 @@ _COLUMNS: dict[str, Any] = {
     "periods_to_90_percent": "Int64", "ac_feasible": "boolean", "gap": float, "status": object, "n_periods": "int64",
     "seconds": float, "dark_loads": object, "error": object,
 }  # fmt: skip
+OLDER_ROWS = "rows_from_older_versions"  # in the attrs of results that have any
 LOAD_SEPARATOR = ", "
 _ROUNDING = 1e-6
 

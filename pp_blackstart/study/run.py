@@ -12,10 +12,10 @@ from ..options import Options, is_number
 from ..plan import Plan
 from ..run import make_plan
 from .basis import prepare
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Progress
 from .execution import Execution
 from .fingerprint import fingerprint
-from .outcome import Row, failed_row, has_unit, result_table
+from .outcome import OLDER_ROWS, Row, failed_row, has_unit, result_table
 from .pools import check_workers, open_pool
 from .scenario import Rejected, Scenario, net_in
 from .warmup import warm_up
@@ -41,7 +41,8 @@ def run_study(
         executor: A `concurrent.futures.Executor` or a Dask `Client`, which is left running. By default, a local pool.
         workers: The size of the local pool, by default one per core. With an executor, how many scenarios it gets at
             a time.
-        checkpoint: A file that takes each finished row. The same call then goes on where it stopped.
+        checkpoint: A file that takes each finished row. The same call then goes on where it stopped, also in a later
+            version. `results.attrs["rows_from_older_versions"]` then says how many rows it has taken over.
         **options: Those of `run_blackstart`. `time_limit` holds for each scenario.
 
     Raises:
@@ -51,8 +52,11 @@ def run_study(
     given = Options.of(options)
     basis, entries = prepare(net, scenarios, given)
     saved = None if checkpoint is None else Checkpoint(checkpoint, fingerprint(basis.net, given, entries))
-    rows = saved.resume() if saved else {}
-    rows |= {
+    progress = saved.resume(basis.horizon) if saved else Progress(horizon=basis.horizon)
+    if progress.horizon != basis.horizon:
+        # The defaults may differ between versions, but rows compare only over the same periods and budget.
+        basis, entries = prepare(net, entries, Options.of({**options, **progress.horizon}))
+    rows = progress.rows | {
         at: failed_row(InputError(entry.faults)) for at, entry in enumerate(entries) if isinstance(entry, Rejected)
     }
     to_plan = {at: entry for at, entry in enumerate(entries) if isinstance(entry, Scenario) and at not in rows}
@@ -69,7 +73,10 @@ def run_study(
                 bar.update()
 
             Execution(open_pool(executor, workers, parcel, len(to_plan)), to_plan, deliver).run()
-    return result_table(basis, entries, rows)
+    results = result_table(basis, entries, rows)
+    if progress.rows_from_older_versions:
+        results.attrs[OLDER_ROWS] = progress.rows_from_older_versions
+    return results
 
 
 def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:

@@ -12,6 +12,7 @@ from ..errors import Fault, InputError, option_fault
 from ..options import is_number
 from ..results.periods import names_in
 from .basis import checked_scenarios
+from .outcome import OLDER_ROWS
 from .run import run_study
 from .scenario import Rejected, Scenario
 from .statistics import check_shares, mean_with_interval
@@ -60,6 +61,8 @@ def rank_sites(
     ]
     ranking = pd.DataFrame(rows, columns=["bus", "name", "gain", "low", "high", "energy_saved_mwh"])
     ranking = ranking.assign(n_scenarios=(~failed).sum(), n_failed=failed.sum())
+    if OLDER_ROWS in results.attrs:
+        ranking.attrs[OLDER_ROWS] = results.attrs[OLDER_ROWS]
     return ranking.sort_values("gain", ascending=False, kind="stable", ignore_index=True)
 
 
