@@ -22,14 +22,15 @@ import pandas as pd
 
 from pp_blackstart import Plan, networks, run_blackstart
 from pp_blackstart.adapter.case import read_case
-from pp_blackstart.clock import Clock
+from pp_blackstart.core.graphs import neighbours
+from pp_blackstart.core.grid import NEVER
+from pp_blackstart.core.schedule import Switching
 from pp_blackstart.files.nets import read_net
-from pp_blackstart.graphs import neighbours
-from pp_blackstart.grid import NEVER
-from pp_blackstart.model.solvers import Solvers
 from pp_blackstart.options import Options
-from pp_blackstart.planning.dispatching import Context, supply_all
-from pp_blackstart.schedule import Switching
+from pp_blackstart.planning.island_plan import plan_islands
+from pp_blackstart.planning.planning_run import PlanningRun
+from pp_blackstart.runtime.clock import Clock
+from pp_blackstart.solvers.choice import Solvers
 
 from .shared_data import shared_module
 from .suites import SUITES, Row
@@ -91,7 +92,7 @@ def nearest_first(net: Any, options: dict[str, Any]) -> float:
         return np.nan
     grid = read_case(net, Options.of(options)).grid
     links, spent_by = grid.links, np.cumsum(grid.budget)
-    usable = np.flatnonzero((links.lead == np.arange(len(links))) & (links.available_from <= 1))
+    usable = np.flatnonzero(links.is_first & (links.available_from <= 1))
     around = neighbours(len(grid.nodes), links.from_node, links.to_node, usable)
     reached, link_start = grid.nodes.must_run.copy(), np.full(len(links), NEVER)
     waiting, spent = deque(np.flatnonzero(reached).tolist()), 0
@@ -103,8 +104,8 @@ def nearest_first(net: Any, options: dict[str, Any]) -> float:
                 link_start[link] = max(np.searchsorted(spent_by, spent), 1)
                 waiting.append(other)
     switching = Switching(np.where(grid.nodes.must_run, 1, NEVER), link_start)
-    supplies = supply_all(grid, switching, Context(Solvers("highs"), Clock(), None, None, 0.0))
-    return sum(supply.value for supply in supplies or ())
+    islands = plan_islands(grid, switching, PlanningRun(Solvers("highs"), Clock()))
+    return sum(island.value for island in islands or ())
 
 
 def _verdict(net: Any, plan: Plan, row: Row) -> str:

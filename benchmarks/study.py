@@ -18,10 +18,10 @@ import psutil
 from distributed import Client, LocalCluster
 
 from pp_blackstart import run_blackstart, run_study, sample_damage
-from pp_blackstart.damage import mark_damage
+from pp_blackstart.adapter.damage import mark_damage
 from pp_blackstart.files.nets import read_net
+from pp_blackstart.runtime.threads import THREADS_VARIABLE
 from pp_blackstart.study import Scenario
-from pp_blackstart.threads import THREADS_VARIABLE
 
 SINGLE_RUNS = 100
 NOISE = 1.05  # of a ratio that should be 1

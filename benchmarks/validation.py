@@ -1,4 +1,4 @@
-"""The table of docs/validation.md. Run `python -m benchmarks.validation` in the checkout."""
+"""The table of docs/method/validation.md. Run `python -m benchmarks.validation` in the checkout."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any

@@ -11,9 +11,8 @@ from .errors import BlackstartError, Fault, InputError, SolverError
 
 if TYPE_CHECKING:
     from . import networks, plots, study
-    from .audit.check import check_plan
-    from .files.plan_file import load_plan
-    from .plan import Plan
+    from .audit.check_plan import check_plan
+    from .plan import Plan, load_plan
     from .run import run_blackstart
     from .study import run_study, sample_damage
     from .validation import Validation, validate_linearisation
@@ -41,8 +40,8 @@ __all__ = [
 _HOMES = {
     "Plan": ".plan",
     "Validation": ".validation",
-    "check_plan": ".audit.check",
-    "load_plan": ".files.plan_file",
+    "check_plan": ".audit.check_plan",
+    "load_plan": ".plan",
     "run_blackstart": ".run",
     "run_study": ".study",
     "sample_damage": ".study",

@@ -16,7 +16,15 @@ def some(rows: Iterable[Any]) -> str:
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that is wrong with the input: where it is, and what to do about it."""
+    """One thing that is wrong with the input: where it is, and what to do about it.
+
+    Attributes:
+        table: A table of the net, a file, or "options".
+        column: Its column or option, or "".
+        rows: The indices or lines at fault.
+        problem: What is wrong.
+        remedy: What to do.
+    """
 
     table: str
     column: str

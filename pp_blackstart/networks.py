@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandapower.networks as pn
 
+from .adapter.new_units import add_rated_gen
 from .errors import InputError, option_fault
 from .options import is_count
-from .quiet import quietly
+from .runtime.quiet import quietly
 
 __all__ = ["ieee33", "ieee906", "oberrhein"]
 
@@ -77,6 +77,5 @@ def _draw_units(net: Any, allowed: Any, n_units: int, total_mw: float, random: n
 
 def _add_units(net: Any, buses: Iterable[int], p_mw: float, q_mvar: float) -> None:
     for number, bus in enumerate(buses, start=1):
-        limits = {"min_p_mw": 0.0, "max_p_mw": p_mw, "min_q_mvar": -q_mvar, "max_q_mvar": q_mvar}
-        pp.create_gen(net, int(bus), p_mw=0.0, vm_pu=1.0, name=f"unit {number}", **limits)
+        add_rated_gen(net, int(bus), f"unit {number}", p_mw, q_mvar)
     net.gen["black_start"] = net.gen.in_service.astype("boolean")

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from .core.schedule import relative_gap
 from .errors import Fault, InputError
 from .results.record import Record
-from .results.summary import assumptions, summary
-from .schedule import relative_gap
+from .results.summary import assumptions, summary, summary_html
 
 
 class Plan:
@@ -23,9 +23,12 @@ class Plan:
     def __repr__(self) -> str:
         return summary(self._record)
 
+    def _repr_html_(self) -> str:
+        return summary_html(self._record)
+
     @property
     def n_periods(self) -> int:
-        """T. Period 0 is the blackout, and periods 1..T are scored."""
+        """T. Periods 1..T are scored. In period 0, the blackout, only units that can idle are on."""
         return len(self._record.periods)
 
     @property
@@ -36,16 +39,16 @@ class Plan:
     @property
     def linear_objective(self) -> float:
         """The best value found in the linear model, before the AC repair."""
-        return self._record.search.linear_objective
+        return self._record.linear_result.linear_objective
 
     @property
     def bound(self) -> float:
         """A proven upper bound on the linear model."""
-        return self._record.search.bound
+        return self._record.linear_result.bound
 
     @property
     def gap(self) -> float:
-        """1 - linear_objective / bound"""
+        """1 - linear_objective / bound: at most this share of the linear model's value has been missed."""
         return relative_gap(self.linear_objective, self.bound)
 
     @property
@@ -55,16 +58,20 @@ class Plan:
 
     @property
     def status(self) -> str:
-        """Why the work stopped."""
-        return self._record.search.status
+        """Why the work stopped: "search settled", "gap proven", "time limit", or "gap not reached".
+
+        The last means that the solver's precision ran out first. An audit has "audit of a given list".
+        """
+        return self._record.linear_result.status
 
     @property
     def solver(self) -> str:
         """The solvers that were used."""
-        return self._record.search.solver
+        return self._record.linear_result.solver
 
     @property
     def energy_not_served_mwh(self) -> float:
+        """Over periods 1..T, counting all loads in service."""
         return float(self._record.periods.not_served_mwh.sum())
 
     @property
@@ -74,7 +81,7 @@ class Plan:
 
     @property
     def periods(self) -> pd.DataFrame:
-        """A row per period, 1..T."""
+        """A row per period, 1..T: what is served, the budget that is used, and the extremes of the power flow."""
         return self._record.periods.copy()
 
     @property
@@ -100,20 +107,20 @@ class Plan:
         return {"res_blackstart": self.periods, **scored}
 
     def stage(self, t: int) -> Any:
-        """A new net as it stands in period `t`, ready for `pandapower.runpp`."""
-        self._check_period(t)
+        """A new net as it stands in period `t`, on which `pandapower.runpp` gives the plan's AC results."""
+        self._ensure_period(t)
         net = copy.deepcopy(self._record.net)
-        self._record.states.write(net, t)
+        self._record.changes.write(net, t)
         return net
 
     def apply(self, net: Any, t: int) -> None:
-        """Write the states of period `t` into the net that was planned. `restore` undoes it."""
-        self._check_period(t)
-        self._record.states.write(net, t)
+        """Write the states of period `t` into the net that was planned. Any `t` may follow any other."""
+        self._ensure_period(t)
+        self._record.changes.write(net, t)
 
     def restore(self, net: Any) -> None:
-        """Put back everything that `apply` changes, as it was when the plan was made."""
-        self._record.states.undo(net)
+        """Undo `apply`. Do this before you plan that net again, or its dead branches count as damaged."""
+        self._record.changes.undo(net)
 
     def replan(
         self, t: int, damaged: Mapping[str, Iterable[int] | Mapping[int, int]] | None = None, **options: Any
@@ -123,16 +130,16 @@ class Plan:
         `damaged` gives, by table, the indices of newly damaged elements, such as `{"line": [7]}`, or maps each to the
         period of the new plan from which it is repaired. `options` replace those of this plan.
         """
-        from .replan import replan
+        from .replan import replan  # loads Pyomo, which reading a plan does not need
 
-        self._check_period(t)
-        return replan(self._record, t, damaged or {}, options)
+        self._ensure_period(t)
+        return Plan(replan(self._record, t, damaged or {}, options))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the plan, with its net, to one JSON file that `load_plan` reads."""
-        from .files.plan_file import save_plan
+        from .files.plan_file import save_record
 
-        save_plan(self._record, path)
+        save_record(self._record, path)
 
     def save_actions(self, path: str | PathLike[str]) -> None:
         """Write the switching list to a .csv or .xlsx file that `check_plan` reads."""
@@ -147,6 +154,19 @@ class Plan:
         page = write_report(self._record, path)
         return page if path is None else None
 
-    def _check_period(self, t: int) -> None:
+    def _ensure_period(self, t: int) -> None:
         if not isinstance(t, Integral) or isinstance(t, bool) or not 0 <= t <= self.n_periods:
             raise InputError([Fault("plan", "period", (), f"there is no period {t!r}", f"Give 0 to {self.n_periods}")])
+
+
+def load_plan(path: str | PathLike[str]) -> Plan:
+    """Read a plan that `Plan.save` wrote, in this or any earlier version.
+
+    A function given as `extra_constraints` is not in the file. To `replan` such a plan, pass it again, or pass None.
+
+    Raises:
+        InputError: If the file is missing, damaged, no plan, or of a newer format.
+    """
+    from .files.plan_file import load_record
+
+    return Plan(load_record(path))

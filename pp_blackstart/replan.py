@@ -1,7 +1,6 @@
 """Planning again from a period of an earlier plan."""
 
 import copy
-import math
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
@@ -9,25 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .adapter.columns import Reader
+from .adapter.columns import ColumnReader
+from .adapter.damage import mark_damage
 from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
-from .adapter.resume import Start
-from .damage import mark_damage
-from .grid import Array
+from .adapter.resume import StartState
+from .core.grid import Array
 from .options import Options, is_list
-from .plan import Plan
+from .pipeline import plan_restoration
 from .results.record import Record
-from .run import make_plan
 
 
-def replan(record: Record, period: int, damaged: Mapping[str, Any], given: Mapping[str, Any]) -> Plan:
+def replan(record: Record, period: int, damaged: Mapping[str, Any], given: Mapping[str, Any]) -> Record:
     net = copy.deepcopy(record.net)
     start = _start(record, period)
     _move_clock(net, record, period, start)
     mark_damage(net, damaged)
-    plan = make_plan(net, _options(record, period, given), start)
+    again = plan_restoration(net, _options(record, period, given), start)
     note = f"Period 0 is period {period} of an earlier plan."
-    return Plan(replace(plan._record, notes=(note, *plan._record.notes)))
+    return replace(again, notes=(note, *again.notes))
 
 
 def _over_time(record: Record, table: str, column: str, period: int) -> Array:
@@ -39,12 +37,12 @@ def _over_time(record: Record, table: str, column: str, period: int) -> Array:
     return values
 
 
-def _start(record: Record, period: int) -> Start:
+def _start(record: Record, period: int) -> StartState:
     def now(table: str, column: str) -> Array:
         return np.nan_to_num(_over_time(record, table, column, period)[-1])
 
     output = {table: now(table, "p_linear_mw") + 1j * now(table, "q_linear_mvar") for table in UNIT_TABLES}
-    return Start(
+    return StartState(
         live={
             "switch": now("switch", "closed") > 0,
             **{table: now(table, "live") > 0 for table in ("bus", *BRANCH_ENDS)},
@@ -56,9 +54,9 @@ def _start(record: Record, period: int) -> Start:
     )
 
 
-def _move_clock(net: Any, record: Record, period: int, start: Start) -> None:
+def _move_clock(net: Any, record: Record, period: int, start: StartState) -> None:
     """Count repairs from the new period 0, and take the switches and the batteries as they are then."""
-    reader = Reader(net)
+    reader = ColumnReader(net)
     for table in (*BRANCH_ENDS, *UNIT_TABLES):
         first = reader.number(table, "available_from")
         if np.isfinite(first).any():
@@ -84,7 +82,7 @@ def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
     )
     kept = {field.name: getattr(earlier, field.name) for field in fields(earlier)}
     kept |= {"lines_per_period": None, "switches_per_period": None, "periods": None}
-    if math.isnan(record.search.bound):
+    if record.is_audit:
         kept["ac"] = Options().ac  # an audit only checks, but the new plan is the optimiser's
     if not {"lines_per_period", "switches_per_period"} & set(given):
         kept[earlier.budget_name] = rest

@@ -1,21 +1,12 @@
-"""run_blackstart: net -> Grid -> Schedule -> stages -> Plan."""
+"""run_blackstart, the way in for most users. `pipeline` does its work."""
 
 from collections.abc import Callable
 from typing import Any
 
-from .ac.delivery import check_seconds, deliver
-from .adapter.case import read_case
 from .adapter.elements import our_tables
-from .adapter.resume import Start
-from .clock import Clock
-from .model.solvers import Solvers
-from .naming import named_hook
 from .options import Budget, Options, Profiles
+from .pipeline import plan_restoration
 from .plan import Plan
-from .planning.dispatching import Context
-from .planning.routes import fast_route, paper_route, why_it_stopped
-from .results.record import Search, make_record
-from .warmup import warm_up
 
 
 def run_blackstart(
@@ -42,52 +33,78 @@ def run_blackstart(
 ) -> Plan:
     """Plan the restoration of `net` after a blackout, and check every stage with an AC power flow.
 
+    Black-start units energise the net a few branches per period, in radial islands, so that the most valuable loads are
+    served for as long as possible. Any net can be planned as it is. These columns, all optional, say more:
+
+    ====================================  =======================  ==================================================
+    column                                on                       meaning
+    ====================================  =======================  ==================================================
+    black_start                           gen, sgen, storage,      The unit starts by itself. If no row is marked,
+                                          ext_grid                 every gen and ext_grid does
+    min_p_mw, max_p_mw, min_q_mvar,       units                    Its limits, and its voltage setpoint
+    max_q_mvar, sn_mva, vm_pu
+    max_step_mw                           black-start units        The most load to pick up in one period
+    cranking_p_mw, cranking_periods       other generation         What it draws before it gives, and for how long
+    soc_percent, min_e_mwh, max_e_mwh     storage                  Its energy
+    weight                                load, asymmetric_load,   Its value per MW and period; 1 by default
+                                          motor
+    min_share                             loads                    The part that comes on with its bus; 0 by default
+    discrete                              loads                    It is served whole or not at all
+    cold_load_factor, cold_load_periods   loads                    What it draws after its pickup, and for how long
+    in_service                            branches                 False means damaged
+    available_from                        branches, units          The first period in which it can be used
+    max_loading_percent                   line, trafo, trafo3w     100 by default
+    min_vm_pu, max_vm_pu                  bus                      0.9 and 1.1 by default
+    ====================================  =======================  ==================================================
+
+    Example:
+        >>> from pp_blackstart import networks, run_blackstart
+        >>> net = networks.ieee33()  # its gens are marked black_start
+        >>> net.load.loc[22, "weight"] = 100.0  # a hospital
+        >>> plan = run_blackstart(net, lines_per_period=5)
+        >>> plan.n_periods, plan.ac_feasible
+        (6, True)
+        >>> plan.actions.query("element_type == 'load' and element == 22").period.tolist()
+        [2]
+
     Args:
         net: A pandapower net. Its input tables are never changed.
         lines_per_period: How many branches may be energised in a period: a number, or one per period. By default,
-            enough for about ten periods.
+            enough for about ten periods, or more if no unit could otherwise reach its least load.
         switches_per_period: In place of `lines_per_period`: only existing switches operate, and this many may close.
-        periods: The horizon. By default, long enough to reach every bus.
-        keep_loads_on: Whether a restored load must stay on. False is the paper's rule.
+        periods: The horizon. By default, long enough to reach every bus. A list of budgets sets it too.
+        keep_loads_on: Whether a restored load must stay on. False is the paper's rule, under which a weightier load
+            may displace it.
         use_out_of_service: Whether branches that are out of service may be energised.
         ac: "repair" gives a plan that holds in AC, "check" the linear plan with its violations, "off" no check.
-        method: "auto" is the fast route, and "paper" solves equations (1)-(19) as one model.
-        solver: "highs", "gurobi", "scip" or "auto".
-        gap: Work on until the linear model's gap is proven this small. None stops when the search has settled.
-        time_limit: Seconds for the whole call.
+        method: "auto" searches and bounds. "paper" solves equations (1)-(19) as one model, which suits small nets only.
+        solver: "highs", "gurobi", "scip" or "auto". Auto gives the switching models to Gurobi if it is installed and
+            its licence fits them, and all else to HiGHS.
+        gap: Work on until the linear model's gap is proven this small, such as 0.01. None stops when the search has
+            settled, or at 0.0001 with `method="paper"`.
+        time_limit: Seconds for the whole call. The best plan by then is still repaired and checked.
         write_to_net: Whether to add the result tables, `res_blackstart` and the like, to the net.
         reserve: The share of each island's capacity that stays free.
         use_der: Whether other generation may join live islands.
         period_minutes: The length of a period, for storage and for the energy not served.
         profiles: `{("load", "p_mw"): DataFrame, ...}`, with a row per period and a column per element.
         extra_constraints: A function that adds constraints to the Pyomo model that it is given.
-        progress: Whether to show a progress bar. By default, in a terminal and in a notebook.
+        progress: Whether to show a progress bar. By default, after a second of work in a terminal or a notebook.
+
+    Returns:
+        A `Plan`. Print it for the verdict and for every default that was assumed. `plan.actions` is the switching list,
+        `plan.periods` the course of the restoration, `plan.dark_loads` what stays dark and why, and `plan.stage(t)`
+        the net in period t, ready for `runpp`.
 
     Raises:
         InputError: With every fault in the net and the options.
         SolverError: If the chosen solver is missing or refuses the model.
     """
     given = {name: value for name, value in locals().items() if name not in ("net", "unknown")}
-    plan = make_plan(net, Options.of({**given, **unknown}))
+    plan = Plan(plan_restoration(net, Options.of({**given, **unknown})))
     if write_to_net:
         tables = plan.tables
         for stale in our_tables(net):
             del net[stale]
         net.update(tables)
     return plan
-
-
-def make_plan(net: Any, options: Options, start: Start | None = None) -> Plan:
-    clock = Clock()
-    case = read_case(net, options, start)
-    solvers = Solvers(options.solver)
-    context = Context(solvers, clock, named_hook(case), options.gap, check_seconds(case))
-    clock.start(options.time_limit, options.progress)
-    try:
-        warm_up(case.grid, clock)
-        best = (paper_route if options.method == "paper" else fast_route)(case.grid, context)
-        delivery = deliver(case, best)
-        search = Search(best.value, best.bound, why_it_stopped(best, options.method), solvers.description)
-        return Plan(make_record(delivery.written, delivery.flows, delivery.broken, search))
-    finally:
-        clock.close()

@@ -13,6 +13,7 @@ from .errors import InputError, option_fault
 from .plan import Plan
 from .results.record import Record
 from .results.summary import verdict
+from .text import amount, counted, number, percent
 
 _KEYS = ["period", "island"]
 _POWERS = ["p_mw", "q_mvar", "p_linear_mw", "q_linear_mvar"]
@@ -40,19 +41,23 @@ class Validation:
         return self.plan.violations
 
     def __repr__(self) -> str:
-        errors, worst = self.errors, self.errors.max()
+        errors = self.errors
         subject = "The given plan" if self.repaired_plan is None else "The unrepaired linear plan"
-        lines = [
-            f"Linear model against AC: {self.plan.n_periods} periods, {errors.island.nunique()} islands.",
-            f"Largest errors: voltage {worst.vm_error_max_pu:.3g} pu, flow {worst.flow_error_max_mva:.3g} MVA, "
-            f"loading {worst.loading_error_max_percent:.3g} points, unit output {worst.unit_error_max_mva:.3g} MVA.",
-            f"Losses that the model ignores: up to {errors.groupby('period').ignored_losses_mw.sum().max():.3g} MW.",
-            f"{subject}: {verdict(self.plan._record)}.",
-        ]
-        if not errors.converged.all():
-            lines.append(f"Rows without an AC solution, which these figures leave out: {(~errors.converged).sum()}.")
+        size = f"{counted(self.plan.n_periods, 'period')} and {counted(errors.island.nunique(), 'island')}"
+        lines = [f"Linear model against AC, over {size}.", f"{subject}: {verdict(self.plan._record)}."]
+        if errors.converged.any():
+            worst, losses = errors.max().fillna(0), errors.groupby("period").ignored_losses_mw.sum().max()
+            lines += [
+                f"The model's voltages are off by at most {number(worst.vm_error_max_pu, 3, 6)} pu, "
+                f"and its units' output by {amount(worst.unit_error_max_mva, 'MVA', 3)}.",
+                f"Its flows are off by at most {amount(worst.flow_error_max_mva, 'MVA', 3)}, "
+                f"and its loadings by {number(worst.loading_error_max_percent, 3, 3)} percentage points.",
+                f"It ignores up to {amount(losses, 'MW', 3)} of losses in a period.",
+            ]
+        if unsolved := (~errors.converged).sum():
+            lines.append(f"These figures leave out {counted(unsolved, 'row')} without an AC solution.")
         if not math.isnan(self.repair_cost):
-            lines.append(f"The repair costs {self.repair_cost:.2%} of the linear model's value.")
+            lines.append(f"The repair costs {percent(self.repair_cost, 2)} of the linear model's value.")
         return "\n".join(lines)
 
 

@@ -8,8 +8,8 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from builders import chain, graph, line, load, mark, solved
-from test_input import assert_same_inputs
+from helpers.builders import chain, graph, line, load, mark, solved
+from helpers.stage_checks import assert_same_inputs
 
 from pp_blackstart import InputError, networks, run_blackstart
 

@@ -1,7 +1,7 @@
 import pandapower as pp
 import pandas as pd
 import pytest
-from builders import chain, graph, mark, solved
+from helpers.builders import chain, graph, mark, solved
 
 from pp_blackstart import InputError, networks, run_blackstart
 

@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pandapower as pp
 import pytest
-from builders import chain, graph, solved
-from report_cases import UNUSUAL, two_islands
+from helpers.builders import chain, graph, solved
+from helpers.report_cases import UNUSUAL, two_islands
 
 from benchmarks.validation import summarise
 from pp_blackstart import InputError, run_blackstart, validate_linearisation

@@ -1,1 +1,1 @@
-"""net -> Grid, and the checks of the input."""
+"""net -> Grid, what is wrong with the input, and the way back to the net's elements."""

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from ..grid import Array, Grid
+from ..core.grid import Array, Grid
 from ..options import Options, is_count
-from ..quiet import quietly
-from .checks import check_is_net, check_network, check_size
+from ..runtime.quiet import quietly
 from .circuit import Circuit, read_circuit
-from .columns import Reader
-from .elements import KEPT_OFF_TABLES, Rows, our_tables, split_rows
+from .columns import ColumnReader
+from .elements import KEPT_OFF_TABLES, ElementRows, our_tables, split_rows
+from .faults import ensure_net, ensure_size_allowed, find_network_faults
 from .horizon import choose_budget
 from .loads import build_loads, read_loads
 from .merging import Merging, merge
-from .profiles import available_power, check_profiles, load_power
-from .resume import Start, frozen, keep_leaders, resumed, still_live
-from .sources import check_own_loads, choose_sources, mark_running
+from .profiles import available_power, load_power, usable_profiles
+from .resume import StartState, frozen, keep_leaders, resumed, still_live
+from .sources import choose_sources, find_own_load_faults, mark_running
 from .units import build_units, read_units
 
 
@@ -32,8 +32,8 @@ class Case:
     grid: Grid
     circuit: Circuit
     merging: Merging
-    load_rows: Rows
-    unit_rows: Rows
+    load_rows: ElementRows
+    unit_rows: ElementRows
     base_mva: float
     load_in_service: Array
     load_power: Array | None  # p_mw + j q_mvar of net.load over time, if a profile changes them
@@ -42,20 +42,20 @@ class Case:
     resumed: bool  # period 0 is the state of an earlier plan
 
 
-def read_case(net: Any, options: Options, start: Start | None = None, every_switch_apart: bool = False) -> Case:
+def read_case(net: Any, options: Options, start: StartState | None = None, every_switch_apart: bool = False) -> Case:
     """Check the net and the options, and raise one `InputError` with every fault that is found."""
-    check_is_net(net)
+    ensure_net(net)
     if is_count(options.periods):
-        check_size(len(net["bus"]), int(options.periods or 0))
-    reader = Reader(without_results(net))
+        ensure_size_allowed(len(net["bus"]), int(options.periods or 0))
+    reader = ColumnReader(without_results(net))
     reader.faults += options.faults()
     if reader.faults:
         options = Options(profiles=options.profiles)
-    check_network(reader, options.use_out_of_service)
+    find_network_faults(reader, options.use_out_of_service)
     loads, units = read_loads(reader), read_units(reader, options)
     load_rows, unit_rows = split_rows(loads), split_rows(units)
-    check_own_loads(reader, loads, units, load_rows)
-    profiles = check_profiles(reader, options.profiles)
+    find_own_load_faults(reader, loads, units, load_rows)
+    profiles = usable_profiles(reader, options.profiles)
     reader.stop_at_faults()
 
     base_mva = _base_mva(loads["demand"])
@@ -87,23 +87,23 @@ def read_case(net: Any, options: Options, start: Start | None = None, every_swit
     grid = mark_running(grid_of(budget, demand, p_max))
     if start:
         grid = resumed(grid, start, live, on, merging, load_rows, unit_rows, base_mva)
-    notes = (*reader.notes, *_network_notes(reader, circuit, merging))
+    _note_network(reader, circuit, merging)
     kept_rows = 4 * grid.n_periods  # enough to plan again later, without carrying a year of values around
     options = replace(options, profiles={key: frame.iloc[:kept_rows].copy() for key, frame in profiles.items()} or None)
     return Case(
-        reader.net,
-        options,
-        grid,
-        circuit,
-        merging,
-        load_rows,
-        unit_rows,
-        base_mva,
-        loads["in_service"],
-        power,
-        units["stored_mwh"],
-        notes,
-        start is not None,
+        net=reader.net,
+        options=options,
+        grid=grid,
+        circuit=circuit,
+        merging=merging,
+        load_rows=load_rows,
+        unit_rows=unit_rows,
+        base_mva=base_mva,
+        load_in_service=loads["in_service"],
+        load_power=power,
+        stored_mwh=units["stored_mwh"],
+        notes=tuple(reader.notes),
+        resumed=start is not None,
     )
 
 
@@ -131,21 +131,26 @@ def _base_mva(demand: Array) -> float:
     return float(10 ** np.round(np.log10(sizes.mean()))) if len(sizes) else 1.0
 
 
-def _network_notes(reader: Reader, circuit: Circuit, merging: Merging) -> list[str]:
+def _note_network(reader: ColumnReader, circuit: Circuit, merging: Merging) -> None:
     pieces = circuit.pieces
     low, high = reader.number("bus", "min_vm_pu", 0.0), reader.number("bus", "max_vm_pu", 2.0)
-    is_branch = pieces.table != "switch"
-    unrated = np.isinf(pieces.rating_from) & np.isinf(pieces.rating_to)
+    no_limit = ((low == 0) | (high == 2)).sum()
+    reader.note_count(no_limit, "bus", "buses", "{} [lacks|lack] a voltage limit, and [takes|take] 0.9 or 1.1 pu.")
+    reader.note("bus", ~reader.in_service("bus"), "{} [is|are] out of service, and [stays|stay] out.")
     no_loading = sum(np.isnan(reader.number(t, "max_loading_percent")).sum() for t in ("line", "trafo", "trafo3w"))
-    counted = {
-        "Buses that lack a voltage limit and take 0.9 or 1.1 pu": ((low == 0) | (high == 2)).sum(),
-        "Buses out of service, which stay out": (~reader.in_service("bus")).sum(),
-        "Branches with no max_loading_percent, which may carry 100 %": no_loading,
-        "Branches with no rating, which are not limited": (is_branch & unrated).sum(),
-        "Branches with no impedance, for which a bus-bus switch stands in": (is_branch & (pieces.z == 0)).sum(),
-        "Loops that no switch can open, which run meshed": (is_branch & merging.follows).sum(),
-        "Rows of xward that keep their demand, with their inner source kept off": reader.in_service("xward").sum(),
-    }
+    reader.note_count(no_loading, "branch", "branches", "{} [has|have] no max_loading_percent, and may carry 100 %.")
+
+    unrated = np.isinf(pieces.rating_from) & np.isinf(pieces.rating_to)
+    for which, template in (
+        (unrated, "{} [has|have] no rating, and [is|are] not limited."),
+        (pieces.z == 0, "{} [has|have] no impedance, so a bus-bus switch stands in for [it|each]."),
+        (merging.follows, "{} [closes a loop|close loops] that no switch can open, which must run meshed."),
+    ):
+        branches = which & (pieces.table != "switch")
+        rows = dict.fromkeys(zip(pieces.table[branches].tolist(), pieces.row[branches].tolist(), strict=True))
+        reader.note_of([(table, reader.net[table].index[row]) for table, row in rows], template)
+    reader.note(
+        "xward", reader.in_service("xward"), "{} [keeps its|keep their] demand, but an xward's source stays off."
+    )
     for table in KEPT_OFF_TABLES:
-        counted[f"Rows of {table} kept off, since they cannot take part"] = reader.in_service(table).sum()
-    return [f"{text}: {count}." for text, count in counted.items() if count]
+        reader.note(table, reader.in_service(table), f"{{}} [is|are] kept off, since no {table} can take part.")

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..grid import NEVER, Array
+from ..core.grid import NEVER, Array
 from ..options import Options
-from .checks import branch_availability, voltage_limits
-from .columns import Reader
+from .columns import ColumnReader
 from .conversion import convert
 from .elements import BRANCH_ENDS, SWITCHED_TABLES, joined
+from .network_columns import branch_availability, voltage_limits
 
 _INNER_VOLTAGE_LIMITS = (0.5, 1.5)  # for points that are no bus, and so have no limits of their own
 _SWITCH_IMPEDANCE_ANGLE = np.exp(1j * np.arctan(0.5))  # runpp takes R/X = 2
@@ -72,7 +72,7 @@ class Circuit:
     n_buses: int
 
 
-def read_circuit(reader: Reader, options: Options, base_mva: float, every_switch_apart: bool) -> Circuit:
+def read_circuit(reader: ColumnReader, options: Options, base_mva: float, every_switch_apart: bool) -> Circuit:
     conversion = convert(reader)
     n_buses = reader.size("bus")
     parts = [_branches(reader, table, conversion.branches[table], options) for table in BRANCH_ENDS]
@@ -120,7 +120,7 @@ def _plain_pieces(table: str, row: Array, from_point: Array, to_point: Array) ->
     return {"table": np.full(len(row), table, dtype="U16"), "row": row.astype(np.int64), **ends, **columns}
 
 
-def _branches(reader: Reader, table: str, model: dict[str, Array], options: Options) -> dict[str, Array]:
+def _branches(reader: ColumnReader, table: str, model: dict[str, Array], options: Options) -> dict[str, Array]:
     ends = [reader.positions(table, end) for end in BRANCH_ENDS[table]]
     row = np.arange(reader.size(table))
     ratings = [_rating(reader, table, column, bus) for column, bus in zip(BRANCH_ENDS[table], ends, strict=True)]
@@ -133,14 +133,11 @@ def _branches(reader: Reader, table: str, model: dict[str, Array], options: Opti
     else:
         pieces = _plain_pieces(table, row, *ends)
     usable, first = branch_availability(reader, table, options.use_out_of_service)
-    if not usable.all():
-        reader.notes.append(
-            f"Rows of {table} out of service, left out as damaged (see use_out_of_service): {(~usable).sum()}."
-        )
-    if (back := (usable & ~reader.in_service(table) & (first < NEVER)).sum()) and not options.use_out_of_service:
-        reader.notes.append(f"Rows of {table} out of service that their period of repair brings back: {back}.")
-    if lost := (usable & (first >= NEVER)).sum():
-        reader.notes.append(f"Rows of {table} that are damaged and never repaired: {lost}.")
+    reader.note(table, ~usable, "{} [is|are] out of service, and left out as damaged (see use_out_of_service).")
+    if not options.use_out_of_service:
+        comes_back = usable & ~reader.in_service(table) & (first < NEVER)
+        reader.note(table, comes_back, "{} [is|are] out of service until [its|their] period of repair.")
+    reader.note(table, usable & (first >= NEVER), "{} [is|are] damaged and never repaired.")
     allowed = reader.number(table, "max_loading_percent", 100.0)[row]
     allowed = np.where(allowed == 0, 100.0, allowed)
     pieces.update(
@@ -158,7 +155,7 @@ def _branches(reader: Reader, table: str, model: dict[str, Array], options: Opti
     return pieces
 
 
-def _rating(reader: Reader, table: str, end: str, bus: Array) -> Array:
+def _rating(reader: ColumnReader, table: str, end: str, bus: Array) -> Array:
     """The MVA at nominal bus voltage that give a loading of 100 %. A rating of 0 is none, as in runpp's results."""
     bus_kv, side = reader.number("bus", "vn_kv")[bus], end.removesuffix("_bus")
     circuits = reader.number(table, "df", 1.0) * reader.number(table, "parallel", 1.0)
@@ -177,7 +174,7 @@ def _rating(reader: Reader, table: str, end: str, bus: Array) -> Array:
     return np.where(rating > 0, rating, np.inf)
 
 
-def _couplers(reader: Reader, options: Options) -> dict[str, Array]:
+def _couplers(reader: ColumnReader, options: Options) -> dict[str, Array]:
     is_coupler = reader.net.switch.et.to_numpy(dtype=str) == "b"
     row = np.flatnonzero(is_coupler)
     bus, other = reader.positions("switch", "bus")[row], reader.positions("switch", "element", "bus", is_coupler)[row]
@@ -188,7 +185,7 @@ def _couplers(reader: Reader, options: Options) -> dict[str, Array]:
     return pieces
 
 
-def _place_switches(reader: Reader, pieces: dict[str, Array]) -> tuple[Array, Array]:
+def _place_switches(reader: ColumnReader, pieces: dict[str, Array]) -> tuple[Array, Array]:
     """The piece on which each switch sits, and whether at its to end."""
     kind, bus = reader.net.switch.et.to_numpy(dtype=str), reader.positions("switch", "bus")
     piece = np.zeros(len(kind), dtype=np.int64)
@@ -205,7 +202,7 @@ def _place_switches(reader: Reader, pieces: dict[str, Array]) -> tuple[Array, Ar
     return piece, pieces["to_point"][piece] == bus
 
 
-def _limit_by_switches(reader: Reader, pieces: dict[str, Array], piece: Array, at_to_end: Array) -> None:
+def _limit_by_switches(reader: ColumnReader, pieces: dict[str, Array], piece: Array, at_to_end: Array) -> None:
     """A switch's in_ka limits its branch end. runpp knows no current in an ideal bus-bus switch."""
     bus_kv = reader.number("bus", "vn_kv")[reader.positions("switch", "bus")]
     rating = reader.number("switch", "in_ka", np.inf) * np.sqrt(3) * bus_kv

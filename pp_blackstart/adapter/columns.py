@@ -5,19 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.grid import NEVER, Array
 from ..errors import Fault, InputError
-from ..grid import NEVER, Array
+from ..text import about, counted
+from .names import Element, Namer
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
-class Reader:
+class ColumnReader:
     """Gives columns as clean arrays, in which a missing column or an empty cell is the default."""
 
     def __init__(self, net: Any) -> None:
         self.net = net
         self.faults: list[Fault] = []
         self.notes: list[str] = []
+        self.namer = Namer(net)
 
     def size(self, table: str) -> int:
         return len(self.net[table]) if table in self.net else 0
@@ -83,6 +86,20 @@ class Reader:
             fault = Fault(table, column, tuple(self.net[table].index[wrong].tolist()), problem, remedy)
             if fault not in self.faults:
                 self.faults.append(fault)
+
+    def note(self, table: str, rows: Array, template: str) -> None:
+        """Say something of the marked rows, if there are any, by name. `template` is as for `Namer.sentence`."""
+        if rows.any():
+            self.note_of([(table, index) for index in self.net[table].index[rows]], template)
+
+    def note_of(self, elements: list[Element], template: str) -> None:
+        if elements:
+            self.notes.append(self.namer.sentence(elements, template))
+
+    def note_count(self, count: int, singular: str, plural: str, template: str) -> None:
+        """For a default that so many rows take that their names would say nothing."""
+        if count:
+            self.notes.append(about(counted(count, singular, plural), count, template))
 
     def stop_at_faults(self) -> None:
         if self.faults:

@@ -10,17 +10,27 @@ from pandapower.auxiliary import _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 
+from ..core.grid import Array
 from ..errors import Fault, InputError
-from ..grid import Array
-from ..quiet import quietly
-from .columns import Reader
+from ..runtime.quiet import quietly
+from .columns import ColumnReader
 from .elements import BRANCH_ENDS, FIXED_TABLES, KEPT_OFF_TABLES, LOAD_TABLES, UNIT_TABLES
 
 _RUNPP_OPTIONS = {
-    "algorithm": "nr", "calculate_voltage_angles": True, "init": "flat", "max_iteration": 1, "tolerance_mva": 1e-8,
-    "trafo_model": "t", "trafo_loading": "current", "enforce_p_lims": False, "enforce_q_lims": False,
-    "check_connectivity": False, "voltage_depend_loads": False, "numba": False, "lightsim2grid": False,
-}  # fmt: skip
+    "algorithm": "nr",
+    "calculate_voltage_angles": True,
+    "init": "flat",
+    "max_iteration": 1,
+    "tolerance_mva": 1e-8,
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "check_connectivity": False,
+    "voltage_depend_loads": False,
+    "numba": False,
+    "lightsim2grid": False,
+}
 
 
 @dataclass(frozen=True)
@@ -32,7 +42,7 @@ class Conversion:
     bus_shunt: Array
 
 
-def convert(reader: Reader) -> Conversion:
+def convert(reader: ColumnReader) -> Conversion:
     net = _skeleton(reader)
     try:
         with quietly(), np.errstate(all="ignore"):
@@ -53,7 +63,7 @@ def convert(reader: Reader) -> Conversion:
     )
 
 
-def _skeleton(reader: Reader) -> Any:
+def _skeleton(reader: ColumnReader) -> Any:
     """The passive network with everything connected and the buses numbered by position."""
     net = copy.copy(reader.net)
     for table in ("switch", *LOAD_TABLES, *UNIT_TABLES, *KEPT_OFF_TABLES):

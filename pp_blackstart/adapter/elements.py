@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Array
+from ..core.grid import Array
 
 BRANCH_ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -25,7 +25,7 @@ KEPT_OFF_TABLES = (
 
 
 @dataclass(frozen=True)
-class Rows:
+class ElementRows:
     """Where loads or units stand in the net."""
 
     table: Array
@@ -58,5 +58,5 @@ def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def split_rows(columns: dict[str, Array]) -> Rows:
-    return Rows(columns["table"], columns["row"], columns["index"], columns["bus"])
+def split_rows(columns: dict[str, Array]) -> ElementRows:
+    return ElementRows(columns["table"], columns["row"], columns["index"], columns["bus"])

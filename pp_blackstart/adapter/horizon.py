@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from ..graphs import neighbours
-from ..grid import NEVER, Array, Grid, total_at
+from ..core.graphs import neighbours
+from ..core.grid import NEVER, Array, Grid, total_at
 from ..options import Options, is_list
-from .checks import check_size
+from .faults import ensure_size_allowed
 
 _DEFAULT_PERIODS = 10
 
@@ -16,24 +16,24 @@ _DEFAULT_PERIODS = 10
 def choose_budget(grid: Grid, n_buses: int, options: Options, profile_rows: int | None, notes: list[str]) -> Array:
     """K for periods 0..T. `grid` only needs to cover one period."""
     if is_list(options.budget):
-        check_size(n_buses, len(options.budget))
+        ensure_size_allowed(n_buses, len(options.budget))
         return np.array([0, *(min(int(count), NEVER) for count in options.budget)])
     earliest, cost = _spanning_forest(grid)
     if options.budget is None:
         per_period = max(math.ceil(cost.sum() / (options.periods or _DEFAULT_PERIODS)), _cheapest_start(grid))
-        notes.append(f"{options.budget_name} was not given and is {per_period}.")
+        notes.append(f"{options.budget_name} was not given, and is {per_period}.")
     else:
         per_period = min(int(options.budget), NEVER)
     if options.periods is None:
         n_periods = _horizon(grid, earliest, cost, per_period)
         if profile_rows is not None and 0 < profile_rows < n_periods:
             n_periods = profile_rows
-            notes.append(f"periods was not given and is {n_periods}, as far as the profiles go.")
+            notes.append(f"periods was not given, and is {n_periods}: as far as the profiles go.")
         else:
-            notes.append(f"periods was not given and is {n_periods}, enough to reach every bus that can be reached.")
+            notes.append(f"periods was not given, and is {n_periods}: enough to reach every bus that can be reached.")
     else:
         n_periods = int(options.periods)
-    check_size(n_buses, n_periods)
+    ensure_size_allowed(n_buses, n_periods)
     return np.array([0, *[per_period] * n_periods])
 
 
@@ -42,7 +42,7 @@ def _cheapest_start(grid: Grid) -> int:
     links, units = grid.links, grid.units
     if (units.forms & units.can_idle & (units.capacity > 0)).any():
         return 1
-    usable = np.flatnonzero((links.lead == np.arange(len(links))) & (links.available_from < NEVER))
+    usable = np.flatnonzero(links.is_first & (links.available_from < NEVER))
     around = neighbours(len(grid.nodes), links.from_node, links.to_node, usable)
     demand = total_at(grid.loads.node, np.maximum(grid.loads.demand[-1].real, 0), len(grid.nodes))
     costs = []
@@ -68,9 +68,9 @@ def _spanning_forest(grid: Grid) -> tuple[Array, Array]:
     The costs add up to N_B - N_G of (19), with the second branches of parallel pairs on top.
     """
     nodes, links, units = grid.nodes, grid.links, grid.units
-    leads = np.flatnonzero(links.lead == np.arange(len(links)))
-    around = neighbours(len(nodes), links.from_node, links.to_node, leads)
-    full_cost, first = links.cost[links.lead + links.levels - 1].tolist(), links.available_from.tolist()
+    corridors = np.flatnonzero(links.is_first)
+    around = neighbours(len(nodes), links.from_node, links.to_node, corridors)
+    full_cost, first = links.cost[links.corridor + links.corridor_size - 1].tolist(), links.available_from.tolist()
     ready = np.maximum(units.available_from, nodes.available_from[units.node])
     queue = [(int(ready[unit]), -1, int(units.node[unit])) for unit in np.flatnonzero(units.forms & (ready < NEVER))]
     heapq.heapify(queue)

@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from ..grid import Array, Loads
-from .columns import Reader
+from ..core.grid import Array, Loads
+from .columns import ColumnReader
 from .elements import LOAD_TABLES, joined, rows_of
 
 
-def read_loads(reader: Reader) -> dict[str, Array]:
+def read_loads(reader: ColumnReader) -> dict[str, Array]:
     """A column per property, in MW, over the rows of all load tables. A load that is out of service asks nothing."""
     columns = joined([_read_table(reader, table) for table in LOAD_TABLES])
     unweighted = sum(np.isnan(reader.number(table, "weight")).sum() for table in LOAD_TABLES)
-    if unweighted:
-        reader.notes.append(f"Loads with no weight, which count 1 per MW: {unweighted} of {len(columns['bus'])}.")
+    reader.note_count(unweighted, "load", "loads", "{} [has|have] no weight, and [counts|count] 1 per MW.")
     return columns
 
 
@@ -34,7 +33,7 @@ def build_loads(columns: dict[str, Array], node: Array, demand_mva: Array, base_
     )
 
 
-def _read_table(reader: Reader, table: str) -> dict[str, Array]:
+def _read_table(reader: ColumnReader, table: str) -> dict[str, Array]:
     in_service = reader.in_service(table)
     scaling = reader.required(table, "scaling", in_service, 1.0)
     min_share = reader.number(table, "min_share", 0.0)
@@ -58,13 +57,12 @@ def _read_table(reader: Reader, table: str) -> dict[str, Array]:
     }
 
 
-def _rated_power(reader: Reader, table: str, rows: Array) -> Array:
+def _rated_power(reader: ColumnReader, table: str, rows: Array) -> Array:
     if table == "load":
         return reader.required(table, "p_mw", rows) + 1j * reader.required(table, "q_mvar", rows)
     if table == "asymmetric_load":
-        phases = [reader.required(table, f"p_{x}_mw", rows) + 1j * reader.required(table, f"q_{x}_mvar", rows)
-                  for x in "abc"]  # fmt: skip
-        return np.sum(phases, axis=0)
+        p, q = ([reader.required(table, name.format(x), rows) for x in "abc"] for name in ("p_{}_mw", "q_{}_mvar"))
+        return np.sum(p, axis=0) + 1j * np.sum(q, axis=0)
     efficiency, cos_phi = reader.number(table, "efficiency_percent", 100.0), reader.number(table, "cos_phi")
     no_efficiency, no_factor = ~(efficiency > 0), ~((cos_phi > 0) & (cos_phi <= 1))
     reader.reject(table, "efficiency_percent", rows & no_efficiency, "the value is not above 0", "Give 90 for 90 %")
@@ -74,7 +72,7 @@ def _rated_power(reader: Reader, table: str, rows: Array) -> Array:
     return active + 1j * np.abs(active) * np.tan(np.arccos(np.where(no_factor, 1.0, cos_phi)))
 
 
-def _voltage_dependence(reader: Reader, table: str) -> tuple[Array, Array]:
+def _voltage_dependence(reader: ColumnReader, table: str) -> tuple[Array, Array]:
     part = {(x, y): reader.number(table, f"const_{x}_{y}_percent", 0.0) / 100 for x in "zi" for y in "pq"}
     for y in "pq":
         problem = f"with const_i_{y}_percent it is more than 100 %"

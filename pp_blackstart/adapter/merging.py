@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..graphs import components, peel_leaves, spanning_edges
-from ..grid import NEVER, Array, Links, Nodes, take, total_at
+from ..core.graphs import components, peel_leaves, spanning_edges
+from ..core.grid import NEVER, Array, Links, Nodes, take, total_at
 from .circuit import Circuit, Pieces
 
 
@@ -118,7 +118,7 @@ def _links(pieces: Pieces, tail: Array, head: Array, corridor: Array, linked: Ar
     links = Links(
         from_node=tail[order],
         to_node=head[order],
-        lead=np.repeat(starts, sizes),
+        corridor=np.repeat(starts, sizes),
         on_at_start=np.zeros(len(order), dtype=bool),
         **{name: getattr(part, name).copy() for name in (*shared, "tied_from", "tied_to")},
     )
@@ -130,18 +130,18 @@ def _links(pieces: Pieces, tail: Array, head: Array, corridor: Array, linked: Ar
             kept[start + count - 2] = not part.tied_from[start + count - 1]
     link = np.full(len(pieces), -1)
     link[order] = np.cumsum(kept) - kept
-    return replace(take(links, kept), lead=link[order][links.lead[kept]]), link
+    return replace(take(links, kept), corridor=link[order][links.corridor[kept]]), link
 
 
-def _write_equivalent(links: Links, lead: int, part: Pieces, same_way: Array) -> None:
+def _write_equivalent(links: Links, first: int, part: Pieces, same_way: Array) -> None:
     """The pi model of pieces in parallel, from the sum of their admittance matrices."""
-    link, ratio = lead + len(part) - 1, links.ratio[lead]
+    link, ratio = first + len(part) - 1, links.ratio[first]
     series = 1 / part.z
     own_from, own_to = series / part.ratio**2 + part.shunt_from.conj(), series + part.shunt_to.conj()
     mutual = series / part.ratio
     total = mutual.sum() * ratio
     carried = np.maximum(np.abs(mutual / mutual.sum()), 1e-12)
-    links.from_node[link], links.to_node[link] = links.from_node[lead], links.to_node[lead]
+    links.from_node[link], links.to_node[link] = links.from_node[first], links.to_node[first]
     links.z[link], links.ratio[link] = 1 / total, ratio
     for shunt, rest in (
         (links.shunt_from, np.where(same_way, own_from, own_to).sum() - total / ratio**2),

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..core.grid import Array
 from ..errors import Fault, option_fault
-from ..grid import Array
 from ..options import Profiles
-from .columns import Reader
+from .columns import ColumnReader
 
 _READ = (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("gen", "p_mw"))
 _DISPATCHED = (("storage", "p_mw"), ("storage", "q_mvar"), ("sgen", "q_mvar"))
 
 
-def check_profiles(reader: Reader, profiles: Profiles | None) -> Profiles:
+def usable_profiles(reader: ColumnReader, profiles: Profiles | None) -> Profiles:
     """The profiles that say something to the model."""
     if profiles is None:
         return {}
@@ -38,7 +38,7 @@ def check_profiles(reader: Reader, profiles: Profiles | None) -> Profiles:
     return used
 
 
-def load_power(reader: Reader, profiles: Profiles, n_periods: int) -> Array | None:
+def load_power(reader: ColumnReader, profiles: Profiles, n_periods: int) -> Array | None:
     """p_mw and q_mvar of net.load over time, where a profile changes them. Q follows P unless it has its own."""
     if not any(table == "load" for table, _ in profiles):
         return None
@@ -49,7 +49,7 @@ def load_power(reader: Reader, profiles: Profiles, n_periods: int) -> Array | No
     return p + 1j * np.where(np.isnan(q), following, q)
 
 
-def available_power(reader: Reader, profiles: Profiles, units: dict[str, Array], n_periods: int) -> Array:
+def available_power(reader: ColumnReader, profiles: Profiles, units: dict[str, Array], n_periods: int) -> Array:
     """The most active power that each unit can give, over time."""
     p_max = np.tile(units["p_max"], (n_periods + 1, 1))
     for table in ("gen", "sgen"):
@@ -60,7 +60,7 @@ def available_power(reader: Reader, profiles: Profiles, units: dict[str, Array],
     return p_max
 
 
-def _over_time(reader: Reader, profiles: Profiles, key: tuple[str, str], n_periods: int) -> Array:
+def _over_time(reader: ColumnReader, profiles: Profiles, key: tuple[str, str], n_periods: int) -> Array:
     """NaN for the elements that have no profile. Period 0 repeats period 1."""
     values = np.full((n_periods + 1, reader.size(key[0])), np.nan)
     if key not in profiles:

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..graphs import components
-from ..grid import NEVER, Array, Grid, Nodes
+from ..core.graphs import components
+from ..core.grid import NEVER, Array, Grid, Nodes
 from .circuit import Circuit
-from .elements import Rows
+from .elements import ElementRows
 from .merging import Merging
 
 
 @dataclass(frozen=True)
-class Start:
+class StartState:
     """The state that becomes period 0. Its arrays run over the rows of the net's tables."""
 
     live: dict[str, Array]  # buses and branches; for switches, whether they are closed
@@ -22,7 +22,9 @@ class Start:
     output_mva: dict[str, Array]
 
 
-def still_live(start: Start, circuit: Circuit, nodes: Nodes, merging: Merging, units: Rows) -> tuple[Array, Array]:
+def still_live(
+    start: StartState, circuit: Circuit, nodes: Nodes, merging: Merging, units: ElementRows
+) -> tuple[Array, Array]:
     """The points and pieces that were live, and that a running unit still reaches."""
     pieces = circuit.pieces
     sound = nodes.available_from[merging.node] <= 1
@@ -47,7 +49,7 @@ def frozen(circuit: Circuit, live: Array, on: Array) -> Circuit:
     )
 
 
-def keep_leaders(start: Start, units: dict[str, Array], rows: Rows, live: Array, node: Array) -> None:
+def keep_leaders(start: StartState, units: dict[str, Array], rows: ElementRows, live: Array, node: Array) -> None:
     """In a live island, the running source stays the source. Changes `units`."""
     elsewhere = units["forms"] & live[rows.bus] & ~np.isin(node, node[of_rows(start.slack, rows) > 0])
     units["available_from"][elsewhere & (of_rows(start.periods_on, rows) == 0)] = NEVER
@@ -55,7 +57,14 @@ def keep_leaders(start: Start, units: dict[str, Array], rows: Rows, live: Array,
 
 
 def resumed(
-    grid: Grid, start: Start, live: Array, on: Array, merging: Merging, loads: Rows, units: Rows, base_mva: float
+    grid: Grid,
+    start: StartState,
+    live: Array,
+    on: Array,
+    merging: Merging,
+    loads: ElementRows,
+    units: ElementRows,
+    base_mva: float,
 ) -> Grid:
     node_live, link_on = np.zeros(len(grid.nodes), dtype=bool), np.zeros(len(grid.links) + 1, dtype=bool)
     node_live[merging.node[live]], link_on[merging.link[on]] = True, True
@@ -81,7 +90,7 @@ def resumed(
     )
 
 
-def of_rows(by_table: dict[str, Array], rows: Rows) -> Array:
+def of_rows(by_table: dict[str, Array], rows: ElementRows) -> Array:
     some = next(iter(by_table.values()))
     values = np.zeros((*some.shape[:-1], len(rows)), dtype=np.result_type(some, float))
     for table, of_table in by_table.items():

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.graphs import components
+from ..core.grid import Array, Grid, Nodes, total_at
 from ..errors import Fault, some
-from ..graphs import components
-from ..grid import Array, Grid, Nodes, total_at
-from .columns import Reader
-from .elements import Rows
+from ..text import number
+from .columns import ColumnReader
+from .elements import ElementRows
 
 _SLACK = 1 + 1e-9
 
 
-def choose_sources(reader: Reader, nodes: Nodes, units: dict[str, Array], node: Array, section: Array) -> Nodes:
+def choose_sources(reader: ColumnReader, nodes: Nodes, units: dict[str, Array], node: Array, section: Array) -> Nodes:
     """In each section, the earliest and then largest unit sets the voltage. Changes units["forms"].
 
     Units at other nodes of that section cannot be kept apart from it, so they follow at set P and Q.
@@ -21,7 +22,7 @@ def choose_sources(reader: Reader, nodes: Nodes, units: dict[str, Array], node: 
     setpoint, leader = nodes.setpoint.copy(), {}
     followers, moved = [], []
     for unit in np.lexsort([-np.minimum(units["p_max"], units["s_max"]), units["available_from"]]):
-        at, name = node[unit], f"{units['table'][unit]} {units['index'][unit]}"
+        at, element = node[unit], (str(units["table"][unit]), int(units["index"][unit]))
         if not units["forms"][unit]:
             continue
         if section[at] not in leader:
@@ -29,15 +30,13 @@ def choose_sources(reader: Reader, nodes: Nodes, units: dict[str, Array], node: 
             setpoint[at] = np.clip(units["setpoint"][unit], nodes.v_min[at], nodes.v_max[at])
         if leader[section[at]] != at:
             units["forms"][unit] = False
-            followers.append(name)
+            followers.append(element)
         elif setpoint[at] != units["setpoint"][unit]:
-            moved.append(f"{name} to {setpoint[at]:.4g} pu")
-    if followers:
-        reader.notes.append(f"No switch parts {some(followers)} from another unit, so they join it at set P and Q.")
+            moved.append(f"{reader.namer(*element)} to {number(setpoint[at])} pu")
+    reader.note_of(followers, "No switch parts {} from another unit, so [it joins|they join] that one at set P and Q.")
     if moved:
-        reader.notes.append(
-            f"Voltage setpoints were moved inside their busbar's limits or to its leader's: {some(moved)}."
-        )
+        reason = "A voltage setpoint must be within its busbar's limits, and the same for all units there"
+        reader.notes.append(f"{reason}. That moves {some(moved)}.")
     return replace(nodes, setpoint=setpoint)
 
 
@@ -63,7 +62,9 @@ def mark_running(grid: Grid) -> Grid:
     )
 
 
-def check_own_loads(reader: Reader, loads: dict[str, Array], units: dict[str, Array], rows: Rows) -> None:
+def find_own_load_faults(
+    reader: ColumnReader, loads: dict[str, Array], units: dict[str, Array], rows: ElementRows
+) -> None:
     """The least share of the loads at a unit's own bus must fit the units at that bus, or on its busbar."""
     if not loads["min_share"].any():
         return
@@ -88,7 +89,7 @@ def check_own_loads(reader: Reader, loads: dict[str, Array], units: dict[str, Ar
         )
 
 
-def _stations(reader: Reader) -> Array:
+def _stations(reader: ColumnReader) -> Array:
     coupler = reader.net.switch.et.to_numpy(dtype=str) == "b"
     ends = reader.positions("switch", "bus")[coupler], reader.positions("switch", "element", "bus", coupler)[coupler]
     return components(reader.size("bus"), *ends)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..errors import Fault, some
-from ..grid import Array, Units
+from ..core.grid import Array, Units
+from ..errors import Fault
 from ..options import Options
-from .columns import Reader
+from .columns import ColumnReader
 from .elements import UNIT_TABLES, joined, rows_of
 
 
-def marked_units(reader: Reader) -> tuple[dict[str, Array], bool]:
+def marked_units(reader: ColumnReader) -> tuple[dict[str, Array], bool]:
     """Which rows are black-start units, and whether that is because no row is marked."""
     marked = {table: reader.flag(table, "black_start", False) for table in UNIT_TABLES}
     if any(rows.any() for rows in marked.values()):
@@ -17,7 +17,7 @@ def marked_units(reader: Reader) -> tuple[dict[str, Array], bool]:
     return {table: np.full(reader.size(table), table in ("gen", "ext_grid")) for table in UNIT_TABLES}, True
 
 
-def read_units(reader: Reader, options: Options) -> dict[str, Array]:
+def read_units(reader: ColumnReader, options: Options) -> dict[str, Array]:
     """A column per property, in MW and with generation positive, over the units that can take part."""
     marked, by_default = marked_units(reader)
     if by_default:
@@ -55,12 +55,11 @@ def build_units(columns: dict[str, Array], node: Array, p_max_mw: Array, base_mv
     )
 
 
-def _read_table(reader: Reader, table: str, forms: Array, options: Options) -> dict[str, Array]:
+def _read_table(reader: ColumnReader, table: str, forms: Array, options: Options) -> dict[str, Array]:
     bus = reader.positions(table, "bus")
     present = reader.in_service(table) & reader.in_service("bus")[bus]
     used = present & (forms | (options.use_der and table != "ext_grid"))
-    if (present & ~used).any():
-        reader.notes.append(f"Rows of {table} that are no black-start unit and stay off: {(present & ~used).sum()}.")
+    reader.note(table, present & ~used, "{} [stays|stay] off, not being marked black_start.")
     cranking = np.where(forms, 0.0, reader.at_least(table, "cranking_p_mw", 0, 0.0))
     setpoint = reader.number(table, "vm_pu", 1.0)
     return {
@@ -77,7 +76,7 @@ def _read_table(reader: Reader, table: str, forms: Array, options: Options) -> d
     }
 
 
-def _power_limits(reader: Reader, table: str, used: Array, forms: Array) -> dict[str, Array]:
+def _power_limits(reader: ColumnReader, table: str, used: Array, forms: Array) -> dict[str, Array]:
     p_min, p_max = reader.number(table, "min_p_mw", -np.inf), reader.number(table, "max_p_mw", np.inf)
     q_min, q_max = reader.number(table, "min_q_mvar", -np.inf), reader.number(table, "max_q_mvar", np.inf)
     reader.ordered(table, "p_mw", p_min, p_max, used)
@@ -98,12 +97,9 @@ def _power_limits(reader: Reader, table: str, used: Array, forms: Array) -> dict
         p_max = np.where(unrated, rating, p_max)
         charging = np.where(forms & (table == "storage"), -np.abs(p_max), 0.0)
         p_min = np.where(np.isinf(p_min), np.minimum(charging, p_max), p_min)
-        for rows, note in (
-            (unrated & forms, "With no P or S limit, p_mw is the rating of"),
-            (used & (np.minimum(p_max, s_max) <= 0), "A rating of 0 MW or less lets nothing be served by"),
-        ):
-            if rows.any():
-                reader.notes.append(f"{note} {table} {some(reader.net[table].index[rows])}.")
+        reader.note(table, unrated & forms, "{} [has|have] no P or S limit, so [its|their] p_mw is the rating.")
+        powerless = used & (np.minimum(p_max, s_max) <= 0)
+        reader.note(table, powerless, "{} [has|have] a rating of 0 MW or less, and can serve nothing.")
     q_set = reader.number(table, "q_mvar", 0.0)
     power_factor = np.divide(q_set, p_set, out=np.zeros(len(p_set)), where=np.abs(p_set) > 0)
     q_is_set = ~forms & np.isinf(q_min) & np.isinf(q_max)
@@ -119,16 +115,15 @@ def _power_limits(reader: Reader, table: str, used: Array, forms: Array) -> dict
     }
 
 
-def _energy_limits(reader: Reader, table: str, used: Array) -> dict[str, Array]:
+def _energy_limits(reader: ColumnReader, table: str, used: Array) -> dict[str, Array]:
     full, empty = reader.number(table, "max_e_mwh"), reader.number(table, "min_e_mwh", 0.0)
     charge = reader.number(table, "soc_percent")
     limited = used & np.isfinite(full) & ~np.isnan(charge) & (table == "storage")
     reader.ordered(table, "e_mwh", empty, full, limited)
     outside = limited & ((charge < 0) | (charge > 100))
     reader.reject(table, "soc_percent", outside, "the charge is not between 0 and 100", "Give 50 for half full")
-    if table == "storage" and (used & ~limited).any():
-        rows = some(reader.net[table].index[used & ~limited])
-        reader.notes.append(f"Energy is not limited for storage {rows}, for want of soc_percent or max_e_mwh.")
+    if table == "storage":
+        reader.note(table, used & ~limited, "The energy of {} is not limited, for want of soc_percent or max_e_mwh.")
     stored = np.where(limited, full, np.nan) * charge / 100
     return {
         "energy_out": np.where(limited, np.maximum(stored - empty, 0.0), np.inf),

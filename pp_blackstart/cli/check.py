@@ -22,7 +22,7 @@ def check(
     options = rules.keywords()
     net, from_tables = source.read()
 
-    from .. import check_plan
+    from ..audit.check_plan import check_plan
 
     audited = check_plan(net, actions, encoding=source.encoding, decimal=source.decimal, **options, **from_tables)
     return output.deliver(audited)

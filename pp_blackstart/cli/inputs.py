@@ -40,7 +40,7 @@ class Events:
 
     def read_events(self, net: Any, faults: list[Fault]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The damage by table, and the planning keywords. What is wrong is added to `faults`."""
-        from ..damage import checked_damage
+        from ..adapter.damage import clean_damage
         from ..files.markup import Markup
         from ..files.profile_table import read_profiles
         from .flags import damage_rows
@@ -51,7 +51,7 @@ class Events:
                 found.append(markup.damage_table(self.damage_table))
         for flag in self.damage or ():
             with _collected(faults, f"--damage {flag}"):
-                found.append(checked_damage(net, markup.damage(damage_rows(flag), "")))
+                found.append(clean_damage(net, markup.damage(damage_rows(flag), "")))
         if self.profile_table:
             with _collected(faults):
                 keywords["profiles"] = read_profiles(net, self.profile_table, markup.notes, self.encoding, self.decimal)
@@ -93,7 +93,7 @@ class NetInput(Events):
 
     def read(self) -> tuple[Any, dict[str, Any]]:
         """The marked-up net, and the planning keywords that its tables give."""
-        from ..damage import mark_damage
+        from ..adapter.damage import mark_damage
         from ..files.markup import Markup
         from ..files.nets import read_net
         from .flags import unit_rows, weight_rows

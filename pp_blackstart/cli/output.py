@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ import typer
 from typer import Option
 
 from ..errors import InputError, option_fault
+from ..text import number
 from .command import ExitCode
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ class Output:
 
     def check(self, inputs: Iterable[Path]) -> None:
         if self.out is not None:
-            check_folder(self.out, self._names, inputs)
+            ensure_writable(self.out, self._names, inputs)
         elif self.xlsx:
             raise _unusable("--xlsx has no folder to write to", "Give one")
 
@@ -50,7 +52,9 @@ class Output:
         typer.echo(plan)
         violations = plan.violations
         if len(violations):
-            shown = violations.head(_VIOLATIONS_SHOWN).to_string(index=False, float_format="{:.5g}".format, na_rep="-")
+            shown = violations.head(_VIOLATIONS_SHOWN).to_string(
+                index=False, float_format=partial(number, digits=6, decimals=9), na_rep="-"
+            )
             more = f"\n... and {len(violations) - _VIOLATIONS_SHOWN} more" * (len(violations) > _VIOLATIONS_SHOWN)
             typer.echo(f"\nViolations:\n{shown}{more}")
         if self.out is not None:
@@ -60,7 +64,7 @@ class Output:
         return ExitCode.VIOLATIONS if len(violations) or plan.ac_feasible is False else ExitCode.SUCCESS
 
 
-def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+def ensure_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
     """Find out before the work, and without leaving anything behind, whether `names` can be written to `folder`."""
     sources = [source for source in inputs if os.path.exists(source)]
     try:

@@ -27,7 +27,7 @@ def replan(
     output.check([saved, *events.files()])
     options = {**rules.keywords(), **solving.keywords()}
 
-    from ..files.plan_file import load_plan
+    from ..plan import load_plan
 
     earlier = load_plan(saved)
     faults: list[Fault] = []

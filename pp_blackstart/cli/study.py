@@ -1,6 +1,7 @@
 """pp-blackstart study"""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,10 +9,11 @@ import typer
 from typer import Option
 
 from ..errors import InputError, option_fault
+from ..text import number
 from .command import ExitCode
 from .inputs import NetInput
 from .options import Rules, Solving
-from .output import check_folder, make_folder
+from .output import ensure_writable, make_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,7 +93,7 @@ def study(
     """
     storms.check()
     if out is not None:
-        check_folder(out, (_ROWS, _LOADS), filter(None, (*source.files(), storms.scenario_table, checkpoint)))
+        ensure_writable(out, (_ROWS, _LOADS), filter(None, (*source.files(), storms.scenario_table, checkpoint)))
     options = {**rules.keywords(), **solving.keywords()}
     net, from_tables = source.read()
     scenarios = storms.read(net, source)
@@ -126,7 +128,7 @@ def _write(net: Any, results: "pd.DataFrame", out: Path) -> list[str]:
 
 def _summary(results: "pd.DataFrame") -> str:
     from ..study import risk
-    from ..study.outcome import OLDER_ROWS
+    from ..study.rows import OLDER_ROWS
 
     planned, failed = results[results.error.isna()], results[results.error.notna()]
     shared = ", ".join(f"{name}={value}" for name, value in results.attrs.items() if name != OLDER_ROWS)
@@ -138,7 +140,7 @@ def _summary(results: "pd.DataFrame") -> str:
     if len(planned):
         figures = risk(planned).rename(index={"cvar": "mean of the worst 5 %"})
         lines.append("\nEnergy not served in MWh, with 95 % confidence intervals:")
-        lines.append(figures.to_string(float_format="{:.4g}".format, na_rep="-"))
+        lines.append(figures.to_string(float_format=partial(number, decimals=6), na_rep="-"))
     if len(failed):
         lines.append(f"\n{len(failed)} failed, and are left out of all figures:")
         lines += [f"- scenario {row.scenario}: {row.error}" for row in failed.head(_ERRORS_SHOWN).itertuples()]

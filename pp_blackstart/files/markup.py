@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..adapter.damage import Damage
 from ..adapter.elements import DAMAGED_TABLES, LOAD_TABLES, UNIT_TABLES
-from ..damage import Damage
+from ..adapter.names import Element
+from ..adapter.new_units import add_unit
 from ..errors import Fault, InputError
 from .cells import Unreadable
-from .references import REFERENCE_COLUMNS, Element, Finder, element_names, resolve_elements
+from .references import REFERENCE_COLUMNS, Finder, element_names, resolve_elements
 from .sheets import FilePath, file_error
 from .tables import Kind, read_table, unused_columns
 
@@ -76,7 +78,7 @@ class Markup:
                 faults.append(Fault(source, "", (line,), *error.args))
         if faults:
             raise InputError(faults)
-        _check_repeats(
+        _refuse_repeats(
             [(unit, at) if isinstance(unit, _NewUnit) else unit for at, unit in enumerate(found)], rows, source
         )
         elements = [unit.create(self.net) if isinstance(unit, _NewUnit) else unit for unit in found]
@@ -112,7 +114,7 @@ class Markup:
     def _elements(self, rows: pd.DataFrame, source: str, types: Sequence[str]) -> list[Element]:
         resolved = resolve_elements(self.net, rows, source, types)
         elements = list(zip(resolved.element_type, resolved.element.tolist(), strict=True))
-        _check_repeats(elements, rows, source)
+        _refuse_repeats(elements, rows, source)
         return elements
 
     def _write(self, elements: list[Element], rows: pd.DataFrame, columns: Mapping[str, Kind]) -> None:
@@ -133,13 +135,7 @@ class _NewUnit:
     name: str
 
     def create(self, net: Any) -> Element:
-        import pandapower as pp
-
-        needed = {"ext_grid": {}, "storage": {"p_mw": 0.0, "max_e_mwh": float("nan")}}.get(self.table, {"p_mw": 0.0})
-        # pandapower refuses to add a row to a table with a plain bool column that it does not know.
-        if "black_start" in net[self.table] and net[self.table].black_start.dtype == bool:
-            net[self.table]["black_start"] = net[self.table].black_start.astype("boolean")
-        return self.table, int(getattr(pp, f"create_{self.table}")(net, self.bus, name=self.name, **needed))
+        return self.table, add_unit(net, self.table, self.bus, self.name)
 
 
 def _unit(units: Finder, buses: Finder, row: dict[str, Any]) -> Element | _NewUnit:
@@ -169,7 +165,7 @@ def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
-def _check_repeats(elements: Iterable[Any], rows: pd.DataFrame, source: str) -> None:
+def _refuse_repeats(elements: Iterable[Any], rows: pd.DataFrame, source: str) -> None:
     first: dict[Any, tuple[Any, dict[str, Any]]] = {}
     faults = []
     for element, line, row in zip(elements, rows.index, _records(rows), strict=True):

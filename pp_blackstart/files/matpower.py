@@ -23,7 +23,7 @@ _ANY_KV = 100.0  # no result in per unit, MW or percent depends on it
 def read_matpower(path: FilePath, data: bytes) -> Any:
     """As in pandapower's own cases, MATPOWER's bus n gets the index n - 1."""
     if Path(path).suffix.lower() == ".m":
-        _check_no_code(path, data.decode("latin-1"))
+        _refuse_code(path, data.decode("latin-1"))
         case = CaseFrames(os.fspath(path))
     else:
         case = loadmat(io.BytesIO(data), squeeze_me=True, struct_as_record=False)["mpc"]
@@ -39,7 +39,7 @@ def read_matpower(path: FilePath, data: bytes) -> Any:
     return from_ppc({"baseMVA": float(case.baseMVA), "bus": bus, "gen": gen, "branch": branch, **names})
 
 
-def _check_no_code(path: FilePath, text: str) -> None:
+def _refuse_code(path: FilePath, text: str) -> None:
     """Many distribution cases list ohms and kW, and convert them in code that only MATLAB would run."""
     if match := _ASSIGNMENT.search(text):
         line = text.count("\n", 0, match.start()) + 1

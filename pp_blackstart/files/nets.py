@@ -14,9 +14,9 @@ import pandapower.networks as pn
 import pandas as pd
 
 from .. import networks
-from ..adapter.checks import check_is_net
+from ..adapter.faults import ensure_net
 from ..errors import InputError
-from ..quiet import quietly
+from ..runtime.quiet import quietly
 from .matpower import read_matpower
 from .sheets import FilePath, file_error, read_bytes
 from .vetting import Untrusted, vet
@@ -51,7 +51,7 @@ def read_net(source: FilePath) -> Any:
         raise file_error(source, f"it cannot be read as a net ({type(error).__name__}: {error})", _KINDS) from error
     if not isinstance(net, pp.pandapowerNet):
         raise file_error(source, "it holds no pandapower net", _KINDS)
-    check_is_net(net)
+    ensure_net(net)
     return net
 
 

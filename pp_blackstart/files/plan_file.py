@@ -5,10 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from .._version import __version__
-from ..plan import Plan
-from ..quiet import quietly
 from ..results.record import Record
 from ..results.summary import summary
+from ..runtime.quiet import quietly
 from . import plan_format
 from .atomic import replacing
 from .exact_json import Encoder, decode
@@ -16,7 +15,7 @@ from .sheets import FilePath, file_error, read_bytes
 from .vetting import Untrusted
 
 
-def save_plan(record: Record, path: FilePath) -> None:
+def save_record(record: Record, path: FilePath) -> None:
     encoder = Encoder()
     with quietly():
         content = encoder.encode(plan_format.content_of(record))
@@ -31,14 +30,7 @@ def save_plan(record: Record, path: FilePath) -> None:
         draft.write_text(json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n", encoding="ascii")
 
 
-def load_plan(path: FilePath) -> Plan:
-    """Read a plan that `Plan.save` wrote.
-
-    A function given as `extra_constraints` is not in the file. To `replan` such a plan, pass it again, or pass None.
-
-    Raises:
-        InputError: If the file is missing, damaged, no plan, or of a newer format.
-    """
+def load_record(path: FilePath) -> Record:
     document = _document(path)
     try:
         with quietly():
@@ -49,7 +41,7 @@ def load_plan(path: FilePath) -> Plan:
     except Exception as error:  # the content is arbitrary, and so is the way in which NumPy or pandas refuse it
         problem = f"the saved plan is damaged ({type(error).__name__}: {error})"
         raise file_error(path, problem, "Use a copy that is as plan.save wrote it") from error
-    return Plan(record)
+    return record
 
 
 def _document(path: FilePath) -> dict[str, Any]:

@@ -17,8 +17,8 @@ from typing import Any
 import pandapower as pp
 
 from ..options import Options, unsaved_constraints
-from ..results.record import Record, Search
-from ..states import States
+from ..results.record import LinearResult, Record
+from ..stages.net_changes import NetChanges
 
 NAME = "pp_blackstart plan"
 VERSION = 1
@@ -51,19 +51,19 @@ def content_of(record: Record) -> dict[str, Any]:
             # The net's tables and settings, without pandapower's private entries.
             "original": {name: value for name, value in record.net.items() if not name.startswith("_")},
             # By table: the stand-in rows that every stage appends.
-            "added": record.states.added,
+            "added": record.changes.added,
             # By (table, column): its values in the stages, as a row per period 0..T or one row for all.
-            "columns": record.states.columns,
+            "columns": record.changes.columns,
             # The stages' user_pf_options.
-            "power_flow_options": record.states.power_flow_options,
+            "power_flow_options": record.changes.power_flow_options,
         },
         "options": {**options, "extra_constraints": record.options.extra_constraints is not None},
         # From here on, each entry is the member of `Plan` that has its name.
         "search": {
-            "linear_objective": record.search.linear_objective,
-            "bound": record.search.bound,
-            "status": record.search.status,
-            "solver": record.search.solver,
+            "linear_objective": record.linear_result.linear_objective,
+            "bound": record.linear_result.bound,
+            "status": record.linear_result.status,
+            "solver": record.linear_result.solver,
         },
         "objective": record.objective,
         "ac_feasible": record.ac_feasible,
@@ -77,21 +77,21 @@ def content_of(record: Record) -> dict[str, Any]:
 
 
 def record_of(content: dict[str, Any]) -> Record:
-    states, search = content["states"], content["search"]
+    states, linear_result = content["states"], content["search"]
     constraints = unsaved_constraints if content["options"]["extra_constraints"] else None
     return Record(
-        states=States(
+        changes=NetChanges(
             original=_net(states["original"]),
             added=states["added"],
             columns=states["columns"],
             power_flow_options=states["power_flow_options"],
         ),
         options=Options(**{**content["options"], "extra_constraints": constraints}),
-        search=Search(
-            linear_objective=search["linear_objective"],
-            bound=search["bound"],
-            status=search["status"],
-            solver=search["solver"],
+        linear_result=LinearResult(
+            linear_objective=linear_result["linear_objective"],
+            bound=linear_result["bound"],
+            status=linear_result["status"],
+            solver=linear_result["solver"],
         ),
         objective=content["objective"],
         ac_feasible=content["ac_feasible"],

@@ -7,14 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from ..adapter.names import Element
 from ..errors import Fault, InputError, some
 from .cells import Unreadable, as_keyword, as_text
 from .tables import Kind
 
 REFERENCE_COLUMNS: dict[str, Kind] = {"element_type": "text", "element": "integer", "name": "text"}
 _SYNONYMS = {"transformer": "trafo", "generator": "gen"}
-
-Element = tuple[str, int]
 
 
 def element_names(net: Any) -> set[str]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import Fault, InputError
-from ..quiet import quietly
+from ..runtime.quiet import quietly
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -25,7 +25,7 @@ _END = "\ue000"  # put after the last line, where a quote that is left open swal
 UNDECODED = re.compile("[\udc80-\udcff]")
 
 FilePath = str | os.PathLike[str]
-Row = tuple[int, list[Any]]  # the line in the file, and its cells
+SheetRow = tuple[int, list[Any]]  # the line in the file, and its cells
 
 
 class Percent(float):
@@ -40,7 +40,7 @@ class Uncalculated(str):
 class Sheet:
     """A worksheet, or a text file as one delimiter splits it."""
 
-    rows: list[Row]
+    rows: list[SheetRow]
     title: str = ""
     delimiter: str = ""
     broken_at: int | None = None  # the line of a quote that is never closed
@@ -88,7 +88,7 @@ def _decoded(path: FilePath, data: bytes, encoding: str | None) -> str:
 
 def _split(text: str, delimiter: str) -> Sheet:
     reader = csv.reader(io.StringIO(f"{text}\n{_END}", newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows: list[Row] = []
+    rows: list[SheetRow] = []
     line = 1
     try:
         for cells in reader:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import Fault, InputError, option_fault, some
 from .cells import LIKE_A_FORMULA, Notation, Unreadable, as_flag, as_keyword, as_text
-from .sheets import UNDECODED, FilePath, Row, Sheet, Uncalculated, file_error, read_sheets
+from .sheets import UNDECODED, FilePath, Sheet, SheetRow, Uncalculated, file_error, read_sheets
 
 Kind = Literal["text", "number", "integer", "flag"]
 
@@ -88,7 +88,7 @@ def unused_columns(path: FilePath, rows: pd.DataFrame) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _Table:
+class _FoundTable:
     sheet: Sheet
     line: int  # of the header
     header: list[Any]
@@ -97,12 +97,12 @@ class _Table:
 
 def _locate(
     source: str, sheets: list[Sheet], columns: Collection[str], required: Collection[str], title: str
-) -> _Table:
+) -> _FoundTable:
     """The header is the row that names most of the columns. That also tells the delimiter and the worksheet."""
     found = []
     for sheet in sheets:
         rows = [row for row in sheet.rows if any(map(as_text, row[1]))][:_HEADER_WITHIN]
-        tables = [_Table(sheet, line, cells, len({*map(as_keyword, cells)} & {*columns})) for line, cells in rows]
+        tables = [_FoundTable(sheet, line, cells, len({*map(as_keyword, cells)} & {*columns})) for line, cells in rows]
         best = max(tables, key=lambda table: (table.known, len(table.header) > 1), default=None)
         if best and best.known:
             found.append(best)
@@ -119,7 +119,7 @@ def _locate(
     return chosen[0]
 
 
-def _body(table: _Table, labels: list[str]) -> Iterator[Row]:
+def _body(table: _FoundTable, labels: list[str]) -> Iterator[SheetRow]:
     """The rows below the header, without empty ones, comments and repeats of the header."""
     header = [as_text(cell) for cell in table.header]
     for line, cells in table.sheet.rows:
@@ -147,7 +147,7 @@ def _header_faults(
             yield Fault(source, "", (), f"there is no column {column}", "Add it to the header")
 
 
-def _shape_faults(source: str, table: _Table, labels: list[str], rows: list[Row]) -> Iterator[Fault]:
+def _shape_faults(source: str, table: _FoundTable, labels: list[str], rows: list[SheetRow]) -> Iterator[Fault]:
     if table.sheet.broken_at:
         yield Fault(source, "", (table.sheet.broken_at,), "a quotation mark is never closed", "Close or remove it")
     width = max(at for at, label in enumerate(labels) if label) + 1

@@ -1,1 +1,1 @@
-"""The optimisation models, in Pyomo, and their solvers. Knows no pandapower."""
+"""The equations, in Pyomo. `paper`, `directed` and `dispatch` each hold one model as a list of them."""

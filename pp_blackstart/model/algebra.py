@@ -1,18 +1,40 @@
 """Building blocks for constraints in which a switch is either a variable or a known 0 or 1."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import pyomo.environ as pyo
 
+from ..core.grid import Array
+
 Expression = Any
-_CIRCLE_TOLERANCE = 2e-7
+Key = tuple[int, int]  # (row, period)
+
+# A solution may lie this far outside a circle, as a share of its radius and in per unit. Both are just above what the
+# solvers' own tolerance of 1e-8 leaves, so that a tangent always cuts something off.
+_CIRCLE_TOLERANCE, _CIRCLE_NOISE = 2e-7, 1e-8
+
+# The user's own constraints go on the same Pyomo model, where one of the same name would take the place of ours.
+_PREFIX = "pp_blackstart_"
 
 
-def new_model(name: str, takes_cones: bool = False) -> Any:
-    model = pyo.ConcreteModel(name)
-    model.takes_cones, model.circles = takes_cones, {}
-    return model
+class Terms(dict[Key, Expression]):
+    """A variable or an expression for each (row, period). What is absent is 0."""
+
+    def __missing__(self, key: Key) -> Expression:
+        return 0
+
+
+class OnFrom(Terms):
+    """Switching that is known: 1 from each row's first period on."""
+
+    def __init__(self, first_period: Array) -> None:
+        self.first_period = first_period.tolist()
+
+    def __missing__(self, key: Key) -> int:
+        row, period = key
+        return int(period >= self.first_period[row])
 
 
 def is_known(expression: Expression) -> bool:
@@ -23,74 +45,96 @@ def is_zero(expression: Expression) -> bool:
     return is_known(expression) and expression == 0
 
 
-def variable(
-    model: Any, family: str, index: tuple[Any, ...], low: float | None = None, high: float | None = None
-) -> Any:
-    if model.component(family) is None:
-        model.add_component(family, pyo.Var(pyo.Any, dense=False))
-    created = getattr(model, family)[index]
-    created.bounds = (low, high)
-    return created
-
-
-def binary(model: Any, family: str, index: tuple[Any, ...]) -> Any:
-    created = variable(model, family, index, 0, 1)
-    created.domain = pyo.Binary
-    return created
-
-
-def require(model: Any, family: str, relation: Any) -> None:
-    """Add a row to a family of constraints. A relation between known values needs a row only if it is false."""
-    if relation is True:
-        return
-    if model.component(family) is None:
-        model.add_component(family, pyo.ConstraintList())
-    getattr(model, family).add(variable(model, "nothing", (0,), 0, 0) >= 1 if relation is False else relation)
-
-
-def switched(model: Any, family: str, quantity: Any, low: float, high: float, switch: Expression) -> None:
-    """low * switch <= quantity <= high * switch, as bounds where that says it all."""
-    if is_known(switch):
-        quantity.bounds = (low, high) if switch else (0, 0)
-        return
-    quantity.bounds = (min(low, 0), max(high, 0))
-    if low:
-        require(model, family, quantity >= low * switch)
-    if high:
-        require(model, family, quantity <= high * switch)
-
-
-def within_circle(model: Any, group: tuple[Any, ...], p: Any, q: Any, radius: float, switch: Expression) -> None:
-    """p^2 + q^2 <= radius^2 * switch: a cone if the solver takes one, else left to `cut_circles`.
-
-    The circles of a group, such as one line in all periods, share their cuts.
-    """
-    if model.takes_cones:
-        require(model, "cones", p**2 + q**2 <= radius**2 * switch)
-    else:
-        model.circles.setdefault(group, []).append((p, q, radius, switch))
-
-
-def add_tangent(model: Any, group: tuple[Any, ...], direction: complex) -> None:
-    direction /= abs(direction)
-    for p, q, radius, switch in model.circles.get(group, ()):
-        require(model, "tangents", direction.real * p + direction.imag * q <= radius * switch)
-
-
-def cut_circles(model: Any) -> bool:
-    """Add a tangent wherever the current solution lies outside a circle. Returns whether it did."""
-    found = False
-    for group, circles in model.circles.items():
-        angles = set()
-        for p, q, radius, _ in circles:
-            point = complex(p.value or 0.0, q.value or 0.0)
-            angle = round(math.atan2(point.imag, point.real), 4)
-            if abs(point) > radius * (1 + _CIRCLE_TOLERANCE) + 1e-8 and angle not in angles:
-                angles.add(angle)
-                add_tangent(model, group, point)
-        found |= bool(angles)
-    return found
-
-
 def value_of(expression: Expression) -> float:
     return float(expression if is_known(expression) else pyo.value(expression, exception=False) or 0.0)
+
+
+class Algebra:
+    """A Pyomo model whose variables and constraints are added one by one, each to a named family."""
+
+    def __init__(self, takes_cones: bool = False) -> None:
+        self.pyomo = pyo.ConcreteModel("blackstart")
+        self.takes_cones = takes_cones
+        self._variables: dict[str, Any] = {}
+        self._constraints: dict[str, Any] = {}
+        # By kind of element and row: (p, q, radius, switch) in each period. The periods share their tangents.
+        self._circles: dict[str, dict[int, list[tuple[Any, Any, float, Expression]]]] = {"unit": {}, "link": {}}
+
+    def variable(self, family: str, index: tuple[Any, ...], low: float | None = None, high: float | None = None) -> Any:
+        if family not in self._variables:
+            self._variables[family] = self._added(family, pyo.Var(pyo.Any, dense=False))
+        created = self._variables[family][index]
+        created.bounds = (low, high)
+        return created
+
+    def binary(self, family: str, index: tuple[Any, ...]) -> Any:
+        created = self.variable(family, index, 0, 1)
+        created.domain = pyo.Binary
+        return created
+
+    def declare(self, families: Iterable[str]) -> None:
+        """A solver gets the families of constraints in the order in which they are declared or first used."""
+        for family in families:
+            self._constraints[family] = self._added(family, pyo.ConstraintList())
+
+    def require(self, family: str, relation: Any) -> None:
+        """Add a constraint. A relation between known values needs one only if it is false."""
+        if relation is True:
+            return
+        if family not in self._constraints:
+            self.declare([family])
+        self._constraints[family].add(self.variable("nothing", (0,), 0, 0) >= 1 if relation is False else relation)
+
+    def maximise(self, expression: Expression) -> Any:
+        return self._added("objective", pyo.Objective(expr=expression, sense=pyo.maximize))
+
+    def switched(self, family: str, low: float, quantity: Any, high: float, switch: Expression) -> None:
+        """low * switch <= quantity <= high * switch, as bounds where that says it all."""
+        if is_known(switch):
+            quantity.bounds = (low, high) if switch else (0, 0)
+            return
+        quantity.bounds = (min(low, 0), max(high, 0))
+        if low:
+            self.require(family, quantity >= low * switch)
+        if high:
+            self.require(family, quantity <= high * switch)
+
+    def within_circle(self, element: tuple[str, int], p: Any, q: Any, radius: float, switch: Expression) -> None:
+        """p^2 + q^2 <= radius^2 * switch: a cone if the solver takes one, else left to `cut_circles`."""
+        if self.takes_cones:
+            self.require("cones", p**2 + q**2 <= radius**2 * switch)
+        else:
+            kind, row = element
+            self._circles[kind].setdefault(row, []).append((p, q, radius, switch))
+
+    def add_tangents(self, *directions: complex) -> None:
+        """To every circle, where it points in each of `directions`."""
+        for circles in self._circles_by_element():
+            for direction in directions:
+                self._add_tangent(circles, direction)
+
+    def cut_circles(self) -> bool:
+        """Add a tangent wherever the current solution lies outside a circle. Returns whether it did."""
+        found = False
+        for circles in self._circles_by_element():
+            angles = set()
+            for p, q, radius, _ in circles:
+                point = complex(p.value or 0.0, q.value or 0.0)
+                angle = round(math.atan2(point.imag, point.real), 4)
+                if abs(point) > radius * (1 + _CIRCLE_TOLERANCE) + _CIRCLE_NOISE and angle not in angles:
+                    angles.add(angle)
+                    self._add_tangent(circles, point)
+            found |= bool(angles)
+        return found
+
+    def _added(self, name: str, component: Any) -> Any:
+        self.pyomo.add_component(_PREFIX + name, component)
+        return component
+
+    def _circles_by_element(self) -> list[list[Any]]:
+        return [circles for by_row in self._circles.values() for circles in by_row.values()]
+
+    def _add_tangent(self, circles: list[Any], direction: complex) -> None:
+        direction /= abs(direction)
+        for p, q, radius, switch in circles:
+            self.require("tangents", direction.real * p + direction.imag * q <= radius * switch)

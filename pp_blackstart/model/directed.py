@@ -1,160 +1,135 @@
-"""Switching by directed arcs. It has the paper's feasible set and a much tighter relaxation.
+"""The directed model, which `gap=` proves its bounds on. It allows the same plans as the paper's.
 
-Arc 2e feeds the to end of corridor e, and arc 2e + 1 its from end.
+It has a binary x for each direction of a corridor. That makes (10), (14)-(18) a matter of each node having one feeder,
+and lets a flow be bounded by what lies on either side of it, so the LP relaxation is much tighter.
 """
 
-import heapq
-from collections import defaultdict
-
-import numpy as np
-
-from ..grid import NEVER, Array, Grid, total_at
-from .algebra import Expression, binary, require
-from .network import Topology, connectivity
-from .paper import lines_stay_on, source_variables
+from . import flows, rules, topology
+from .algebra import Expression, Terms
+from .arcs import FlowBounds, backward, forward, reverse
+from .formulation import NetworkFormulation
 
 
-def add_topology(topology: Topology, always_connected: bool) -> None:
-    grid = topology.grid
-    tail, head = _arc_ends(grid)
-    supply = _widest_supply(grid, tail, head)
-    source_variables(topology)
-    arc_variables(topology, np.flatnonzero(supply >= 0), head)
-    one_feeder(topology, tail, head)
-    lines_stay_on(topology, later_levels_only=True)
-    # A ring of arcs can hold itself up. That earns nothing, unless there is generation on it.
-    if always_connected or _infeed(grid).any():
-        connectivity(topology)
-    _bound_flows(topology, tail, head, supply)
+def build(m: NetworkFormulation) -> None:
+    build_for_active_power(m)
+
+    flows.reactive_flow_variables(m)  # G
+    flows.voltage_variables(m)  # U
+
+    flows_follow_arcs(m, "G_limits", m.G, m.arcs.reactive)  # (4)
+    flows.reactive_power_balance(m)  # (2), (3)
+    flows.flow_limits(m)  # (4)
+    flows.first_tangents(m)
+    voltage_bounds(m)  # (5)
+    flows.voltage_setpoints(m)  # (6)
+    flows.voltage_drop(m)  # (4)
 
 
-def arc_variables(topology: Topology, arcs: Array, head: Array) -> None:
-    """An arc stays on. A corridor is on if either of its arcs is, and a node is live if an arc feeds it."""
-    model, links = topology.model, topology.grid.links
-    topology.live.update(topology.feeding)
-    for arc in arcs.tolist():
-        for period in topology.grid.periods[links.available_from[arc // 2] - 1 :]:
-            on = topology.arc_on[arc, period] = binary(model, "x", (arc, period))
-            if (arc, period - 1) in topology.arc_on:
-                require(model, "arcs_stay_on", on >= topology.arc_on[arc, period - 1])
-            for terms, key in ((topology.link_on, (arc // 2, period)), (topology.live, (int(head[arc]), period))):
-                terms[key] = terms[key] + on if key in terms else on
-    for (lead, period), on in list(topology.link_on.items()):
-        if links.levels[lead] > 1:
-            levels = [level for level in links.corridor(lead) if period >= links.available_from[level]]
-            topology.link_on.update({(level, period): binary(model, "z", (level, period)) for level in levels})
-            require(model, "corridors", topology.corridor_on(lead, period) == on)
+def build_for_active_power(m: NetworkFormulation) -> None:
+    """Without reactive power and voltages. That is a relaxation, so its bounds hold for the whole model."""
+    topology.source_variables(m)  # feeding
+    arc_variables(m)  # x, y, z
+    rules.load_variables(m)  # share
+    rules.unit_variables(m)  # P, Q
+    flows.active_flow_variables(m)  # H
+
+    rules.restored_value(m)  # (1)
+    topology.sources_stay_on(m)  # (12)
+    arcs_stay_on(m)  # (11)
+    one_link_per_corridor(m)
+    one_feeder(m)  # (18)
+    fed_from_elsewhere(m)  # (10)
+    parallel_lines_stay_on(m)  # (11)
+    no_ring_feeds_itself(m)  # (14)-(17)
+    topology.switching_budget(m)  # (9)
+    topology.tied_links(m)
+    rules.load_limits(m)  # (8)
+    rules.load_rules(m)
+    rules.unit_starts(m)  # (12)
+    rules.unit_limits(m)  # (7)
+    rules.unit_rules(m)
+    flows.steps_within_islands(m)
+    flows_follow_arcs(m, "H_limits", m.H, m.arcs.active)  # (4)
+    flows.active_power_balance(m)  # (2)
 
 
-def one_feeder(topology: Topology, tail: Array, head: Array) -> None:
-    """At most one arc feeds a node, and an arc needs its tail to be fed from elsewhere."""
-    for live in topology.live.values():
-        if not getattr(live, "is_variable_type", lambda: True)():
-            require(topology.model, "one_feeder", live <= 1)
-    for (arc, period), on in topology.arc_on.items():
-        back = topology.arc_on.get((arc ^ 1, period), 0)
-        require(topology.model, "fed_tail", on + back <= topology.live.get((int(tail[arc]), period), 0))
+def arc_variables(m: NetworkFormulation) -> None:
+    """x. Then y = feeding + the x into a node, and z = the x of both directions, so neither needs a variable."""
+    m.y.update(m.feeding)
+    for arc in m.arcs.usable:
+        corridor = arc // 2
+        for t in m.periods[m.links[corridor].available_from - 1 :]:
+            m.x[arc, t] = m.binary("x", (arc, t))
+            m.z[corridor, t] += m.x[arc, t]
+            m.y[m.arcs.head[arc], t] += m.x[arc, t]
+    # Only where branches are in parallel is there a choice among links.
+    for corridor, t in list(m.z):
+        parallel = m.links[corridor].parallel
+        for row in parallel if len(parallel) > 1 else ():
+            if t >= m.links[row].available_from:
+                m.z[row, t] = m.binary("z", (row, t))
 
 
-def _arc_ends(grid: Grid) -> tuple[Array, Array]:
-    ends = np.stack([grid.links.from_node, grid.links.to_node], axis=1)
-    return ends.ravel(), ends[:, ::-1].ravel()
+def arcs_stay_on(m: NetworkFormulation) -> None:
+    """x(t) >= x(t - 1)"""
+    for (arc, t), x in m.x.items():
+        if (arc, t - 1) in m.x:
+            m.require("arcs_stay_on", x >= m.x[arc, t - 1])
 
 
-def _corridor_rating(grid: Grid) -> Array:
-    rating = np.zeros(len(grid.links))
-    np.maximum.at(rating, grid.links.lead, np.minimum(grid.links.rating, grid.unlimited))
-    return rating
+def one_link_per_corridor(m: NetworkFormulation) -> None:
+    """The sum of z over a corridor = x forward + x backward."""
+    for row, t in m.z:
+        link = m.links[row]
+        if link.is_first and len(link.parallel) > 1:
+            m.require("corridors", m.corridor_on(row, t) == m.x[forward(row), t] + m.x[backward(row), t])
 
 
-def _widest_supply(grid: Grid, tail: Array, head: Array) -> Array:
-    """The most active power that one source could send along each arc, or -1 where none can reach it."""
-    links, units = grid.links, grid.units
-    usable = np.repeat((links.lead == np.arange(len(links))) & (links.available_from < NEVER), 2)
-    onward = defaultdict(list)
-    for arc in np.flatnonzero(usable & ~grid.nodes.must_run[head]).tolist():
-        onward[int(tail[arc])].append(arc)
-    rating = np.repeat(_corridor_rating(grid), 2).tolist()
-    capacity = total_at(
-        units.node[units.forms], np.clip(units.capacity, 0, grid.unlimited)[units.forms], len(grid.nodes)
-    )
-    queue = [(-min(capacity[node], rating[arc]), arc) for node in grid.sources.tolist() for arc in onward[node]]
-    heapq.heapify(queue)
-    supply = [-1.0] * len(tail)
-    while queue:
-        width, arc = heapq.heappop(queue)
-        if supply[arc] < 0:
-            supply[arc] = -width
-            for after in onward[int(head[arc])]:
-                if after != arc ^ 1 and supply[after] < 0:
-                    heapq.heappush(queue, (max(width, -rating[after]), after))
-    return np.array(supply)
+def one_feeder(m: NetworkFormulation) -> None:
+    """y <= 1: a node is a source, or one arc feeds it, or it is dark."""
+    for y in m.y.values():
+        is_a_sum = hasattr(y, "is_variable_type") and not y.is_variable_type()
+        if is_a_sum:
+            m.require("one_feeder", y <= 1)
 
 
-def _extremes(grid: Grid, axis: int, sign: int) -> Array:
-    """Per node: the most P (axis 0) or Q (axis 1) that it can take (sign 1) or give (sign -1)."""
-    nodes, links, loads, units = grid.nodes, grid.links, grid.loads, grid.units
-
-    def part(power: Array) -> Array:
-        return np.maximum(sign * (power.imag if axis else power.real), 0)
-
-    if axis:
-        by_factor = np.abs(units.q_per_p) * np.maximum(units.capacity, -units.p_min)
-        of_units = np.fmin(-units.q_min if sign > 0 else units.q_max, by_factor)
-    else:
-        of_units = np.maximum(-units.p_min, units.cranking) if sign > 0 else units.capacity
-    of_units = np.where(units.forms, 0, np.clip(np.minimum(of_units, units.s_max + units.cranking), 0, grid.unlimited))
-    places = (loads.node, units.node, links.from_node, links.to_node)
-    amounts = (
-        part(loads.demand).max(axis=0) * loads.cold_factor,
-        of_units,
-        part(links.shunt_from),
-        part(links.shunt_to),
-    )
-    return part(nodes.fixed + nodes.shunt) + total_at(np.concatenate(places), np.concatenate(amounts), len(nodes))
+def fed_from_elsewhere(m: NetworkFormulation) -> None:
+    """x + x of the reverse arc <= y of the tail: an arc's tail is live, and not through that same corridor."""
+    for (arc, t), x in m.x.items():
+        m.require("fed_tail", x + m.x[reverse(arc), t] <= m.y[m.arcs.tail[arc], t])
 
 
-def _infeed(grid: Grid) -> Array:
-    return _extremes(grid, 0, -1)
+def parallel_lines_stay_on(m: NetworkFormulation) -> None:
+    """(11) for the second and later branches of a corridor. The arcs keep the first one on."""
+    for row, t in m.z:
+        if not m.links[row].is_first:
+            topology.stays_on(m, row, t)
 
 
-def _bound_flows(topology: Topology, tail: Array, head: Array, supply: Array) -> None:
-    """An arc carries at most its rating, what can reach it, and what lies beyond it."""
-    grid, usable = topology.grid, supply >= 0
-    rating = np.repeat(_corridor_rating(grid), 2)
-    reverse = np.arange(len(tail)) ^ 1
+def no_ring_feeds_itself(m: NetworkFormulation) -> None:
+    """A ring of arcs has a feeder for each node, but no source. The fictitious flow rules that out.
 
-    def beyond(own: Array, cap: Array) -> Array:
-        most = np.where(usable, np.minimum(cap, own.sum()), 0)
-        for _ in range(len(grid.nodes)):
-            tighter = np.minimum(most, own[head] + np.bincount(tail, most, len(own))[head] - most[reverse])
-            if np.allclose(tighter, most, rtol=1e-6, atol=0):
-                break
-            most = tighter
-        return np.where(most > 1e-12, most, 0)
-
-    caps = {(0, 1): np.minimum(rating * _power_factor(grid), supply + _infeed(grid).sum())}
-    most = {
-        key: beyond(_extremes(grid, *key), caps.get(key, rating)).tolist() for key in ((0, 1), (0, -1), (1, 1), (1, -1))
-    }
-
-    def flow_range(link: int, period: int, axis: int) -> tuple[Expression, Expression]:
-        def along(arc: int) -> Expression:
-            terms = (most[axis, 1][arc], arc), (most[axis, -1][arc ^ 1], arc ^ 1)
-            return sum(
-                size * topology.arc_on[one, period] for size, one in terms if size and (one, period) in topology.arc_on
-            )
-
-        return -along(2 * link + 1), along(2 * link)
-
-    topology.flow_range = flow_range
+    It is left out where such a ring could gain nothing: with no generation on it, and no user's constraint to meet.
+    """
+    if m.has_user_constraints or m.arcs.has_infeed:
+        flows.connectivity(m)
 
 
-def _power_factor(grid: Grid) -> float:
-    """The highest power factor of any flow: below 1 if all loads lead, or all lag, and nothing else acts."""
-    nodes, links, demand = grid.nodes, grid.links, grid.loads.demand[grid.loads.demand != 0]
-    others = (nodes.fixed, nodes.shunt, links.shunt_from, links.shunt_to, ~grid.units.forms)
-    if any(part.any() for part in others) or (demand.real < 0).any() or not len(demand):
-        return 1.0
-    one_sided = (demand.imag >= 0).all() or (demand.imag <= 0).all()
-    return float((demand.real / np.abs(demand)).max()) if one_sided else 1.0
+def flows_follow_arcs(m: NetworkFormulation, family: str, link_flows: Terms, most: FlowBounds) -> None:
+    """A link carries no more than the nodes that its arc feeds can take, and no more the other way than they give."""
+
+    def along(arc: int, t: int) -> Expression:
+        terms = (most.taken[arc], (arc, t)), (most.given[reverse(arc)], (reverse(arc), t))
+        return sum(size * m.x[key] for size, key in terms if size and key in m.x)
+
+    for (row, t), flow in link_flows.items():
+        if len(m.links[row].parallel) == 1:
+            flows.keep_between(m, family, flow, -along(backward(row), t), along(forward(row), t))
+        else:
+            flows.keep_between(m, family, flow, *flows.rated_range(m, (row, t)))
+
+
+def voltage_bounds(m: NetworkFormulation) -> None:
+    """U_min <= U, at dark nodes too. Their voltage means nothing, and the big M of (4) shrinks to the allowed band."""
+    for (row, _), U in m.U.items():
+        U.setlb(m.nodes[row].v_min)

@@ -1,179 +1,173 @@
-"""The operating rules of loads and units. Every model uses these, whether its switching is free or fixed."""
+"""The objective, and the rules of loads and units. Every model uses these, whether its switching is free or fixed."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from collections import defaultdict
 
-import numpy as np
 import pyomo.environ as pyo
 
-from ..grid import Loads, Units
-from .algebra import Expression, binary, is_known, is_zero, require, switched, variable, within_circle
-
-State = Callable[[int, int], Expression]
-Terms = dict[tuple[int, int], Expression]
+from .algebra import Expression, is_known, is_zero
+from .formulation import Formulation
 
 
-@dataclass
-class Operation:
-    """The model of some loads and units. Its terms are keyed by (load, period) or (unit, period); absent means 0."""
-
-    model: Any
-    loads: Loads
-    units: Units
-    periods: range
-    live: State  # y of a node
-    feeding: State  # whether a node is the source of an island
-    unlimited: float  # more than any unit could be asked for
-    share: Terms = field(default_factory=dict)
-    drawn: Terms = field(default_factory=dict)  # the share, with the surplus of a cold load
-    picked_up: Terms = field(default_factory=dict)
-    started: Terms = field(default_factory=dict)
-    p: Terms = field(default_factory=dict)  # net of cranking
-    q: Terms = field(default_factory=dict)
-    step_limit: Terms = field(default_factory=dict)  # by (node, period)
-
-    def earlier_share(self, load: int, period: int) -> Expression:
-        return self.share.get((load, period), 0) if period > 0 else float(self.loads.share_at_start[load])
+def load_rules(m: Formulation) -> None:
+    """What we add to the paper's (8)."""
+    loads_stay_on(m)
+    cold_load_pickup(m)
 
 
-def add_operating_rules(operation: Operation, keep_loads_on: bool) -> None:
-    load_limits(operation)
-    if keep_loads_on:
-        loads_stay_on(operation)
-    cold_load_pickup(operation, keep_loads_on)
-    unit_starts(operation)
-    unit_limits(operation)
-    storage_energy(operation)
-    load_steps(operation, keep_loads_on)
+def unit_rules(m: Formulation) -> None:
+    """What we add to the paper's (7)."""
+    storage_energy(m)
+    load_steps(m)
 
 
-def restored_value(operation: Operation, scale: float, period: int | None = None) -> Expression:
-    """(1): the sum of w P over loads and periods, divided by `scale`."""
-    value = (operation.loads.value / scale).tolist()
-    terms = operation.share.items()
-    return pyo.quicksum(value[t][load] * share for (load, t), share in terms if value[t][load] and period in (None, t))
+# Variables
 
 
-def value_scale(loads: Loads) -> float:
-    """A middling weight, by which to divide the objective so that the solvers' tolerances suit it."""
-    weights = loads.weight[loads.weight > 0]
-    return float(np.sqrt(weights.min() * weights.max())) if len(weights) else 1.0
+def load_variables(m: Formulation) -> None:
+    """A share for each load that may be live, which is 0 or 1 for a whole load. drawn = share + (factor - 1) cold."""
+    for row, load in enumerate(m.loads):
+        make = m.binary if load.discrete else m.variable
+        for t in m.periods if load.has_demand else ():
+            if not is_zero(m.y[load.node, t]):
+                m.share[row, t] = m.drawn[row, t] = make("share", (row, t))
+    for (row, t), share in m.share.items():
+        load = m.loads[row]
+        if load.is_cold:
+            oldest = _recent_shares(m, row, t)[0]
+            if load.never_falls or is_zero(oldest):  # then the oldest is also the least
+                cold = share - oldest
+            else:
+                cold = m.cold[row, t] = m.variable("cold", (row, t), 0, 1)
+            m.drawn[row, t] = share + (load.cold_factor - 1) * cold
 
 
-def load_limits(operation: Operation) -> None:
-    """(8): min_share y <= share <= y, and a whole load's share is 0 or 1. By (3), Q has the same share as P."""
-    model, loads = operation.model, operation.loads
-    least = np.maximum(loads.min_share, loads.share_held).tolist()
-    for load in np.flatnonzero((loads.demand != 0).any(axis=0)).tolist():
-        node, make = int(loads.node[load]), binary if loads.discrete[load] else variable
-        for period in operation.periods:
-            if not is_zero(live := operation.live(node, period)):
-                share = operation.share[load, period] = make(model, "share", (load, period))
-                switched(model, "load_limits", share, least[load], 1, live)
-
-
-def loads_stay_on(operation: Operation) -> None:
-    """share(t) >= share(t - 1)"""
-    for (load, period), share in operation.share.items():
-        if (before := operation.share.get((load, period - 1))) is not None:
-            require(operation.model, "loads_stay_on", share - before >= 0)
-
-
-def cold_load_pickup(operation: Operation, keep_loads_on: bool) -> None:
-    """drawn = share + (factor - 1) cold, where cold is the part of the share that was off within the last d periods."""
-    model, loads = operation.model, operation.loads
-    operation.drawn = dict(operation.share)
-    for (load, period), share in operation.share.items() if loads.is_cold.any() else ():
-        if not loads.is_cold[load]:
-            continue
-        since = period - int(loads.cold_periods[load])
-        earlier = [float(loads.warm_share[period, load])] if since < 1 else []
-        earlier += [operation.earlier_share(load, before) for before in range(max(since, 1), period)]
-        if (keep_loads_on and loads.share_held[load] == loads.share_at_start[load]) or is_zero(earlier[0]):
-            cold = share - earlier[0]
+def unit_variables(m: Formulation) -> None:
+    """started, P and Q. A unit that has started draws its cranking power first, and is running after that."""
+    for row, unit in enumerate(m.units):
+        for t in m.periods[max(unit.available_from - 1, 0) :]:
+            if not is_zero(may_run := _may_run(m, row, t)):
+                m.started[row, t] = m.binary("started", (row, t)) if unit.chooses_start else may_run
+    for (row, t), started in m.started.items():
+        unit = m.units[row]
+        if unit.periods_on_at_start:
+            running = started if unit.periods_on_at_start + t > unit.cranking_periods else 0
         else:
-            cold = variable(model, "cold", (load, period), 0, 1)
-            require(model, "cold_load_pickup", cold <= share)
-            for before in earlier:
-                require(model, "cold_load_pickup", cold >= share - before)
-        operation.drawn[load, period] = share + float(loads.cold_factor[load] - 1) * cold
+            running = m.started[row, t - unit.cranking_periods]
+        m.running[row, t] = running
+        m.P[row, t], m.Q[row, t] = m.variable("p", (row, t)), m.variable("q", (row, t))
+        cranking = unit.cranking * (started - running) if unit.cranking_periods else 0
+        m.P_net[row, t] = m.P[row, t] - cranking
 
 
-def unit_starts(operation: Operation) -> None:
-    """A unit starts once it is available and its node allows it, and never stops. An island needs a started unit."""
-    model, units = operation.model, operation.units
-    pool_size = np.bincount(units.node[units.forms], minlength=units.node.max(initial=0) + 1)
-    for unit, node in enumerate(units.node.tolist()):
-        alone = units.forms[unit] and pool_size[node] == 1
-        waits = not alone and (not units.can_idle[unit] or units.cranking_periods[unit] > 0)
-        for period in operation.periods[max(units.available_from[unit] - 1, 0) :]:
-            allowed = (operation.feeding if units.forms[unit] else operation.live)(node, period)
-            if is_zero(allowed):
-                continue
-            operation.started[unit, period] = allowed
-            if waits and not units.periods_on_at_start[unit]:
-                started = operation.started[unit, period] = binary(model, "started", (unit, period))
-                require(model, "unit_starts", started <= allowed)
-                require(model, "unit_starts", started >= operation.started.get((unit, period - 1), 0))
-    for node in np.flatnonzero(pool_size).tolist():
-        pool = np.flatnonzero(units.forms & (units.node == node)).tolist()
-        for period in operation.periods:
-            feeding, started = operation.feeding(node, period), [operation.started.get((u, period), 0) for u in pool]
-            if not any(one is feeding for one in started):
-                require(model, "unit_starts", feeding <= sum(started))
+def _may_run(m: Formulation, row: int, t: int) -> Expression:
+    """A black-start unit runs in its own node's island only. Other generation joins any island."""
+    unit = m.units[row]
+    return m.feeding[unit.node, t] if unit.forms else m.y[unit.node, t]
 
 
-def unit_limits(operation: Operation) -> None:
-    """(7): P and Q within their limits, and P^2 + Q^2 <= S^2, once the unit has drawn its cranking power."""
-    model, units = operation.model, operation.units
-    for (unit, period), started in operation.started.items():
-        wait, head_start = int(units.cranking_periods[unit]), int(units.periods_on_at_start[unit])
-        running = operation.started.get((unit, period - wait), 0)
-        if head_start:
-            running = started if head_start + period > wait else 0
-        s_max = float(units.s_max[unit])
-        most = s_max if is_known(running) else min(s_max, operation.unlimited)
-        p, q = variable(model, "p", (unit, period)), variable(model, "q", (unit, period))
-        for power, low, high in ((p, units.p_min, units.p_max[period]), (q, units.q_min, units.q_max)):
-            switched(model, "unit_limits", power, max(float(low[unit]), -most), min(float(high[unit]), most), running)
-        if np.isfinite(units.q_per_p[unit]):
-            require(model, "unit_limits", q == float(units.q_per_p[unit]) * p)
-        if s_max < operation.unlimited and not is_zero(running):
-            within_circle(model, ("unit", unit), p, q, s_max, running)
-        cranking = float(units.cranking[unit]) * (started - running) if wait else 0
-        operation.p[unit, period], operation.q[unit, period] = p - cranking, q
+def _recent_shares(m: Formulation, row: int, t: int) -> list[Expression]:
+    """A load's share in the `cold_periods` before t, the oldest first. One figure stands for all before period 1."""
+    load = m.loads[row]
+    since = t - load.cold_periods
+    before_the_plan = [load.warm_share[t]] if since < 1 else []
+    return before_the_plan + [m.share[row, earlier] for earlier in range(max(since, 1), t)]
 
 
-def storage_energy(operation: Operation) -> None:
+# The paper's equations
+
+
+def restored_value(m: Formulation) -> None:
+    """(1): maximise the sum of w P over loads and periods."""
+    worth = ((m.loads[row].value[t] / m.value_scale, share) for (row, t), share in m.share.items())
+    m.objective = pyo.quicksum(value * share for value, share in worth if value)
+
+
+def unit_limits(m: Formulation) -> None:
+    """(7): P_min <= P <= P_max, Q_min <= Q <= Q_max and P^2 + Q^2 <= S^2 while a unit is running, and else 0."""
+    for (row, t), running in m.running.items():
+        unit, P, Q = m.units[row], m.P[row, t], m.Q[row, t]
+        most = unit.s_max if is_known(running) else min(unit.s_max, m.grid.unlimited)  # a big M must be finite
+        m.switched("unit_limits", max(unit.p_min, -most), P, min(unit.p_max[t], most), running)
+        m.switched("unit_limits", max(unit.q_min, -most), Q, min(unit.q_max, most), running)
+        if math.isfinite(unit.q_per_p):
+            m.require("unit_limits", unit.q_per_p * P == Q)
+        if unit.s_max < m.grid.unlimited and not is_zero(running):
+            m.within_circle(("unit", row), P, Q, unit.s_max, running)
+
+
+def load_limits(m: Formulation) -> None:
+    """(8): min_share y <= share <= y"""
+    for (row, t), share in m.share.items():
+        load = m.loads[row]
+        m.switched("load_limits", load.least_share, share, 1, m.y[load.node, t])
+
+
+def unit_starts(m: Formulation) -> None:
+    """(12), for units that may start later: started(t - 1) <= started(t) <= may run. An island needs a started unit."""
+    for (row, t), started in m.started.items():
+        if m.units[row].chooses_start:
+            m.require("unit_starts", started <= _may_run(m, row, t))
+            m.require("unit_starts", started >= m.started[row, t - 1])
+    for node, rows in _black_start_units_by_node(m):
+        for t in m.periods:
+            feeding, started = m.feeding[node, t], [m.started[row, t] for row in rows]
+            if not any(one is feeding for one in started):  # else it holds by itself
+                m.require("unit_starts", feeding <= sum(started))
+
+
+def _black_start_units_by_node(m: Formulation) -> list[tuple[int, list[int]]]:
+    rows = defaultdict(list)
+    for row, unit in enumerate(m.units):
+        if unit.forms:
+            rows[unit.node].append(row)
+    return sorted(rows.items())
+
+
+# Operating rules
+
+
+def loads_stay_on(m: Formulation) -> None:
+    """share(t) >= share(t - 1), under `keep_loads_on`."""
+    for (row, t), share in m.share.items() if m.grid.keep_loads_on else ():
+        if (row, t - 1) in m.share:
+            m.require("loads_stay_on", share - m.share[row, t - 1] >= 0)
+
+
+def cold_load_pickup(m: Formulation) -> None:
+    """share(t) - share(t') <= cold(t) <= share(t), for each t' of the last `cold_periods`."""
+    for (row, t), cold in m.cold.items():
+        share = m.share[row, t]
+        m.require("cold_load_pickup", cold <= share)
+        for earlier in _recent_shares(m, row, t):
+            m.require("cold_load_pickup", cold >= share - earlier)
+
+
+def storage_energy(m: Formulation) -> None:
     """-room <= the sum of P over the periods so far <= charge"""
-    units = operation.units
-    for unit in np.flatnonzero(np.isfinite(units.energy_out)).tolist():
+    for row, unit in enumerate(m.units):
         given = []
-        for period in operation.periods:
-            if (unit, period) in operation.p:
-                given.append(operation.p[unit, period])
-                limits = -float(units.energy_in[unit]), pyo.quicksum(given), float(units.energy_out[unit])
-                require(operation.model, "storage_energy", limits)
+        for t in m.periods if math.isfinite(unit.energy_out) else ():
+            if (row, t) in m.P_net:
+                given.append(m.P_net[row, t])
+                m.require("storage_energy", (-unit.energy_in, pyo.quicksum(given), unit.energy_out))
 
 
-def load_steps(operation: Operation, keep_loads_on: bool) -> None:
-    """The load that an island switches on in a period, at its cold demand, is at most the sum of its units' steps.
+def load_steps(m: Formulation) -> None:
+    """picked_up = the cold demand times max(share(t) - share(t - 1), 0), and allowed_step = the sum of max_step.
 
-    This sets out both sides. The network model, which knows the islands, joins them.
+    These are the two sides of the rule. Each model's `steps_within_islands` joins them, since it knows the islands.
     """
-    model, loads, units = operation.model, operation.loads, operation.units
-    stepped = units.forms & np.isin(units.node, units.node[np.isfinite(units.max_step)])
-    if not stepped.any():
+    if not any(unit.limits_steps for unit in m.units):
         return
-    for (unit, period), started in operation.started.items():
-        if stepped[unit]:
-            key, step = (int(units.node[unit]), period), min(float(units.max_step[unit]), operation.unlimited)
-            operation.step_limit[key] = operation.step_limit.get(key, 0) + step * started
-    size = (np.maximum(loads.demand.real, 0) * np.where(loads.is_cold, loads.cold_factor, 1)).tolist()
-    for (load, period), share in operation.share.items():
-        rise = share - operation.earlier_share(load, period - 1)
-        if not keep_loads_on or loads.share_held[load] < loads.share_at_start[load]:
-            change, rise = rise, variable(model, "rise", (load, period), 0, 1)
-            require(model, "load_steps", rise >= change)
-        operation.picked_up[load, period] = size[period][load] * rise
+    for (row, t), started in m.started.items():
+        unit = m.units[row]
+        if unit.limits_steps:
+            m.allowed_step[unit.node, t] += min(unit.max_step, m.grid.unlimited) * started
+    for (row, t), share in m.share.items():
+        load = m.loads[row]
+        rise = change = share - (m.share[row, t - 1] if t > 1 else load.share_at_start)
+        if not load.never_falls:
+            rise = m.variable("rise", (row, t), 0, 1)
+            m.require("load_steps", rise >= change)
+        m.picked_up[row, t] = load.pickup_power[t] * rise

@@ -1,1 +1,1 @@
-"""Grid -> Schedule: the routes that use the search and the models together."""
+"""Grid -> Schedule: uses the search and the models together, and repairs the result for AC. Knows no pandapower."""

@@ -1,30 +1,31 @@
-"""Closing the gap: bounds period by period, then the whole mixed-integer model."""
+"""Closing the gap with a solver: bounds period by period, and the whole mixed-integer model."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..grid import Array, Grid
-from ..model.algebra import cut_circles
-from ..model.solving import Effort
-from ..model.switching import SwitchingModel
-from ..schedule import relative_gap
+from ..core.grid import Array, Grid
+from ..core.schedule import relative_gap
+from ..model import directed
+from ..model.switching_model import Equations, SwitchingModel
 from ..search.reduction import Reduction
-from .best import Best
+from ..solvers.session import SolveRequest
+from . import policy
+from .incumbent import Incumbent
 
 _SECONDS_PER_LINK = 1e-3  # to build one link in one period and hand it to the solver, roughly
-_MAX_CUT_ROUNDS, _LIMITED_CUT_ROUNDS = 60, 2
+_PERIOD_GAP = 50  # a period's own gap may be the target divided by this, so that it uses up little of the target
 
 
 class PeriodBounds:
     """No period can earn more than the best plan for that period alone, with all the budget up to it."""
 
-    def __init__(self, best: Best, reduction: Reduction, bounds: Array) -> None:
-        self.best, self.reduction, self.bounds = best, reduction, bounds
+    def __init__(self, incumbent: Incumbent, reduction: Reduction, bounds: Array) -> None:
+        self.incumbent, self.reduction, self.bounds = incumbent, reduction, bounds
         self.floors = np.zeros(len(bounds))  # what a period's own model is known to reach: its bound cannot go lower
         self._model: tuple[str, int, SwitchingModel] | None = None
-        best.limit(float(bounds.sum()))
+        incumbent.offer_bound(float(bounds.sum()))
 
     @property
     def n_models(self) -> int:
@@ -33,48 +34,53 @@ class PeriodBounds:
 
     def tighten(self, target: float, relax: bool, nodes: int | None = None) -> None:
         """Solve the periods' models, or their LP relaxations, until the gap is at most `target` or cannot get there."""
-        solvers, size = self.best.context.solvers, 3 * len(self.reduction.grid.links)
+        solvers = self.incumbent.run.solvers
         if relax or nodes:
             self._tighten(solvers.for_small_work, target, relax, nodes)
         else:
-            solvers.attempt(lambda solver: self._tighten(solver, target, relax, nodes), size)
+            n_variables = 3 * len(self.reduction.grid.links)  # two arcs and a flow
+            solvers.attempt(lambda solver: self._tighten(solver, target, relax, nodes), n_variables)
 
     def _tighten(self, solver: str, target: float, relax: bool, nodes: int | None) -> None:
-        best, grid, clock = self.best, self.reduction.grid, self.best.context.clock
-        earned = sum((one.forest.loads.value * one.dispatch.share).sum(axis=1) for one in best.supplies or ())
+        incumbent, grid, clock = self.incumbent, self.reduction.grid, self.incumbent.run.clock
+        earned = sum((one.forest.loads.value * one.dispatch.share).sum(axis=1) for one in incumbent.islands or ())
         self.floors[1:] = np.maximum(self.floors, earned)[1:]
-        switching = self.reduction.contract(best.switching)
+        switching, aim = self.reduction.contract(incumbent.switching), _bound_that_proves(incumbent, target)
+        is_long_work = not (relax or nodes)
         for period in grid.periods:
-            # What is left of the allowed gap is shared among this period and the later ones.
-            aim = best.value / (1 - 0.999 * target)
-            spare = max(aim - self.bounds[:period].sum() - self.floors[period:].sum(), 0)
-            enough = self.floors[period] * (1 + spare / max(self.floors[period:].sum(), 1e-30))
-            if best.within(target) or (self.floors.sum() > aim and not (relax or nodes)):
+            if incumbent.within(target) or (is_long_work and self.floors.sum() > aim):
                 return
-            if self.bounds[period] <= enough * (1 + target / 50):
+            enough = self._enough(period, aim)
+            if self.bounds[period] <= enough * (1 + target / _PERIOD_GAP):
                 continue
             if (model := self._model_of(period, solver)) is None:
                 return
             clock.show("bounding", period / grid.n_periods)
+            seconds = clock.left(incumbent.seconds_to_finish)
             if not relax:
                 model.start_from(switching, shift=period - 1)
-            seconds = clock.left(best.keep_seconds) / (1 if relax else math.sqrt(grid.n_periods + 1 - period))
-            outcome = model.solve(
-                Effort(seconds, target / 50, nodes, enough, relax=relax, bound_only=True, warm=not relax)
-            )
-            if math.isfinite(outcome.bound):
-                self.bounds[period] = min(self.bounds[period], outcome.bound)
-                self.floors[period] = max(self.floors[period], -math.inf if relax else outcome.value)
-                best.limit(float(self.bounds.sum()))
+                seconds /= math.sqrt(grid.n_periods + 1 - period)  # more than an even share, as most end early
+            request = SolveRequest(seconds, target / _PERIOD_GAP, nodes, enough, bound_only=True)
+            result = model.solve(replace(request, relax=relax, warm_start=not relax))
+            if math.isfinite(result.bound):
+                self.bounds[period] = min(self.bounds[period], result.bound)
+                self.floors[period] = max(self.floors[period], -math.inf if relax else result.value)
+                incumbent.offer_bound(float(self.bounds.sum()))
+
+    def _enough(self, period: int, aim: float) -> float:
+        """The bound that a period needs, if what is left up to `aim` is shared among it and the later ones."""
+        later_floors = self.floors[period:].sum()
+        spare = max(aim - self.bounds[:period].sum() - later_floors, 0)
+        return self.floors[period] * (1 + spare / max(later_floors, 1e-30))
 
     def _model_of(self, period: int, solver: str) -> SwitchingModel | None:
         """One model serves all periods that differ only in their budget. None if time is up."""
-        grid, best = self.reduction.grid, self.best
+        grid, run = self.reduction.grid, self.incumbent.run
         fits = self._model is not None and self._model[0] == solver and _alike(grid, self._model[1], period)
-        if best.context.clock.is_up(best.keep_seconds + (0 if fits else _SECONDS_PER_LINK * len(grid.links))):
+        if run.clock.is_up(self.incumbent.seconds_to_finish + (0 if fits else _SECONDS_PER_LINK * len(grid.links))):
             return None
         if self._model is None or not fits:
-            model = SwitchingModel(grid.in_period(period), best.context.solvers, solver, active_only=True)
+            model = SwitchingModel(grid.in_period(period), directed.build_for_active_power, run.solvers, solver, None)
             self._model = solver, period, model
         self._model[2].set_budget(1, int(grid.budget[: period + 1].sum()))
         return self._model[2]
@@ -90,40 +96,41 @@ def _alike(grid: Grid, period: int, other: int) -> bool:
     )
 
 
+def _bound_that_proves(incumbent: Incumbent, target: float) -> float:
+    """A little inside the target, so that rounding does not leave the gap just above it."""
+    return incumbent.value / (1 - 0.999 * target)
+
+
 def solve_whole(
-    best: Best, reduction: Reduction, target: float, nodes: int | None = None,
-    as_printed: bool = False, active_only: bool = False,
-) -> None:  # fmt: skip
-    """Solve the model over all periods. Every switching that it finds is dispatched exactly and offered to `best`."""
-    grid, context, clock = reduction.grid, best.context, best.context.clock
-    size = len(grid.links) * grid.n_periods
+    incumbent: Incumbent, reduction: Reduction, equations: Equations, target: float, nodes: int | None = None
+) -> None:
+    """Solve the model over all periods. Every switching that it finds is dispatched exactly, and offered."""
+    grid, run, clock = reduction.grid, incumbent.run, incumbent.run.clock
+    size, keep = len(grid.links) * grid.n_periods, incumbent.seconds_to_finish
 
     def report(bound: float) -> None:
-        clock.note(best.value, min(bound, best.bound))
-        clock.show("proving", target / max(relative_gap(best.value, min(bound, best.bound)), target, 1e-9))
+        bound = min(bound, incumbent.bound)
+        clock.note(incumbent.value, bound)
+        clock.show("proving", target / max(relative_gap(incumbent.value, bound), target, 1e-9))
 
     def work(solver: str) -> None:
-        if best.within(target) or clock.is_up(best.keep_seconds + _SECONDS_PER_LINK * size):
+        if incumbent.within(target) or clock.is_up(keep + _SECONDS_PER_LINK * size):
             return
         clock.show("building the model")
-        options = {"as_printed": as_printed, "active_only": active_only, "cumulative": reduction.has_chains}
-        model = SwitchingModel(grid, context.solvers, solver, hook=context.hook, **options)
-        effort = Effort(gap=0.9 * target, nodes=nodes, report=report)
-        for _ in range(_LIMITED_CUT_ROUNDS if nodes else _MAX_CUT_ROUNDS):
-            warm = best.supplies is not None and not as_printed
-            if warm:
-                model.start_from(reduction.contract(best.switching))
-            enough = best.value / (1 - 0.999 * target) if best.value > 0 else -math.inf
-            outcome = model.solve(replace(effort, seconds=clock.left(best.keep_seconds), enough=enough, warm=warm))
-            if outcome.found:
-                best.offer(reduction.expand(model.switching()))
-            if outcome.found or best.supplies is None or math.isfinite(outcome.bound):
-                best.limit(outcome.bound)
-            if (
-                best.within(target)
-                or clock.is_up(best.keep_seconds)
-                or not (outcome.found and cut_circles(model.model))
-            ):
+        model = SwitchingModel(grid, equations, run.solvers, solver, run.user_constraints)
+        # The exact dispatch may be worth a little less than the solver's, so it aims a little inside the target.
+        request = SolveRequest(gap=0.9 * target, nodes=nodes, report=report)
+        for _ in range(policy.SHORT_TANGENT_ROUNDS if nodes else policy.TANGENT_ROUNDS):
+            warm_start = incumbent.islands is not None and model.can_start_from_a_plan
+            if warm_start:
+                model.start_from(reduction.contract(incumbent.switching))
+            enough = _bound_that_proves(incumbent, target) if incumbent.value > 0 else -math.inf
+            result = model.solve(replace(request, seconds=clock.left(keep), enough=enough, warm_start=warm_start))
+            if result.found:
+                incumbent.offer(reduction.expand(model.switching()))
+            if result.found or incumbent.islands is None or math.isfinite(result.bound):
+                incumbent.offer_bound(result.bound)
+            if incumbent.within(target) or clock.is_up(keep) or not (result.found and model.cut_circles()):
                 return
 
-    context.solvers.attempt(work, 2 * size)
+    run.solvers.attempt(work, n_variables=2 * size)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..forest import Forest
-from ..grid import Array, total_at
-from ..model.dispatch import Shortfall
-from ..schedule import Dispatch
+from ..core.forest import Forest
+from ..core.grid import Array, total_at
+from ..core.schedule import Dispatch
+from ..model.margins import Shortfall
 
-_MOST_CUTS = 200
-_CRUMB = 1e-4  # of a load
+_MOST_CUTS = 200  # in one go; what is still short then is found by the next dispatch
+_CRUMB = 1e-4  # of a load: a rise this small comes from the margins' rounding, and nobody would switch it
 
 
 def give_way(forest: Forest, shortfalls: list[Shortfall]) -> Forest:
@@ -73,16 +73,8 @@ def without_idle_parts(forest: Forest, dispatch: Dispatch) -> tuple[Forest, Disp
 
 
 def _cheapest_cuts(forest: Forest, shortfall: Shortfall, root: int) -> Array:
-    period, loads, weights = shortfall.period, forest.loads, shortfall.coefficients.conj()
-    least = np.maximum(loads.min_share, loads.share_held) * forest.live[:, loads.node]
-    least[0] = loads.share_at_start
-    if shortfall.kind == "step":
-        burden = total_at(loads.node, loads.picked_up(least)[period], len(forest))
-    else:
-        feeding, fed = (shunt[period] for shunt in forest.link_shunts)
-        own = total_at(loads.node, (loads.demand * loads.drawn(least))[period], len(forest)) + fed
-        own += forest.fixed[period] + forest.live[period] * forest.grid.nodes.shunt[forest.nodes]
-        burden = (weights * own + weights[forest.parent] * feeding).real
+    """Cut the subtree that loses the least value for the relief that it brings, until the shortfall is made up."""
+    loads, burden = forest.loads, _burden(forest, shortfall)
     worth = total_at(loads.node, (np.maximum(loads.value, 0) * forest.live[:, loads.node]).sum(axis=0), len(forest))
     holds_limit = forest.beyond(np.arange(len(forest)) == shortfall.position).real > 0
     cut, gone = np.zeros(len(forest), dtype=bool), np.zeros(len(forest), dtype=bool)
@@ -95,10 +87,25 @@ def _cheapest_cuts(forest: Forest, shortfall: Shortfall, root: int) -> Array:
                 can_shrink = forest.grid.nodes.must_run[forest.nodes[root]]
                 cut[_later_half(forest, root) if can_shrink else root] = True
             break
-        price = (forest.beyond(worth * ~gone).real + 1e-9 * worth.sum() + 1e-30) / np.where(useful, relief, 1)
-        best = np.flatnonzero(useful)[price[useful].argmin()]
-        cut[best], left = True, left - relief[best]
+        # The tokens make relief decide among subtrees that are worth nothing.
+        lost = forest.beyond(worth * ~gone).real + 1e-9 * worth.sum() + 1e-30
+        price = lost / np.where(useful, relief, 1)
+        cheapest = np.flatnonzero(useful)[price[useful].argmin()]
+        cut[cheapest], left = True, left - relief[cheapest]
         gone = forest.along_path(cut).real > 0
         if left <= 0:
             break
     return cut
+
+
+def _burden(forest: Forest, shortfall: Shortfall) -> Array:
+    """How much of the broken limit each node takes up with all that no dispatch can switch off."""
+    period, loads, weights = shortfall.period, forest.loads, shortfall.coefficients.conj()
+    least = loads.least_share * forest.live[:, loads.node]
+    least[0] = loads.share_at_start
+    if shortfall.kind == "step":
+        return total_at(loads.node, loads.picked_up(least)[period], len(forest))
+    feeding, fed = (shunt[period] for shunt in forest.link_shunts)
+    own = total_at(loads.node, (loads.demand * loads.drawn(least))[period], len(forest)) + fed
+    own += forest.fixed[period] + forest.live[period] * forest.grid.nodes.shunt[forest.nodes]
+    return (weights * own + weights[forest.parent] * feeding).real

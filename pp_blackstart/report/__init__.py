@@ -1,1 +1,1 @@
-"""Plots and the HTML page, made from a plan's record alone."""
+"""The HTML page, and the scene that it shares with the plots. Both are made from a plan's record alone."""

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adapter.elements import LOAD_TABLES
-from ..grid import Array
+from ..core.grid import Array
 from ..results.record import Record
-from .scene import Buses, Units, by_period
+from ..text import number
+from .scene import BusShapes, UnitShapes, by_period
 from .style import WEIGHT_COLOURS
 
 
@@ -19,7 +20,7 @@ def served_by_weight(record: Record) -> dict[str, Array]:
     distinct = np.unique(weight[(by_period(record, LOAD_TABLES, "demand_mw") > 0).any(axis=0)])[::-1]
     series = {}
     for group in np.array_split(distinct, min(len(distinct), len(WEIGHT_COLOURS))) if len(distinct) else ():
-        label = f"Weight {group[-1]:g}" + (f" to {group[0]:g}" if len(group) > 1 else "")
+        label = f"Weight {number(group[-1], 6)}" + (f" to {number(group[0], 6)}" if len(group) > 1 else "")
         series[label] = served[:, np.isin(weight, group)].sum(axis=1)
     return series
 
@@ -34,7 +35,7 @@ class UnitCurves:
 
 def unit_curves(record: Record) -> UnitCurves:
     """Loading, or the output of all units if one that runs has no rating to measure it against."""
-    units, source = Units(record), "linear model" if record.ac_feasible is None else "AC"
+    units, source = UnitShapes(record), "linear model" if record.ac_feasible is None else "AC"
     rated = np.isfinite(units.loading_percent) & ((units.loading_percent != 0) | (units.output_mw <= 0))
     in_percent = bool((rated | ~(units.output_mw > 0)).all())
     values = np.where(units.started, units.loading_percent if in_percent else units.output_mw, np.nan)
@@ -42,7 +43,7 @@ def unit_curves(record: Record) -> UnitCurves:
     return UnitCurves(quantity, in_percent, [str(unit) for unit in units.elements], values[1:].T)
 
 
-def tightest_limits(buses: Buses, live: Array) -> tuple[float, float]:
+def tightest_limits(buses: BusShapes, live: Array) -> tuple[float, float]:
     counted = live | ~live.any()
     return float(buses.min_vm_pu[counted].max()), float(buses.max_vm_pu[counted].min())
 

@@ -10,7 +10,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ..grid import Array
+from ..core.grid import Array
 
 _HEIGHT = 0.6  # of a generated layout, as a share of its width
 _CLEAR = 0.45  # between a tie and a bus that it passes, as a share of the step from bus to bus

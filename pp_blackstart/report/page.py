@@ -1,7 +1,6 @@
 """The report: one HTML page that needs nothing else."""
 
 import json
-import math
 from html import escape
 from importlib.resources import files
 from os import PathLike
@@ -10,11 +9,12 @@ from string import Template
 from plotly.offline import get_plotlyjs
 
 from .._version import __version__
+from ..core.schedule import relative_gap
 from ..errors import Fault, InputError
 from ..files.atomic import replacing
 from ..results.record import Record
 from ..results.summary import assumptions, verdict
-from ..schedule import relative_gap
+from ..text import amount, number, part_of, percent
 from . import page_tables
 from .page_data import page_data
 from .scene import Scene
@@ -55,16 +55,16 @@ def _asset(name: str) -> str:
 
 
 def _figures(record: Record) -> list[tuple[str, str]]:
-    periods, search, last = record.periods, record.search, record.periods.iloc[-1]
+    periods, result, last = record.periods, record.linear_result, record.periods.iloc[-1]
     figures = [
-        (f"Served at the end ({last.served_percent / 100:.1%})", f"{last.served_mw:.4g} of {last.demand_mw:.4g} MW"),
-        ("Energy not served", f"{periods.not_served_mwh.sum():.4g} MWh"),
-        ("Periods", f"{len(periods)}, each {record.options.period_minutes:g} minutes"),
+        (f"Served at the end ({percent(last.served_percent / 100)})", part_of(last.served_mw, last.demand_mw, "MW")),
+        ("Energy not served", amount(periods.not_served_mwh.sum(), "MWh")),
+        ("Periods", f"{len(periods)}, each {number(record.options.period_minutes)} minutes"),
         ("Islands at the end", f"{last.islands:.0f}"),
-        ("Objective", f"{record.objective:.6g}"),
+        ("Objective", number(record.objective, 6)),
     ]
-    if not math.isnan(search.bound):
-        gap = relative_gap(search.linear_objective, search.bound)
-        figures += [("Linear model's best", f"{search.linear_objective:.6g}")]
-        figures += [("Bound", f"{search.bound:.6g} (gap {gap:.2%})")]
-    return [*figures, ("Status", search.status)]
+    if not record.is_audit:
+        gap = relative_gap(result.linear_objective, result.bound)
+        figures += [("Linear model's best", number(result.linear_objective, 6))]
+        figures += [("Bound", f"{number(result.bound, 6)} (gap {percent(gap, 2)})")]
+    return [*figures, ("Status", result.status)]

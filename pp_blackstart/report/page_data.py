@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Array
+from ..core.grid import Array
 from ..results.record import Record
 from . import style
 from .curves import served_by_weight, tightest_limits, unit_curves, voltage_range
@@ -61,7 +61,7 @@ def page_data(scene: Scene) -> dict[str, Any]:
             "island": branches.island.tolist(),
             "first": branches.first_period.tolist(),
             "power": _numbers(branches.p_mw, 4),
-            "loading": _numbers(branches.loading_percent, 4),
+            "loading": _numbers(branches.loading_percent.round(2), 4),
         },
         "openSwitches": {"xy": placed(open_places), "open": _flags(is_open)},
         "units": {
@@ -87,8 +87,8 @@ def _flags(values: Array) -> list[Any]:
 
 
 def _numbers(values: Array, digits: int) -> list[Any]:
-    """Short, and with null for what JSON cannot hold."""
-    distinct, places = np.unique(values, return_inverse=True)
+    """Short, with null for what JSON cannot hold, and nothing so small that a browser would show an exponent."""
+    distinct, places = np.unique(np.round(values, 6) + 0.0, return_inverse=True)
     rounded = [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in distinct]
     short = [int(value) if value is not None and value.is_integer() else value for value in rounded]
     return np.array(short, dtype=object)[places.reshape(np.shape(values))].tolist()

@@ -6,35 +6,56 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.periods import names_in
+from ..adapter.names import names_in
 from ..results.record import Record
+from ..text import number
 
 _OPEN_ROWS = 150  # a longer list starts folded, so that the page opens quickly and stays easy to scroll
 
 
 def period_table(record: Record) -> str:
     headings = {
-        "period": "Period", "budget_used": "Switched", "live_buses": "Live buses", "islands": "Islands",
-        "served_mw": "Served MW", "served_percent": "Served %", "losses_mw": "Losses MW", "min_vm_pu": "Lowest pu",
-        "max_vm_pu": "Highest pu", "max_loading_percent": "Top loading %", "violations": "Violations",
-    }  # fmt: skip
+        "period": "Period",
+        "budget_used": "Switched",
+        "live_buses": "Live buses",
+        "islands": "Islands",
+        "served_mw": "Served MW",
+        "served_percent": "Served %",
+        "losses_mw": "Losses MW",
+        "min_vm_pu": "Lowest pu",
+        "max_vm_pu": "Highest pu",
+        "max_loading_percent": "Top loading %",
+        "violations": "Violations",
+    }
     return _table(record.periods.round({"served_percent": 1, "max_loading_percent": 1}), headings)
 
 
 def switching_list(record: Record) -> str:
     rows = _with_bus_names(record, record.actions, "from_bus", "to_bus")
     headings = {
-        "step": "Step", "action": "Action", "element": "Element", "name": "Name", "from_bus": "At or from bus",
-        "to_bus": "To bus", "island": "Island", "share": "Share", "p_mw": "MW", "q_mvar": "Mvar",
-    }  # fmt: skip
+        "step": "Step",
+        "action": "Action",
+        "element": "Label",
+        "name": "Name",
+        "from_bus": "At or from bus",
+        "to_bus": "To bus",
+        "island": "Island",
+        "share": "Share",
+        "p_mw": "MW",
+        "q_mvar": "Mvar",
+    }
     return _grouped(rows, "period", "Period {}", headings) or "<p>There is nothing to switch.</p>"
 
 
 def violation_list(record: Record) -> str:
     headings = {
-        "element": "Element", "name": "Name", "island": "Island", "quantity": "Quantity", "value": "Value",
+        "element": "Label",
+        "name": "Name",
+        "island": "Island",
+        "quantity": "Quantity",
+        "value": "Value",
         "limit": "Limit",
-    }  # fmt: skip
+    }
     none = "No power flow was run, so none are known." if record.ac_feasible is None else "No limit is broken."
     # Enough digits to tell a value from the limit that it only just breaks.
     return _grouped(record.violations, "period", "Period {}", headings, digits=7) or f"<p>{none}</p>"
@@ -43,9 +64,14 @@ def violation_list(record: Record) -> str:
 def dark_load_list(record: Record) -> str:
     rows = _with_bus_names(record, record.dark_loads, "bus")
     headings = {
-        "element": "Load", "name": "Name", "bus": "Bus", "weight": "Weight", "demand_mw": "Demand MW",
-        "share": "Share served", "detail": "Why",
-    }  # fmt: skip
+        "element": "Load",
+        "name": "Name",
+        "bus": "Bus",
+        "weight": "Weight",
+        "demand_mw": "Demand MW",
+        "share": "Share served",
+        "detail": "Why",
+    }
     return _grouped(rows, "reason", "Reason: {}", headings) or "<p>Every load is fully served in the last period.</p>"
 
 
@@ -82,4 +108,4 @@ def _table(rows: pd.DataFrame, headings: Mapping[str, str], digits: int = 4) -> 
 def _cell(value: Any, digits: int) -> str:
     if pd.isna(value):
         return ""
-    return f"{value:.{digits}g}" if isinstance(value, float) else escape(str(value))
+    return number(value, digits, decimals=digits + 2) if isinstance(value, float) else escape(str(value))

@@ -9,18 +9,19 @@ import pandas as pd
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from ..adapter.checks import branch_availability, voltage_limits
-from ..adapter.columns import Reader
+from ..adapter.columns import ColumnReader
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES
-from ..grid import Array
-from ..results.periods import names_in
+from ..adapter.names import names_in
+from ..adapter.network_columns import branch_availability, voltage_limits
+from ..core.grid import Array
 from ..results.record import Record
+from ..text import part_of
 from .layout import along, lay_out
 from .style import MANY_BUSES, island_styles
 
 
 @dataclass(frozen=True)
-class Element:
+class Label:
     table: str
     index: int
     name: str
@@ -33,8 +34,8 @@ class Element:
         return f"{self.table} {self.index}" + (f": {self.name}" if self.name else "")
 
 
-def elements_of(net: Any, table: str, indices: Any) -> list[Element]:
-    return [Element(table, int(index), name) for index, name in names_in(net, table).loc[indices].items()]
+def elements_of(net: Any, table: str, indices: Any) -> list[Label]:
+    return [Label(table, int(index), name) for index, name in names_in(net, table).loc[indices].items()]
 
 
 def by_period(record: Record, tables: Any, column: str) -> Array:
@@ -49,9 +50,9 @@ def _islands(record: Record, tables: Any) -> Array:
     return np.nan_to_num(by_period(record, tables, "island"), nan=-1).astype(np.int64)
 
 
-class Buses:
+class BusShapes:
     def __init__(self, record: Record) -> None:
-        net, reader = record.net, Reader(record.net)
+        net, reader = record.net, ColumnReader(record.net)
         self.elements = elements_of(net, "bus", net.bus.index)
         self.live, self.island = by_period(record, ["bus"], "live") == 1, _islands(record, ["bus"])
         self.vm_pu, self.vm_linear_pu = (by_period(record, ["bus"], name) for name in ("vm_pu", "vm_linear_pu"))
@@ -63,13 +64,13 @@ class Buses:
         np.add.at(self.served_mw.T, at, by_period(record, LOAD_TABLES, "p_mw").T)
 
 
-class Branches:
+class BranchShapes:
     """Lines, transformers and impedances, and after them the bus-bus switches."""
 
-    def __init__(self, record: Record, buses: Buses) -> None:
-        net, reader = record.net, Reader(record.net)
+    def __init__(self, record: Record, buses: BusShapes) -> None:
+        net, reader = record.net, ColumnReader(record.net)
         periods = np.maximum(np.arange(len(buses.live)), 1)[:, None]
-        self.elements: list[Element] = []
+        self.elements: list[Label] = []
         self.ends: list[list[int]] = []
         self.geodata: list[Any] = []
         damaged = []
@@ -100,7 +101,7 @@ class Branches:
         self.geodata += list(rows["geo"]) if table == "line" and "geo" in rows else [None] * len(rows)
 
 
-class Units:
+class UnitShapes:
     """The black-start units, and other generation that runs at some time. AC values, unless there was no check."""
 
     def __init__(self, record: Record) -> None:
@@ -125,8 +126,8 @@ class Units:
 class Scene:
     def __init__(self, record: Record) -> None:
         self.record, self.n_periods = record, len(record.periods)
-        self.buses, self.units = Buses(record), Units(record)
-        self.branches = Branches(record, self.buses)
+        self.buses, self.units = BusShapes(record), UnitShapes(record)
+        self.branches = BranchShapes(record, self.buses)
         self.xy, self.paths = lay_out(record.net, self.branches.ends, self.branches.geodata)
 
     @cached_property
@@ -151,7 +152,7 @@ class Scene:
     def headline(self, period: int) -> str:
         """Loads that feed power in are left out, as they are in the plan's table of periods."""
         served, demand = self._totals[:, period]
-        return f"Period {period} of {self.n_periods}: {served:.4g} of {demand:.4g} MW served"
+        return f"Period {period} of {self.n_periods}: {part_of(served, demand, 'MW')} served"
 
     @cached_property
     def _totals(self) -> Array:

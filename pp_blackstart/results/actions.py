@@ -7,24 +7,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ac.operation import Operation
-from ..graphs import neighbours
-from ..grid import Array
+from ..adapter.names import names_in
+from ..core.graphs import neighbours
+from ..core.grid import Array
+from ..stages.states import Stages
 from .elements import island_names, optional_integers
-from .periods import names_in
 
 _TYPES = {
-    "period": "int64", "step": "int64", "action": object, "element_type": object, "element": "int64", "name": object,
-    "from_bus": "Int64", "to_bus": "Int64", "island": "Int64", "share": float, "p_mw": float, "q_mvar": float,
-}  # fmt: skip
+    "period": "int64",
+    "step": "int64",
+    "action": object,
+    "element_type": object,
+    "element": "int64",
+    "name": object,
+    "from_bus": "Int64",
+    "to_bus": "Int64",
+    "island": "Int64",
+    "share": float,
+    "p_mw": float,
+    "q_mvar": float,
+}
 _CHANGE = 1e-9
 
-Row = dict[str, Any]
+ActionRow = dict[str, Any]
 
 
-def action_table(operation: Operation) -> pd.DataFrame:
-    lister = _Lister(operation)
-    rows = [{"period": period, **row} for period in range(len(operation.slack)) for row in lister.of_period(period)]
+def action_table(stages: Stages) -> pd.DataFrame:
+    lister = _Lister(stages)
+    rows = [{"period": period, **row} for period in range(len(stages.slack)) for row in lister.of_period(period)]
     table = pd.DataFrame(rows, columns=list(_TYPES))
     table["step"] = np.arange(1, len(table) + 1)
     for column in ("from_bus", "to_bus", "island"):
@@ -37,16 +47,16 @@ def _switched_on(states: Array, period: int) -> Array:
 
 
 class _Lister:
-    def __init__(self, operation: Operation) -> None:
-        self.operation, self.case, self.circuit = operation, operation.case, operation.case.circuit
+    def __init__(self, stages: Stages) -> None:
+        self.stages, self.case, self.circuit = stages, stages.case, stages.case.circuit
         self.points, self.pieces = self.circuit.points, self.circuit.pieces
         self.real_switches = self.case.options.real_switches
         self.bus_index = np.append(self.case.net.bus.index.to_numpy(), -1)
-        self.islands = island_names(operation, operation.island)
+        self.islands = island_names(stages, stages.island)
         self.fed_from = self.points.bus.copy()  # the live bus from which a point is reached
         self.labels: dict[str, tuple[list[int], list[str]]] = {}
 
-    def of_period(self, period: int) -> Iterator[Row]:
+    def of_period(self, period: int) -> Iterator[ActionRow]:
         """Load is shed before anything else, and picked up last."""
         yield from self._loads(period, "shed", -1)
         yield from self._openings(period)
@@ -57,7 +67,7 @@ class _Lister:
 
     def _row(
         self, action: str, table: str, row: int | np.integer, period: int = 0, point: int | None = None, **more: Any
-    ) -> Row:
+    ) -> ActionRow:
         if table not in self.labels:
             self.labels[table] = self.case.net[table].index.tolist(), names_in(self.case.net, table).tolist()
         index, name = (labels[row] for labels in self.labels[table])
@@ -65,30 +75,30 @@ class _Lister:
             more |= {"from_bus": self.bus_index[self.fed_from[point]], "island": self.islands[period, point]}
         return {"action": action, "element_type": str(table), "element": index, "name": name, **more}
 
-    def _openings(self, period: int) -> Iterator[Row]:
+    def _openings(self, period: int) -> Iterator[ActionRow]:
         """Without real switches every branch starts off, so only bus-bus switches need opening first."""
-        operation, pieces, piece = self.operation, self.pieces, self.circuit.switch_piece
-        before = operation.switch_closed[period - 1] if period else self.circuit.switch_closed
-        opened = before & ~operation.switch_closed[period]
+        stages, pieces, piece = self.stages, self.pieces, self.circuit.switch_piece
+        before = stages.switch_closed[period - 1] if period else self.circuit.switch_closed
+        opened = before & ~stages.switch_closed[period]
         if not self.real_switches:
-            opened &= (pieces.table[piece] == "switch") & operation.borders_live[piece]
-            dropped = _switched_on(~operation.piece_on, period) & (pieces.table != "switch") & (period > 0)
+            opened &= (pieces.table[piece] == "switch") & stages.borders_live[piece]
+            dropped = _switched_on(~stages.piece_on, period) & (pieces.table != "switch") & (period > 0)
             for table, row in dict.fromkeys(zip(pieces.table[dropped], pieces.row[dropped], strict=True)):
                 yield self._row("open", table, row)
         for switch in np.flatnonzero(opened):
             yield self._row("open", "switch", switch)
 
-    def _starts(self, period: int) -> Iterator[Row]:
+    def _starts(self, period: int) -> Iterator[ActionRow]:
         rows = self.case.unit_rows
-        for unit in np.flatnonzero(_switched_on(self.operation.slack, period)):
+        for unit in np.flatnonzero(_switched_on(self.stages.slack, period)):
             yield self._row("start", rows.table[unit], rows.row[unit], period, rows.bus[unit])
 
-    def _switching(self, period: int) -> Iterator[Row]:
-        operation, pieces = self.operation, self.pieces
-        new = np.flatnonzero(_switched_on(operation.piece_on, period))
+    def _switching(self, period: int) -> Iterator[ActionRow]:
+        stages, pieces = self.stages, self.pieces
+        new = np.flatnonzero(_switched_on(stages.piece_on, period))
         around = neighbours(len(self.points), pieces.from_point, pieces.to_point, new)
-        live = operation.point_live[period - 1].copy() if period else np.zeros(len(self.points), dtype=bool)
-        live[self.case.unit_rows.bus[operation.slack[period]]] = True
+        live = stages.point_live[period - 1].copy() if period else np.zeros(len(self.points), dtype=bool)
+        live[self.case.unit_rows.bus[stages.slack[period]]] = True
         ends = np.unique([pieces.from_point[new], pieces.to_point[new]])
         waiting, done = deque(ends[live[ends]].tolist()), set()
         while waiting:
@@ -102,9 +112,9 @@ class _Lister:
                         self.fed_from[other] = other if other < self.circuit.n_buses else self.fed_from[point]
                         waiting.append(other)
 
-    def _energising(self, piece: int, period: int, point: int, other: int, other_is_live: bool) -> Iterator[Row]:
+    def _energising(self, piece: int, period: int, point: int, other: int, other_is_live: bool) -> Iterator[ActionRow]:
         """Without real switches, energising a branch closes its switches too, but for those that were just opened."""
-        circuit, pieces, closed = self.circuit, self.pieces, self.operation.switch_closed
+        circuit, pieces, closed = self.circuit, self.pieces, self.stages.switch_closed
         table, row, to_bus = pieces.table[piece], pieces.row[piece], self.bus_index[self.points.bus[other]]
         if not self.real_switches and table == "trafo3w":
             star = max(point, other)
@@ -112,7 +122,7 @@ class _Lister:
                 own = (pieces.table[circuit.switch_piece] == table) & (pieces.row[circuit.switch_piece] == row)
                 yield from (self._row("open", "switch", switch) for switch in np.flatnonzero(own & ~closed[period]))
                 yield self._row("energise", table, row, period, point)
-            if not (period and self.operation.point_live[period - 1, star]):
+            if not (period and self.stages.point_live[period - 1, star]):
                 return
         if self.real_switches or table in ("switch", "trafo3w"):
             before = closed[period - 1] if period else circuit.switch_closed
@@ -123,10 +133,10 @@ class _Lister:
         else:
             yield self._row("energise", table, row, period, point, to_bus=to_bus)
 
-    def _setpoints(self, period: int) -> Iterator[Row]:
+    def _setpoints(self, period: int) -> Iterator[ActionRow]:
         """Units that do not hold the voltage, in pandapower's signs."""
-        rows, output = self.case.unit_rows, self.operation.dispatch.output
-        follows = self.operation.dispatch.started & ~self.operation.slack
+        rows, output = self.case.unit_rows, self.stages.dispatch.output
+        follows = self.stages.dispatch.started & ~self.stages.slack
         is_new = _switched_on(follows, period)
         for unit in np.flatnonzero(
             is_new | (follows[period] & (np.abs(output[period] - output[period - 1]) > _CHANGE))
@@ -135,8 +145,8 @@ class _Lister:
             action, setpoint = "start" if is_new[unit] else "set", {"p_mw": power.real, "q_mvar": power.imag}
             yield self._row(action, rows.table[unit], rows.row[unit], period, rows.bus[unit], **setpoint)
 
-    def _loads(self, period: int, action: str, sign: int) -> Iterator[Row]:
-        rows, share = self.case.load_rows, self.operation.dispatch.share
+    def _loads(self, period: int, action: str, sign: int) -> Iterator[ActionRow]:
+        rows, share = self.case.load_rows, self.stages.dispatch.share
         changed = (sign * (share[period] - share[max(period - 1, 0)]) > _CHANGE) & self.case.load_in_service
         power = share[period] * self.case.grid.loads.demand[period] * self.case.base_mva
         for load in np.flatnonzero(changed):

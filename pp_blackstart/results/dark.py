@@ -3,23 +3,25 @@
 import numpy as np
 import pandas as pd
 
-from ..ac.operation import Flows, Operation
-from ..graphs import components
-from ..grid import NEVER, Array
-from ..limits import step_limits
-from .periods import names_of
-from .routes import NEARLY, routes_to_points
+from ..adapter.names import Namer, names_of
+from ..core.graphs import components
+from ..core.grid import NEVER, Array
+from ..core.limits import allowed_steps
+from ..stages.states import StageFlows, Stages
+from ..text import amount, counted, number
+from .supply_paths import NEARLY, SupplyPath, supply_paths
 
 _NO_ROOM = 0.05  # of what a load lacks: with less room than this, more time would not have helped
+_AT_LIMIT = 0.01  # with less than this share of it left, an element is said to be at its limit
 
 Reason = tuple[str, str]
 
 
-def dark_load_table(operation: Operation, flows: Flows) -> pd.DataFrame:
-    case, loads, rows = operation.case, operation.case.grid.loads, operation.case.load_rows
-    share = operation.dispatch.share[-1]
+def dark_load_table(stages: Stages, flows: StageFlows) -> pd.DataFrame:
+    case, loads, rows = stages.case, stages.case.grid.loads, stages.case.load_rows
+    share = stages.dispatch.share[-1]
     dark = np.flatnonzero((share < 1 - 1e-6) & (loads.demand[-1] != 0))
-    reasons = list(map(_Explainer(operation, flows).reason, dark.tolist())) if len(dark) else []
+    reasons = list(map(_Explainer(stages, flows).reason, dark.tolist())) if len(dark) else []
     table = pd.DataFrame(
         {
             "element_type": rows.table[dark].astype(object),
@@ -37,28 +39,32 @@ def dark_load_table(operation: Operation, flows: Flows) -> pd.DataFrame:
 
 
 class _Explainer:
-    def __init__(self, operation: Operation, flows: Flows) -> None:
-        self.operation, self.case, self.grid, self.flows = operation, operation.case, operation.case.grid, flows
+    def __init__(self, stages: Stages, flows: StageFlows) -> None:
+        self.stages, self.case, self.grid, self.flows = stages, stages.case, stages.case.grid, flows
+        self.namer = Namer(self.case.net)
         self.points, self.pieces = self.case.circuit.points, self.case.circuit.pieces
         self.point_first = self.grid.nodes.available_from[self.case.merging.node]
         ends_first = self.point_first[[self.pieces.from_point, self.pieces.to_point]].max(axis=0, initial=1)
         self.piece_first = np.maximum(self.pieces.available_from, ends_first)
         self.cut_off = [
-            (self.points.available_from >= NEVER, ("no path", "its bus is out of service")),
-            (~self._reached(NEVER), ("no path", "no branch leads to a black-start unit")),
-            (~self._reached(NEVER - 1), ("no path", "damage or a bus out of service cuts it off from every unit")),
-            (~self._reached(self.grid.n_periods), ("out of periods", "the repair or unit that it needs comes later")),
+            (self.points.available_from >= NEVER, ("no path", "the bus is out of service")),
+            (~self._reached(NEVER), ("no path", "no branch leads there from a black-start unit")),
+            (~self._reached(NEVER - 1), ("no path", "damage or a bus out of service blocks the way from every unit")),
+            (
+                ~self._reached(self.grid.n_periods),
+                ("out of periods", "the repair or the unit that is needed comes later"),
+            ),
         ]
-        self.routes = routes_to_points(operation, flows, self.piece_first <= self.grid.n_periods)
+        self.paths = supply_paths(stages, flows, self.piece_first <= self.grid.n_periods)
         self.lowest: dict[int, tuple[float, int]] = {}  # per feeder: the least room above a voltage limit, and where
-        for point, route in self.routes.items():
-            if operation.point_live[-1, point] and point < self.case.circuit.n_buses:
-                margin = (route.voltage - self.points.v_min[point], point)
-                self.lowest[route.head] = min(self.lowest.get(route.head, margin), margin)
-        slacks = np.flatnonzero(operation.slack[-1]).tolist()
+        for point, path in self.paths.items():
+            if stages.point_live[-1, point] and point < self.case.circuit.n_buses:
+                margin = (path.voltage - self.points.v_min[point], point)
+                self.lowest[path.head] = min(self.lowest.get(path.head, margin), margin)
+        slacks = np.flatnonzero(stages.slack[-1]).tolist()
         self.unit_room = {unit: self._unit_room(unit) for unit in slacks}
         self.over_time = {unit: self._limit_over_time(unit) for unit in slacks}
-        self.budget_left = self.grid.budget[-1] - operation.budget_used[-1]
+        self.budget_left = self.grid.budget[-1] - stages.budget_used[-1]
 
     def reason(self, load: int) -> Reason:
         loads, point = self.grid.loads, int(self.case.load_rows.bus[load])
@@ -66,76 +72,92 @@ class _Explainer:
             if applies[point]:
                 return reason
         if loads.demand[-1, load].real < 0:
-            return "not needed", "it feeds power in, which earns nothing"
-        if point not in self.routes:
+            return "not needed", "feeding power in earns nothing"
+        if point not in self.paths:
             return (
                 "unit limit",
-                "no unit that could reach it can start: its least output, or its own bus, is beyond its limits",
+                "no unit within reach can start, because its least output or its own bus is beyond its limits",
             )
-        route, live = self.routes[point], self.operation.point_live[-1, point]
-        room, limit = self._tightest(point, loads.demand[-1, load] * (1 - self.operation.dispatch.share[-1, load]))
+        path, live = self.paths[point], self.stages.point_live[-1, point]
+        room, limit = self._tightest(point, loads.demand[-1, load] * (1 - self.stages.dispatch.share[-1, load]))
         if room <= _NO_ROOM or (room < 1 and (live or loads.discrete[load])):
             return limit
-        if not live and route.cost > self.budget_left:
-            return "out of periods", f"it needs {route.cost:g} more of {self.case.options.budget_name}"
+        if not live and path.cost > self.budget_left:
+            nouns = (
+                ("more closing", "more closings")
+                if self.case.options.real_switches
+                else ("more branch", "more branches")
+            )
+            return "out of periods", f"the way there takes {counted(path.cost, *nouns)}"
         if room < 1:
             return limit
         if loads.value[-1, load] == 0:
-            return "not needed", "it has no value"
-        return self.over_time[route.unit] or ("left out", "no single limit blocks it in the last period")
+            return "not needed", "serving it has no value"
+        return self.over_time[path.unit] or ("left out", "no single limit is in the way in the last period")
 
     def _tightest(self, point: int, missing: complex) -> tuple[float, Reason]:
         """The limit that leaves room for the smallest part of the missing power, and that part."""
-        route, bus = self.routes[point], self.case.net.bus.index
+        path, bus = self.paths[point], self.case.net.bus.index
         limits = [
-            (spare - (way.conjugate() * route.burden).real, (way.conjugate() * missing).real, ("unit limit", what))
-            for way, spare, what in self.unit_room[route.unit]
+            (spare - (way.conjugate() * path.burden).real, (way.conjugate() * missing).real, ("unit limit", what))
+            for way, spare, what in self.unit_room[path.unit]
         ]
-        if route.bottleneck >= 0:
-            table, row = self.pieces.table[route.bottleneck], self.pieces.row[route.bottleneck]
-            reason = "branch limit", f"the rating of {table} {self.case.net[table].index[row]}"
-            limits.append((route.spare - abs(route.burden), abs(missing), reason))
-        if route.head >= 0:
-            drop, own = (route.z.conjugate() * missing).real, (route.voltage - self.points.v_min[point], point)
-            above, at = min(self.lowest.get(route.head, own), own)
-            below = self.points.v_max[point] - route.voltage
-            limits.append((above - NEARLY / 10, drop, ("voltage limit", f"the lowest voltage at bus {bus[at]}")))
-            limits.append((below, -drop, ("voltage limit", f"the highest voltage at bus {bus[point]}")))
+        if path.bottleneck >= 0:
+            limits.append((path.spare - abs(path.burden), abs(missing), ("branch limit", self._bottleneck(path))))
+        if path.head >= 0:
+            drop, own = (path.z.conjugate() * missing).real, (path.voltage - self.points.v_min[point], point)
+            above, at = min(self.lowest.get(path.head, own), own)
+            falls = f"the voltage at {self.namer('bus', bus[at])} would fall below {number(self.points.v_min[at])} pu"
+            rises = f"the voltage at {self.namer('bus', bus[point])} would pass {number(self.points.v_max[point])} pu"
+            limits.append((above - NEARLY / 10, drop, ("voltage limit", falls)))
+            limits.append((self.points.v_max[point] - path.voltage, -drop, ("voltage limit", rises)))
         rooms = [(max(spare, 0) / max(use, 1e-30), why) for spare, use, why in limits if use > 0 or spare < -NEARLY]
         return min(rooms, key=lambda room: room[0], default=(np.inf, ("", "")))
 
+    def _bottleneck(self, path: SupplyPath) -> str:
+        pieces, piece = self.pieces, path.bottleneck
+        name = self.namer(pieces.table[piece], self.case.net[pieces.table[piece]].index[pieces.row[piece]])
+        rating = min(pieces.rating_from[piece], pieces.rating_to[piece])
+        return f"{name} is at its rating" if path.spare <= _AT_LIMIT * rating else f"{name} would pass its rating"
+
     def _unit_room(self, slack: int) -> list[tuple[complex, float, str]]:
-        """(direction, what is left, name) of each limit of an island's black-start units together."""
-        units = self.grid.units
-        pool = self.operation.dispatch.started[-1] & units.forms & (units.node == units.node[slack])
-        given = complex(np.nan_to_num(self.flows.output[-1, pool]).sum())
+        """(direction, what is left, sentence) for each limit of an island's black-start units together."""
+        units, base = self.grid.units, self.case.base_mva
+        together = self.stages.dispatch.started[-1] & units.forms & (units.node == units.node[slack])
+        elements = [self._element(unit) for unit in np.flatnonzero(together).tolist()]
+        given = complex(np.nan_to_num(self.flows.output[-1, together]).sum())
+        active = "the {size} that the reserve leaves" if self.case.options.reserve else "[its|their] {size}"
         limits = (
-            (1 + 0j, units.p_max[-1], "active"),
-            (1j, units.q_max, "reactive"),
-            (-1j, -units.q_min, "reactive"),
-            (given / abs(given) if given else 1 + 0j, units.s_max, "apparent"),
+            (1 + 0j, units.p_max[-1], "MW", active),
+            (1j, units.q_max, "Mvar", "the {size} that [it|they] can give"),
+            (-1j, -units.q_min, "Mvar", "the {size} that [it|they] can absorb"),
+            (given / abs(given) if given else 1 + 0j, units.s_max, "MVA", "[its|their] {size}"),
         )
         rooms = []
-        for way, limit, kind in limits:
-            used = (way.conjugate() * given).real
-            spare = max(limit[pool].sum() - used - NEARLY * abs(used), 0.0)
-            rooms.append((way, spare, f"the {kind} power of {self._unit(slack)}"))
+        for way, of_each, unit, wording in limits:
+            limit, used = of_each[together].sum(), (way.conjugate() * given).real
+            state = "[is|are] at" if limit - used <= _AT_LIMIT * abs(limit) else "would pass"
+            sentence = self.namer.sentence(elements, f"{{}} {state} {wording.format(size=amount(limit * base, unit))}")
+            rooms.append((way, max(limit - used - NEARLY * abs(used), 0.0), sentence))
         return rooms
 
     def _limit_over_time(self, slack: int) -> Reason | None:
-        units, operation = self.grid.units, self.operation
-        inside = operation.island[-1, self.case.unit_rows.bus] == slack
+        units, stages = self.grid.units, self.stages
+        inside = stages.island[-1, self.case.unit_rows.bus] == slack
         given = np.nancumsum(self.flows.output[1:].real, axis=0).max(axis=0)
         if len(empty := np.flatnonzero(inside & (given >= units.energy_out * (1 - 10 * NEARLY)))):
-            return "unit limit", f"the stored energy of {self._unit(empty[0])}"
-        if np.isfinite(step_limits(units, operation.dispatch.started, len(self.grid.nodes))[-1, units.node[slack]]):
-            return "unit limit", f"the load step of {self._unit(slack)}"
+            return "unit limit", f"{self.namer(*self._element(empty[0]))} runs out of stored energy"
+        name = self.namer(*self._element(slack))
+        step = allowed_steps(units, stages.dispatch.started, len(self.grid.nodes))[-1, units.node[slack]]
+        if np.isfinite(step):
+            most = amount(step * self.case.base_mva, "MW")
+            return "unit limit", f"the island of {name} picks up at most {most} in a period"
         if self.grid.has_surges or (self.grid.loads.demand != self.grid.loads.demand[0]).any():
-            return "unit limit", f"what the island of {self._unit(slack)} can carry with cold load or at its peak"
+            return "unit limit", f"the island of {name} must keep room for cold load or for its peak"
         return None
 
-    def _unit(self, unit: int) -> str:
-        return f"{self.case.unit_rows.table[unit]} {self.case.unit_rows.index[unit]}"
+    def _element(self, unit: int) -> tuple[str, int]:
+        return str(self.case.unit_rows.table[unit]), int(self.case.unit_rows.index[unit])
 
     def _reached(self, last: int) -> Array:
         """The points that a unit can reach with what is available by period `last`."""

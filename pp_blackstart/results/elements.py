@@ -5,35 +5,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ac.operation import Flows, Operation
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
-from ..grid import Array
+from ..core.grid import Array
+from ..stages.states import StageFlows, Stages
 
 
-def element_tables(operation: Operation, linear: Flows, ac: Flows) -> dict[str, pd.DataFrame]:
+def element_tables(stages: Stages, linear: StageFlows, ac: StageFlows) -> dict[str, pd.DataFrame]:
     """Keyed by the net's table names, and including period 0."""
-    case, net = operation.case, operation.case.net
+    case, net = stages.case, stages.case.net
     buses = slice(case.circuit.n_buses)
     tables = {
         "bus": _long(
             "bus",
             net.bus.index,
-            live=operation.point_live[:, buses],
-            island=island_names(operation, operation.island[:, buses]),
+            live=stages.point_live[:, buses],
+            island=island_names(stages, stages.island[:, buses]),
             vm_linear_pu=linear.voltage[:, buses],
             vm_pu=ac.voltage[:, buses],
         ),
-        "switch": _long("switch", net.switch.index, closed=operation.switch_closed),
-        **{table: _branches(operation, linear, ac, table) for table in BRANCH_ENDS},
-        **{table: _loads(operation, table) for table in LOAD_TABLES},
-        **{table: _units(operation, linear, ac, table) for table in UNIT_TABLES},
+        "switch": _long("switch", net.switch.index, closed=stages.switch_closed),
+        **{table: _branches(stages, linear, ac, table) for table in BRANCH_ENDS},
+        **{table: _loads(stages, table) for table in LOAD_TABLES},
+        **{table: _units(stages, linear, ac, table) for table in UNIT_TABLES},
     }
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def island_names(operation: Operation, holders: Array) -> Array:
+def island_names(stages: Stages, holders: Array) -> Array:
     """An island goes by the index of the bus of its first black-start unit. -1 is none."""
-    case, units = operation.case, operation.case.grid.units
+    case, units = stages.case, stages.case.grid.units
     bus, forming = np.full(len(case.grid.nodes), -1), np.flatnonzero(units.forms)[::-1]
     bus[units.node[forming]] = case.net.bus.index.to_numpy()[case.unit_rows.bus[forming]]
     return np.append(bus[units.node], -1)[holders]
@@ -57,12 +57,12 @@ def _long(name: str, index: Any, **columns: Array) -> pd.DataFrame:
     return pd.DataFrame({**keys, **flat})
 
 
-def _branches(operation: Operation, linear: Flows, ac: Flows, table: str) -> pd.DataFrame:
+def _branches(stages: Stages, linear: StageFlows, ac: StageFlows, table: str) -> pd.DataFrame:
     """Power is what enters at the from or HV end. A trafo3w has the loading of its busiest winding."""
-    case, pieces = operation.case, operation.case.circuit.pieces
+    case, pieces = stages.case, stages.case.circuit.pieces
     windings = pieces.of(table).reshape(3 if table == "trafo3w" else 1, -1)
     first = windings[0]
-    live = operation.piece_on[:, windings].sum(axis=1) > 0
+    live = stages.piece_on[:, windings].sum(axis=1) > 0
     columns: dict[str, Array] = {}
     for flows, tag in ((linear, "_linear"), (ac, "")):
         power = flows.power[:, first] * case.base_mva
@@ -70,34 +70,34 @@ def _branches(operation: Operation, linear: Flows, ac: Flows, table: str) -> pd.
         columns |= {f"p{tag}_mw": power.real, f"q{tag}_mvar": power.imag, f"loading{tag}_percent": loading}
         loss = flows.loss[:, windings] * case.base_mva
         columns[f"pl{tag}_mw"] = np.where(np.isnan(loss).all(axis=1), np.nan, np.nansum(loss, axis=1))
-    island = island_names(operation, np.where(live, operation.island[:, pieces.to_point[first]], -1))
+    island = island_names(stages, np.where(live, stages.island[:, pieces.to_point[first]], -1))
     limit = pieces.max_loading_percent[first]
     return _long(table, case.net[table].index, live=live, island=island, **columns, max_loading_percent=limit)
 
 
-def _loads(operation: Operation, table: str) -> pd.DataFrame:
-    case, loads = operation.case, operation.case.grid.loads
+def _loads(stages: Stages, table: str) -> pd.DataFrame:
+    case, loads = stages.case, stages.case.grid.loads
     own = case.load_rows.of(table)
-    demand, share = loads.demand[:, own] * case.base_mva, operation.dispatch.share[:, own]
+    demand, share = loads.demand[:, own] * case.base_mva, stages.dispatch.share[:, own]
     return _long(
         table,
         case.load_rows.index[own],
         bus=case.net.bus.index.to_numpy(dtype=np.int64)[case.load_rows.bus[own]],
-        island=island_names(operation, operation.island[:, case.load_rows.bus[own]]),
+        island=island_names(stages, stages.island[:, case.load_rows.bus[own]]),
         weight=loads.weight[own] / case.base_mva,
         demand_mw=demand.real,
         share=share * case.load_in_service[own],
         p_mw=share * demand.real,
         q_mvar=share * demand.imag,
-        p_drawn_mw=operation.drawn[:, own] * demand.real,
+        p_drawn_mw=stages.drawn[:, own] * demand.real,
     )
 
 
-def _units(operation: Operation, linear: Flows, ac: Flows, table: str) -> pd.DataFrame:
+def _units(stages: Stages, linear: StageFlows, ac: StageFlows, table: str) -> pd.DataFrame:
     """In pandapower's signs, so that a storage's discharge is negative."""
-    case, units = operation.case, operation.case.grid.units
+    case, units = stages.case, stages.case.grid.units
     own = case.unit_rows.of(table)
-    started, scored = operation.dispatch.started[:, own], np.arange(len(operation.slack))[:, None] > 0
+    started, scored = stages.dispatch.started[:, own], np.arange(len(stages.slack))[:, None] > 0
     columns: dict[str, Array] = {}
     for flows, tag in ((linear, "_linear"), (ac, "")):
         power = np.where(started, flows.output[:, own], 0)
@@ -114,9 +114,9 @@ def _units(operation: Operation, linear: Flows, ac: Flows, table: str) -> pd.Dat
         table,
         case.unit_rows.index[own],
         bus=case.net.bus.index.to_numpy(dtype=np.int64)[case.unit_rows.bus[own]],
-        island=island_names(operation, np.where(started, operation.island[:, case.unit_rows.bus[own]], -1)),
+        island=island_names(stages, np.where(started, stages.island[:, case.unit_rows.bus[own]], -1)),
         black_start=units.forms[own],
         started=started,
-        slack=operation.slack[:, own],
+        slack=stages.slack[:, own],
         **columns,
     )

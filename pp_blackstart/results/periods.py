@@ -1,30 +1,36 @@
 """The table with a row per period, and the one with a row per broken limit."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..ac.operation import Flows, Operation
-from ..ac.violations import Broken
-from ..grid import Array
+from ..adapter.names import names_of
+from ..core.grid import Array
+from ..stages.states import StageFlows, Stages
+from ..stages.violations import Violations
 from .elements import island_names, optional_integers
 
 VIOLATION_TYPES = {
-    "period": "int64", "element_type": object, "element": "int64", "name": object, "island": "Int64",
-    "quantity": object, "value": float, "limit": float,
-}  # fmt: skip
+    "period": "int64",
+    "element_type": object,
+    "element": "int64",
+    "name": object,
+    "island": "Int64",
+    "quantity": object,
+    "value": float,
+    "limit": float,
+}
 _QUANTITIES = {"p": "p_mw", "q": "q_mvar", "s": "sn_mva", "step": "step_mw", "energy": "e_mwh"}
 
 
 def period_table(
-    operation: Operation, linear: Flows, ac: Flows, violations: pd.DataFrame, checked: bool
+    stages: Stages, linear: StageFlows, ac: StageFlows, violations: pd.DataFrame, checked: bool
 ) -> pd.DataFrame:
-    case, loads, pieces = operation.case, operation.case.grid.loads, operation.case.circuit.pieces
+    case, loads, pieces = stages.case, stages.case.grid.loads, stages.case.circuit.pieces
     base, buses = case.base_mva, slice(case.circuit.n_buses)
     asked = np.maximum(loads.demand.real, 0) * base
-    demand, served = asked.sum(axis=1), (asked * operation.dispatch.share).sum(axis=1)
+    demand, served = asked.sum(axis=1), (asked * stages.dispatch.share).sum(axis=1)
     periods = np.arange(len(demand))
 
     def highest(values: Array) -> Array:
@@ -33,15 +39,15 @@ def period_table(
     table = pd.DataFrame(
         {
             "period": periods,
-            "value": (loads.value * operation.dispatch.share).sum(axis=1),
+            "value": (loads.value * stages.dispatch.share).sum(axis=1),
             "demand_mw": demand,
             "served_mw": served,
             "served_percent": 100 * np.divide(served, demand, out=np.ones(len(demand)), where=demand > 0),
             "not_served_mwh": (demand - served) * case.options.period_minutes / 60,
             "budget": case.grid.budget,
-            "budget_used": operation.budget_used,
-            "live_buses": operation.point_live[:, buses].sum(axis=1),
-            "islands": operation.slack.sum(axis=1),
+            "budget_used": stages.budget_used,
+            "live_buses": stages.point_live[:, buses].sum(axis=1),
+            "islands": stages.slack.sum(axis=1),
             "losses_mw": np.nansum(ac.loss, axis=1) * base if checked else np.nan,
             "min_vm_pu": -highest(-ac.voltage[:, buses]),
             "max_vm_pu": highest(ac.voltage[:, buses]),
@@ -55,8 +61,8 @@ def period_table(
     return table.iloc[1:].reset_index(drop=True)
 
 
-def violation_table(operation: Operation, found: list[Broken]) -> pd.DataFrame:
-    parts = [violation_rows(operation.case.net, **_columns(operation, broken)) for broken in found]
+def violation_table(stages: Stages, found: list[Violations]) -> pd.DataFrame:
+    parts = [violation_rows(stages.case.net, **_columns(stages, broken)) for broken in found]
     return in_order(parts)
 
 
@@ -74,20 +80,8 @@ def in_order(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts).sort_values("period", kind="stable", ignore_index=True)
 
 
-def names_in(net: Any, table: str) -> pd.Series:
-    """The names of a table's elements as text, empty where they have none."""
-    names = net[table].reindex(columns=["name"])["name"].astype(object)
-    return names.where(names.notna(), "").map(str)
-
-
-def names_of(net: Any, tables: Iterable[str], indices: Iterable[int]) -> list[str]:
-    elements = list(zip(tables, indices, strict=True))
-    names = {table: names_in(net, table) for table in {table for table, _ in elements}}
-    return [names[table].at[index] for table, index in elements]
-
-
-def _columns(operation: Operation, broken: Broken) -> dict[str, Any]:
-    case, row, quantity, value, limit = operation.case, broken.row, broken.quantity, broken.value, broken.limit
+def _columns(stages: Stages, broken: Violations) -> dict[str, Any]:
+    case, row, quantity, value, limit = stages.case, broken.row, broken.quantity, broken.value, broken.limit
     if broken.kind == "point":
         table, index, quantity = np.full(len(row), "bus"), case.net.bus.index[row], "vm_pu"
     elif broken.kind == "piece":
@@ -108,7 +102,7 @@ def _columns(operation: Operation, broken: Broken) -> dict[str, Any]:
         "period": broken.period,
         "element_type": table.tolist(),
         "element": list(index),
-        "island": optional_integers(island_names(operation, broken.islands(operation))),
+        "island": optional_integers(island_names(stages, broken.islands(stages))),
         "quantity": quantity,
         "value": value,
         "limit": limit,

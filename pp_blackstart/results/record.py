@@ -1,16 +1,16 @@
 """Everything that a plan knows, with nothing of the models that made it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from ..ac.linear import linear_flows
-from ..ac.operation import Flows
-from ..ac.violations import Broken
-from ..ac.writeback import WriteBack
 from ..options import Options
-from ..states import States
+from ..stages.checking import CheckedStages
+from ..stages.linear import linear_flows
+from ..stages.net_changes import NetChanges
+from ..stages.states import StageFlows
 from .actions import action_table
 from .dark import dark_load_table
 from .elements import element_tables
@@ -18,7 +18,7 @@ from .periods import in_order, period_table, violation_table
 
 
 @dataclass(frozen=True)
-class Search:
+class LinearResult:
     """What the optimisation found. A plan that a person wrote has NaN for both figures."""
 
     linear_objective: float
@@ -29,9 +29,9 @@ class Search:
 
 @dataclass(frozen=True)
 class Record:
-    states: States  # holds the net
+    changes: NetChanges  # holds the net
     options: Options
-    search: Search
+    linear_result: LinearResult
     objective: float
     ac_feasible: bool | None
     notes: tuple[str, ...]
@@ -43,32 +43,33 @@ class Record:
 
     @property
     def net(self) -> Any:
-        return self.states.original
+        return self.changes.original
+
+    @property
+    def is_audit(self) -> bool:
+        """Whether a person wrote the plan, so that nothing was optimised."""
+        return math.isnan(self.linear_result.bound)
 
 
-def make_record(
-    written: WriteBack,
-    ac: Flows | None,
-    broken: list[Broken],
-    search: Search,
-    more_violations: pd.DataFrame | None = None,
-) -> Record:
-    operation, case = written.operation, written.case
-    linear = linear_flows(operation)
-    flows = ac or Flows.unknown(operation)
-    violations = violation_table(operation, broken)
-    if more_violations is not None:
-        violations = in_order([more_violations, violations])
+def make_record(checked: CheckedStages, linear_result: LinearResult, breaches: pd.DataFrame | None = None) -> Record:
+    """`breaches` are the rules that an audited list breaks, as rows of the table of violations."""
+    written, ac = checked.written, checked.flows
+    stages, case = written.stages, written.case
+    linear = linear_flows(stages)
+    flows = ac or StageFlows.unknown(stages)
+    violations = violation_table(stages, checked.violations)
+    if breaches is not None:
+        violations = in_order([breaches, violations])
     return Record(
-        states=written.states,
+        changes=written.changes,
         options=case.options,
-        search=search,
-        objective=case.grid.value_of(operation.dispatch.share),
+        linear_result=linear_result,
+        objective=case.grid.value_of(stages.dispatch.share),
         ac_feasible=None if ac is None else violations.empty,
         notes=case.notes,
-        periods=period_table(operation, linear, flows, violations, checked=ac is not None),
-        actions=action_table(operation),
+        periods=period_table(stages, linear, flows, violations, checked=ac is not None),
+        actions=action_table(stages),
         violations=violations,
-        dark_loads=dark_load_table(operation, ac or linear),
-        elements=element_tables(operation, linear, flows),
+        dark_loads=dark_load_table(stages, ac or linear),
+        elements=element_tables(stages, linear, flows),
     )

@@ -1,14 +1,65 @@
-"""A plan on one screen."""
+"""A plan on one screen: as text, and as a table for a notebook."""
 
 import math
+import re
 import textwrap
+from html import escape
+from typing import Any
 
+import pandas as pd
+
+from ..adapter.names import Namer
+from ..core.schedule import relative_gap
 from ..options import Options
-from ..schedule import relative_gap
+from ..text import amount, counted, number, part_of, percent
 from .record import Record
 
 _PERIODS_SHOWN = 12
+_CAUSES_SHOWN = 4
 _WIDTH = 100
+
+_STATUS = {
+    "search settled": "The search has settled.",
+    "gap proven": "The gap that was asked for is proven.",
+    "gap not reached": "The gap that was asked for was not reached.",
+    "time limit": "The time limit cut the work short.",
+}
+_VIOLATIONS = {
+    "vm_pu": "is at {value} pu, against a limit of {limit} pu",
+    "loading_percent": "is loaded to {value} %, against a limit of {limit} %",
+    "p_mw": "is at {value} MW, against a limit of {limit} MW",
+    "q_mvar": "is at {value} Mvar, against a limit of {limit} Mvar",
+    "sn_mva": "is at {value} MVA, against a rating of {limit} MVA",
+    "step_mw": "takes a load step of {value} MW, against a limit of {limit} MW",
+    "e_mwh": "holds {value} MWh, against a limit of {limit} MWh",
+    "converged": "feeds an island whose power flow has no solution",
+}
+
+
+def summary(record: Record) -> str:
+    table = _period_table(record)
+    widths = [len(heading) + 1 for heading in table.columns]
+    lines = [*map(_wrapped, _paragraphs(record)), ""]
+    lines += [table.to_string(index=False, max_rows=_PERIODS_SHOWN, col_space=widths), ""]
+    for heading, items in _lists(record):
+        lines += [heading, *(_wrapped(f"- {item}", indent="  ") for item in items)]
+    return "\n".join(lines)
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    """A number stays on one line with its unit."""
+    joined = re.sub(r"(?<=\d) (?=%|pu\b|[Mk](W|var|VA))", "\0", text)
+    return textwrap.fill(joined, _WIDTH, subsequent_indent=indent, break_on_hyphens=False).replace("\0", " ")
+
+
+def summary_html(record: Record) -> str:
+    headline, *others = map(escape, _paragraphs(record))
+    parts = [f"<p><strong>{headline}</strong></p>", f"<p>{' '.join(others)}</p>"]
+    parts.append(_period_table(record).to_html(index=False, max_rows=2 * _PERIODS_SHOWN, border=0))
+    for heading, items in _lists(record):
+        parts.append(f"<p>{escape(heading)}</p><ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>")
+    # Notebooks would read the text between two dollar signs in names as a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def verdict(record: Record) -> str:
@@ -18,46 +69,95 @@ def verdict(record: Record) -> str:
     if not count:
         return "Every stage holds in AC"
     periods = record.violations.period.nunique()
-    return f"FAILS the check: {_counted(count, 'violation')} in {_counted(periods, 'period')}"
-
-
-def _counted(count: float, noun: str) -> str:
-    return f"{count:.0f} {noun}{'s' * (int(count) != 1)}"
+    return f"FAILS the check: {counted(count, 'violation')} in {counted(periods, 'period')}"
 
 
 def assumptions(record: Record) -> list[str]:
     """The defaults that were taken, in the options and in the net."""
     options, default = record.options, Options()
     names = ["keep_loads_on", "use_out_of_service", "use_der", "reserve", "period_minutes"]
-    if not math.isnan(record.search.bound):  # an audit solves nothing
+    if not record.is_audit:
         names += ["ac", "method", "solver", "gap"]
     unchanged = [
         f"{name}={getattr(options, name)!r}" for name in names if getattr(options, name) == getattr(default, name)
     ]
-    return [*record.notes, *([f"Default options: {', '.join(unchanged)}."] if unchanged else [])]
+    return [*record.notes, *([f"These options are at their defaults: {', '.join(unchanged)}."] if unchanged else [])]
 
 
-def summary(record: Record) -> str:
-    periods, search, last = record.periods, record.search, record.periods.iloc[-1]
-    lines = [
-        f"Restoration plan: {_counted(len(periods), 'period')}, {_counted(last.islands, 'island')}. {verdict(record)}.",
-        f"Served at the end: {last.served_mw:.4g} of {last.demand_mw:.4g} MW ({last.served_percent:.1f} %). "
-        f"Energy not served: {periods.not_served_mwh.sum():.4g} MWh.",
-        f"Objective {record.objective:.6g}. Status: {search.status}.",
-    ]
-    if not math.isnan(search.bound):
-        gap = relative_gap(search.linear_objective, search.bound)
-        lines.append(f"Linear model: best {search.linear_objective:.6g}, bound {search.bound:.6g}, gap {gap:.2%}.")
-    shown = ["period", "budget_used", "live_buses", "served_mw", "value"]
-    shown += [] if record.ac_feasible is None else ["min_vm_pu", "max_loading_percent", "violations"]
-    lines += [
-        "",
-        periods[shown].to_string(index=False, max_rows=_PERIODS_SHOWN, float_format="{:.4g}".format, na_rep="-"),
-        "",
-    ]
-    if len(record.dark_loads):
-        reasons = ", ".join(f"{count} {reason}" for reason, count in record.dark_loads.reason.value_counts().items())
-        lines.append(f"Loads not fully served at the end (dark_loads): {reasons}.")
-    lines.append("Assumed:")
-    lines += [textwrap.fill(note, _WIDTH, initial_indent="- ", subsequent_indent="  ") for note in assumptions(record)]
-    return "\n".join(lines)
+def _paragraphs(record: Record) -> list[str]:
+    periods, last = record.periods, record.periods.iloc[-1]
+    headline = f"Restoration plan: {counted(len(periods), 'period')}, {counted(last.islands, 'island')}."
+    served = f"{part_of(last.served_mw, last.demand_mw, 'MW')} ({percent(last.served_percent / 100)})"
+    energy = amount(periods.not_served_mwh.sum(), "MWh")
+    service = f"In the end the plan serves {served}. The energy not served is {energy}."
+    first_violation = [_in_words(record, record.violations.iloc[0])] if len(record.violations) else []
+    return [f"{headline} {verdict(record)}.", *first_violation, service, *_optimality(record)]
+
+
+def _in_words(record: Record, violation: Any) -> str:
+    wording = _VIOLATIONS.get(violation.quantity, f'has the finding "{violation.quantity}"')
+    # Enough digits to tell a value from the limit that it only just breaks.
+    digits = next((n for n in range(4, 9) if number(violation.value, n) != number(violation.limit, n)), 4)
+    what = wording.format(value=number(violation.value, digits, 9), limit=number(violation.limit, digits, 9))
+    element = Namer(record.net)(violation.element_type, violation.element)
+    return f"The first violation is in period {violation.period}: {element} {what}."
+
+
+def _optimality(record: Record) -> list[str]:
+    result, objective = record.linear_result, f"The objective is {number(record.objective, 6)}."
+    if record.is_audit:
+        return [f"{objective} This is the audit of a given list, so nothing was optimised."]
+    reached = f"The linear model reaches {number(result.linear_objective, 6)}"
+    if math.isfinite(result.bound):
+        gap = percent(relative_gap(result.linear_objective, result.bound), 2)
+        reached += f" and cannot pass {number(result.bound, 6)}, a gap of {gap}"
+    return [f"{objective} {_STATUS[result.status]}", f"{reached}."]
+
+
+def _period_table(record: Record) -> pd.DataFrame:
+    periods = record.periods
+
+    def fixed(values: pd.Series, decimals: int) -> pd.Series:
+        return values.map(lambda value: "-" if pd.isna(value) else f"{value:.{decimals}f}")
+
+    table = pd.DataFrame({"period": periods.period, "switched": periods.budget_used, "live buses": periods.live_buses})
+    table["served MW"] = fixed(periods.served_mw, _decimals(periods.served_mw))
+    table["value"] = fixed(periods.value, _decimals(periods.value))
+    if record.ac_feasible is not None:
+        table["lowest pu"] = fixed(periods.min_vm_pu, 4)
+        table["top loading %"] = fixed(periods.max_loading_percent, 1)
+        table["violations"] = periods.violations
+    return table
+
+
+def _decimals(values: pd.Series) -> int:
+    """Those that give the largest of `values` four digits."""
+    largest = values.abs().max()
+    return max(3 - math.floor(math.log10(largest)), 0) if largest > 0 else 0
+
+
+def _lists(record: Record) -> list[tuple[str, list[str]]]:
+    lists = [("Assumed:", assumptions(record))]
+    if count := len(record.dark_loads):
+        heading = f"{counted(count, 'load is', 'loads are')} not fully served in the end (see dark_loads):"
+        lists.insert(0, (heading, _causes(record)))
+    return lists
+
+
+def _causes(record: Record) -> list[str]:
+    """A sentence for each of the causes that leave the most power dark, naming the weightiest loads."""
+    dark, namer = record.dark_loads, Namer(record.net)
+    dark = dark.assign(
+        missing_mw=(dark.demand_mw * (1 - dark.share)).clip(lower=0),
+        # Each load that the plan does not get to has a detail of its own.
+        cause=dark.detail.where(dark.reason != "out of periods", "the periods run out first"),
+    ).sort_values(["weight", "missing_mw"], ascending=False, kind="stable")
+    groups = sorted(dark.groupby("cause"), key=lambda group: -group[1].missing_mw.sum())
+    sentences = []
+    for cause, loads in groups[:_CAUSES_SHOWN]:
+        elements, missing = list(zip(loads.element_type, loads.element, strict=True)), loads.missing_mw.sum()
+        state = f"[lacks|lack] {amount(missing, 'MW', 3)}" if missing else "[is|are] left off"
+        sentences.append(f"{namer.sentence(elements, '{} ' + state)}: {cause}.")
+    if others := sum(len(loads) for _, loads in groups[_CAUSES_SHOWN:]):
+        sentences.append(f"{counted(others, 'more load has', 'more loads have')} other causes.")
+    return sentences

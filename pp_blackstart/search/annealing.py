@@ -1,18 +1,37 @@
 """Simulated annealing over spanning forests, and over the priorities that order them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..grid import Array
-from ..jit import kernel
-from .problem import Problem
-from .scoring import Workspace, score
+from ..core.grid import Array
+from ..runtime.jit import kernel
+from .records import PackedGrid, Workspace
+from .scoring import score
 
-_TRIES = 200
-_SHARE_OF_EXCHANGES = 0.6
-_SHARE_OF_DISCOUNTS = 0.08
-_SHARE_OF_BARS = 0.15  # of the other moves
-_FOLLOW_UP_CHANCE = 0.35
-_MOST_EXCHANGES = 4
+# The mix of moves. It was tuned on the performance benchmark.
+_SHARE_OF_EXCHANGES = 0.6  # most of the value lies in which island gets which load
+_SHARE_OF_DISCOUNTS = 0.08  # there is only one for each island, so few moves cover them
+_SHARE_OF_BARS = 0.15  # of the moves that are no exchange, and only where a node can do harm
+_FOLLOW_UP_CHANCE = 0.35  # of a further exchange in the same move: a full island must give in order to take
+_MOST_EXCHANGES = 4  # in one move
+_TRIES = 200  # draws for a move that can be made, before it is passed over
+
+_CURRENT, _BEST, _TRIAL = range(3)
+
+
+class Chain(NamedTuple):
+    """One run of annealing at one temperature, on some of the islands."""
+
+    states: Array  # a row each for the current, the best and the trial forest
+    orders: Array  # the same rows: the nodes in the order in which they get budget
+    group: Array  # its sources
+    members: Array  # the nodes of their islands
+    candidates: Array  # the arcs among them that can enter the forest
+    budget: Array
+    moves: int
+    temperature: float
+    seed: Array
 
 
 @kernel
@@ -27,9 +46,11 @@ def _random(seed: Array) -> float:
 
 
 @kernel
-def _copy(source: Array, target: Array, members: Array) -> None:
+def _copy(state: Array, to_state: Array, members: Array, order: Array, to_order: Array, length: int) -> None:
     for node in members:
-        target[node] = source[node]
+        to_state[node] = state[node]
+    for position in range(length):
+        to_order[position] = order[position]
 
 
 @kernel
@@ -49,6 +70,7 @@ def _exchange(
             continue
         if arc.tail >= 0 and arcs[state[arc.tail].arc].corridor == arc.corridor:
             continue
+        # Climb to the node whose feeder is to go. Mostly it is near, so that few nodes change sides.
         top = arc.head
         if arc.tail < 0 or arcs[state[top].arc].corridor != arc.corridor:
             climb = 0.5 if _random(seed) < 0.7 else 0.9
@@ -56,11 +78,13 @@ def _exchange(
                 top = arcs[state[top].arc].tail
             if arcs[state[top].arc].permanent:
                 continue
+        # An arc from within the part that it would feed closes a loop.
         above = arc.tail
         while above >= 0 and above != top:
             above = arcs[state[above].arc].tail
         if above == top:
             continue
+        # The arcs from its head up to that node turn round.
         node = arc.head
         while node != top:
             leaving, state[node].arc = state[node].arc, entering
@@ -82,9 +106,9 @@ def _reprioritise(
             break
     stale[nodes[state[node].owner].source] = True
     draw = _random(seed)
-    if not discount:
+    if not discount:  # now and then back to its true worth, and else up to 20 times more or less, mostly little
         state[node].bias = 1.0 if draw < 0.15 else np.exp(3 * (2 * _random(seed) - 1) * _random(seed))
-    elif nodes[node].end_load > nodes[node].first_load:
+    elif nodes[node].end_load > nodes[node].first_load:  # up to the weight of this load, and now and then none
         state[state[node].owner].discount = loads[nodes[node].first_load].weight * max(1.2 * draw - 0.2, 0.0)
 
 
@@ -101,47 +125,39 @@ def _bar(nodes: Array, state: Array, members: Array, stale: Array, seed: Array) 
 
 
 @kernel
-def anneal(
-    problem: Problem, work: Workspace, states: Array, orders: Array, group: Array, members: Array, candidates: Array,
-    budget: Array, moves: int, temperature: float, seed: Array,
-) -> tuple[float, int]:  # fmt: skip
-    """Work on the islands of `group`, whose nodes are `members`.
+def _move(grid: PackedGrid, state: Array, members: Array, candidates: Array, stale: Array, seed: Array) -> None:
+    draw = _random(seed)
+    if draw < _SHARE_OF_EXCHANGES and len(candidates):
+        for earlier in range(_MOST_EXCHANGES):
+            _exchange(grid.arcs, grid.nodes, state, candidates, stale, earlier > 0, seed)
+            if _random(seed) > _FOLLOW_UP_CHANCE:
+                break
+    elif grid.has_burdens and _random(seed) < _SHARE_OF_BARS:
+        _bar(grid.nodes, state, members, stale, seed)
+    else:
+        _reprioritise(grid.nodes, grid.loads, state, members, stale, draw > 1 - _SHARE_OF_DISCOUNTS, seed)
 
-    The rows of `states` and `orders` hold the current, the best and the trial forest. Returns the best value and the
-    length of its order.
-    """
-    current, best, trial = states[0], states[1], states[2]
-    stale = work.stale
+
+@kernel
+def anneal(grid: PackedGrid, work: Workspace, chain: Chain) -> tuple[float, int]:
+    """Returns the value of the best forest, and the length of its order. With no moves, it only scores the first."""
+    states, orders, group, members, candidates, budget, moves, temperature, seed = chain
     for island in group:
-        stale[island] = True
-    # A literal 0 for the length would make numba compile `score` twice.
-    value, length = score(problem, work, current, orders[0], 0 * moves, group, budget)
+        work.stale[island] = True
+    no_nodes = 0 * moves  # a literal 0 would make numba compile `score` twice
+    value, length = score(grid, work, states[_CURRENT], orders[_CURRENT], no_nodes, group, budget)
     best_value, best_length = -np.inf, 0
     for move in range(moves + 1):
         if value > best_value:
             best_value, best_length = value, length
-            _copy(current, best, members)
-            for position in range(length):
-                orders[1, position] = orders[0, position]
+            _copy(states[_CURRENT], states[_BEST], members, orders[_CURRENT], orders[_BEST], length)
         if move == moves:
             break
-        _copy(current, trial, members)
-        for position in range(length):
-            orders[2, position] = orders[0, position]
-        draw = _random(seed)
-        if draw < _SHARE_OF_EXCHANGES and len(candidates):
-            for earlier in range(_MOST_EXCHANGES):
-                _exchange(problem.arcs, problem.nodes, trial, candidates, stale, earlier > 0, seed)
-                if _random(seed) > _FOLLOW_UP_CHANCE:
-                    break
-        elif problem.has_burdens and _random(seed) < _SHARE_OF_BARS:
-            _bar(problem.nodes, trial, members, stale, seed)
-        else:
-            _reprioritise(problem.nodes, problem.loads, trial, members, stale, draw > 1 - _SHARE_OF_DISCOUNTS, seed)
-        new_value, new_length = score(problem, work, trial, orders[2], length, group, budget)
+        _copy(states[_CURRENT], states[_TRIAL], members, orders[_CURRENT], orders[_TRIAL], length)
+        _move(grid, states[_TRIAL], members, candidates, work.stale, seed)
+        new_value, new_length = score(grid, work, states[_TRIAL], orders[_TRIAL], length, group, budget)
+        # Metropolis: a loss of one temperature is accepted with a chance of 1 / e.
         if new_value >= value + temperature * np.log(_random(seed) + 1e-300):
             value, length = new_value, new_length
-            _copy(trial, current, members)
-            for position in range(length):
-                orders[0, position] = orders[2, position]
+            _copy(states[_TRIAL], states[_CURRENT], members, orders[_TRIAL], orders[_CURRENT], length)
     return best_value, best_length

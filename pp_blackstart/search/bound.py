@@ -7,43 +7,46 @@ bound, so a table of them is tried and each period takes its lowest entry.
 
 import heapq
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..graphs import components, peel_leaves
-from ..grid import Array, Grid
-from ..jit import compiled
+from ..core.graphs import components, peel_leaves
+from ..core.grid import Array, Grid
+from ..runtime.jit import compiled
 
+# More prices can only lower the bound, and each pair of them costs one dual ascent. None of these affects its validity.
 _POWER_PRICES = 7
-_BUDGET_PRICES = 12
-_REFINEMENTS = 6
-_PRICE_RANGE = (0.02, 50.0)  # times the mean prize per link
-_MOST_PERIODS = 60
+_BUDGET_PRICES = 12  # spread evenly in their logarithm over the range
+_PRICE_RANGE = (0.02, 50.0)  # times the mean prize per link: from nearly all links being worth it, to nearly none
+_REFINEMENTS = 6  # halvings of the step between the budget's prices
+_HOPEFUL = 1.1  # times the best bound so far: a price of power that does worse than this is not refined
+_MOST_PERIODS = 60  # for `with_loads_kept_on`, whose work grows with their number
+
+
+class _Graph(NamedTuple):
+    """The corridors: the trees that hang off, and the core that is left, which has the loops and the sources."""
+
+    is_source: Array
+    hanging: Array  # rows of (leaf, link, parent), from the outside in
+    hanging_cost: Array
+    tail: Array  # the core's arcs, sorted by head
+    cost: Array
+    first_into: Array  # per node: where its arcs begin
 
 
 class QuickBounds:
     def __init__(self, grid: Grid) -> None:
-        links, loads, size = grid.links, grid.loads, len(grid.nodes)
-        self.grid, self.spent = grid, np.cumsum(grid.budget)
-        self.is_source = np.isfinite(grid.nodes.setpoint)
-        part = components(size, links.from_node, links.to_node)
-        reached = np.isin(part, part[self.is_source]) & (grid.nodes.available_from <= grid.n_periods)
+        links, loads = grid.links, grid.loads
+        self.grid, self.graph, self.spent = grid, _graph(grid), np.cumsum(grid.budget)
+        part = components(len(grid.nodes), links.from_node, links.to_node)
+        reached = np.isin(part, part[self.graph.is_source]) & (grid.nodes.available_from <= grid.n_periods)
         self.demand = loads.demand.real * reached[loads.node]
         self.peak = np.maximum(self.demand[1:].max(axis=0), 0)
         self.is_steady = bool((self.demand == self.demand[0]).all())
         self.capacity = self._capacity()
-
-        leads = np.flatnonzero(links.lead == np.arange(len(links)))
-        peeled = peel_leaves(size, links.from_node, links.to_node, leads, self.is_source)
-        hanging = np.array(peeled, dtype=np.int64).reshape(-1, 3)
-        core = np.setdiff1d(leads, hanging[:, 1])
-        tail = np.concatenate([links.from_node[core], links.to_node[core]])
-        head = np.concatenate([links.to_node[core], links.from_node[core]])
-        by_head, cost = np.argsort(head, kind="stable"), 1.0 * links.cost
-        first_in = np.searchsorted(head[by_head], np.arange(size + 1))
-        self.graph = hanging, cost[hanging[:, 1]], tail[by_head], np.tile(cost[core], 2)[by_head], first_in
-        self.total_cost = max(cost[leads].sum(), 1)
+        self.total_cost = max(float(links.cost[links.is_first].sum()), 1)
 
     def by_period(self) -> Array:
         """An upper bound on the value of each period, 0..T."""
@@ -56,13 +59,15 @@ class QuickBounds:
             for _ in range(_REFINEMENTS + 1):
                 gains |= {price: self._gain(prizes, price) for price in new_prices.tolist() if price}
                 prices = np.array(sorted(gains))
+                # By price and period: the best gain, plus what the period's budget and capacity fetch at the prices.
                 table = np.array([gains[price] for price in prices])[:, None] + prices[:, None] * self.spent
                 table += power_price * self.capacity if power_price else 0.0
                 bounds = np.minimum(bounds, table.min(axis=0))
-                # Halve the steps on both sides of each period's best price, unless another power price does far better.
-                at = np.unique(table.argmin(axis=0)[1:][table.min(axis=0)[1:] <= 1.1 * bounds[1:]])
-                beside = np.clip([at - 1, at + 1], 0, len(prices) - 1)
-                new_prices = np.setdiff1d((prices[at] + prices[beside]) / 2, prices)
+                # Halve the steps on both sides of each period's best price.
+                is_hopeful = table.min(axis=0)[1:] <= _HOPEFUL * bounds[1:]
+                best = np.unique(table.argmin(axis=0)[1:][is_hopeful])
+                beside = np.clip([best - 1, best + 1], 0, len(prices) - 1)
+                new_prices = np.setdiff1d((prices[best] + prices[beside]) / 2, prices)
         bounds[0] = 0.0
         return bounds
 
@@ -81,35 +86,50 @@ class QuickBounds:
             pairs = zip(earnings, self.spent[1:], strict=True)
             return power_price * self.capacity[-1] + sum(self._within(self._prizes(own), spent) for own, spent in pairs)
 
-        return _least(bound_at, 0.0, marginal * grid.n_periods, 7)
+        return _least(bound_at, 0.0, marginal * grid.n_periods, _POWER_PRICES)
 
     def _within(self, prizes: Array, spent: int) -> float:
+        """A bound on the prizes that a forest of this cost can reach."""
         total = float(prizes.sum())
         if not total or spent >= self.total_cost:
             return total
         low, high = np.log(total / self.total_cost * np.array(_PRICE_RANGE))
-        return min(total, _least(lambda x: self._gain(prizes, np.exp(x)) + np.exp(x) * spent, low, high, 12))
+        return min(
+            total, _least(lambda x: self._gain(prizes, np.exp(x)) + np.exp(x) * spent, low, high, _BUDGET_PRICES)
+        )
 
     def _prizes(self, per_power: Array) -> Array:
         return np.bincount(self.grid.loads.node, per_power * self.peak, len(self.grid.nodes)).astype(float)
 
     def _gain(self, prizes: Array, price: float) -> float:
-        return _best_gain(prizes.copy(), float(price), self.is_source, *self.graph)
+        return _best_gain(prizes.copy(), float(price), self.graph)
 
     def _capacity(self) -> Array:
         """Over time: the most load that can be on."""
         grid, loads, units = self.grid, self.grid.loads, self.grid.units
         periods = np.arange(grid.n_periods + 1)
         own = (grid.nodes.fixed + grid.nodes.shunt, grid.links.shunt_from + grid.links.shunt_to)
-        infeed = sum(np.maximum(-power.real, 0).sum() for power in own) + np.maximum(
-            -self.demand * loads.cold_factor, 0
-        ).sum(axis=1)
+        from_shunts = sum(np.maximum(-power.real, 0).sum() for power in own)
+        infeed = from_shunts + np.maximum(-self.demand * loads.cold_factor, 0).sum(axis=1)
         rated = np.maximum(np.minimum(units.p_max, units.s_max), 0)
         capacity = np.where(units.available_from <= periods[:, None], rated, 0).sum(axis=1) + infeed
         steps = units.max_step[units.forms].sum()
         if self.is_steady and np.isfinite(steps):
             return np.minimum(capacity, (self.peak * loads.share_at_start).sum() + periods * steps)
         return capacity
+
+
+def _graph(grid: Grid) -> _Graph:
+    links, is_source = grid.links, np.isfinite(grid.nodes.setpoint)
+    corridors, cost = np.flatnonzero(links.is_first), 1.0 * links.cost
+    peeled = peel_leaves(len(is_source), links.from_node, links.to_node, corridors, is_source)
+    hanging = np.array(peeled, dtype=np.int64).reshape(-1, 3)
+    core = np.setdiff1d(corridors, hanging[:, 1])
+    tail = np.concatenate([links.from_node[core], links.to_node[core]])
+    head = np.concatenate([links.to_node[core], links.from_node[core]])
+    by_head = np.argsort(head, kind="stable")
+    first_into = np.searchsorted(head[by_head], np.arange(len(is_source) + 1))
+    return _Graph(is_source, hanging, cost[hanging[:, 1]], tail[by_head], np.tile(cost[core], 2)[by_head], first_into)
 
 
 def _least(function: Callable[[float], float], low: float, high: float, tries: int) -> float:
@@ -125,14 +145,12 @@ def _power_prices(weight: Array, power: Array, capacity: float) -> Array:
 
 
 @compiled
-def _best_gain(
-    prizes: Array, price: float, is_source: Array, peeled: Array, peeled_cost: Array, tail: Array, cost: Array,
-    first_in: Array,
-) -> float:  # fmt: skip
+def _best_gain(prizes: Array, price: float, graph: _Graph) -> float:
     """An upper bound on the prizes of a forest, less the price of its links. Exact on the trees that hang off."""
-    for position in range(len(peeled)):
-        leaf, parent = peeled[position, 0], peeled[position, 2]
-        prizes[parent] += max(prizes[leaf] - price * peeled_cost[position], 0.0)
+    is_source, hanging, hanging_cost, tail, cost, first_into = graph
+    for position in range(len(hanging)):
+        leaf, parent = hanging[position, 0], hanging[position, 2]
+        prizes[parent] += max(prizes[leaf] - price * hanging_cost[position], 0.0)
         prizes[leaf] = 0.0
     unpaid = cost * price
     distance = np.full(len(prizes), np.inf)
@@ -151,11 +169,11 @@ def _best_gain(
             if distance[near] == np.inf:
                 distance[near], settled[count] = reach, near
                 count += 1
-                for arc in range(first_in[near], first_in[near + 1]):
+                for arc in range(first_into[near], first_into[near + 1]):
                     if distance[tail[arc]] == np.inf:
                         heapq.heappush(queue, (reach + unpaid[arc], tail[arc]))
         for near in settled[:count]:
-            for arc in range(first_in[near], first_in[near + 1]):
+            for arc in range(first_into[near], first_into[near + 1]):
                 unpaid[arc] = max(unpaid[arc] - max(min(distance[tail[arc]], paid) - distance[near], 0.0), 0.0)
         for near in settled[:count]:
             distance[near] = np.inf

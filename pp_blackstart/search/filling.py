@@ -2,36 +2,96 @@
 
 from typing import Any
 
-from ..grid import Array
-from ..jit import kernel
-from .limits import FLOW, NONE, dot, sweep, taken_by, worst_limit, write_row
+from ..core.grid import Array
+from ..runtime.jit import kernel
+from .island_flow import ALL, FLOW, NONE, RELIEVED, dot, linear_flow, taken_by, worst_limit, write_row
+from .records import MAX_ROWS, PackedGrid, Workspace
 
-MAX_ROWS = 14
-_TOLERANCE = 1e-3
-_DOUBT = 0.5  # what an island that will have to be cut back still counts, at most
-
-
-@kernel
-def _sort_falling(keys: Array, entries: Array, count: int) -> None:
-    """Shell sort: the keys come nearly sorted, and nothing may be allocated."""
-    stride = 1
-    while stride < count // 3:
-        stride = 3 * stride + 1
-    while stride:
-        for position in range(stride, count):
-            key, entry, at = keys[position], entries[position], position
-            while at >= stride and keys[at - stride] < key:
-                keys[at], entries[at] = keys[at - stride], entries[at - stride]
-                at -= stride
-            keys[at], entries[at] = key, entry
-        stride //= 3
+_TOLERANCE = 1e-3  # of a limit: the exact dispatch mends an excess this small at next to no cost
+_DOUBT = 0.5  # of its value, at most, counts for an island that will have to be cut back
+_NO_STEP_LIMIT = 1e100
 
 
 @kernel
-def _pour(
-    loads: Array, items: Array, entries: Array, count: int, rows: Array, n_rows: int, room: Array, period: int
-) -> bool:
+def fill(grid: PackedGrid, work: Workspace, state: Array, size: int, source: Any) -> float:
+    """The value of the island in the first `size` slots, which are in the order of their periods."""
+    nodes, loads, slots, items = grid.nodes, grid.loads, work.slots, work.items
+    last = len(work.step_left) - 1
+    is_stepped = source.step < _NO_STEP_LIMIT
+    loads_stay_on = grid.keep_loads_on or is_stepped
+
+    # The base load earns in any case. The optional loads are ranked by what a unit of their power earns.
+    count, value, generation = 0, 0.0, 0.0
+    for slot in range(size):
+        node, start = nodes[slots[slot].node], state[slots[slot].node].start
+        value += node.base_value * (last + 1 - start)
+        generation += node.generation
+        for load in range(node.first_load, node.end_load):
+            items[count].slot, items[count].load, items[count].start, items[count].share = slot, load, start, 1.0
+            work.keys[count] = loads[load].weight * (last + 1 - start if loads_stay_on else 1)
+            work.entries[count] = count
+            count += 1
+
+    n_rows, excess = _fit_last_period(grid, work, size, count, source, generation)
+    if is_stepped:
+        _sort_falling(work.keys, work.entries, count)
+        value += _stepped_value(loads, items, work.entries, count, source.step, work.step_left)
+    else:
+        # Going back from the last period, until one is reached whose shares hold for all earlier ones too.
+        period, holds_earlier = last, loads_stay_on or n_rows == 0
+        while period > 0:
+            for position in range(count):
+                item = items[position]
+                earned = item.share * loads[item.load].power.real * loads[item.load].weight
+                value += earned * (period + 1 - item.start) if holds_earlier else earned
+            if holds_earlier:
+                break
+            period -= 1
+            holds_earlier = _pour(loads, work, count, n_rows, period)
+    if generation == 0:
+        value /= 1 + excess - _TOLERANCE  # for what is still too much when the rows have run out
+
+    if grid.has_burdens:
+        live = _first_short_of_load(grid, work, state, size, count, n_rows, source)
+        if live:
+            return value * _DOUBT * (live - 1) / size
+    return value
+
+
+@kernel
+def _fit_last_period(
+    grid: PackedGrid, work: Workspace, size: int, count: int, source: Any, generation: float
+) -> tuple[int, float]:
+    """Give the items their shares. Returns the number of rows that this took, and the excess that is left.
+
+    A limit becomes a row only when it is found broken, so an island with room to spare costs one power flow.
+    """
+    arcs, nodes, slots = grid.arcs, grid.nodes, work.slots
+    n_rows, previous = 0, (NONE, 0, 0j)
+    while True:
+        _flow_of_shares(grid, slots, size, work.items, count, source.setpoint)
+        limit = worst_limit(arcs, nodes, slots, size, source, generation, _TOLERANCE, ALL)
+        if limit.kind == NONE or n_rows == MAX_ROWS or (limit.kind, limit.slot, limit.direction) == previous:
+            return n_rows, limit.excess
+        previous = (limit.kind, limit.slot, limit.direction)
+        row, room = work.rows[n_rows], limit.room
+        write_row(arcs, slots, size, limit, row)
+        for slot in range(size):
+            node = nodes[slots[slot].node]
+            room -= taken_by(arcs, slots, slot, node.base, row)
+            if limit.kind != FLOW or limit.slot > 0:  # the room of the source's own limits has the generation in it
+                room += node.generation * max(row[slot].real, 0.0)
+        work.room[0, n_rows] = room
+        if n_rows == 0:
+            _sort_falling(work.keys, work.entries, count)
+        n_rows += 1
+        _pour(grid.loads, work, count, n_rows, len(work.step_left) - 1)
+
+
+@kernel
+def _pour(loads: Array, work: Workspace, count: int, n_rows: int, period: int) -> bool:
     """Give each load that is live in `period` what the rows still allow. Returns whether all got everything."""
+    items, entries, rows, room = work.items, work.entries, work.rows, work.room
     for row in range(n_rows):
         room[1, row] = room[0, row]
     everything = True
@@ -76,93 +136,56 @@ def _stepped_value(loads: Array, items: Array, entries: Array, count: int, step:
 
 
 @kernel
-def _sweep_shares(
-    arcs: Array, nodes: Array, loads: Array, slots: Array, size: int, items: Array, count: int, setpoint: float
-) -> None:
-    for slot in range(size):
-        slots[slot].power = nodes[slots[slot].node].base
-    for position in range(count):
-        slots[items[position].slot].power += loads[items[position].load].power * items[position].share
-    sweep(arcs, slots, size, setpoint)
+def _first_short_of_load(
+    grid: PackedGrid, work: Workspace, state: Array, size: int, count: int, n_rows: int, source: Any
+) -> int:
+    """An island may need load in every period, to take its charging or a unit's least output.
+
+    Returns the number of live nodes in the first period in which it has too little, or 0 if there is none.
+    """
+    slots = work.slots
+    no_items = 0 * count  # a literal 0 would make numba compile the function twice
+    _flow_of_shares(grid, slots, size, work.items, no_items, source.setpoint)
+    if not _is_short_of_load(grid.arcs, grid.nodes, slots, size, source):
+        return 0
+    for live in range(1, size + 1):
+        period = state[slots[live - 1].node].start
+        if live == size or state[slots[live].node].start > period:
+            _pour(grid.loads, work, count, n_rows, period)
+            _flow_of_shares(grid, slots, live, work.items, count, source.setpoint)
+            if _is_short_of_load(grid.arcs, grid.nodes, slots, live, source):
+                return live
+    return 0
 
 
 @kernel
-def _short_of_load(arcs: Array, nodes: Array, slots: Array, size: int, source: Any) -> bool:
+def _is_short_of_load(arcs: Array, nodes: Array, slots: Array, size: int, source: Any) -> bool:
     given, least = slots[0].flow, 1 - _TOLERANCE
     if 0 < source.p_min * least > given.real or 0 < source.q_min * least > given.imag:
         return True
-    return bool(worst_limit(arcs, nodes, slots, size, source, 0.0, _TOLERANCE, 2)[1] != NONE)
+    return bool(worst_limit(arcs, nodes, slots, size, source, 0.0, _TOLERANCE, RELIEVED).kind != NONE)
 
 
 @kernel
-def fill(
-    arcs: Array, nodes: Array, loads: Array, state: Array, slots: Array, size: int, source: Any, keep_loads_on: bool,
-    has_burdens: bool, items: Array, keys: Array, entries: Array, rows: Array, room: Array, per_period: Array,
-) -> float:  # fmt: skip
-    """Limits become rows only when they are found broken, so an island with room to spare costs one sweep.
-
-    The slots are in the order of their periods.
-    """
-    last = len(per_period) - 1
-    stepped = source.step < 1e100
-    keep_loads_on = keep_loads_on or stepped
-    count, value, spare_p = 0, 0.0, 0.0
+def _flow_of_shares(grid: PackedGrid, slots: Array, size: int, items: Array, count: int, setpoint: float) -> None:
     for slot in range(size):
-        node, start = nodes[slots[slot].node], state[slots[slot].node].start
-        value += node.base_value * (last + 1 - start)
-        spare_p += node.generation
-        for load in range(node.first_load, node.end_load):
-            items[count].slot, items[count].load, items[count].start, items[count].share = slot, load, start, 1.0
-            keys[count], entries[count] = loads[load].weight * (last + 1 - start if keep_loads_on else 1), count
-            count += 1
+        slots[slot].power = grid.nodes[slots[slot].node].base
+    for position in range(count):
+        slots[items[position].slot].power += grid.loads[items[position].load].power * items[position].share
+    linear_flow(grid.arcs, slots, size, setpoint)
 
-    n_rows, excess, previous = 0, 0.0, (NONE, 0, 0j)
-    while True:
-        _sweep_shares(arcs, nodes, loads, slots, size, items, count, source.setpoint)
-        excess, kind, at, direction, limit = worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 3)
-        if kind == NONE or n_rows == MAX_ROWS or (kind, at, direction) == previous:
-            break
-        previous = (kind, at, direction)
-        write_row(arcs, slots, size, kind, at, direction, rows[n_rows])
-        for slot in range(size):
-            node = nodes[slots[slot].node]
-            limit -= taken_by(arcs, slots, slot, node.base, rows[n_rows])
-            if kind != FLOW or at > 0:
-                limit += node.generation * max(rows[n_rows, slot].real, 0.0)
-        room[0, n_rows] = limit
-        if n_rows == 0:
-            _sort_falling(keys, entries, count)
-        n_rows += 1
-        _pour(loads, items, entries, count, rows, n_rows, room, last)
 
-    if stepped:
-        _sort_falling(keys, entries, count)
-        value += _stepped_value(loads, items, entries, count, source.step, per_period)
-    else:
-        period = last
-        settled = keep_loads_on or n_rows == 0
-        while period > 0:
-            for position in range(count):
-                item = items[position]
-                earned = item.share * loads[item.load].power.real * loads[item.load].weight
-                value += earned * (period + 1 - item.start) if settled else earned
-            if settled:
-                break
-            period -= 1
-            settled = _pour(loads, items, entries, count, rows, n_rows, room, period)
-    if spare_p == 0:
-        value /= 1 + excess - _TOLERANCE
-    if not has_burdens:
-        return value
-
-    _sweep_shares(arcs, nodes, loads, slots, size, items, 0 * count, source.setpoint)
-    if _short_of_load(arcs, nodes, slots, size, source):
-        # The island needs load to take its charging or a unit's least output, and needs it in every period.
-        for live in range(1, size + 1):
-            period = state[slots[live - 1].node].start
-            if live == size or state[slots[live].node].start > period:
-                _pour(loads, items, entries, count, rows, n_rows, room, period)
-                _sweep_shares(arcs, nodes, loads, slots, live, items, count, source.setpoint)
-                if _short_of_load(arcs, nodes, slots, live, source):
-                    return value * _DOUBT * (live - 1) / size
-    return value
+@kernel
+def _sort_falling(keys: Array, entries: Array, count: int) -> None:
+    """Shell sort: the keys come nearly sorted, and nothing may be allocated."""
+    stride = 1
+    while stride < count // 3:
+        stride = 3 * stride + 1
+    while stride:
+        for position in range(stride, count):
+            key, entry, at = keys[position], entries[position], position
+            while at >= stride and keys[at - stride] < key:
+                keys[at], entries[at] = keys[at - stride], entries[at - stride]
+                at -= stride
+            keys[at], entries[at] = key, entry
+        stride //= 3

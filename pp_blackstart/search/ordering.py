@@ -2,19 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-
-from ..grid import Array
-from ..jit import kernel
-from .limits import FLOW, NONE, lay_out, sweep, taken_by, worst_limit, write_row
-from .problem import TOKEN_WORTH
+from ..core.grid import Array
+from ..runtime.jit import kernel
 
 _AT_ONCE = 1e200  # the ratio of what cannot wait for a later period
 _FREE = 1e-6  # stands in for a cost of 0
-_LEAST_WORTH = 0.02  # of its weight: what a load still counts when its island cannot carry it
-_TOLERANCE = 1e-6
-_LOOK_AHEAD = 20
-_ADMISSION_ROUNDS = 40
+_LEAST_WORTH = 0.02  # of its weight: what a load counts below the discount, so that spare budget still reaches it
+_TOKEN_WORTH = 1e-6  # of the mean weight: makes a load without value worth a spare line
 
 
 @kernel
@@ -41,7 +35,7 @@ def collect(arcs: Array, out_arcs: Array, nodes: Array, state: Array, root: int,
 def appraise(
     arcs: Array, nodes: Array, loads: Array, state: Array, slots: Array, size: int, source: Any, mean_weight: float
 ) -> None:
-    """Make each slot a block of its own, with what it earns per period and what it costs."""
+    """Make each slot a block of its own, with what it earns per period and what it costs. Marks what is barred."""
     discount, capacity = state[source.node].discount, min(source.p_max, source.s_max)
     for slot in range(size):
         capacity += nodes[slots[slot].node].generation
@@ -51,7 +45,7 @@ def appraise(
         for position in range(node.first_load, node.end_load):
             load = loads[position]
             worth += min(load.power.real, capacity) * max(load.weight - discount, _LEAST_WORTH * load.weight)
-            worth += TOKEN_WORTH * mean_weight
+            worth += _TOKEN_WORTH * mean_weight
         here.marked |= slot > 0 and (slots[here.parent].marked or (state[here.node].bias == 0 and not arc.tied))
         here.worth, here.cost = worth * state[here.node].bias, arc.cost + _FREE
         here.ratio = _AT_ONCE if arc.tied else here.worth / here.cost
@@ -60,6 +54,7 @@ def appraise(
 
 @kernel
 def _push(keys: Array, entries: Array, count: int, key: float, entry: int) -> None:
+    """Onto a heap with the largest key first. numba's heapq needs lists, which allocate."""
     while count > 0 and keys[(count - 1) // 2] < key:
         keys[count], entries[count] = keys[(count - 1) // 2], entries[(count - 1) // 2]
         count = (count - 1) // 2
@@ -84,7 +79,7 @@ def _pop(keys: Array, entries: Array, last: int) -> None:
 def horn(state: Array, slots: Array, size: int, keys: Array, entries: Array, members: Array) -> int:
     """Append the block with the best ratio of worth to cost to its parent's block, until all have joined the root's.
 
-    Writes the nodes that are worth energising to `members`, and to each the ratio at which it joined as its key.
+    Writes the nodes that are worth energising to `members`, and to each the ratio at which it joined.
     """
     if slots[0].marked:
         return 0
@@ -94,23 +89,23 @@ def horn(state: Array, slots: Array, size: int, keys: Array, entries: Array, mem
             _push(keys, entries, count, slots[slot].ratio, slot)
             count += 1
     members[0], length = slots[0].node, 1
-    state[slots[0].node].key = _AT_ONCE
+    state[slots[0].node].ratio = _AT_ONCE
     while count:
         ratio, slot = keys[0], entries[0]
         count -= 1
         _pop(keys, entries, count)
         here = slots[slot]
         if here.block != slot or here.ratio != ratio:
-            continue
+            continue  # the block has changed since this entry
         top = here.parent
         while slots[top].block != top:
             slots[top].block = slots[slots[top].block].block
             top = slots[top].block
         here.block = top
-        if top == 0:
+        if top == 0:  # nothing better is left, so its place in the order is final
             while slot >= 0:
                 members[length] = slots[slot].node
-                state[slots[slot].node].key = min(ratio, state[members[length - 1]].key)
+                state[slots[slot].node].ratio = min(ratio, state[members[length - 1]].ratio)
                 length, slot = length + 1, slots[slot].next
             continue
         above = slots[top]
@@ -122,108 +117,3 @@ def horn(state: Array, slots: Array, size: int, keys: Array, entries: Array, mem
                 _push(keys, entries, count, above.ratio, top)
                 count += 1
     return length
-
-
-@kernel
-def _broken_without_load(
-    arcs: Array, nodes: Array, slots: Array, size: int, source: Any
-) -> tuple[float, int, int, complex, float]:
-    """The worst limit that no choice of loads keeps. Load is counted on to relieve charging, as far as it fits."""
-    spare_p = 0.0
-    for slot in range(size):
-        slots[slot].power = nodes[slots[slot].node].base
-        spare_p += nodes[slots[slot].node].generation
-    sweep(arcs, slots, size, source.setpoint)
-    found = worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 3)
-    if found[1] == NONE:
-        return found
-    found = worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 1)
-    if found[1] != NONE:
-        return found
-    room = min(source.p_max, source.s_max) - slots[0].flow.real
-    for slot in range(size):
-        optional = nodes[slots[slot].node].optional
-        if optional.imag >= 0 and room > 0:
-            slots[slot].power += optional * (min(room / optional.real, 1.0) if optional.real > 0 else 1.0)
-            room -= optional.real
-    sweep(arcs, slots, size, source.setpoint)
-    return worst_limit(arcs, nodes, slots, size, source, spare_p, _TOLERANCE, 2)
-
-
-@kernel
-def admit(
-    arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any, slots: Array, row: Array
-) -> int:
-    """Strike from `members` the nodes whose charging or least load would break a limit, and those behind them."""
-    attempt, before = 0, size + 1
-    while 0 < size < before:
-        attempt, before = attempt + 1, size
-        lay_out(arcs, state, members, size, slots)
-        _, kind, at, direction, limit = _broken_without_load(arcs, nodes, slots, size, source)
-        if kind == NONE:
-            break
-        write_row(arcs, slots, size, kind, at, direction, row)
-        for slot in range(size):
-            slots[slot].cost = taken_by(arcs, slots, slot, slots[slot].power, row)
-            if kind == FLOW and at == 0 and direction.real > 0:  # `limit` counts on generation not yet reached
-                slots[slot].cost -= nodes[slots[slot].node].generation
-                limit -= nodes[slots[slot].node].generation
-        cutoff = size if attempt < _ADMISSION_ROUNDS else size // 2
-        size = _keep_within(arcs, state, members, size, slots, at, limit, cutoff)
-    return size
-
-
-@kernel
-def _keep_within(
-    arcs: Array, state: Array, members: Array, size: int, slots: Array, at: int, limit: float, cutoff: int
-) -> int:
-    """Go through the sections in order, and keep each one that leaves the slots' `cost` within the limit of `at`."""
-    used, kept, slot, applies = 0.0, 0, 0, False
-    while slot < size:
-        end = slot + 1
-        while end < size and arcs[slots[end].arc].tied:
-            end += 1
-        added = 0.0
-        for inside in range(slot, end):
-            added += slots[inside].cost
-        includes_limit = slot <= at < end
-        fits = not (applies or includes_limit) or used + added <= limit + 1e-12
-        if not fits and end < size:
-            # What follows at the same ratio may bring the relief, as a load behind an empty cable does.
-            ahead = used + added
-            for later in range(end, min(end + _LOOK_AHEAD, size)):
-                if state[slots[later].node].key != state[slots[end - 1].node].key and slot > 0:
-                    break
-                ahead += slots[later].cost
-                fits |= ahead <= limit and cutoff == size
-        fits &= slot < cutoff and (slot == 0 or slots[slots[slot].parent].marked)
-        fits |= slot == 0 and arcs[slots[0].arc].permanent
-        for inside in range(slot, end):
-            slots[inside].marked = fits
-            if fits:
-                members[kept] = slots[inside].node
-                kept += 1
-        if fits:
-            used, applies = used + added, applies or includes_limit
-        slot = end
-    return kept
-
-
-@kernel
-def reserve_start(arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any) -> int:
-    """A unit that cannot idle needs its first loads at once, so it pays for their links when it starts."""
-    load, cost, first_ones = 0j, 0, 0
-    least_q = source.q_min if source.q_min > 0 else -np.inf
-    for position in range(size):
-        node, arc = nodes[members[position]], arcs[state[members[position]].arc]
-        short = load.real < source.p_min or load.imag < least_q
-        needed = position == 0 or (position == first_ones and short and not arcs[source.arc].permanent)
-        if needed or (position == first_ones and arc.tied and arc.cost == 0):
-            load, cost, first_ones = load + node.base + node.optional, cost + arc.cost, first_ones + 1
-        state[members[position]].prepaid = 1 if position < first_ones else 0
-    if size == 0 or (not arcs[source.arc].permanent and (load.real < source.p_min or load.imag < least_q)):
-        return 0
-    for position in range(first_ones):
-        state[members[position]].key = state[members[first_ones - 1]].key
-    state[members[0]].prepaid = cost
-    return size

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..forest import Forest
-from ..graphs import neighbours, peel_leaves
-from ..grid import NEVER, Array, Grid, take
-from ..schedule import Switching
+from ..core.forest import Forest
+from ..core.graphs import neighbours, peel_leaves
+from ..core.grid import NEVER, Array, Grid, take
+from ..core.schedule import Switching
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Reduction:
 
     @property
     def has_chains(self) -> bool:
-        return any(len(chain) > 1 for chain in self.chains)
+        return self.grid.budget_carries_over
 
     def contract(self, switching: Switching) -> Switching:
         link_start = np.array([switching.link_start[chain].max() for chain in self.chains], dtype=np.int64)
@@ -73,11 +73,11 @@ class Reduction:
             for step in before:
                 period = link_start[step] = place(full.cost[step], period)
             paid = -int(self.grid.nodes.cost[node])
-            for level in range(full.lead[last], last + 1):
-                earliest = max(period, full.available_from[level], wanted if level == last else 0)
-                period = link_start[level] = place(full.cost[level] - paid, earliest)
-                paid = full.cost[level]
-            started[node] = link_start[full.lead[last]]
+            for parallel in range(full.corridor[last], last + 1):
+                earliest = max(period, full.available_from[parallel], wanted if parallel == last else 0)
+                period = link_start[parallel] = place(full.cost[parallel] - paid, earliest)
+                paid = full.cost[parallel]
+            started[node] = link_start[full.corridor[last]]
         return Switching(source_start, link_start)
 
 
@@ -89,7 +89,9 @@ def reduce(grid: Grid, merge_chains: bool = True) -> Reduction:
     nodes, links = grid.nodes, grid.links
     tail, head = links.from_node, links.to_node
     usable = links.available_from <= grid.n_periods
-    plain = (links.shunt_from == 0) & (links.shunt_to == 0) & ~links.tied_from & ~links.tied_to & (links.levels == 1)
+    plain = (
+        (links.shunt_from == 0) & (links.shunt_to == 0) & ~links.tied_from & ~links.tied_to & (links.corridor_size == 1)
+    )
     needed = (nodes.fixed != 0) | (nodes.shunt != 0) | (nodes.cost != 0)
     needed[np.concatenate([grid.loads.node, grid.units.node, tail[usable & ~plain], head[usable & ~plain]])] = True
     for _, link, _ in peel_leaves(len(nodes), tail, head, np.flatnonzero(usable), needed):
@@ -111,12 +113,13 @@ def reduce(grid: Grid, merge_chains: bool = True) -> Reduction:
         if len(chain) > 1:
             merged.z[link], merged.cost[link] = links.z[chain].sum(), links.cost[chain].sum()
             merged.rating_from[link] = merged.rating_to[link] = links.rating[chain].min()
-    lead = np.arange(len(first)) - (first - links.lead[first])
-    merged = replace(merged, from_node=position[ends[:, 0]], to_node=position[ends[:, 1]], lead=lead)
+    corridor = np.arange(len(first)) - (first - links.corridor[first])
+    merged = replace(merged, from_node=position[ends[:, 0]], to_node=position[ends[:, 1]], corridor=corridor)
     small = replace(
         grid,
         nodes=take(nodes, kept),
         links=merged,
+        budget_carries_over=any(len(chain) > 1 for chain in chains),
         loads=replace(grid.loads, node=position[grid.loads.node]),
         units=replace(grid.units, node=position[grid.units.node]),
     )

@@ -1,57 +1,66 @@
 """The value of a forest: order each island, share the budget out among them, and fill them."""
 
-from typing import NamedTuple
-
-import numpy as np
-
-from ..grid import NEVER, Array
-from ..jit import kernel
-from .filling import MAX_ROWS, fill
-from .limits import lay_out
-from .ordering import admit, appraise, collect, horn, reserve_start
-from .problem import ITEM, SLOT, Problem
+from ..core.grid import NEVER, Array
+from ..runtime.jit import kernel
+from .admission import admit, reserve_start
+from .filling import fill
+from .island_flow import lay_out
+from .ordering import appraise, collect, horn
+from .records import PackedGrid, Workspace
 
 
-class Workspace(NamedTuple):
-    slots: Array
-    items: Array
-    keys: Array
-    entries: Array
-    members: Array
-    rows: Array
-    room: Array
-    per_period: Array
-    left: Array
-    spent: Array  # per source and period: budget
-    picked_up: Array  # per source and period: load that cannot wait
-    stale: Array  # per source: its value must be worked out again
+@kernel
+def score(
+    grid: PackedGrid, work: Workspace, state: Array, order: Array, length: int, group: Array, budget: Array
+) -> tuple[float, int]:
+    """The value of the sources in `group`, and the new length of `order`, after the stale islands have changed.
+
+    `order` holds the nodes of all these islands, in the order in which they get budget.
+    """
+    arcs, nodes, slots, members, stale = grid.arcs, grid.nodes, work.slots, work.members, work.stale
+    length = _without_stale(nodes, state, order, length, stale)
+    for island in group:
+        source = grid.sources[island]
+        if stale[island] and state[source.node].arc == source.arc:  # else another island has taken its node
+            size = collect(arcs, grid.out_arcs, nodes, state, source.node, slots)
+            appraise(arcs, nodes, grid.loads, state, slots, size, source, grid.mean_weight)
+            size = horn(state, slots, size, work.keys, work.entries, members)
+            if grid.has_burdens:
+                size = admit(arcs, nodes, state, members, size, source, slots, work.rows[0])
+            size = reserve_start(arcs, nodes, state, members, size, source)
+            length = _merge(state, order, length, members, size)
+    _assign_periods(grid, work, state, order, length, budget)
+
+    total = 0.0
+    for island in group:
+        source = grid.sources[island]
+        if stale[island]:
+            stale[island] = False
+            state[source.node].value = 0.0
+            size = _members_by_period(state, order, length, source.node, members)
+            if size:
+                lay_out(arcs, state, members, size, slots)
+                state[source.node].value = fill(grid, work, state, size, source)
+        total += state[source.node].value
+    return total, length
 
 
-def workspace(problem: Problem, n_periods: int) -> Workspace:
-    n_nodes, n_sources = len(problem.nodes), len(problem.sources)
-    longest = 2 * n_nodes + len(problem.loads)
-    return Workspace(
-        slots=np.zeros(n_nodes, SLOT),
-        items=np.zeros(len(problem.loads), ITEM),
-        keys=np.zeros(longest),
-        entries=np.zeros(longest, dtype=np.int64),
-        members=np.zeros(n_nodes, dtype=np.int64),
-        rows=np.zeros((MAX_ROWS, n_nodes), dtype=complex),
-        room=np.zeros((2, MAX_ROWS)),
-        per_period=np.zeros(n_periods + 1),
-        left=np.zeros(n_periods + 1, dtype=np.int64),
-        spent=np.zeros((n_sources, n_periods + 1), dtype=np.int64),
-        picked_up=np.zeros((n_sources, n_periods + 1)),
-        stale=np.zeros(n_sources, dtype=bool),
-    )
+@kernel
+def _without_stale(nodes: Array, state: Array, order: Array, length: int, stale: Array) -> int:
+    kept = 0
+    for position in range(length):
+        if not stale[nodes[state[order[position]].owner].source]:
+            order[kept] = order[position]
+            kept += 1
+    return kept
 
 
 @kernel
 def _merge(state: Array, order: Array, length: int, members: Array, size: int) -> int:
-    """Merge `members` into `order`, both by falling key."""
+    """Merge `members` into `order`, both by falling ratio."""
     old, new = length - 1, size - 1
     while new >= 0:
-        if old >= 0 and state[order[old]].key < state[members[new]].key:
+        if old >= 0 and state[order[old]].ratio < state[members[new]].ratio:
             order[old + new + 1] = order[old]
             old -= 1
         else:
@@ -61,19 +70,19 @@ def _merge(state: Array, order: Array, length: int, members: Array, size: int) -
 
 
 @kernel
-def _assign_periods(
-    arcs: Array, nodes: Array, sources: Array, state: Array, order: Array, length: int, budget: Array,
-    left: Array, spent: Array, picked_up: Array, stale: Array,
-) -> None:  # fmt: skip
+def _assign_periods(grid: PackedGrid, work: Workspace, state: Array, order: Array, length: int, budget: Array) -> None:
     """Give each node in turn the first period by which the budget can have paid for its link."""
-    last, first_open = len(budget) - 1, 1
+    arcs, nodes, left, spent, picked_up = grid.arcs, grid.nodes, work.budget_left, work.spent, work.picked_up
+    last, first_with_budget = len(budget) - 1, 1
     for period in range(last + 1):
         left[period] = budget[period]
     for position in range(length):
         here = state[order[position]]
         arc, island = arcs[here.arc], nodes[here.owner].source
+        pickup = nodes[arc.head].base_pickup
         period = arc.ready if arc.tail < 0 else max(state[arc.tail].start, arc.ready)
         if arc.tail < 0:
+            # A source waits for a period that can pay at once for the links to its least load.
             while period <= last and left[period] < here.prepaid:
                 period += 1
             for reset in range(last + 1):
@@ -82,13 +91,14 @@ def _assign_periods(
                 left[period] -= here.prepaid
                 spent[island, period] = here.prepaid
         elif not here.prepaid:
-            pickup = nodes[arc.head].base_pickup
+            # Load that comes on with its node waits for a period in which the island can take that step.
             while pickup > 0 and not arc.tied and period <= last:
-                if picked_up[island, period] + pickup <= sources[island].step:
+                if picked_up[island, period] + pickup <= grid.sources[island].step:
                     break
                 period += 1
+            # A link that stands for a chain may be paid for over several periods.
             if arc.cost:
-                begin = period = max(period, first_open)
+                begin = period = max(period, first_with_budget)
                 owed = arc.cost
                 while period <= last and left[period] < owed:
                     owed -= left[period]
@@ -98,59 +108,26 @@ def _assign_periods(
                         paid = owed if paying == period else left[paying]
                         left[paying] -= paid
                         spent[island, paying] += paid
-                    while first_open <= last and left[first_open] == 0:
-                        first_open += 1
+                    while first_with_budget <= last and left[first_with_budget] == 0:
+                        first_with_budget += 1
         if period > last:
             period = NEVER
         else:
-            picked_up[island, period] += nodes[arc.head].base_pickup
+            picked_up[island, period] += pickup
         if period != here.start:
             here.start = period
-            stale[island] = True
+            work.stale[island] = True
 
 
 @kernel
-def score(
-    problem: Problem, work: Workspace, state: Array, order: Array, length: int, group: Array, budget: Array
-) -> tuple[float, int]:
-    """The value of the sources in `group`, and the new length of `order`, after the stale islands have changed."""
-    arcs, out_arcs, nodes, loads, sources, keep_loads_on, has_burdens, mean_weight = problem
-    slots, items, keys, entries, members, rows, room, per_period, left, spent, picked_up, stale = work
-    kept = 0
+def _members_by_period(state: Array, order: Array, length: int, root: int, members: Array) -> int:
+    """The nodes that the island of `root` energises, the earliest first. Returns their number."""
+    size = 0
     for position in range(length):
-        if not stale[nodes[state[order[position]].owner].source]:
-            order[kept] = order[position]
-            kept += 1
-    length = kept
-    for island in group:
-        source = sources[island]
-        if stale[island] and state[source.node].arc == source.arc:
-            size = collect(arcs, out_arcs, nodes, state, source.node, slots)
-            appraise(arcs, nodes, loads, state, slots, size, source, mean_weight)
-            size = horn(state, slots, size, keys, entries, members)
-            if has_burdens:
-                size = admit(arcs, nodes, state, members, size, source, slots, rows[0])
-            size = reserve_start(arcs, nodes, state, members, size, source)
-            length = _merge(state, order, length, members, size)
-    _assign_periods(arcs, nodes, sources, state, order, length, budget, left, spent, picked_up, stale)
-
-    total = 0.0
-    for island in group:
-        source = sources[island]
-        if stale[island]:
-            stale[island], size = False, 0
-            for position in range(length):
-                if state[order[position]].owner == source.node and state[order[position]].start < NEVER:
-                    at, size = size, size + 1
-                    while at and state[members[at - 1]].start > state[order[position]].start:
-                        members[at], at = members[at - 1], at - 1
-                    members[at] = order[position]
-            state[source.node].value = 0.0
-            if size:
-                lay_out(arcs, state, members, size, slots)
-                state[source.node].value = fill(
-                    arcs, nodes, loads, state, slots, size, source, keep_loads_on, has_burdens,
-                    items, keys, entries, rows, room, per_period,
-                )  # fmt: skip
-        total += state[source.node].value
-    return total, length
+        node = order[position]
+        if state[node].owner == root and state[node].start < NEVER:
+            at, size = size, size + 1
+            while at and state[members[at - 1]].start > state[node].start:
+                members[at], at = members[at - 1], at - 1
+            members[at] = node
+    return size

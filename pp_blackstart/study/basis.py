@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.case import Case, read_case
-from ..adapter.checks import check_size
 from ..adapter.elements import UNIT_TABLES
+from ..adapter.faults import ensure_size_allowed
+from ..core.grid import Array, Grid
 from ..errors import Fault, InputError
-from ..grid import Array
-from ..model.solvers import Solvers
 from ..options import Options, is_list
-from .scenario import Rejected, Scenario, checked, latest_repair, net_in, scenario_fault
+from ..solvers.choice import Solvers
+from .scenario import Rejected, Scenario, clean_scenario, latest_repair, net_in, scenario_fault
 from .table import read_scenarios
 
 
@@ -36,11 +36,11 @@ class Basis:
         return {} if is_list(options.budget) else {"periods": options.periods, options.budget_name: options.budget}
 
 
-def prepare(net: Any, scenarios: Any, options: Options) -> tuple[Basis, list[Scenario | Rejected]]:
-    """Raises for a fault in the net or the options. A fault in a scenario only rejects that one."""
+def prepare(net: Any, scenarios: Any, options: Options) -> tuple[Basis, list[Scenario | Rejected], Grid]:
+    """With the undamaged grid. A fault in the net or the options raises, and one in a scenario rejects only that."""
     case = read_case(net, options)
     Solvers(options.solver)
-    entries = checked_scenarios(case.net, scenarios)
+    entries = clean_scenarios(case.net, scenarios)
     n_periods = case.grid.n_periods
     if not is_list(options.budget):
         options = replace(options, **{options.budget_name: int(case.grid.budget[1])})  # type: ignore[arg-type]
@@ -52,16 +52,16 @@ def prepare(net: Any, scenarios: Any, options: Options) -> tuple[Basis, list[Sce
         case = read_case(net, options)
     loads = tuple(zip(case.load_rows.table.tolist(), case.load_rows.index.tolist(), strict=True))
     demand_mw = np.maximum(case.grid.loads.demand[1:].real, 0) * case.base_mva
-    return Basis(case.net, options, loads, demand_mw), entries
+    return Basis(case.net, options, loads, demand_mw), entries, case.grid
 
 
-def checked_scenarios(net: Any, scenarios: Any) -> list[Scenario | Rejected]:
+def clean_scenarios(net: Any, scenarios: Any) -> list[Scenario | Rejected]:
     if isinstance(scenarios, pd.DataFrame | str | os.PathLike):
         scenarios = read_scenarios(net, scenarios)
     if isinstance(scenarios, Mapping) or not isinstance(scenarios, Iterable):
         problem = f"a {type(scenarios).__name__} is not a list of scenarios"
         raise InputError([Fault("scenarios", "", (), problem, "Give a list, a DataFrame or the path of a table")])
-    return [checked(net, given) for given in scenarios]
+    return [clean_scenario(net, given) for given in scenarios]
 
 
 def _shared_horizon(
@@ -77,7 +77,7 @@ def _shared_horizon(
         if isinstance(entry, Scenario):
             needed = min([latest_repair(entry) - 1 + building, *profile_rows])
             try:
-                check_size(len(case.net.bus), needed)
+                ensure_size_allowed(len(case.net.bus), needed)
                 n_periods = max(n_periods, needed)
             except InputError:
                 problem = f"a repair in period {latest_repair(entry):,} takes the horizon past the size limit"

@@ -23,7 +23,7 @@ from packaging.version import InvalidVersion, Version
 from .._version import __version__
 from ..errors import Fault, InputError, option_fault
 from ..files.atomic import replacing
-from .outcome import Row
+from .rows import StudyRow
 
 _KIND = "pp_blackstart study checkpoint"
 _FORMAT = f"{_KIND} 2"
@@ -36,7 +36,7 @@ Line = dict[str, Any]
 class Progress:
     """What a study has done before."""
 
-    rows: dict[int, Row] = field(default_factory=dict)
+    rows: dict[int, StudyRow] = field(default_factory=dict)
     horizon: dict[str, Any] = field(default_factory=dict)  # the options under which the rows were planned
     rows_from_older_versions: int = 0
 
@@ -60,7 +60,7 @@ class Checkpoint:
             draft.write_bytes(b"".join(map(_encoded, (header, *whole))))
         return Progress({line["position"]: line["row"] for line in whole}, header["horizon"], n_older)
 
-    def add(self, position: int, row: Row) -> None:
+    def add(self, position: int, row: StudyRow) -> None:
         try:
             with self.path.open("ab") as file:
                 file.write(_encoded({"position": position, "version": __version__, "row": row}))

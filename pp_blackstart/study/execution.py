@@ -9,8 +9,8 @@ from typing import Any
 
 from loky import cpu_count
 
-from .outcome import Row
-from .pools import OwnPool, Pool
+from .pools import OwnPool, WorkerPool
+from .rows import StudyRow
 from .scenario import Scenario
 
 _POLL_SECONDS = 0.25  # an endless wait hears neither Ctrl-C on Windows nor futures that a shutdown cancels
@@ -30,7 +30,9 @@ class Execution:
     So each of them is tried again with nothing else running, and only one that fails then too loses its row.
     """
 
-    def __init__(self, pool: Pool, scenarios: Mapping[int, Scenario], deliver: Callable[[int, Row], None]) -> None:
+    def __init__(
+        self, pool: WorkerPool, scenarios: Mapping[int, Scenario], deliver: Callable[[int, StudyRow], None]
+    ) -> None:
         self.pool, self.deliver = pool, deliver
         self.waiting = deque(_Task(*entry) for entry in scenarios.items())
         self.running: dict[Future[Any], _Task] = {}
@@ -80,4 +82,4 @@ class Execution:
             message = f"The executor takes no more work ({type(error).__name__}), so the study goes on in a local pool."
             warnings.warn(message, RuntimeWarning, stacklevel=6)
         self.pool = fresh = OwnPool(broken.parcel, min(broken.size or len(self.waiting), cpu_count()))
-        fresh.check_it_starts()
+        fresh.ensure_it_starts()

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..errors import InputError, option_fault
 from ..options import is_count
-from .outcome import load_label
-from .statistics import check_table, risk
+from ..text import amount
+from .rows import load_label
+from .statistics import ensure_table, risk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ def plot_risk(
         ("cvar", tail, _VERMILION, "--", 1.09),
     ):
         estimate, low, high = figures.loc[row].to_numpy(dtype=float)
-        ax.axvline(estimate, color=colour, linestyle=style, label=f"{label}: {estimate:.3g} MWh")
+        ax.axvline(estimate, color=colour, linestyle=style, label=f"{label}: {amount(estimate, 'MWh', 3)}")
         ax.hlines(height * tallest, low, high, color=colour, alpha=0.45, linewidth=4)
     ax.set(xlabel="Energy not served (MWh)", ylabel="Scenarios", ylim=(0, 1.4 * tallest))
     ax.set_title(f"{len(energy):,} scenarios, with {100 * confidence:.3g} % confidence intervals")
@@ -42,7 +43,7 @@ def plot_risk(
 
 def plot_restoration_chance(chances: pd.DataFrame, *, n: int = 20, ax: "Axes | None" = None) -> "Axes":
     """The `n` loads of `restoration_chance` that are least likely to be restored, with their intervals."""
-    check_table(chances, "chances", ["element_type", "element", "name", "chance", "low", "high"], "restoration_chance")
+    ensure_table(chances, "chances", ["element_type", "element", "name", "chance", "low", "high"], "restoration_chance")
     shown = _first(chances.sort_values("chance", kind="stable"), n)
     labels = map(load_label, shown.element_type, shown.element)
     ax = _intervals(ax, _named(labels, shown["name"]), 100 * shown[["chance", "low", "high"]])
@@ -53,7 +54,7 @@ def plot_restoration_chance(chances: pd.DataFrame, *, n: int = 20, ax: "Axes | N
 
 def plot_sites(ranking: pd.DataFrame, *, n: int = 20, ax: "Axes | None" = None) -> "Axes":
     """The `n` best buses of `rank_sites`, with their intervals."""
-    check_table(ranking, "ranking", ["bus", "name", "gain", "low", "high"], "rank_sites")
+    ensure_table(ranking, "ranking", ["bus", "name", "gain", "low", "high"], "rank_sites")
     shown = _first(ranking, n)
     ax = _intervals(ax, _named((f"bus {bus}" for bus in shown.bus), shown["name"]), shown[["gain", "low", "high"]])
     ax.axvline(0, color="black", linewidth=0.8)

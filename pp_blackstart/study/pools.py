@@ -10,7 +10,7 @@ import loky
 
 from ..errors import BlackstartError, InputError, option_fault
 from ..options import is_count
-from ..threads import THREADS_VARIABLE
+from ..runtime.threads import THREADS_VARIABLE
 from . import worker
 from .scenario import Scenario
 from .worker import Parcel
@@ -21,7 +21,7 @@ _THREAD_VARIABLES = (
 )
 
 
-class Pool:
+class WorkerPool:
     """A user's executor. It has no way to address a worker, so the parcel goes along with some of the scenarios.
 
     Those are the first, one for each worker, and any that a worker hands back for want of it. Since there are never
@@ -45,7 +45,7 @@ class Pool:
         worker.forget(self.parcel.key)  # in case the workers are threads of this process
 
 
-class OwnPool(Pool):
+class OwnPool(WorkerPool):
     """loky starts fresh interpreters as spawn does, but does not run the user's script again in them."""
 
     def __init__(self, parcel: Parcel, size: int) -> None:
@@ -59,7 +59,7 @@ class OwnPool(Pool):
         super().__init__(executor, parcel, size)
         self.workers_to_supply = 0
 
-    def check_it_starts(self) -> None:
+    def ensure_it_starts(self) -> None:
         """Without this, workers that die at once would be started again for every scenario."""
         try:
             self.executor.submit(int).result()
@@ -71,13 +71,13 @@ class OwnPool(Pool):
         self.executor.shutdown(kill_workers=True)
 
 
-class DaskPool(Pool):
+class DaskPool(WorkerPool):
     """A plugin takes the parcel to each worker, also to those that join or restart later."""
 
     def __init__(self, client: Any, parcel: Parcel, size: int | None) -> None:
         from distributed import WorkerPlugin
 
-        class Supply(WorkerPlugin):
+        class ParcelPlugin(WorkerPlugin):
             def setup(self, _: Any = None, **__: Any) -> None:  # type: ignore[override]
                 worker.keep(parcel)
 
@@ -86,7 +86,7 @@ class DaskPool(Pool):
 
         super().__init__(client.get_executor(pure=False), parcel, size or 0)
         self.client, self.plugin_name, self.workers_to_supply = client, f"pp-blackstart-{parcel.key}", 0
-        client.register_plugin(Supply(), name=self.plugin_name)
+        client.register_plugin(ParcelPlugin(), name=self.plugin_name)
 
     def capacity(self) -> int:
         """One scenario in waiting for each thread hides the network's delay, and lets an adaptive cluster grow."""
@@ -97,7 +97,7 @@ class DaskPool(Pool):
             self.client.unregister_worker_plugin(self.plugin_name)
 
 
-def check_workers(executor: Any, workers: Any) -> None:
+def ensure_workers(executor: Any, workers: Any) -> None:
     faults = []
     if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
         remedy = "Give a concurrent.futures.Executor, a Dask Client, or None for a local pool"
@@ -108,7 +108,7 @@ def check_workers(executor: Any, workers: Any) -> None:
         raise InputError(faults)
 
 
-def open_pool(executor: Any, workers: int | None, parcel: Parcel, n_scenarios: int) -> Pool:
+def open_pool(executor: Any, workers: int | None, parcel: Parcel, n_scenarios: int) -> WorkerPool:
     size = None if workers is None else int(workers)
     if executor is None:
         return OwnPool(parcel, min(size or loky.cpu_count(), n_scenarios))
@@ -120,4 +120,4 @@ def open_pool(executor: Any, workers: int | None, parcel: Parcel, n_scenarios: i
         problem = f"it takes no work ({type(error).__name__}: {error})"
         remedy = "Give one that is running, with pp-blackstart installed on its workers"
         raise InputError([option_fault("executor", problem, remedy)]) from error
-    return Pool(executor, parcel, size or getattr(executor, "_max_workers", None) or loky.cpu_count())
+    return WorkerPool(executor, parcel, size or getattr(executor, "_max_workers", None) or loky.cpu_count())

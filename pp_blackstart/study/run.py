@@ -6,19 +6,19 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from ..clock import is_watched
 from ..errors import Fault, InputError
 from ..options import Options, is_number
+from ..pipeline import plan_restoration
 from ..plan import Plan
-from ..run import make_plan
+from ..planning.compiling import compile_ahead
+from ..runtime.clock import Clock, is_watched
 from .basis import prepare
 from .checkpoint import Checkpoint, Progress
 from .execution import Execution
 from .fingerprint import fingerprint
-from .outcome import OLDER_ROWS, Row, failed_row, has_unit, result_table
-from .pools import check_workers, open_pool
+from .pools import ensure_workers, open_pool
+from .rows import OLDER_ROWS, StudyRow, failed_row, has_unit, result_table
 from .scenario import Rejected, Scenario, net_in
-from .warmup import warm_up
 from .worker import Parcel
 
 
@@ -48,25 +48,25 @@ def run_study(
     Raises:
         InputError: For faults in the net or the options, and for the checkpoint of another study.
     """
-    check_workers(executor, workers)
+    ensure_workers(executor, workers)
     given = Options.of(options)
-    basis, entries = prepare(net, scenarios, given)
+    basis, entries, grid = prepare(net, scenarios, given)
     saved = None if checkpoint is None else Checkpoint(checkpoint, fingerprint(basis.net, given, entries))
     progress = saved.resume(basis.horizon) if saved else Progress(horizon=basis.horizon)
     if progress.horizon != basis.horizon:
         # The defaults may differ between versions, but rows compare only over the same periods and budget.
-        basis, entries = prepare(net, entries, Options.of({**options, **progress.horizon}))
+        basis, entries, grid = prepare(net, entries, Options.of({**options, **progress.horizon}))
     rows = progress.rows | {
         at: failed_row(InputError(entry.faults)) for at, entry in enumerate(entries) if isinstance(entry, Rejected)
     }
     to_plan = {at: entry for at, entry in enumerate(entries) if isinstance(entry, Scenario) and at not in rows}
     if to_plan:
         parcel = Parcel.of(basis)
-        warm_up()
+        compile_ahead(grid, Clock())  # or every worker would compile the same code at the same time
         shown = is_watched() if given.progress is None else given.progress
         with tqdm(total=len(entries), initial=len(rows), unit="scenario", smoothing=0.05, disable=not shown) as bar:
 
-            def deliver(position: int, row: Row) -> None:
+            def deliver(position: int, row: StudyRow) -> None:
                 rows[position] = row
                 if saved and "error" not in row:  # the cause of a failure may be gone by the next run
                     saved.add(position, row)
@@ -84,7 +84,7 @@ def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:
 
     It takes all the scenarios because the horizon depends on them.
     """
-    basis, entries = prepare(net, scenarios, Options.of(options))
+    basis, entries, _ = prepare(net, scenarios, Options.of(options))
     if not (is_number(row) and row in range(len(entries))):
         remedy = f"Give a position from 0 to {len(entries) - 1}"
         raise InputError([Fault("scenarios", "", (), f"there is no row {row!r}", remedy)])
@@ -94,4 +94,4 @@ def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:
     damaged = net_in(basis.net, entry, basis.options.use_out_of_service)
     if not has_unit(damaged, basis.options):
         raise InputError([Fault("scenarios", "", (row,), "no unit is left, so there is no plan", "Give another row")])
-    return make_plan(damaged, basis.options)
+    return Plan(plan_restoration(damaged, basis.options))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.checks import check_is_net
-from ..adapter.columns import Reader
+from ..adapter.columns import ColumnReader
+from ..adapter.faults import ensure_net
+from ..core.grid import Array
 from ..errors import Fault, option_fault
-from ..grid import Array
 from ..options import is_count, is_list, is_number
 from .scenario import Scenario
 
@@ -34,8 +34,8 @@ def sample_damage(
         repair_period: The first period in which a failed line can be used again, or `(earliest, latest)` to draw it
             evenly for each. By default, nothing is repaired.
     """
-    check_is_net(net)
-    reader = Reader(net)
+    ensure_net(net)
+    reader = ColumnReader(net)
     if not (is_count(n) or (is_number(n) and n == 0)):
         reader.faults.append(option_fault("n", f"{n!r} is not allowed", "Give a whole number of scenarios"))
     if not (isinstance(seed, int | np.integer) and seed >= 0):
@@ -53,7 +53,7 @@ def sample_damage(
     return [storm(number) for number in range(int(n))]
 
 
-def _chances(reader: Reader, failure_rate: Any, per_km: bool) -> Array:
+def _chances(reader: ColumnReader, failure_rate: Any, per_km: bool) -> Array:
     lines, highest = reader.net.line.index, np.inf if per_km else 1.0
     remedy = "Give 0 or more failures per km" if per_km else "Give a chance from 0 to 1, such as 0.05 for 5 %"
     rate: Array = np.zeros(len(lines))
@@ -75,7 +75,7 @@ def _chances(reader: Reader, failure_rate: Any, per_km: bool) -> Array:
     return -np.expm1(-rate * reader.required("line", "length_km", rate > 0)) if per_km else rate
 
 
-def _repair_window(reader: Reader, repair_period: Any) -> tuple[int, int] | None:
+def _repair_window(reader: ColumnReader, repair_period: Any) -> tuple[int, int] | None:
     if repair_period is None:
         return None
     window = list(repair_period) if is_list(repair_period) else [repair_period] * 2

@@ -6,16 +6,15 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 
-from ..adapter.checks import branch_availability
-from ..adapter.columns import Reader
+from ..adapter.columns import ColumnReader
+from ..adapter.damage import clean_damage, mark_damage
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from ..adapter.network_columns import branch_availability
+from ..adapter.new_units import add_rated_gen
 from ..adapter.units import marked_units
-from ..damage import checked_damage, mark_damage
 from ..errors import Fault, InputError
 from ..options import is_number
-from ..quiet import quietly
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def scenario_fault(column: str, problem: str, remedy: str, rows: Iterable[Any] =
     return Fault("scenario", column, tuple(rows), problem, remedy)
 
 
-def checked(net: Any, given: Any) -> Scenario | Rejected:
+def clean_scenario(net: Any, given: Any) -> Scenario | Rejected:
     """The scenario in plain, sorted numbers, with a mapping for each damaged table, or why it does not fit `net`."""
     if isinstance(given, Rejected):
         return given
@@ -66,7 +65,7 @@ def checked(net: Any, given: Any) -> Scenario | Rejected:
     name = int(raw.name) if isinstance(raw.name, int | np.integer) else None if raw.name is None else str(raw.name)
     damaged = {}
     try:
-        damaged = checked_damage(net, raw.damaged)
+        damaged = clean_damage(net, raw.damaged)
     except InputError as error:
         faults += error.faults
     faults += _unit_faults(net, raw.added_units)
@@ -96,16 +95,16 @@ def latest_repair(scenario: Scenario) -> int:
 def net_in(net: Any, scenario: Scenario, use_out_of_service: bool) -> Any:
     """The net in a checked scenario. It shares the tables that stay the same with `net`."""
     changed = _with_own(net, (*scenario.damaged, *UNIT_TABLES, *LOAD_TABLES))
-    damaged = checked_damage(net, scenario.damaged)
+    damaged = clean_damage(net, scenario.damaged)
     for table in damaged.keys() & BRANCH_ENDS.keys():
         # The repair after a storm must not bring back a branch that was out before it.
-        was_usable, _ = branch_availability(Reader(net), table, use_out_of_service)
+        was_usable, _ = branch_availability(ColumnReader(net), table, use_out_of_service)
         repairs = damaged[table].items()
         damaged[table] = {i: period if was_usable[net[table].index.get_loc(i)] else None for i, period in repairs}
     mark_damage(changed, damaged)
     if scenario.load_scale != 1:
-        for table in filter(Reader(changed).size, LOAD_TABLES):
-            changed[table]["scaling"] = Reader(changed).number(table, "scaling", 1.0) * scenario.load_scale
+        for table in filter(ColumnReader(changed).size, LOAD_TABLES):
+            changed[table]["scaling"] = ColumnReader(changed).number(table, "scaling", 1.0) * scenario.load_scale
     if scenario.added_units:
         _add_units(changed, scenario.added_units)
     return changed
@@ -120,12 +119,10 @@ def _with_own(net: Any, tables: Iterable[str]) -> Any:
 
 
 def _add_units(net: Any, added_units: Mapping[int, float]) -> None:
-    marked, by_default = marked_units(Reader(net))
+    marked, by_default = marked_units(ColumnReader(net))
     if by_default:
         net.ext_grid["black_start"] = True  # or marking the new unit would put it off
     forming = list(net.gen.index[marked["gen"]])
     for bus, mw in added_units.items():
-        limits = {"min_p_mw": 0.0, "max_p_mw": mw, "min_q_mvar": -mw, "max_q_mvar": mw}
-        with quietly():
-            forming.append(pp.create_gen(net, bus, p_mw=0.0, vm_pu=1.0, name="added unit", **limits))
+        forming.append(add_rated_gen(net, bus, "added unit", mw, mw))
     net.gen["black_start"] = net.gen.index.isin(forming)

@@ -7,15 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..adapter.checks import check_is_net
+from ..adapter.faults import ensure_net
+from ..adapter.names import names_in
 from ..errors import Fault, InputError, option_fault
 from ..options import is_number
-from ..results.periods import names_in
-from .basis import checked_scenarios
-from .outcome import OLDER_ROWS
+from .basis import clean_scenarios
+from .rows import OLDER_ROWS
 from .run import run_study
 from .scenario import Rejected, Scenario
-from .statistics import check_shares, mean_with_interval
+from .statistics import ensure_shares, mean_with_interval
 
 
 def rank_sites(
@@ -37,9 +37,9 @@ def rank_sites(
         `high`, and the mean `energy_saved_mwh`. A scenario that fails for any bus is left out for all, with a warning.
         `n_scenarios` counts those that are in, and `n_failed` the others.
     """
-    check_is_net(net)
-    check_shares(confidence=confidence)
-    sites, storms = _checked_sites(net, buses, unit_mw), checked_scenarios(net, scenarios)
+    ensure_net(net)
+    ensure_shares(confidence=confidence)
+    sites, storms = _clean_sites(net, buses, unit_mw), clean_scenarios(net, scenarios)
     variants = [*storms, *(_with_unit(storm, bus, unit_mw) for bus in sites for storm in storms)]
     results = run_study(net, variants, executor, **options)
     shape = 1 + len(sites), len(storms)
@@ -66,7 +66,7 @@ def rank_sites(
     return ranking.sort_values("gain", ascending=False, kind="stable", ignore_index=True)
 
 
-def _checked_sites(net: Any, buses: Any, unit_mw: Any) -> list[int]:
+def _clean_sites(net: Any, buses: Any, unit_mw: Any) -> list[int]:
     sites, faults = list(buses) if isinstance(buses, Iterable) else [buses], []
     if not sites:
         faults.append(option_fault("buses", "there is no candidate", "Give the indices of some buses"))

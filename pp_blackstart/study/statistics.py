@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from ..adapter.checks import check_is_net
-from ..adapter.columns import Reader
+from ..adapter.columns import ColumnReader
 from ..adapter.elements import LOAD_TABLES
+from ..adapter.faults import ensure_net
+from ..adapter.names import names_in
+from ..core.grid import Array
 from ..errors import Fault, InputError, option_fault
-from ..grid import Array
 from ..options import is_number
-from ..results.periods import names_in
-from .outcome import LOAD_SEPARATOR, load_label
+from .rows import LOAD_SEPARATOR, load_label
 
 _FEWEST_IN_TAIL = 2
 
@@ -30,7 +30,7 @@ def risk(results: pd.DataFrame, *, level: float = 0.95, confidence: float = 0.95
     Returns:
         The rows `mean` and `cvar`, with `estimate`, `low` and `high`. Too few scenarios leave an interval empty.
     """
-    check_shares(level=level, confidence=confidence)
+    ensure_shares(level=level, confidence=confidence)
     energy = complete_column(results, "energy_not_served_mwh").to_numpy(dtype=float)
     # Rockafellar and Uryasev: the CVaR is the mean of these terms, so its standard error is that of a mean.
     threshold = np.sort(energy)[max(math.ceil(level * len(energy) - 1e-9), 1) - 1]
@@ -47,15 +47,15 @@ def restoration_chance(net: Any, results: pd.DataFrame, *, confidence: float = 0
     Returns:
         A row per load: `element_type`, `element`, `name`, `bus`, `chance`, and Wilson's interval in `low` and `high`.
     """
-    check_is_net(net)
-    check_shares(confidence=confidence)
+    ensure_net(net)
+    ensure_shares(confidence=confidence)
     dark = complete_column(results, "dark_loads", empty="")
     times_dark = dark.str.split(LOAD_SEPARATOR).explode().value_counts().drop("", errors="ignore")
     loads = [
         (table, index, name, net[table].at[index, "bus"])
         for table in LOAD_TABLES
         if table in net
-        for index, name in names_in(net, table)[Reader(net).in_service(table)].items()
+        for index, name in names_in(net, table)[ColumnReader(net).in_service(table)].items()
     ]
     labels = [load_label(table, index) for table, index, *_ in loads]
     if len(unknown := times_dark.index.difference(labels)):
@@ -77,7 +77,7 @@ def mean_with_interval(values: Array, confidence: float) -> tuple[float, float, 
     return float(values.mean()), float(values.mean() - half), float(values.mean() + half)
 
 
-def check_shares(**shares: Any) -> None:
+def ensure_shares(**shares: Any) -> None:
     faults = [
         option_fault(name, f"{share!r} is not allowed", "Give a share between 0 and 1, such as 0.95")
         for name, share in shares.items()
@@ -87,7 +87,7 @@ def check_shares(**shares: Any) -> None:
         raise InputError(faults)
 
 
-def check_table(table: Any, name: str, columns: list[str], maker: str) -> None:
+def ensure_table(table: Any, name: str, columns: list[str], maker: str) -> None:
     if not isinstance(table, pd.DataFrame) or table.empty or not set(columns) <= set(table.columns):
         problem = f"it is not a table with rows and the columns {', '.join(columns)}"
         raise InputError([Fault(name, "", (), problem, f"Give what {maker} returns")])
@@ -95,7 +95,7 @@ def check_table(table: Any, name: str, columns: list[str], maker: str) -> None:
 
 def complete_column(results: pd.DataFrame, column: str, empty: str | None = None) -> pd.Series:
     """Failures are seldom random, so leaving them out is for the user to decide. CSV reads `empty` back as missing."""
-    check_table(results, "results", [column, "error"], "run_study")
+    ensure_table(results, "results", [column, "error"], "run_study")
     values = results[column] if empty is None else results[column].map(lambda cell: empty if pd.isna(cell) else cell)
     if (failed := results.error.notna() | values.isna()).any():
         problem = f"{failed.sum()} of {len(results)} scenarios failed, and leaving them out may bias the figures"

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..adapter.checks import check_is_net
 from ..adapter.elements import DAMAGED_TABLES
+from ..adapter.faults import ensure_net
 from ..errors import Fault, InputError
 from ..files.cells import Notation, Unreadable, as_text
 from ..files.references import REFERENCE_COLUMNS, Finder, element_names
@@ -39,7 +39,7 @@ def read_scenarios(
         encoding: That of a CSV file that is not UTF-8.
         decimal: "." or ",", where the file leaves it open.
     """
-    check_is_net(net)
+    ensure_net(net)
     unreadable: dict[int, Fault] = {}
     if isinstance(table, pd.DataFrame):
         source, rows, decimal = "scenarios", table, None
@@ -50,7 +50,7 @@ def read_scenarios(
         # Only cells that were read as text are parsed again, and a workbook's numbers then have a decimal point.
         decimal = decimal if unreadable and not source.lower().endswith((".xlsx", ".xlsm")) else None
     rows = rows.rename(columns={"available_from": "repair_period"})
-    _check_columns(source, rows, unknown)
+    _refuse_unknown_columns(source, rows, unknown)
     cells = rows.reindex(columns=list(_COLUMNS)).astype(object)
     notation = Notation.of(cells[["element", *_NUMBERS]].to_numpy().ravel(), ",", decimal)
     finder = Finder(net, DAMAGED_TABLES)
@@ -82,7 +82,7 @@ def _read(net: Any, path: Any, encoding: str | None, decimal: str | None) -> tup
     return read_table(path, dict.fromkeys(_COLUMNS, "text"), ["scenario"], **how), faults
 
 
-def _check_columns(source: str, rows: pd.DataFrame, unknown: list[Any]) -> None:
+def _refuse_unknown_columns(source: str, rows: pd.DataFrame, unknown: list[Any]) -> None:
     """A column that is passed over would make every storm milder without a word, so only notes may be."""
     remedy = f"Choose from {', '.join(_COLUMNS)}, or name it note"
     faults = [

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import cloudpickle
 
 from ..errors import InputError, option_fault
-from ..threads import THREADS_VARIABLE
+from ..runtime.threads import THREADS_VARIABLE
 from .basis import Basis
-from .outcome import Row, failed_row, row_of
+from .rows import StudyRow, failed_row, row_of
 from .scenario import Scenario
 
 _KEPT = 4  # a user's executor outlives its studies, and has no way to tell each worker that one is over
@@ -56,7 +56,7 @@ def forget(key: str) -> None:
         _parcels.pop(key, None)
 
 
-def work(key: str, scenario: Scenario, parcel: Parcel | None) -> Row | None:
+def work(key: str, scenario: Scenario, parcel: Parcel | None) -> StudyRow | None:
     """The scenario's row, or None to ask for the parcel."""
     parcel = keep(parcel) if parcel else _parcels.get(key)
     if parcel is None:

@@ -3,7 +3,7 @@
 import pandapower as pp
 import pandas as pd
 import pyomo.environ as pyo
-from builders import chain, graph, line, load, mark
+from helpers.builders import chain, graph, line, load, mark
 
 from pp_blackstart import check_plan, run_blackstart
 

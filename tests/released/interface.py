@@ -3,7 +3,7 @@
 import inspect
 
 import typer.main
-from storms import Inline
+from helpers.storms import Inline
 
 import pp_blackstart
 from pp_blackstart import networks, plots, study

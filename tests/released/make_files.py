@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import pandapower as pp
-from storms import Inline
+from helpers.storms import Inline
 from typer.testing import CliRunner
 
 from pp_blackstart import __version__, run_study

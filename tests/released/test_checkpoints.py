@@ -5,7 +5,7 @@ import shutil
 import pandapower as pp
 import pandas as pd
 import pytest
-from storms import Inline
+from helpers.storms import Inline
 from typer.testing import CliRunner
 
 from pp_blackstart import InputError, run_study

@@ -5,7 +5,7 @@ import json
 
 import pandas as pd
 import pytest
-from builders import solved
+from helpers.builders import solved
 
 from pp_blackstart import InputError, load_plan
 

@@ -1,1 +1,0 @@
-"""Schedule -> stages: the write-back, the AC check and the repair."""

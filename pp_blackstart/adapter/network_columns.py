@@ -1,0 +1,21 @@
+"""Columns of buses and branches that several parts read, and must read alike."""
+
+import numpy as np
+
+from ..core.grid import Array
+from .columns import ColumnReader
+
+
+def voltage_limits(reader: ColumnReader) -> tuple[Array, Array]:
+    """pandapower fills 0 and 2 into the buses that were given no limits."""
+    low, high = reader.number("bus", "min_vm_pu", 0.0), reader.number("bus", "max_vm_pu", 2.0)
+    low, high = np.where(low == 0, 0.9, np.maximum(low, 0.0)), np.where(high == 2, 1.1, np.minimum(high, 2.0))
+    reader.ordered("bus", "vm_pu", low, high, reader.in_service("bus"))
+    return low, high
+
+
+def branch_availability(reader: ColumnReader, table: str, use_out_of_service: bool) -> tuple[Array, Array]:
+    """Which branches may be used, and from when. A repair period overrules `in_service`."""
+    first = reader.count(table, "available_from", 0)
+    repaired = np.isfinite(reader.number(table, "available_from"))
+    return reader.in_service(table) | use_out_of_service | (repaired & (first > 1)), np.maximum(first, 1)

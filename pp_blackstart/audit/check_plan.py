@@ -1,0 +1,97 @@
+"""check_plan: the AC audit of a switching list."""
+
+import math
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.case import Case, read_case
+from ..adapter.faults import ensure_net
+from ..core.grid import NEVER
+from ..errors import Fault, InputError, option_fault
+from ..options import Budget, Options, Profiles, is_list
+from ..plan import Plan
+from ..results.periods import violation_rows
+from ..results.record import LinearResult, make_record
+from ..stages.checking import check_stages
+from ..stages.power_flow import PandapowerFlows
+from .reading import Action, read_actions
+from .replay import Replay
+
+
+def check_plan(
+    net: Any,
+    actions: pd.DataFrame | str | PathLike[str],
+    *,
+    lines_per_period: Budget | None = None,
+    switches_per_period: Budget | None = None,
+    periods: int | None = None,
+    keep_loads_on: bool = True,
+    use_out_of_service: bool = False,
+    reserve: float = 0.0,
+    use_der: bool = False,
+    period_minutes: float = 15.0,
+    profiles: Profiles | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    **unknown: Any,
+) -> Plan:
+    """Carry out a switching list on `net`, and audit it as `run_blackstart` audits its own plans.
+
+    `actions` is a DataFrame, or a CSV or xlsx file, like `plan.actions`. `encoding` and `decimal` settle a file that
+    is ambiguous. The other options are those of `run_blackstart`; without a budget, any number of actions may share a
+    period. What the list does wrong is in the returned plan's `violations`. The net is not changed.
+    """
+    given = {name: value for name, value in locals().items() if name in Options.__dataclass_fields__}
+    options = Options.of({**given, **unknown, "ac": "check"})
+    if refused := [name for name in ("extra_constraints", "write_to_net") if unknown.get(name)]:
+        raise InputError([option_fault(name, "an audit does not do this", "Leave it out") for name in refused])
+    ensure_net(net)
+    listed, notes = read_actions(net, actions, encoding, decimal)
+    case = _case(net, options, listed)
+    replay = Replay(case, listed)
+    stages = replay.stages
+    if options.budget is None:
+        # The plan's figures, and planning again, need a budget that means something.
+        busiest = max(int(stages.budget_used.max()), 1)
+        notes.append(f"No budget was given, so none is audited. The busiest period takes a budget of {busiest}.")
+        own = replace(case.options, **{case.options.budget_name: busiest})  # type: ignore[arg-type]
+        case = replace(case, options=own, grid=replace(case.grid, budget=np.minimum(case.grid.budget, busiest)))
+    stages = replace(stages, case=replace(case, notes=(*notes, *case.notes)))
+    checked = check_stages(stages, PandapowerFlows(lambda done: None))
+    breaches = violation_rows(
+        case.net,
+        period=[breach.action.period for breach in replay.breaches],
+        element_type=[breach.action.table for breach in replay.breaches],
+        element=[breach.action.index for breach in replay.breaches],
+        island=None,
+        quantity=[breach.rule for breach in replay.breaches],
+        value=[breach.value for breach in replay.breaches],
+        limit=[breach.limit for breach in replay.breaches],
+    )
+    linear_result = LinearResult(math.nan, math.nan, "audit of a given list", "none")
+    return Plan(make_record(checked, linear_result, breaches))
+
+
+def _case(net: Any, options: Options, listed: list[Action]) -> Case:
+    """The horizon is that of `run_blackstart` with the same options, or as long as the list if that is longer."""
+    last = max([1, *(action.period for action in listed)])
+    if options.budget is None:
+        name = "switches_per_period" if _uses_real_switches(net, listed) else "lines_per_period"
+        options = replace(options, periods=options.periods or last, **{name: NEVER})  # type: ignore[arg-type]
+    case = read_case(net, options, every_switch_apart=True)
+    if last <= case.grid.n_periods:
+        return case
+    if options.periods is None and not is_list(options.budget):
+        return read_case(net, replace(options, periods=last), every_switch_apart=True)
+    problem = f"the list goes on to period {last}, but there are {case.grid.n_periods} periods"
+    raise InputError([Fault("actions", "period", (), problem, "Give more periods")])
+
+
+def _uses_real_switches(net: Any, listed: list[Action]) -> bool:
+    """A list that operates the switches of branches, and names no branch itself."""
+    kinds = [net.switch.et.iloc[action.row] for action in listed if action.kind == "switch"]
+    return bool(np.isin(kinds, ("l", "t", "t3")).any()) and not any(action.kind == "branch" for action in listed)

@@ -1,0 +1,236 @@
+"""Switching as trees: who feeds whom from when, and the linear flows that follow."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.jit import compiled
+from .graphs import neighbours
+from .grid import NEVER, Array, Grid, Loads, Units, take, total_at
+from .schedule import Dispatch, Schedule, Switching
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Some islands of a grid. Its arrays run over positions, with each node after the one that feeds it.
+
+    A `Dispatch` of a forest has columns for its own `loads` and `units` only.
+    """
+
+    grid: Grid
+    nodes: Array
+    parent: Array  # a position, or -1 at a source
+    corridor: Array  # the corridor that feeds the node
+    start: Array
+    link_start: Array  # of all the grid's links
+
+    @classmethod
+    def of(cls, grid: Grid, switching: Switching) -> "Forest":
+        """What is not joined to a source is left out."""
+        links, link_start = grid.links, switching.link_start
+        used = np.flatnonzero((link_start < NEVER) & (links.is_first))
+        around = neighbours(len(grid.nodes), links.from_node, links.to_node, used)
+        first = link_start.tolist()
+        rows: list[tuple[int, int, int, int]] = []
+        for source in np.flatnonzero(switching.source_start < NEVER).tolist():
+            position = len(rows)
+            rows.append((source, -1, -1, int(switching.source_start[source])))
+            while position < len(rows):
+                node, _, corridor, start = rows[position]
+                rows += [(other, position, e, max(first[e], start)) for e, other in around[node] if e != corridor]
+                position += 1
+        nodes, parent, corridors, starts = np.array(rows, dtype=np.int64).reshape(-1, 4).T.copy()
+        return cls(grid, nodes, parent, corridors, starts, link_start)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def islands(self) -> list["Forest"]:
+        return [self.only(self.root == root) for root in self.roots]
+
+    def only(self, kept: Array) -> "Forest":
+        """The kept positions, which must include the parent of each."""
+        position = np.cumsum(kept) - 1
+        parent = np.where(self.parent < 0, -1, position[self.parent])[kept]
+        return replace(
+            self, nodes=self.nodes[kept], parent=parent, corridor=self.corridor[kept], start=self.start[kept]
+        )
+
+    def without(self, cut: Array) -> "Forest":
+        """Without the marked positions and all that they feed."""
+        return self.only(self.along_path(cut).real == 0)
+
+    @cached_property
+    def roots(self) -> Array:
+        return np.flatnonzero(self.parent < 0)
+
+    @cached_property
+    def root(self) -> Array:
+        return np.maximum.accumulate(np.where(self.parent < 0, np.arange(len(self)), 0))
+
+    @cached_property
+    def live(self) -> Array:
+        return self.start <= np.arange(self.grid.n_periods + 1)[:, None]
+
+    @cached_property
+    def link(self) -> Array:
+        """Over time: the active link into each node, or -1."""
+        link = np.where(self.live, self.corridor, -1)
+        fed = np.flatnonzero(self.corridor >= 0)
+        for position in fed[self.grid.links.corridor_size[self.corridor[fed]] > 1]:
+            for later in self.grid.links.in_corridor(self.corridor[position])[1:]:
+                link[max(self.link_start[later], self.start[position]) :, position] = later
+        return link
+
+    @cached_property
+    def forward(self) -> Array:
+        """Whether a node is the to end of its link."""
+        return np.append(self.grid.links.to_node, -1)[self.corridor] == self.nodes
+
+    @cached_property
+    def can_be_cut(self) -> Array:
+        links = self.grid.links
+        return ~self.by_direction(links.tied_from, links.tied_to, True)[-1]
+
+    def by_direction(self, if_forward: Array, if_backward: Array, without_link: complex) -> Array:
+        """Over time: a property of the link into each node, which depends on the way in which it is fed."""
+        forward, backward = (np.append(values, without_link)[self.link] for values in (if_forward, if_backward))
+        return np.where(self.forward, forward, backward)
+
+    @cached_property
+    def gain(self) -> Array:
+        return self.by_direction(1 / self.grid.links.ratio, self.grid.links.ratio, 1.0)
+
+    @cached_property
+    def z(self) -> Array:
+        return self.by_direction(self.grid.links.z, self.grid.links.z * self.grid.links.ratio, 0j)
+
+    @cached_property
+    def rating(self) -> Array:
+        return np.append(self.grid.links.rating, np.inf)[self.link]
+
+    @cached_property
+    def link_shunts(self) -> tuple[Array, Array]:
+        """At the feeding end and at the fed end."""
+        at_from, at_to = self.grid.links.shunt_from, self.grid.links.shunt_to
+        return self.by_direction(at_from, at_to, 0j), self.by_direction(at_to, at_from, 0j)
+
+    @cached_property
+    def shunt(self) -> Array:
+        feeding, fed = self.link_shunts
+        return self.live * self.grid.nodes.shunt[self.nodes] + fed + total_at(self.parent, feeding, len(self))
+
+    @cached_property
+    def fixed(self) -> Array:
+        return self.live * self.grid.nodes.fixed[self.nodes]
+
+    @cached_property
+    def setpoint(self) -> Array:
+        return self.grid.nodes.setpoint[self.nodes]
+
+    @cached_property
+    def _position(self) -> Array:
+        position = np.full(len(self.grid.nodes), -1)
+        position[self.nodes] = np.arange(len(self))
+        return position
+
+    @cached_property
+    def load_rows(self) -> Array:
+        return np.flatnonzero(self._position[self.grid.loads.node] >= 0)
+
+    @cached_property
+    def unit_rows(self) -> Array:
+        """A black-start unit on a node that another island feeds stays off."""
+        units = self.grid.units
+        at = self._position[units.node]
+        return np.flatnonzero((at >= 0) & (~units.forms | (np.append(self.parent, 0)[at] < 0)))
+
+    @cached_property
+    def loads(self) -> Loads:
+        """With positions for nodes."""
+        loads = take(self.grid.loads, self.load_rows)
+        return replace(loads, node=self._position[loads.node])
+
+    @cached_property
+    def units(self) -> Units:
+        units = take(self.grid.units, self.unit_rows)
+        return replace(units, node=self._position[units.node])
+
+    def value_of(self, dispatch: Dispatch) -> float:
+        return float((self.loads.value * dispatch.share)[1:].sum())
+
+    def served_by_island(self, dispatch: Dispatch) -> Array:
+        """Over time and at each source: the apparent power of the loads that its island serves."""
+        return total_at(self.root[self.loads.node], np.abs(self.loads.demand) * dispatch.share, len(self))
+
+    def net_load(self, dispatch: Dispatch) -> Array:
+        """What each node takes at 1 pu, after the generation that follows."""
+        loads, following = self.loads, ~self.units.forms
+        drawn = total_at(loads.node, loads.demand * loads.drawn(dispatch.share), len(self))
+        fed_in = total_at(self.units.node[following], dispatch.output[:, following], len(self))
+        return (drawn - fed_in) * self.live + self.fixed + self.shunt
+
+    def linear_flow(self, dispatch: Dispatch) -> tuple[Array, Array]:
+        """(2) and (4): the power into each node, which at a source is what its units give, and the voltages."""
+        flow = self.beyond(self.net_load(dispatch))
+        return flow, _voltages(self.parent, self.gain, (self.z.conj() * flow).real.copy(), self.setpoint)
+
+    def beyond(self, values: Array) -> Array:
+        """The sum over each node and all that it feeds."""
+        sums = np.array(values, dtype=complex, ndmin=2, order="C")
+        _add_upwards(self.parent, sums)
+        return sums.reshape(values.shape)
+
+    def along_path(self, values: Array) -> Array:
+        """The sum over each node and all that feed it."""
+        sums = np.array(values, dtype=complex)
+        _add_downwards(self.parent, sums)
+        return sums
+
+
+def assemble(grid: Grid, parts: Iterable[tuple[Forest, Dispatch]]) -> Schedule:
+    """The schedule of a whole grid, from those of its islands."""
+    rows = grid.n_periods + 1
+    source_start, link_start = np.full(len(grid.nodes), NEVER), np.full(len(grid.links), NEVER)
+    share, output = np.zeros((rows, len(grid.loads))), np.zeros((rows, len(grid.units)), dtype=complex)
+    started = np.zeros(output.shape, dtype=bool)
+    for forest, dispatch in parts:
+        source_start[forest.nodes[forest.roots]] = forest.start[forest.roots]
+        used = np.isin(grid.links.corridor, forest.corridor)
+        link_start[used] = forest.link_start[used]
+        link_start[forest.corridor[forest.corridor >= 0]] = forest.start[forest.corridor >= 0]
+        share[:, forest.load_rows] = dispatch.share
+        started[:, forest.unit_rows], output[:, forest.unit_rows] = dispatch.started, dispatch.output
+    share[0], started[0], output[0] = (
+        grid.loads.share_at_start,
+        grid.units.periods_on_at_start > 0,
+        grid.units.output_at_start,
+    )
+    return Schedule(Switching(source_start, link_start), Dispatch(share, started, output))
+
+
+@compiled
+def _add_upwards(parent: Array, values: Array) -> None:
+    for row in range(len(values)):
+        for node in range(len(parent) - 1, -1, -1):
+            if parent[node] >= 0:
+                values[row, parent[node]] += values[row, node]
+
+
+@compiled
+def _add_downwards(parent: Array, values: Array) -> None:
+    for node in range(len(parent)):
+        if parent[node] >= 0:
+            values[node] += values[parent[node]]
+
+
+@compiled
+def _voltages(parent: Array, gain: Array, drop: Array, setpoint: Array) -> Array:
+    voltage = np.empty_like(gain)
+    for row in range(len(gain)):
+        for node in range(len(parent)):
+            above = setpoint[node] if parent[node] < 0 else voltage[row, parent[node]]
+            voltage[row, node] = gain[row, node] * above - drop[row, node]
+    return voltage

@@ -1,0 +1,94 @@
+"""What some power flow says of a forest's dispatch, and which limits that breaks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .forest import Forest
+from .grid import Array, total_at
+from .limits import Limit, allowed_steps, slack_units, units_against_limits
+from .schedule import Dispatch
+
+# Tighter than the tolerances of the AC check, so that what passes here passes there, and wider than the solvers'.
+_RELATIVE, _ABSOLUTE = 1e-6, 1e-8
+_VOLTAGE = 3e-7
+
+
+@dataclass(frozen=True)
+class ForestFlows:
+    """Over time and per node."""
+
+    lowest: Array  # voltage
+    highest: Array
+    loading: Array  # of the link into it, as a share of its rating
+    source_power: Array  # at a source: what its units give
+    failed: Array  # at a source: the power flow has no solution
+
+    @classmethod
+    def linear(cls, forest: Forest, dispatch: Dispatch) -> "ForestFlows":
+        flow, voltage = forest.linear_flow(dispatch)
+        return cls(voltage, voltage, np.abs(flow) / forest.rating, flow, np.zeros(flow.shape, dtype=bool))
+
+
+@dataclass(frozen=True)
+class Excess:
+    """Over time and per node: how far each kind of limit is broken, or 0."""
+
+    low_voltage: Array
+    high_voltage: Array
+    loading: Array
+    source_power: Array  # at a source: the way in which its units are asked for too much, times how much
+    step: Array
+    failed: Array
+
+    @property
+    def any(self) -> bool:
+        return self.from_load or bool(self.high_voltage.any() or self.source_power.any())
+
+    @property
+    def from_load(self) -> bool:
+        """Whether less load would help."""
+        pressed = (self.source_power.real > 0) | (self.source_power.imag > 0)
+        return any(part.any() for part in (self.low_voltage, self.loading, self.step, self.failed, pressed))
+
+
+def balanced(forest: Forest, dispatch: Dispatch, source_power: Array) -> Array:
+    """The units' output, with each island's slack making up the difference to `source_power`."""
+    units = forest.units
+    planned = total_at(units.node, dispatch.output * units.forms, len(forest))
+    return dispatch.output + np.where(slack_units(units, dispatch.started), (source_power - planned)[:, units.node], 0)
+
+
+def excess_of(forest: Forest, dispatch: Dispatch, flows: ForestFlows) -> Excess:
+    nodes, units = forest.grid.nodes, forest.units
+    solved = forest.live & ~flows.failed[:, forest.root]
+    fed = solved & (forest.parent >= 0)
+
+    def above(amount: Array, tolerance: float) -> Array:
+        return np.where(fed & (amount > tolerance), amount, 0)
+
+    output = np.where(solved[:, units.node], balanced(forest, dispatch, flows.source_power), np.nan)
+    source_power = np.zeros(output.shape, dtype=complex)
+    for limit in units_against_limits(units, dispatch.started, output):
+        source_power += np.where(limit.broken(_RELATIVE, _ABSOLUTE), limit.excess * _direction(limit, output), 0)
+    step: Array = np.zeros(solved.shape, dtype=bool)
+    if np.isfinite(units.max_step).any():
+        picked_up = total_at(forest.root[forest.loads.node], forest.loads.picked_up(dispatch.share), len(forest))
+        step = picked_up > allowed_steps(units, dispatch.started, len(forest)) * (1 + _RELATIVE) + 100 * _ABSOLUTE
+    return Excess(
+        low_voltage=above(nodes.v_min[forest.nodes] - flows.lowest, _VOLTAGE),
+        high_voltage=above(flows.highest - nodes.v_max[forest.nodes], _VOLTAGE),
+        loading=above(flows.loading - 1, _RELATIVE),
+        source_power=total_at(units.node, source_power * units.forms, len(forest)),
+        step=step,
+        failed=flows.failed & forest.live,
+    )
+
+
+def _direction(limit: Limit, output: Array) -> Array | complex:
+    if limit.quantity == "s":
+        return np.exp(1j * np.angle(np.nan_to_num(output)))
+    if limit.quantity == "energy":
+        # Once a store is overdrawn it stays so, and each of those periods would be corrected by the whole amount.
+        return limit.sign / np.maximum((limit.excess > 0).sum(axis=0), 1)
+    return limit.sign * (1j if limit.quantity == "q" else 1 + 0j)

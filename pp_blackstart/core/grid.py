@@ -1,0 +1,257 @@
+"""The model's sets and parameters, in per unit. Knows neither pandapower nor Pyomo.
+
+Powers are complex, P + jQ. Arrays over time have a row per period, from 0 to T.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+NEVER = 1_000_000  # the period of something that does not happen
+
+_Arrays = TypeVar("_Arrays")
+
+
+def take(table: _Arrays, rows: Array) -> _Arrays:
+    """Some rows of a dataclass of arrays whose last axis runs over its rows."""
+    names = [field.name for field in fields(table)]  # type: ignore[arg-type]
+    return replace(table, **{name: getattr(table, name)[..., rows] for name in names})  # type: ignore[type-var]
+
+
+def total_at(places: Array, values: Array, size: int) -> Array:
+    """Sum `values`, whose last axis runs along `places`, at each of `size` places."""
+    total = np.zeros((*values.shape[:-1], size), dtype=np.result_type(values, float))
+    np.add.at(total.T, places, values.T)
+    return total
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Busbars, the star points of three-winding transformers, and branch ends behind a switch."""
+
+    v_min: Array
+    v_max: Array
+    fixed: Array  # constant power that comes on with the node
+    shunt: Array  # power that its admittances take at 1 pu
+    cost: Array  # budget that energising it takes, on top of its link's
+    available_from: Array
+    setpoint: Array  # voltage that its black-start units hold; NaN where it has none
+    must_run: Array  # it feeds an island from period 1 on, as in (12)
+    live_at_start: Array
+
+    def __len__(self) -> int:
+        return len(self.v_min)
+
+
+@dataclass(frozen=True)
+class Links:
+    """Ways to join two nodes.
+
+    Branches in parallel make a corridor of consecutive links: the first branch alone, the first two together, and so
+    on. One link of a corridor is active at a time, and it can only give way to a later one.
+    """
+
+    from_node: Array
+    to_node: Array
+    z: Array
+    ratio: Array  # of an ideal transformer at the from end
+    shunt_from: Array
+    shunt_to: Array
+    rating_from: Array
+    rating_to: Array
+    cost: Array  # including the earlier links of its corridor
+    available_from: Array
+    corridor: Array  # which goes by its first link
+    tied_from: Array  # nothing can hold the corridor off once that end is live
+    tied_to: Array
+    on_at_start: Array
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    @cached_property
+    def rating(self) -> Array:
+        return np.minimum(self.rating_from, self.rating_to)
+
+    @cached_property
+    def is_first(self) -> Array:
+        """Whether a link is the first of its corridor. The first links alone make a graph with no parallel edges."""
+        return self.corridor == np.arange(len(self))
+
+    @cached_property
+    def corridor_size(self) -> Array:
+        """For each link, the number of links in its corridor."""
+        return np.bincount(self.corridor, minlength=len(self))[self.corridor]
+
+    def in_corridor(self, link: int) -> range:
+        """All links of the corridor that `link` is in."""
+        return range(self.corridor[link], self.corridor[link] + self.corridor_size[link])
+
+
+@dataclass(frozen=True)
+class Loads:
+    node: Array
+    demand: Array  # over time
+    weight: Array  # value of one per unit of active power for one period
+    min_share: Array
+    discrete: Array
+    cold_factor: Array
+    cold_periods: Array
+    impedance_part: Array  # the voltage-dependent shares of P (real part) and Q (imaginary part)
+    current_part: Array
+    share_at_start: Array
+    share_held: Array  # what must stay on of `share_at_start`
+    warm_share: Array  # over time: how much of the load has been on for long enough by then to draw no surplus
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    @cached_property
+    def value(self) -> Array:
+        """Over time: what serving each load in full earns."""
+        return self.weight * self.demand.real
+
+    @cached_property
+    def is_cold(self) -> Array:
+        return (self.cold_factor > 1) & (self.cold_periods > 0)
+
+    @cached_property
+    def surge(self) -> Array:
+        """How many times its demand a load draws when it is picked up."""
+        return np.where(self.is_cold, self.cold_factor, 1.0)
+
+    @cached_property
+    def least_share(self) -> Array:
+        """What is on for as long as the load's node is live."""
+        return np.maximum(self.min_share, self.share_held)
+
+    def drawn(self, share: Array) -> Array:
+        """The share of its demand that each load takes, with the surplus of what was picked up lately."""
+        if not self.is_cold.any():
+            return share
+        warm = np.minimum(share, self.warm_share)
+        for lag in range(1, min(int(self.cold_periods.max()), len(share) - 1) + 1):
+            warm[lag:] = np.where(self.cold_periods >= lag, np.minimum(warm[lag:], share[:-lag]), warm[lag:])
+        return share + (self.surge - 1) * (share - warm)
+
+    def picked_up(self, share: Array) -> Array:
+        """The active power that is switched on at each load in each period."""
+        rise = np.maximum(np.diff(share, axis=0, prepend=share[:1]), 0.0)
+        return rise * np.maximum(self.demand.real, 0.0) * self.surge
+
+
+@dataclass(frozen=True)
+class Units:
+    """Generation, counted positive. A unit either forms an island or follows one at set P and Q."""
+
+    node: Array
+    forms: Array
+    p_min: Array
+    p_max: Array  # over time, and without the reserve
+    q_min: Array
+    q_max: Array
+    s_max: Array
+    q_per_p: Array  # NaN where Q is free within its limits
+    available_from: Array
+    max_step: Array
+    cranking: Array
+    cranking_periods: Array
+    energy_out: Array  # what a storage can still give and take, in per unit times periods
+    energy_in: Array
+    periods_on_at_start: Array
+    output_at_start: Array
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    @cached_property
+    def can_idle(self) -> Array:
+        return (self.p_min <= 0) & (self.p_max.min(axis=0) >= 0) & (self.q_min <= 0) & (self.q_max >= 0)
+
+    @cached_property
+    def capacity(self) -> Array:
+        return np.minimum(self.p_max.max(axis=0), self.s_max)
+
+    def parts_by_capacity(self, sharing: Array, island: Array, n_islands: int) -> Array:
+        """The part of its island's load that each unit takes, if those that are `sharing` go by their capacities."""
+        # The limits let a unit with no capacity, or an unlimited grid connection, take a part like any other.
+        size = sharing * np.clip(self.capacity, 1e-9, 1e12)
+        total = total_at(island, size, n_islands)[..., island]
+        return np.divide(size, total, out=np.zeros(size.shape), where=total > 0)
+
+    def running(self, started: Array) -> Array:
+        """Which of the started units have done their cranking."""
+        periods_on = self.periods_on_at_start + np.cumsum(started, axis=0) - started[0]
+        return started & ((periods_on > self.cranking_periods) | (self.cranking_periods == 0))
+
+
+@dataclass(frozen=True)
+class Grid:
+    nodes: Nodes
+    links: Links
+    loads: Loads
+    units: Units
+    budget: Array  # over time
+    keep_loads_on: bool
+    budget_carries_over: bool = False  # as it must where a link stands for a chain that takes several periods
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.budget) - 1
+
+    @property
+    def periods(self) -> range:
+        return range(1, len(self.budget))
+
+    @cached_property
+    def sources(self) -> Array:
+        """The nodes that can feed an island."""
+        return np.flatnonzero(np.isfinite(self.nodes.setpoint))
+
+    def in_period(self, period: int) -> "Grid":
+        """One period by itself, with the budget spent so far and without the rules that link it to other periods."""
+        loads, units, rows = self.loads, self.units, [period, period]
+
+        def by_then(table: Any) -> Any:
+            return replace(table, available_from=np.where(table.available_from <= period, 1, NEVER))
+
+        unlimited = np.full(len(units), np.inf)
+        loads = replace(loads, demand=loads.demand[rows], cold_periods=0 * loads.cold_periods)
+        units = replace(
+            by_then(units),
+            p_min=np.minimum(units.p_min, 0) if self.has_surges else units.p_min,
+            p_max=units.p_max[rows],
+            cranking_periods=0 * units.cranking_periods,
+            max_step=unlimited,
+            energy_out=unlimited,
+            energy_in=unlimited,
+        )
+        budget = np.array([0, self.budget[: period + 1].sum()])
+        return Grid(by_then(self.nodes), by_then(self.links), loads, units, budget, self.keep_loads_on)
+
+    @cached_property
+    def unlimited(self) -> float:
+        """More power than any unit or link could be asked to carry."""
+        nodes, links, loads, units = self.nodes, self.links, self.loads, self.units
+        finite = [np.where(np.isfinite(limit), limit, 0) for limit in (units.p_min, units.q_min, units.q_max)]
+        shared = np.bincount(units.node)[units.node] > 1
+        parts = (
+            *(nodes.fixed, nodes.shunt, links.shunt_from, links.shunt_to, units.cranking),
+            np.abs(loads.demand).max(axis=0) * loads.cold_factor,
+            *(limit[shared | ~units.forms] for limit in finite),
+            np.nan_to_num(units.capacity * (1 + np.abs(np.nan_to_num(units.q_per_p))), posinf=0)[~units.forms],
+        )
+        return 1.0 + 1.5 * float(sum(np.abs(part).sum() for part in parts))
+
+    @property
+    def has_surges(self) -> bool:
+        """Whether anything draws more than usual for a while after it starts."""
+        return bool(self.loads.is_cold.any() or self.units.cranking_periods.any())
+
+    def value_of(self, share: Array) -> float:
+        """(1)"""
+        return float((self.loads.value[1:] * share[1:]).sum())

@@ -1,0 +1,59 @@
+"""By how much the units of a dispatch break their limits, whichever model gave their output."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .grid import Array, Units
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A quantity against one of its limits, over time and per element."""
+
+    quantity: str
+    value: Array
+    limit: Array
+    sign: int  # 1 for an upper limit, -1 for a lower one
+    size: Array  # what the tolerance is relative to
+
+    @property
+    def excess(self) -> Array:
+        return np.nan_to_num(self.sign * (self.value - self.limit), nan=0.0, neginf=0.0).clip(min=0)
+
+    def broken(self, relative: float, absolute: float) -> Array:
+        return self.excess > relative * np.nan_to_num(self.size) + absolute
+
+
+def units_against_limits(units: Units, started: Array, output: Array) -> Iterator[Limit]:
+    """Period 0 is not scored, and has no limits."""
+    scored = np.arange(len(output))[:, None] > 0
+    power = np.where(units.running(started) & scored, output, np.nan * (1 + 1j))
+    size = np.abs(power)
+    yield Limit("p", power.real, units.p_max, 1, size)
+    yield Limit("p", power.real, units.p_min, -1, size)
+    yield Limit("q", power.imag, units.q_max, 1, size)
+    yield Limit("q", power.imag, units.q_min, -1, size)
+    yield Limit("s", size, units.s_max, 1, size)
+    if np.isfinite(units.energy_out).any():
+        given = np.cumsum(np.nan_to_num(output.real) * scored, axis=0)
+        yield Limit("energy", given, units.energy_out, 1, np.abs(given) / 10)
+        yield Limit("energy", given, -units.energy_in, -1, np.abs(given) / 10)
+
+
+def slack_units(units: Units, started: Array) -> Array:
+    """Over time: at each node with started black-start units, the first to start holds the voltage, or the largest."""
+    slack, taken = np.zeros_like(started), np.zeros((len(started), units.node.max(initial=0) + 1), dtype=bool)
+    for unit in np.lexsort([-units.capacity, -(units.periods_on_at_start + started[1:].sum(axis=0))]):
+        if units.forms[unit]:
+            slack[:, unit] = started[:, unit] & ~taken[:, units.node[unit]]
+            taken[:, units.node[unit]] |= slack[:, unit]
+    return slack
+
+
+def allowed_steps(units: Units, started: Array, size: int) -> Array:
+    """Over time and per node: the sum of the steps of its started black-start units."""
+    steps = np.zeros((len(started), size))
+    np.add.at(steps.T, units.node, np.where(started & units.forms, units.max_step, 0).T)
+    return steps

@@ -1,0 +1,152 @@
+"""The dispatch model in a solver: solve, add the limits that the solution breaks, and solve again."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..core.forest import Forest
+from ..core.grid import Array
+from ..core.schedule import Dispatch
+from ..solvers.choice import Solvers
+from ..solvers.session import SolveRequest, SolveResult
+from . import dispatch as equations
+from .algebra import value_of
+from .formulation import UserConstraints
+from .margins import Margins, Shortfall
+
+_PENALTY = 1e4  # per unit of overstep, in middling weights: no load is worth breaking a limit for
+_TOLERANCE = 1e-7  # ten times the solvers' own, so that a limit that has its row does not count as broken
+_ROWS_PER_ROUND = 4  # of one kind of voltage limit in one period: the worst few mostly settle the others
+_MAX_ROUNDS = 400  # only a guard: each round adds a row that was not there
+
+
+class DispatchModel:
+    def __init__(self, forest: Forest, solvers: Solvers, user_constraints: UserConstraints | None = None) -> None:
+        self.forest, self.m = forest, equations.ForestFormulation(forest)
+        equations.build(self.m)
+        if user_constraints:
+            user_constraints(self.m)
+        equations.break_ties(self.m)
+        self._objective = self.m.maximise(self.m.objective)
+        self.session = solvers.open(solvers.for_small_work, self.m.pyomo)
+        self._known_rows: set[tuple[Any, ...]] = set()
+        self._was_elastic = False
+
+    def solve(
+        self, margins: Margins, request: Callable[[], SolveRequest], hold_choices: bool
+    ) -> tuple[Dispatch | None, list[Shortfall]]:
+        """The best dispatch, or the least bad one with the limits that it breaks. None if the solver has none.
+
+        With `hold_choices`, the yes-or-no decisions of the last solution are kept for as long as they can be.
+        """
+        for elastic in (False, True):
+            for _ in range(_MAX_ROUNDS):
+                changed = self._adjust(margins, elastic)
+                result = self._with_held_choices(request(), changed) if hold_choices and not elastic else None
+                result = result or self.session.solve(request(), [*changed, *self.choices])
+                if not result.found:
+                    break
+                dispatch = self._dispatch()
+                if not (self.m.cut_circles() | self._add_broken_rows(dispatch, margins)):
+                    return dispatch, self._shortfalls() if elastic else []
+            proven_infeasible = result is not None and result.finished and not result.found
+            if not proven_infeasible:
+                break
+        return None, []
+
+    @cached_property
+    def choices(self) -> list[Any]:
+        """The yes-or-no decisions: whole loads, and the starts of units."""
+        return [var for var in self.m.pyomo.component_data_objects(pyo.Var) if var.is_binary()]
+
+    def _with_held_choices(self, request: SolveRequest, changed: list[Any]) -> SolveResult | None:
+        held = [(var, var.bounds) for var in self.choices if var.value is not None]
+        if not held:
+            return None
+        for var, _ in held:
+            var.bounds = (round(var.value),) * 2
+        result = self.session.solve(replace(request, relax=True), [*changed, *self.choices])
+        for var, bounds in held:
+            var.bounds = bounds
+        return result if result.found else None
+
+    def _shortfalls(self) -> list[Shortfall]:
+        return [replace(limit, amount=var.value) for var, limit in self.m.oversteps if (var.value or 0.0) > _TOLERANCE]
+
+    def _adjust(self, margins: Margins, elastic: bool) -> list[Any]:
+        """Set the margins, and allow or forbid overstepping. Returns the variables whose bounds may have moved."""
+        m = self.m
+        for var, read in m.margins:
+            var.bounds = (read(margins),) * 2
+        oversteps = [var for var, _ in m.oversteps] if elastic or self._was_elastic else []
+        for var in oversteps:
+            var.setub(None if elastic else 0)
+        if elastic:
+            self._objective.expr = m.objective - _PENALTY * pyo.quicksum(oversteps)
+        self._was_elastic = elastic
+        return [*oversteps, *(var for var, _ in m.margins)]
+
+    def _add_broken_rows(self, dispatch: Dispatch, margins: Margins) -> bool:
+        forest, nodes = self.forest, self.forest.grid.nodes
+        flow, voltage = forest.linear_flow(dispatch)
+        fed = forest.live & (forest.parent >= 0)
+        excess = {
+            "flow": np.where(fed, (np.abs(flow) + margins.flow) / forest.rating - 1, 0),
+            "low_voltage": fed * (nodes.v_min[forest.nodes] + margins.low_voltage - voltage),
+            "high_voltage": fed * (voltage + margins.high_voltage - nodes.v_max[forest.nodes]),
+            "load_cap": np.where(forest.live, forest.served_by_island(dispatch) - margins.load_cap, 0),
+        }
+        # Loads that stay on are at their most in the last period, and its rows often settle the others.
+        periods = forest.grid.periods
+        for batch in (periods[-1:], periods[:-1]) if forest.grid.keep_loads_on else (periods,):
+            added = [self._add_worst(kind, t, amounts[t], flow[t]) for kind, amounts in excess.items() for t in batch]
+            if any(added):
+                return True
+        return False
+
+    def _add_worst(self, kind: str, period: int, excess: Array, flow: Array) -> bool:
+        """Rows for the worst few nodes that lie in different parts of the forest."""
+        added, most = 0, len(self.forest) if kind == "flow" else _ROWS_PER_ROUND
+        while excess.max(initial=0) > _TOLERANCE and added < most:
+            position = int(excess.argmax())
+            key = (kind, period, position, round(float(np.angle(flow[position])), 4) if kind == "flow" else 0)
+            if key not in self._known_rows:
+                self._known_rows.add(key)
+                taken = np.abs(self._add_row(kind, period, position, flow[position]))
+                relieved_too = taken > 0.5 * taken[position]
+                excess = np.where(relieved_too, 0, excess)
+                added += 1
+            excess[position] = 0
+        return added > 0
+
+    def _add_row(self, kind: str, period: int, position: int, flow: complex) -> Array:
+        if kind == "flow":
+            return equations.flow_limit(self.m, period, position, flow)
+        if kind == "low_voltage":
+            return equations.low_voltage_limit(self.m, period, position)
+        if kind == "high_voltage":
+            return equations.high_voltage_limit(self.m, period, position)
+        return equations.load_cap(self.m, period, position)
+
+    def _dispatch(self) -> Dispatch:
+        """The current solution, without the solver's rounding errors."""
+        forest, m, loads = self.forest, self.m, self.forest.loads
+        share = 1.0 * forest.live[:, loads.node]
+        for (load, period), var in m.share.items():
+            share[period, load] = var.lb if var.value is None else var.value
+        is_whole = loads.discrete | (np.abs(share - share.round()) < 1e-9)
+        share = np.where(is_whole, share.round(), share).clip(0, 1) + 0.0
+        share[0] = loads.share_at_start
+        if forest.grid.keep_loads_on:
+            share[1:] = np.maximum.accumulate(share[1:])
+        started = np.zeros((len(share), len(forest.units)), bool)
+        output = np.zeros(started.shape, complex)
+        started[0] = forest.units.periods_on_at_start > 0
+        for (unit, period), on in m.started.items():
+            started[period, unit] = value_of(on) > 0.5
+            output[period, unit] = complex(value_of(m.P_net[unit, period]), value_of(m.Q[unit, period]))
+        return Dispatch(share, started, output * started)

@@ -1,0 +1,112 @@
+"""The grid's arrays as a record of plain numbers per element, so that an equation can say `link.r` or `unit.p_min`.
+
+`core/grid.py` explains the fields. A list has an entry per period, from 0.
+"""
+
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..core.grid import Array, Links, Loads, Nodes, Units
+
+_Record = TypeVar("_Record", bound=tuple[Any, ...])
+
+
+class Node(NamedTuple):
+    v_min: float
+    v_max: float
+    setpoint: float
+    own_power: complex  # what it takes when live, with no load on
+    cost: int
+    available_from: int
+    must_run: bool
+
+
+class Link(NamedTuple):
+    from_node: int
+    to_node: int
+    r: float
+    x: float
+    ratio: float
+    shunt_from: complex
+    shunt_to: complex
+    rating: float
+    cost: int
+    available_from: int
+    tied_from: bool
+    tied_to: bool
+    is_first: bool
+    parallel: range  # the links of its corridor
+
+
+class Load(NamedTuple):
+    node: int
+    demand: list[complex]
+    value: list[float]
+    has_demand: bool
+    least_share: float
+    discrete: bool
+    is_cold: bool
+    cold_factor: float
+    cold_periods: int
+    warm_share: list[float]
+    pickup_power: list[float]  # the step that switching all of it on would be
+    share_at_start: float
+    never_falls: bool  # its share, from period 0 on
+
+
+class Unit(NamedTuple):
+    node: int
+    forms: bool
+    p_min: float
+    p_max: list[float]
+    q_min: float
+    q_max: float
+    s_max: float
+    q_per_p: float
+    available_from: int
+    max_step: float
+    cranking: float
+    cranking_periods: int
+    energy_out: float
+    energy_in: float
+    periods_on_at_start: int
+    chooses_start: bool  # else it starts as soon as it may
+    limits_steps: bool  # it is a black-start unit at a node where one has a `max_step`
+
+
+def node_records(nodes: Nodes) -> list[Node]:
+    return _records(Node, nodes, own_power=nodes.fixed + nodes.shunt)
+
+
+def link_records(links: Links) -> list[Link]:
+    parallel = [links.in_corridor(link) for link in range(len(links))]
+    return _records(Link, links, r=links.z.real, x=links.z.imag, parallel=parallel)
+
+
+def load_records(loads: Loads, keep_loads_on: bool) -> list[Load]:
+    return _records(
+        Load,
+        loads,
+        has_demand=(loads.demand != 0).any(axis=0),
+        pickup_power=np.maximum(loads.demand.real, 0) * loads.surge,
+        never_falls=keep_loads_on & (loads.share_held >= loads.share_at_start),
+    )
+
+
+def unit_records(units: Units) -> list[Unit]:
+    forming_at_node = np.bincount(units.node[units.forms], minlength=units.node.max(initial=0) + 1)
+    starts_with_island = units.forms & (forming_at_node[units.node] == 1)
+    starting_costs = ~units.can_idle | (units.cranking_periods > 0)
+    return _records(
+        Unit,
+        units,
+        chooses_start=starting_costs & ~starts_with_island & (units.periods_on_at_start == 0),
+        limits_steps=units.forms & np.isin(units.node, units.node[np.isfinite(units.max_step)]),
+    )
+
+
+def _records(kind: type[_Record], table: Any, **derived: Array | list[Any]) -> list[_Record]:
+    """Each field comes from `derived`, or else from the array of its name in `table`."""
+    columns = (derived[name] if name in derived else getattr(table, name) for name in kind._fields)  # type: ignore[attr-defined]
+    return list(map(kind, *(column if isinstance(column, list) else column.T.tolist() for column in columns)))

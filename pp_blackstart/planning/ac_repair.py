@@ -1,0 +1,158 @@
+"""Making a linear plan hold in AC: feed the errors of the linear model back into it, and solve again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.forest import Forest
+from ..core.forest_flows import Excess, ForestFlows, balanced, excess_of
+from ..core.grid import Array
+from ..core.schedule import Dispatch
+from ..core.sweep import sweep
+from ..model.margins import Margins
+from . import policy
+from .island_plan import IslandPlan, keeps_limits
+from .trimming import cut_latest, give_way, without_crumbs, without_idle_parts
+
+_SMALL_EXCESS = 1e-3  # of the limit: pushed at once, since that costs less than another round is worth
+_VOLTAGE_BAND = 0.1  # pu: what a voltage's excess is measured against
+_NO_LOAD = 1e-3  # of an island's demand: if even this has no AC solution, the switching is at fault
+_ERRORS = ("loss", "flow", "low_voltage", "high_voltage")
+
+
+class AcRepair:
+    """The repair of one `IslandPlan`, which it changes.
+
+    Its margins have two parts. `errors` are what AC differs by from the linear model. `pushes` come on top, where the
+    plan stays just beyond a limit because the errors move with the dispatch.
+    """
+
+    def __init__(self, island: IslandPlan) -> None:
+        self.island = island
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        forest = self.island.forest
+        self.errors, self.pushes = Margins.none(forest), Margins.none(forest)
+        self.rounds = self.rounds_short = 0
+        self.push_factor = 1.0
+
+    def settle(self) -> None:
+        """Repair by the sweep. If that costs much, simply serving loads in order of value may do better."""
+        island, planned, linear_value = self.island, self.island.forest, self.island.value
+        holds = self._iterate()
+        if island.run.user_constraints or (holds and island.value >= (1 - policy.COSTLY) * linear_value):
+            return
+        rival = IslandPlan(planned, island.run)
+        rival.fall_back(ForestFlows.linear, sweep)
+        if not holds or rival.value > island.value:
+            island.reset(rival.forest, rival.dispatch)
+            self._start_afresh()
+
+    def tidy(self, in_ac: bool) -> None:
+        """Leave out lines that serve nothing and load steps too small to switch, if the plan holds without them."""
+        island = self.island
+        dispatch = without_crumbs(island.dispatch) if in_ac else island.dispatch
+        forest, dispatch = without_idle_parts(island.forest, dispatch)
+        is_the_same = len(forest) == len(island.forest) and dispatch.share.sum() == island.dispatch.share.sum()
+        if is_the_same or island.run.user_constraints:
+            return
+        power_flows = (ForestFlows.linear, sweep) if in_ac else (ForestFlows.linear,)
+        if all(keeps_limits(forest, dispatch, power_flow) for power_flow in power_flows):
+            island.reset(forest, dispatch)
+            self._start_afresh()
+
+    def answer_check(self, flows: ForestFlows, n_checks: int) -> bool:
+        """Correct what pandapower's `flows` find broken, or else cut the island back. False if neither may be done."""
+        island, forest = self.island, self.island.forest
+        if n_checks <= policy.CHECKS and self._correct(flows, pushing=n_checks > policy.PLAIN_CHECKS, trust=1.0):
+            if island.forest is not forest:
+                self.settle()
+        elif island.run.user_constraints:
+            return False
+        elif self._shrink(cut_latest(island.forest, island.forest.roots)):
+            self.settle()
+        return True
+
+    def _iterate(self) -> bool:
+        """Keep the best dispatch that holds. Returns False if none did."""
+        island = self.island
+        kept: Dispatch | None = None
+        value_before, is_untouched = island.value, True
+        while len(island.forest) and self.rounds < policy.REPAIR_ROUNDS:
+            forest, flows = island.forest, sweep(island.forest, island.dispatch)
+            pushing = self.rounds >= policy.FREE_ROUNDS
+            if self._holds(flows):
+                if kept is None or island.value > forest.value_of(kept):
+                    kept = island.dispatch
+                # Else go on: errors that were measured at a heavier load make the margins wider than they need be.
+                if is_untouched or pushing or abs(island.value - value_before) <= policy.SETTLED * abs(value_before):
+                    break
+            value_before, is_untouched = island.value, False
+            solved = self._correct(flows, pushing, trust=1.0 if self.rounds < 2 else policy.TRUST)
+            if island.forest is not forest:
+                kept, is_untouched = None, True
+            if not solved:
+                break
+        island.dispatch = kept or island.dispatch
+        return kept is not None or not len(island.forest)
+
+    def _holds(self, flows: ForestFlows) -> bool:
+        forest, dispatch = self.island.forest, self.island.dispatch
+        if excess_of(forest, dispatch, flows).any:
+            return False
+        if not self.island.run.user_constraints or self.rounds > 2 * policy.FREE_ROUNDS:
+            return True
+        # The user's constraints may be about the units' output, so the model must have seen the true one.
+        true_output = balanced(forest, dispatch, flows.source_power) * dispatch.started
+        return np.allclose(true_output[1:], dispatch.output[1:], rtol=1e-6, atol=1e-8)
+
+    def _correct(self, flows: ForestFlows, pushing: bool, trust: float) -> bool:
+        """One round: dispatch again, with margins from `flows`. Returns False if the solver gave nothing."""
+        island, forest = self.island, self.island.forest
+        excess = excess_of(forest, island.dispatch, flows)
+        self._update_margins(flows, excess, pushing, trust)
+        dispatch, shortfalls = island.solve(self._margins(), may_hold=True)
+        if dispatch is None:
+            return False
+        island.dispatch = dispatch
+        self.rounds_short = self.rounds_short + 1 if shortfalls else 0
+        if self.rounds_short >= policy.PATIENCE:
+            return self._shrink(give_way(forest, shortfalls))
+        hopeless = excess.failed & (self.errors.load_cap <= _NO_LOAD * np.abs(forest.loads.demand).max(axis=0).sum())
+        if hopeless.any():
+            return self._shrink(cut_latest(forest, np.flatnonzero(hopeless.any(axis=0))))
+        return True
+
+    def _shrink(self, forest: Forest) -> bool:
+        self.island.reset(forest)
+        allowed = self.island.optimise()
+        self._start_afresh()
+        return allowed
+
+    def _update_margins(self, flows: ForestFlows, excess: Excess, pushing: bool, trust: float) -> None:
+        forest, dispatch = self.island.forest, self.island.dispatch
+        flow, voltage = forest.linear_flow(dispatch)
+        solved = forest.live & ~flows.failed[:, forest.root]
+        rating = np.where(np.isfinite(forest.rating), forest.rating, 0)
+
+        def update(name: str, error: Array, over: Array, limit: Array | float) -> None:
+            old = getattr(self.errors, name)
+            known = solved & np.isfinite(error)
+            setattr(self.errors, name, np.where(known, old + trust * (np.nan_to_num(error) - old), old))
+            is_small = self.rounds > 0 and np.abs(over) < _SMALL_EXCESS * limit
+            setattr(self.pushes, name, getattr(self.pushes, name) + self.push_factor * over * (pushing | is_small))
+
+        with np.errstate(all="ignore"):  # an island with no AC solution has NaN and infinities
+            update("loss", flows.source_power - flow, excess.source_power, np.abs(flow))
+            update("flow", np.maximum(flows.loading * rating - np.abs(flow), 0), excess.loading * rating, rating)
+            update("low_voltage", np.maximum(voltage - flows.lowest, 0), excess.low_voltage, _VOLTAGE_BAND)
+            update("high_voltage", np.maximum(flows.highest - voltage, 0), excess.high_voltage, _VOLTAGE_BAND)
+        smaller_load = policy.RETREAT * forest.served_by_island(dispatch)
+        self.errors.load_cap = np.where(excess.failed, smaller_load, self.errors.load_cap)
+        self.rounds += 1
+        self.push_factor *= policy.PUSH_GROWTH if pushing else 1.0
+
+    def _margins(self) -> Margins:
+        totals = {name: getattr(self.errors, name) + getattr(self.pushes, name) for name in _ERRORS}
+        return replace(self.errors, **totals)

@@ -1,0 +1,80 @@
+"""Repairing every island for AC, and searching for other switching where that costs much."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.forest import Forest
+from ..core.grid import NEVER, Array, Grid, total_at
+from . import policy
+from .ac_repair import AcRepair
+from .incumbent import Incumbent
+from .island_plan import IslandPlan
+from .methods import propose
+from .planning_run import dispatch_seconds
+
+
+def repair_all(incumbent: Incumbent) -> list[AcRepair]:
+    """A detour is planned with limits tightened by the AC errors, and without the lines that the repair has cut."""
+    grid, run = incumbent.grid, incumbent.run
+    islands, kept, kept_value = incumbent.islands, [], -np.inf
+    for detour in range(1, policy.DETOURS + 2):
+        planned = [island.forest for island in islands or ()]
+        repairs = _settled(islands or [])
+        value = sum(repair.island.value for repair in repairs)
+        if value <= kept_value:
+            break
+        kept, kept_value = repairs, value
+        is_cheap = value >= incumbent.value - policy.DETOUR_LOSS * abs(incumbent.value)
+        if is_cheap or detour > policy.DETOURS or run.user_constraints:
+            break
+        if run.clock.is_up(incumbent.seconds_to_finish + dispatch_seconds(grid.loads)):
+            break
+        grid = _without_cut_lines(grid, planned, repairs)
+        if (islands := incumbent.offer(propose(_derated(grid, repairs), run, seed=detour))) is None:
+            break
+    return kept
+
+
+def _settled(islands: list[IslandPlan]) -> list[AcRepair]:
+    repairs = [AcRepair(island) for island in islands]
+    for done, repair in enumerate(repairs):
+        repair.island.run.clock.show("repairing", done / len(repairs))
+        repair.settle()
+    return repairs
+
+
+def _without_cut_lines(grid: Grid, planned: list[Forest], repairs: list[AcRepair]) -> Grid:
+    links, cut = grid.links, np.zeros(len(grid.links), dtype=bool)
+    for before, repair in zip(planned, repairs, strict=True):
+        stays = np.isin(before.nodes, repair.island.forest.nodes)
+        cut[before.corridor[~stays & stays[before.parent] & (before.parent >= 0)]] = True
+    barred = cut[links.corridor] & ~links.tied_from & ~links.tied_to
+    return replace(grid, links=replace(links, available_from=np.where(barred, NEVER, links.available_from)))
+
+
+def _derated(grid: Grid, repairs: list[AcRepair]) -> Grid:
+    """With each limit tightened by the largest error that the repair has met there."""
+    nodes, links, units = grid.nodes, grid.links, grid.units
+    p_loss, q_loss, sag = np.zeros((3, len(nodes)))
+    extra_flow = np.zeros(len(links) + 1)  # sources, which have no corridor, write to the last entry
+    for repair in repairs:
+        forest, errors = repair.island.forest, repair.errors
+        p_loss[forest.nodes], q_loss[forest.nodes] = errors.loss.real.max(axis=0), errors.loss.imag.max(axis=0)
+        sag[forest.nodes], extra_flow[forest.corridor] = errors.low_voltage.max(axis=0), errors.flow.max(axis=0)
+
+    even_part = units.forms / np.maximum(total_at(units.node, units.forms, len(nodes)), 1)[units.node]
+    units = replace(
+        units,
+        p_max=np.maximum(_less(units.p_max, even_part * p_loss[units.node]), units.p_min),
+        q_max=np.maximum(_less(units.q_max, even_part * q_loss[units.node]), units.q_min),
+        s_max=_less(units.s_max, even_part * np.hypot(p_loss, q_loss)[units.node]),
+    )
+    extra = extra_flow[links.corridor]
+    links = replace(links, rating_from=_less(links.rating_from, extra), rating_to=_less(links.rating_to, extra))
+    v_min = nodes.v_max - _less(nodes.v_max - nodes.v_min, sag)
+    return replace(grid, nodes=replace(nodes, v_min=v_min), links=links, units=units)
+
+
+def _less(limit: Array, amount: Array) -> Array:
+    return np.where(limit > 0, np.maximum(limit - amount, limit * policy.MOST_DERATING), limit)

@@ -1,0 +1,120 @@
+"""Serving the loads of an island as well as the linear model allows."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ..core.forest import Forest, assemble
+from ..core.forest_flows import ForestFlows, excess_of
+from ..core.grid import Grid
+from ..core.schedule import Dispatch, Schedule, Switching
+from ..model.dispatch_model import DispatchModel
+from ..model.margins import Margins, Shortfall
+from . import policy
+from .planning_run import PlanningRun, dispatch_seconds
+from .trimming import cut_latest, give_way
+
+PowerFlow = Callable[[Forest, Dispatch], ForestFlows]  # the linear one, or the AC sweep
+
+_BISECTIONS = 12  # finds the load that fits to within 1/4096 of the demand
+
+
+class IslandPlan:
+    """The switching of an island, with its dispatch. The island shrinks where it cannot be dispatched.
+
+    The user's own constraints may tie islands together, so with them one of these holds all the islands.
+    """
+
+    def __init__(self, forest: Forest, run: PlanningRun) -> None:
+        self.run = run
+        self.reset(forest)
+
+    def reset(self, forest: Forest, dispatch: Dispatch | None = None) -> None:
+        self.forest, self.dispatch = forest, dispatch or by_priority(forest, 1.0)
+        self._model: DispatchModel | None = None
+
+    @property
+    def value(self) -> float:
+        return self.forest.value_of(self.dispatch)
+
+    def solve(self, margins: Margins, may_hold: bool = False) -> tuple[Dispatch | None, list[Shortfall]]:
+        """None if time is up. With `may_hold`, a large knapsack keeps its last packing even under `gap=`."""
+        run = self.run
+        building = 0.0 if self._model else dispatch_seconds(self.forest.loads)
+        if not run.user_constraints and run.clock.is_up(run.check_seconds + building):
+            return None, []
+        self._model = self._model or DispatchModel(self.forest, run.solvers, run.user_constraints)
+        n_choices = len(self._model.choices)
+        hold_choices = n_choices > policy.FEW_CHOICES and (may_hold or run.gap is None)
+        return self._model.solve(margins, lambda: run.dispatch_request(n_choices), hold_choices)
+
+    def optimise(self) -> bool:
+        """An island that can serve everything needs no model. Returns False if the user's constraints rule it out."""
+        while self.run.user_constraints or not keeps_limits(self.forest, self.dispatch, ForestFlows.linear):
+            dispatch, shortfalls = self.solve(Margins.none(self.forest))
+            if dispatch is None:
+                if self.run.user_constraints:
+                    return False
+                self.run.clock.is_up(self.run.check_seconds)  # records the time limit as the cause, if it was
+                self.fall_back(ForestFlows.linear)
+                break
+            if not shortfalls:
+                self.dispatch = dispatch
+                break
+            self.reset(give_way(self.forest, shortfalls))
+        return True
+
+    def fall_back(self, *power_flows: PowerFlow) -> None:
+        """With no solver: serve the loads in order of value for as long as the limits hold."""
+        while len(self.forest):
+            forest, low, high = self.forest, 0.0, 1.0
+            for _ in range(_BISECTIONS):
+                trial = by_priority(forest, middle := (low + high) / 2)
+                too_much = any(excess_of(forest, trial, solve(forest, trial)).from_load for solve in power_flows)
+                low, high = (low, middle) if too_much else (middle, high)
+            self.dispatch = by_priority(forest, low)
+            if all(keeps_limits(forest, self.dispatch, solve) for solve in power_flows):
+                return
+            self.reset(cut_latest(forest, forest.roots))
+
+
+def plan_islands(grid: Grid, switching: Switching, run: PlanningRun) -> list[IslandPlan] | None:
+    """The best dispatch for a switching. None if the user's own constraints cannot be met."""
+    forest = Forest.of(grid, switching)
+    islands = [IslandPlan(part, run) for part in ([forest] if run.user_constraints else forest.islands())]
+    for done, island in enumerate(islands):
+        run.clock.show("dispatching", done / len(islands))
+        if not island.optimise():
+            return None
+    return islands
+
+
+def schedule_of(grid: Grid, islands: Iterable[IslandPlan]) -> Schedule:
+    return assemble(grid, ((island.forest, island.dispatch) for island in islands))
+
+
+def keeps_limits(forest: Forest, dispatch: Dispatch, power_flow: PowerFlow) -> bool:
+    return not len(forest) or not excess_of(forest, dispatch, power_flow(forest, dispatch)).any
+
+
+def by_priority(forest: Forest, fraction: float) -> Dispatch:
+    """The most valuable `fraction` of the demand, from when its nodes are live. Only black-start units run."""
+    loads, units = forest.loads, forest.units
+    live = forest.live[:, loads.node]
+    share = np.ones(len(loads))
+    if fraction < 1:
+        order = np.argsort(-loads.weight * live.sum(axis=0), kind="stable")
+        size = np.abs(loads.demand).max(axis=0) + 1e-30
+        room_after = fraction * size.sum() - np.cumsum(size[order])
+        share[order] = (room_after / size[order] + 1).clip(0, 1)
+    share = np.where(loads.discrete, np.floor(share), share) * (loads.value >= 0).all(axis=0)
+    share = np.maximum(share, loads.least_share) * live
+    share[0] = loads.share_at_start
+
+    periods = np.arange(len(share))[:, None]
+    started = units.forms & forest.live[:, units.node] & (periods >= units.available_from)
+    started[0] = units.periods_on_at_start > 0
+    idle = Dispatch(share, started, np.zeros(started.shape, dtype=complex))
+    island_load = forest.beyond(forest.net_load(idle))[:, units.node]
+    parts = units.parts_by_capacity(started & units.forms, units.node, len(forest))
+    return Dispatch(share, started, island_load * parts)

@@ -1,0 +1,39 @@
+"""What all the work of one run shares: its solvers, its clock, and what the user has asked of the optimisation."""
+
+import math
+from dataclasses import dataclass
+
+from ..core.grid import Grid, Loads
+from ..model.formulation import UserConstraints
+from ..runtime.clock import Clock
+from ..solvers.choice import Solvers
+from ..solvers.session import SolveRequest
+from . import policy
+
+_SECONDS_PER_SHARE = 5e-5  # to build and solve a dispatch model, roughly; only for sharing out a time limit
+
+
+@dataclass(frozen=True)
+class PlanningRun:
+    solvers: Solvers
+    clock: Clock
+    user_constraints: UserConstraints | None = None
+    gap: float | None = None
+    check_seconds: float = 0.0  # to keep for the AC check and the result tables
+
+    def dispatch_request(self, n_choices: int) -> SolveRequest:
+        """Only a solver can meet the user's own constraints, so with them it gets all the time that it needs."""
+        seconds = math.inf if self.user_constraints else self.clock.left(self.check_seconds)
+        if n_choices <= policy.FEW_CHOICES:
+            return SolveRequest(seconds)
+        if self.gap is not None and self.gap < 4 * policy.KNAPSACK_GAP:
+            return SolveRequest(seconds, gap=self.gap / 4)  # which leaves most of the gap to the bound
+        return SolveRequest(seconds, gap=policy.KNAPSACK_GAP, nodes=policy.KNAPSACK_NODES)
+
+    def seconds_to_finish(self, grid: Grid) -> float:
+        """What the work on switching and bounds must leave for a dispatch, its AC repair and the AC check."""
+        return self.check_seconds + min(2 * dispatch_seconds(grid.loads) + 0.05, self.clock.time_limit / 2)
+
+
+def dispatch_seconds(loads: Loads) -> float:
+    return _SECONDS_PER_SHARE * loads.value.size

@@ -1,0 +1,119 @@
+"""What a run does, and for how long. Every number that decides it stands here, with its reason.
+
+A default run searches, takes a quick bound, asks `after_search` what else is worth its time, and repairs the plan for
+AC. It is meant to take a few tens of power flows' time, so a solver only gets work that is sure to be short.
+
+Work is limited by size and by counts of nodes and rounds, never by seconds: the same input then gives the same plan on
+any machine. The sizes are trade-offs and not laws. Judge a change to one by `python -m benchmarks.performance all`.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from ..core.grid import Grid
+
+# Gaps, as shares of the bound.
+
+PAPER_GAP = 1e-4  # method="paper" with no gap given: the default of the usual solvers
+SEARCH_GAP = 1e-3  # the search stops early this close to the bound: the AC repair costs more than is left to gain
+SECOND_BOUND_GAP = 0.01  # above this, the slower of the two quick bounds is worked out too
+LOOSE_GAP = 0.08  # good plans have quick gaps up to about this, so only a wider one is a sign of a poor plan
+SOLVER_GAP = 0.02  # where a solver stops if no gap was asked for: the last percents of a proof take most of its time
+OUTRIGHT_GAP = 1e-6  # as good as 0, given the solvers' tolerances
+
+# Sizes, in links and periods of the reduced grid.
+
+OUTRIGHT_LINKS, OUTRIGHT_SIZE = 12, 80  # links, and links times periods: the optimum takes about as long as the search
+OUTRIGHT_NODES = 200  # of branch and bound, for the few such models that are hard all the same
+SHORT_SOLVE_SIZE = 130  # links times periods: up to here a solver's heuristics find what the search missed in seconds
+SHORT_SOLVE_NODES = 20  # the heuristics run in the first nodes, and later ones mostly improve the bound
+LP_SIZE = 8_000  # links in all the periods' LPs together: beyond it they would take longer than the rest of the run
+LP_LINKS_PER_LOOP = 15  # a link that closes a loop costs an LP solver about as much as this many that do not
+CUTS_SIZE = 200  # links in all the periods' models together: up to here, the cuts at the root node are cheap too
+BY_PERIOD_SIZE = 600  # links times periods: a proof above this goes period by period, and below it is quicker whole
+
+# How long the search runs, against the first search of a run.
+
+PROOF_SEARCH_LENGTH = 3.0  # a better plan closes a gap far more cheaply than a better bound does
+DETOUR_SEARCH_LENGTH = 0.5  # there may be several detours, and each is also dispatched and repaired
+FIRST_SEARCH_TIME = 0.7  # of a time limit, at the most, is kept back from it: its first rounds gain the most
+
+# A dispatch with whole loads is a knapsack problem.
+
+FEW_CHOICES = 40  # yes-or-no decisions: up to here it is solved in full
+KNAPSACK_GAP, KNAPSACK_NODES = 5e-3, 50  # else: good packings come at once, and proving the best could take minutes
+
+# Rounds of tangents to the circles of (4) and (7), each of which solves the whole model again.
+
+TANGENT_ROUNDS = 60  # only a guard: a proof goes on until its solution keeps every circle
+SHORT_TANGENT_ROUNDS = 2  # a short solve only has to propose switching, which is then dispatched exactly
+
+# The AC repair of one island.
+
+FREE_ROUNDS = 6  # margins follow the measured errors for this long. Most islands hold by then, and the rest are pushed
+PUSH_GROWTH = 1.5  # per round of pushing, so that an island that creeps towards its limit gets past it
+REPAIR_ROUNDS = 30  # pushes have grown ten-thousandfold by then, so more rounds would not help
+TRUST = 0.7  # in a new measurement against the earlier ones: with heavy losses, full trust makes the rounds swing
+SETTLED = 1e-3  # of the island's value: a round that changes it by less is the last, as little is left to gain
+PATIENCE = 3  # rounds for which a shortfall must last before branches are cut: the first margins are often too wide
+RETREAT = 0.8  # of its load is kept by an island with no AC solution: a small step, as collapse may be only just passed
+COSTLY = 0.1  # of the island's value: losses explain a few percent, so past this a dispatch by priority is tried too
+
+# Other switching, where the repair costs much.
+
+DETOUR_LOSS = 0.035  # of the linear value. Ordinary losses cost up to about 3 %, and no switching avoids those
+DETOURS = 3  # each takes about as long as the first plan, and they end anyway once one brings nothing
+MOST_DERATING = 0.5  # of a limit: the errors of a plan that was far off would else leave a detour nothing to work with
+
+# pandapower's verdict, where it differs from the sweep's. Each check is a power flow for every stage that has changed.
+
+PLAIN_CHECKS = (
+    3  # the two mostly differ by little, which one or two corrections take up. After these, margins are pushed
+)
+CHECKS = 10  # after these, an island that still fails is cut back, which always ends
+
+
+class NextStep(Enum):
+    """What a default run does after its search."""
+
+    NOTHING = auto()
+    FIND_ANY_PLAN = auto()  # solve the whole model, however long that takes
+    SOLVE_OUTRIGHT = auto()  # solve the whole model to its optimum
+    SHORT_SOLVE = auto()  # a few nodes of branch and bound on the whole model, for a better plan
+    LP_BOUNDS = auto()  # an LP per period, for a better bound
+    LP_BOUNDS_AND_CUTS = auto()  # and then the solver's cuts
+
+
+@dataclass(frozen=True)
+class Size:
+    """Of the models that a solver would get."""
+
+    periods: int
+    distinct_periods: int  # periods that differ only in their budget share a model, and count once
+    links: int  # with chains merged
+    loops: int
+    exact_links: int  # with chains kept
+
+
+def after_search(gap: float | None, size: Size, has_user_constraints: bool) -> NextStep:
+    """`gap` is None if the search's switching cannot meet the user's own constraints."""
+    if gap is None:
+        return NextStep.FIND_ANY_PLAN
+    if is_tiny(size.exact_links, size.periods):
+        return NextStep.SOLVE_OUTRIGHT
+    # The search is blind to the user's own constraints, so with them a solver is worth more.
+    if gap <= (SOLVER_GAP if has_user_constraints else LOOSE_GAP):
+        return NextStep.NOTHING
+    if size.links * size.periods <= SHORT_SOLVE_SIZE * (2 if has_user_constraints else 1):
+        return NextStep.SHORT_SOLVE
+    if (size.links + LP_LINKS_PER_LOOP * size.loops) * size.distinct_periods > LP_SIZE:
+        return NextStep.NOTHING
+    return NextStep.LP_BOUNDS_AND_CUTS if size.links * size.distinct_periods <= CUTS_SIZE else NextStep.LP_BOUNDS
+
+
+def is_tiny(n_links: int, n_periods: int) -> bool:
+    return n_links <= OUTRIGHT_LINKS and n_links * n_periods <= OUTRIGHT_SIZE
+
+
+def proves_by_period(grid: Grid) -> bool:
+    return len(grid.links) * grid.n_periods > BY_PERIOD_SIZE

@@ -1,6 +1,0 @@
-"""Pictures of a plan, on matplotlib. Each function draws on `ax`, or on a new figure, and returns the axes."""
-
-from .report.plot_curves import linearisation_error, load_restored, unit_loading, voltage_profile
-from .report.plot_maps import network, sequence
-
-__all__ = ["linearisation_error", "load_restored", "network", "sequence", "unit_loading", "voltage_profile"]

@@ -1,0 +1,6 @@
+"""Pictures of a plan, on matplotlib. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from .charts import linearisation_error, load_restored, unit_loading, voltage_profile
+from .maps import network, sequence
+
+__all__ = ["linearisation_error", "load_restored", "network", "sequence", "unit_loading", "voltage_profile"]

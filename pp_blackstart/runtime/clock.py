@@ -1,0 +1,70 @@
+"""The time limit of a run, and its progress bar."""
+
+import math
+import sys
+import time
+from typing import Any
+
+from tqdm import tqdm
+
+from ..text import number
+
+_QUIET_SECONDS = 1.0
+
+
+def is_watched() -> bool:
+    """Whether a person is likely to see a bar: in a terminal, or in a notebook."""
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", lambda: False)())
+
+
+class Clock:
+    """Each part of the work asks how long it may take, given the seconds that it must `keep` for later parts."""
+
+    def __init__(self) -> None:
+        self.began, self.time_limit = time.perf_counter(), math.inf
+        self.cut_short = False
+        self._bar: Any = None
+        self._status = ""
+
+    def start(self, time_limit: float | None, progress: bool | None) -> None:
+        self.time_limit = math.inf if time_limit is None else time_limit
+        if is_watched() if progress is None else progress:
+            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            delay = 0 if progress else _QUIET_SECONDS
+            self._bar = tqdm(total=1.0, bar_format=layout, leave=False, delay=delay, miniters=0)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.began
+
+    def left(self, keep: float = 0.0) -> float:
+        return max(self.time_limit - self.elapsed - keep, 0.0)
+
+    def is_up(self, keep: float = 0.0) -> bool:
+        """Only ask when there is work left to skip: a yes is recorded as the reason why the run stopped."""
+        self.cut_short |= self.left(keep) <= 0
+        return self.left(keep) <= 0
+
+    def excuse(self, seconds: float) -> None:
+        """Time that does not count against the limit."""
+        self.time_limit += seconds
+
+    def announce(self, text: str) -> None:
+        if self._bar is not None:
+            tqdm.write(text, file=sys.stderr)
+
+    def note(self, value: float, bound: float, estimated: bool = False) -> None:
+        """The best value so far, and the bound. The search can only estimate the value of what it finds."""
+        self._status = f"best {'about ' * estimated}{number(value, 6)}" if math.isfinite(value) else ""
+        if self._status and 0 < bound < math.inf:
+            self._status += f", gap {max(1 - value / bound, 0):.2%}"
+
+    def show(self, activity: str, done: float = 0.0) -> None:
+        if self._bar is not None:
+            self._bar.set_description_str(activity, refresh=False)
+            self._bar.set_postfix_str(self._status, refresh=False)
+            self._bar.update(min(max(done, 0.0), 1.0) - self._bar.n)

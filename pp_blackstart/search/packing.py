@@ -1,0 +1,110 @@
+"""Grid -> PackedGrid. This is where the search approximates the operating rules."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.grid import NEVER, Array, Grid, total_at
+from .records import ARC, LOAD, NODE, SOURCE, PackedGrid
+
+
+def pack(grid: Grid) -> PackedGrid:
+    arcs = _arcs(grid)
+    out_arcs = np.argsort(arcs["tail"][: 2 * len(grid.links)], kind="stable")
+    # Profiles become their mean where a load may be shed, and their peak where it may not.
+    size, loads, units = len(grid.nodes), grid.loads, grid.units
+    least = loads.least_share
+    demand = loads.demand[1:].mean(axis=0)
+    peak = loads.demand[1 + np.abs(loads.demand[1:]).argmax(axis=0), np.arange(len(loads))]
+    surge = np.where(loads.is_cold & (loads.share_held == 0), loads.cold_factor, 1.0)
+    optional = np.where(demand.real < 0, 0, demand * (1 - least))
+    chosen = np.flatnonzero(optional != 0)
+    chosen = chosen[np.argsort(loads.node[chosen], kind="stable")]
+    load_records = np.zeros(len(chosen), LOAD)
+    load_records["power"], load_records["weight"] = optional[chosen], loads.weight[chosen]
+    load_records["discrete"], load_records["surge"] = loads.discrete[chosen], loads.cold_factor[chosen]
+
+    nodes = np.zeros(size, NODE)
+    for name, keys in (("arc", arcs["tail"][out_arcs]), ("load", loads.node[chosen])):
+        nodes[f"first_{name}"] = np.searchsorted(keys, np.arange(size))
+        nodes[f"end_{name}"] = np.searchsorted(keys, np.arange(size), side="right")
+    nodes["source"] = -1
+    nodes["source"][grid.sources] = np.arange(len(grid.sources))
+    nodes["v_min"], nodes["v_max"] = grid.nodes.v_min, grid.nodes.v_max
+    nodes["base"] = grid.nodes.fixed + grid.nodes.shunt + total_at(loads.node, peak * least * surge, size)
+    nodes["optional"] = total_at(loads.node, optional, size)
+    nodes["base_value"] = total_at(loads.node, loads.weight * demand.real * least, size)
+    nodes["base_pickup"] = total_at(loads.node, np.maximum(peak.real * (least - loads.share_held), 0) * surge, size)
+    nodes["generation"] = total_at(units.node, np.where(units.forms, 0, np.maximum(_firm_power(grid), 0)), size)
+
+    setpoints = grid.nodes.setpoint[grid.sources]
+    has_burdens = (
+        (nodes["base"] != 0).any()
+        or (arcs["head_shunt"] != 0).any()
+        or (arcs["gain"] != 1).any()
+        or not units.can_idle.all()
+        or setpoints.min() < grid.nodes.v_min.max()
+        or setpoints.max() > grid.nodes.v_max.min()
+    )
+    weights = loads.weight[loads.weight > 0]
+    mean_weight = float(weights.mean()) if len(weights) else 1.0
+    return PackedGrid(
+        arcs, out_arcs, nodes, load_records, _sources(grid), grid.keep_loads_on, bool(has_burdens), mean_weight
+    )
+
+
+def _arcs(grid: Grid) -> Array:
+    links, nodes = grid.links, grid.nodes
+    arcs = np.zeros(2 * len(links) + len(grid.sources), ARC)
+    forward, backward, feeding = arcs[: 2 * len(links) : 2], arcs[1 : 2 * len(links) : 2], arcs[2 * len(links) :]
+    columns: tuple[Any, ...] = (
+        ("tail", links.from_node, links.to_node),
+        ("head", links.to_node, links.from_node),
+        ("corridor", links.corridor, links.corridor),
+        ("cost", links.cost + nodes.cost[links.to_node], links.cost + nodes.cost[links.from_node]),
+        ("ready", links.available_from, links.available_from),
+        ("tied", links.tied_from, links.tied_to),
+        ("permanent", *[links.tied_from & links.tied_to] * 2),
+        ("z", links.z, links.z * links.ratio),
+        ("gain", 1 / links.ratio, links.ratio),
+        ("rating", links.rating, links.rating),
+        ("tail_shunt", links.shunt_from, links.shunt_to),
+        ("head_shunt", links.shunt_to, links.shunt_from),
+    )
+    for name, of_forward, of_backward in columns:
+        forward[name], backward[name] = of_forward, of_backward
+    ready = np.full(len(nodes), NEVER)
+    np.minimum.at(ready, grid.units.node[grid.units.forms], grid.units.available_from[grid.units.forms])
+    feeding["tail"], feeding["corridor"], feeding["head"] = -1, -1, grid.sources
+    feeding["ready"] = np.maximum(ready, nodes.available_from)[grid.sources]
+    feeding["permanent"], feeding["gain"], feeding["rating"] = nodes.must_run[grid.sources], 1.0, np.inf
+    return arcs
+
+
+def _firm_power(grid: Grid) -> Array:
+    """What each unit can give for as long as it can run."""
+    units = grid.units
+    running = np.maximum(grid.n_periods + 1 - units.available_from - units.cranking_periods, 0)
+    power = np.minimum(units.p_max[1:].mean(axis=0), units.s_max)
+    return np.where(running > 0, np.minimum(power, units.energy_out / np.maximum(running, 1)), 0.0)
+
+
+def _sources(grid: Grid) -> Array:
+    units, firm = grid.units, _firm_power(grid)
+    sources = np.zeros(len(grid.sources), SOURCE)
+
+    def highest(limits: Array) -> float:
+        """The most that some of these units give together. One of them must run."""
+        return float(limits[limits > 0].sum() if (limits > 0).any() else limits.max())
+
+    for number, node in enumerate(grid.sources):
+        own = units.forms & (units.node == node)
+        if (in_time := own & (units.available_from <= grid.n_periods)).any():
+            own = in_time
+        source = sources[number]
+        source["node"], source["arc"] = node, 2 * len(grid.links) + number
+        source["setpoint"] = grid.nodes.setpoint[node]
+        source["p_min"], source["p_max"] = -highest(-units.p_min[own]), highest(firm[own])
+        source["q_min"], source["q_max"] = -highest(-units.q_min[own]), highest(units.q_max[own])
+        source["s_max"], source["step"] = units.s_max[own].sum(), units.max_step[own].sum()
+    return sources

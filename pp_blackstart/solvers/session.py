@@ -1,0 +1,32 @@
+"""What is asked of a solver, and what it answers. Every objective is maximised."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+
+@dataclass(frozen=True)
+class SolveRequest:
+    seconds: float = math.inf
+    gap: float = 0.0
+    nodes: int | None = None  # unlike a time limit, a limit on branching gives the same answer every time
+    enough: float = -math.inf  # stop once the bound is this low
+    relax: bool = False  # solve the LP relaxation
+    bound_only: bool = False  # spend nothing on finding solutions
+    warm_start: bool = False  # start from the values of the integer variables
+    report: Callable[[float], None] | None = None  # told the bound from time to time
+
+
+@dataclass(frozen=True)
+class SolveResult:
+    found: bool  # the variables hold a solution
+    finished: bool  # solved to the gap, or proven infeasible
+    value: float
+    bound: float
+
+
+class SolverSession(Protocol):
+    """A model in a solver. Rows may be added between solves; variables whose bounds moved are named as `changed`."""
+
+    def solve(self, request: SolveRequest, changed: Iterable[Any] = ()) -> SolveResult: ...

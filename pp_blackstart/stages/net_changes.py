@@ -1,0 +1,71 @@
+"""The changes that turn a net into each of its stages."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.grid import Array
+from ..errors import Fault, InputError
+
+
+@dataclass(frozen=True)
+class NetChanges:
+    """`columns` has, for each (table, column), a row per period or one row for all, over old and added rows."""
+
+    original: Any  # the net; never changed
+    added: dict[str, pd.DataFrame]  # stand-ins for what runpp cannot use as it is
+    columns: dict[tuple[str, str], Array]
+    power_flow_options: dict[str, Any]
+
+    def write(self, net: Any, period: int) -> None:
+        self._ensure_same_rows(net)
+        for table, rows in self.added.items():
+            if len(net[table]) == len(self.original[table]):
+                net[table] = _appended(net[table], rows)
+        self.write_columns(net, period)
+        net["user_pf_options"] = dict(self.power_flow_options)
+
+    def write_columns(self, net: Any, period: int, changing_only: bool = False) -> None:
+        for (table, column), values in self.columns.items():
+            if len(values) > 1 or not changing_only:
+                net[table][column] = values[min(period, len(values) - 1)].copy()
+
+    def undo(self, net: Any) -> None:
+        self._ensure_same_rows(net)
+        for table in self.added:
+            net[table] = net[table].iloc[: len(self.original[table])].set_axis(self.original[table].index).copy()
+            for column in self.added[table].columns.difference(self.original[table].columns):
+                del net[table][column]
+        for table, column in self.columns:
+            if column in self.original[table]:
+                net[table][column] = self.original[table][column].copy()
+            elif column in net[table]:
+                del net[table][column]
+        net["user_pf_options"] = dict(self.original["user_pf_options"])
+
+    def _ensure_same_rows(self, net: Any) -> None:
+        faults = []
+        for table in dict.fromkeys(table for table, _ in self.columns):
+            index = self.original[table].index
+            longer = index.append(self.added[table].index) if table in self.added else index
+            if table not in net or not any(np.array_equal(net[table].index, rows) for rows in (index, longer)):
+                remedy = "Use the net that the plan was made for, with the same rows in the same order"
+                faults.append(Fault(table, "index", (), "the rows are not those of the planned net", remedy))
+        if faults:
+            raise InputError(faults)
+
+
+def _appended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """With every column in its own dtype, which `pd.concat` would not keep."""
+    columns = {}
+    for name in table.columns.union(rows.columns, sort=False):
+        old = table[name] if name in table else pd.Series(np.nan, table.index, dtype=object)
+        if name in rows:
+            new = rows[name].tolist()
+        else:
+            plain = isinstance(old.dtype, np.dtype)
+            new = [{"b": False, "i": 0, "u": 0}.get(old.dtype.kind) if plain else None] * len(rows)
+        columns[name] = pd.Series([*old.tolist(), *new], table.index.append(rows.index), dtype=object).astype(old.dtype)
+    return pd.DataFrame(columns)

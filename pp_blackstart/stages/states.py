@@ -1,0 +1,115 @@
+"""A plan in terms of the net's own elements, whether the optimiser or a person made it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..adapter.case import Case
+from ..core.forest import Forest
+from ..core.graphs import components
+from ..core.grid import NEVER, Array
+from ..core.limits import slack_units
+from ..core.schedule import Dispatch, Schedule
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A row per period, from 0 to T."""
+
+    case: Case
+    point_live: Array
+    piece_on: Array
+    switch_closed: Array
+    dispatch: Dispatch
+    slack: Array  # per unit: it holds its island's voltage
+
+    @classmethod
+    def of(cls, case: Case, schedule: Schedule) -> "Stages":
+        grid, merging, dispatch = case.grid, case.merging, schedule.dispatch
+        periods = np.arange(grid.n_periods + 1)[:, None]
+        forest = Forest.of(grid, schedule.switching)
+        node_start = np.full(len(grid.nodes), NEVER)
+        node_start[forest.nodes] = forest.start
+        # A unit that the plan gives up never starts. An island that was live is lost from period 1 on.
+        at_start = grid.nodes.live_at_start & (case.resumed | (node_start == 1))
+        point_live = np.where(periods == 0, at_start, node_start <= periods)[:, merging.node]
+        link_on = np.where(periods == 0, grid.links.on_at_start, schedule.switching.link_start <= periods)
+        piece_on = np.pad(link_on, ((0, 0), (0, 1)))[:, merging.link]
+        piece_on |= merging.follows & point_live[:, case.circuit.pieces.from_point]
+        # Other generation joins when it first has something to do.
+        busy = np.maximum.accumulate((dispatch.output != 0) | ((periods == 0) & dispatch.started), axis=0)
+        started = dispatch.started & point_live[:, case.unit_rows.bus]
+        started &= grid.units.forms | busy | (grid.units.cranking_periods > 0)
+        dispatch = Dispatch(dispatch.share, started, dispatch.output)
+        closed = piece_on[:, case.circuit.switch_piece]
+        if case.options.real_switches:
+            # Switches that border nothing live keep their saved state, and busbars stay whole.
+            untouched = ~_borders_live(case, point_live) | merging.follows
+            closed |= case.circuit.switch_closed & untouched[case.circuit.switch_piece]
+        return cls(case, point_live, piece_on, closed, dispatch, slack_units(grid.units, started))
+
+    @cached_property
+    def island(self) -> Array:
+        """Per point: the unit that holds its voltage, or -1."""
+        pieces, unit_point = self.case.circuit.pieces, self.case.unit_rows.bus
+        island, size = np.full(self.point_live.shape, -1), len(self.case.circuit.points)
+        for period, on in enumerate(self.piece_on):
+            part = components(size, pieces.from_point[on], pieces.to_point[on])
+            holder, slacks = np.full(size, -1), np.flatnonzero(self.slack[period])[::-1]
+            holder[part[unit_point[slacks]]] = slacks
+            island[period] = np.where(self.point_live[period], holder[part], -1)
+        return island
+
+    @cached_property
+    def budget_used(self) -> Array:
+        circuit = self.case.circuit
+        if self.case.options.real_switches:
+            return np.maximum(np.diff(1 * self.switch_closed, axis=0, prepend=self.switch_closed[:1]), 0).sum(axis=1)
+        states = np.hstack([self.piece_on, self.point_live])
+        new = np.maximum(np.diff(1 * states, axis=0, prepend=states[:1]), 0)
+        return new @ np.concatenate([circuit.pieces.cost, circuit.points.cost])
+
+    @cached_property
+    def drawn(self) -> Array:
+        return self.case.grid.loads.drawn(self.dispatch.share)
+
+    @cached_property
+    def setpoint(self) -> Array:
+        """Per unit."""
+        return np.nan_to_num(self.case.grid.nodes.setpoint[self.case.grid.units.node], nan=1.0)
+
+    @cached_property
+    def borders_live(self) -> Array:
+        """Per piece: whether one of its ends is ever live."""
+        return _borders_live(self.case, self.point_live)
+
+
+def _borders_live(case: Case, point_live: Array) -> Array:
+    ever_live = point_live.sum(axis=0) > 0
+    return ever_live[case.circuit.pieces.from_point] | ever_live[case.circuit.pieces.to_point]
+
+
+@dataclass(frozen=True)
+class StageFlows:
+    """What a power flow says of an `Stages`, in per unit. NaN where nothing is live or nothing is known."""
+
+    voltage: Array  # per point
+    power: Array  # per piece: what enters at its from end
+    loading: Array  # per piece, as a share of its rating
+    output: Array  # per unit
+    loss: Array  # per piece: the active power that its series impedance and its shunts take
+    failed: Array  # per unit: its island's power flow has no solution
+
+    @classmethod
+    def unknown(cls, stages: Stages) -> "StageFlows":
+        points, pieces, units = stages.point_live.shape, stages.piece_on.shape, stages.slack.shape
+        nothing = np.nan * (1 + 1j)
+        return cls(
+            voltage=np.full(points, np.nan),
+            power=np.full(pieces, nothing),
+            loading=np.full(pieces, np.nan),
+            output=np.full(units, nothing),
+            loss=np.full(pieces, np.nan),
+            failed=np.zeros(units, dtype=bool),
+        )

@@ -1,0 +1,109 @@
+"""Planning one scenario, and the row that says how it went."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapter.columns import ColumnReader
+from ..adapter.units import read_units
+from ..core.grid import Array
+from ..errors import BlackstartError
+from ..options import Options
+from ..pipeline import plan_restoration
+from ..plan import Plan
+from .basis import Basis
+from .scenario import Rejected, Scenario, net_in
+
+StudyRow = dict[str, Any]  # holds only what JSON can
+
+_COLUMNS: dict[str, Any] = {
+    "objective": float,
+    "energy_not_served_mwh": float,
+    "served_percent": float,
+    "periods_to_50_percent": "Int64",
+    "periods_to_90_percent": "Int64",
+    "ac_feasible": "boolean",
+    "gap": float,
+    "status": object,
+    "n_periods": "int64",
+    "seconds": float,
+    "dark_loads": object,
+    "error": object,
+}
+OLDER_ROWS = "rows_from_older_versions"  # in the attrs of results that have any
+LOAD_SEPARATOR = ", "
+_ROUNDING = 1e-6
+
+
+def load_label(table: str, index: int) -> str:
+    return f"{table} {index}"
+
+
+def has_unit(net: Any, options: Options) -> bool:
+    """Whether any black-start unit can run within the horizon."""
+    units = read_units(ColumnReader(net), options)
+    return bool((units["forms"] & (units["available_from"] <= options.periods)).any())
+
+
+def row_of(basis: Basis, scenario: Scenario) -> StudyRow:
+    began = time.perf_counter()
+    try:
+        row = _measured(basis, scenario)
+    except Exception as error:
+        row = failed_row(error)
+    return {**row, "seconds": time.perf_counter() - began}
+
+
+def failed_row(error: BaseException) -> StudyRow:
+    return {"error": str(error) if isinstance(error, BlackstartError) else f"{type(error).__name__}: {error}"}
+
+
+def result_table(basis: Basis, entries: Sequence[Scenario | Rejected], rows: Mapping[int, StudyRow]) -> pd.DataFrame:
+    shared = {"periods": basis.options.periods, basis.options.budget_name: basis.options.budget}
+    whole = [{**rows[position], "n_periods": basis.options.periods} for position in range(len(entries))]
+    names = [position if entry.name is None else entry.name for position, entry in enumerate(entries)]
+    columns = {name: pd.Series([row.get(name) for row in whole], dtype=kind) for name, kind in _COLUMNS.items()}
+    table = pd.DataFrame({"scenario": names, **columns})
+    table.attrs.update(shared)
+    return table
+
+
+def _measured(basis: Basis, scenario: Scenario) -> StudyRow:
+    net = net_in(basis.net, scenario, basis.options.use_out_of_service)
+    if not has_unit(net, basis.options):
+        verdict = None if basis.options.ac == "off" else True
+        row = {"objective": 0.0, "ac_feasible": verdict, "gap": 0.0, "status": "no unit left"}
+        return row | _service(basis, scenario, np.zeros_like(basis.demand_mw))
+    plan = Plan(plan_restoration(net, basis.options))
+    row = {"objective": float(plan.objective), "ac_feasible": plan.ac_feasible, "gap": float(plan.gap)}
+    return row | {"status": plan.status} | _service(basis, scenario, _shares(basis, plan))
+
+
+def _shares(basis: Basis, plan: Plan) -> Array:
+    tables, shares = plan.tables, np.zeros_like(basis.demand_mw)
+    kinds = np.array([table for table, _ in basis.loads])
+    for table in np.unique(kinds):
+        shares[:, kinds == table] = tables[f"res_{table}_blackstart"].share.to_numpy().reshape(len(shares), -1)
+    return shares
+
+
+def _service(basis: Basis, scenario: Scenario, shares: Array) -> StudyRow:
+    """Against the demand of the undamaged net, or else a storm that destroys loads would look like a milder one."""
+    demand = basis.demand_mw * scenario.load_scale
+    asked, served = demand.sum(axis=1), (demand * shares).sum(axis=1)
+    percent = 100 * np.divide(served, asked, out=np.ones(len(asked)), where=asked > 0)
+    dark = np.flatnonzero((demand[-1] > 0) & (shares[-1] < 1 - _ROUNDING))
+    return {
+        "energy_not_served_mwh": float(np.maximum(asked - served, 0).sum() * basis.options.period_minutes / 60),
+        "served_percent": float(percent[-1]),
+        "periods_to_50_percent": _first_period(percent >= 50 - _ROUNDING),
+        "periods_to_90_percent": _first_period(percent >= 90 - _ROUNDING),
+        "dark_loads": LOAD_SEPARATOR.join(load_label(*basis.loads[load]) for load in dark),
+    }
+
+
+def _first_period(reached: Iterable[bool]) -> int | None:
+    return next((period for period, is_reached in enumerate(reached, start=1) if is_reached), None)

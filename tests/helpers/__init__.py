@@ -1,0 +1,1 @@
+"""Nets, independent checks and tools that several tests share."""

@@ -1,0 +1,32 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from pp_blackstart.runtime import jit
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def test_a_built_wheel_plans_outside_the_checkout(tmp_path):
+    """With an empty cache too, so the first run says what it is waiting for."""
+    python, target = [sys.executable, "-m"], tmp_path / "site"
+    subprocess.run([*python, "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    subprocess.run(
+        [*python, "pip", "install", "--no-deps", "--no-index", "-t", target, *tmp_path.glob("*.whl")], check=True
+    )
+    code = (
+        "import pp_blackstart as b; plan = b.run_blackstart(b.networks.ieee33(), lines_per_period=5, progress=True);"
+        "print(b.__file__, plan.ac_feasible, '<html' in plan.to_html())"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(target), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.stdout.split() == [str(target / "pp_blackstart" / "__init__.py"), "True", "True"], done.stderr
+    assert done.stderr.count("Compiling") == 1
+
+
+def test_code_compiles_where_no_cache_can_be_written():
+    # numba finds no place for the cache of a function whose file is not there, as in a read-only install with no home.
+    names = {}
+    exec(compile("def double(x): return 2 * x", "no-such-file.py", "exec"), names)
+    assert jit.compiled(names["double"])(21) == 42

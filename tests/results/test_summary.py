@@ -1,0 +1,88 @@
+"""What a plan says of itself, in sentences."""
+
+import re
+from xml.etree import ElementTree
+
+import pandapower as pp
+import pytest
+from helpers.builders import chain, graph, unit
+
+from pp_blackstart import networks, run_blackstart, validate_linearisation
+
+EXPONENT = re.compile(r"\d[eE][+-]\d")
+
+
+def said(plan):
+    return " ".join(str(plan).split())
+
+
+def short_of_power(**line_data):
+    net = chain([1.0, 2.0], unit_mw=1.6, **line_data)
+    net.gen["name"], net.load["name"], net.load["weight"] = "Mobile 3", ["Clinic", "Mill"], [5.0, 1.0]
+    return net
+
+
+def test_a_dark_load_and_the_unit_in_its_way_go_by_their_names():
+    plan = run_blackstart(short_of_power(), lines_per_period=2)
+    assert plan.dark_loads.detail.tolist() == ["Mobile 3 is at its 1.6 MW"]
+    assert "Mill lacks 1.4 MW: Mobile 3 is at its 1.6 MW." in said(plan)
+
+
+def test_a_unit_is_not_said_to_be_full_when_a_whole_load_does_not_fit():
+    net = short_of_power()
+    net.load["discrete"] = True
+    assert run_blackstart(net).dark_loads.detail.tolist() == ["Mobile 3 would pass its 1.6 MW"]
+
+
+def test_a_reserve_and_a_second_unit_show_in_the_sentence():
+    net = short_of_power()
+    unit(net, 0, 0.4)
+    detail = run_blackstart(net, reserve=0.25).dark_loads.detail.item()
+    assert detail == "Mobile 3 and gen 1 are at the 1.5 MW that the reserve leaves"
+
+
+@pytest.mark.parametrize(
+    ("line_data", "detail"),
+    [({"mva": 1.0}, "North is at its rating"), ({"r": 8.0}, 'the voltage at bus "7" would fall below 0.9 pu')],
+)
+def test_branches_and_buses_go_by_their_names(line_data, detail):
+    net = chain([2.0], **line_data)
+    net.line["name"], net.bus["name"] = "North", ["Station", "7"]
+    assert run_blackstart(net).dark_loads.detail.item() == detail
+
+
+def test_a_name_that_repeats_comes_with_its_index():
+    net = graph([(0, 1), (0, 2), (0, 3)], {0: 9}, {1: 1, 2: 1, 3: 1}, in_service=False)
+    net.line["name"] = ["Cable", "Cable", "Mast\n4"]
+    assert "Cable (line 0), Cable (line 1) and Mast 4 are out of service" in said(run_blackstart(net))
+
+
+def test_the_first_violation_has_the_digits_that_show_it():
+    # The line loses 1**2 * 0.01 / 100 MW.
+    net = chain([2.0], unit_mw=1.0, r=0.01)
+    net.gen["name"] = "Diesel"
+    assert "period 1: Diesel is at 1.0001 MW, against a limit of 1 MW." in said(run_blackstart(net, ac="check"))
+
+
+@pytest.mark.parametrize(
+    "net", [networks.ieee33(), chain([3e-6, 2e-5], unit_mw=1e-5), chain([4e4, 9e5], 2e6, r=1e-7, x=1e-7, mva=1e7)]
+)
+def test_no_number_has_an_exponent(net):
+    validation = validate_linearisation(net, lines_per_period=10)
+    plan = validation.repaired_plan
+    page = plan.to_html().partition("<body>")[2].partition("<script")[0]
+    for text in (str(plan), plan._repr_html_(), str(validation), str(validation.plan), page):
+        assert not EXPONENT.search(text)
+
+
+def test_in_a_notebook_a_plan_is_a_table_and_names_stay_text():
+    net = short_of_power()
+    net.gen["name"] = name = "<script>x</script> & [a|b] {0}"
+    pp.create_sgen(net, 1, 0.1, name="<b>roof")
+    shown = ElementTree.fromstring(run_blackstart(net, lines_per_period=1)._repr_html_())
+    assert [[cell.text for cell in row][:4] for row in shown.find("table/tbody")] == [
+        ["1", "1", "2", "1.000"],
+        ["2", "1", "3", "1.600"],
+    ]
+    assert {"script", "b"}.isdisjoint(element.tag for element in shown.iter())
+    assert f"{name} is at its 1.6 MW" in "".join(shown.itertext())
