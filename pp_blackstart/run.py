@@ -41,8 +41,9 @@ def run_blackstart(
     ====================================  =======================  ==================================================
     black_start                           gen, sgen, storage,      The unit starts by itself. If no row is marked,
                                           ext_grid                 every gen and ext_grid does
-    min_p_mw, max_p_mw, min_q_mvar,       units                    Its limits, and its voltage setpoint
-    max_q_mvar, sn_mva, vm_pu
+    min_p_mw, max_p_mw, sn_mva            units                    Its limits on active and apparent power
+    min_q_mvar, max_q_mvar                units                    Its limits on reactive power
+    vm_pu                                 black-start units        Its voltage setpoint; 1 by default
     max_step_mw                           black-start units        The most load to pick up in one period
     cranking_p_mw, cranking_periods       other generation         What it draws before it gives, and for how long
     soc_percent, min_e_mwh, max_e_mwh     storage                  Its energy
@@ -65,7 +66,7 @@ def run_blackstart(
         >>> plan.n_periods, plan.ac_feasible
         (6, True)
         >>> plan.actions.query("element_type == 'load' and element == 22").period.tolist()
-        [2]
+        [1]
 
     Args:
         net: A pandapower net. Its input tables are never changed.

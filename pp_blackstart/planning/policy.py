@@ -1,10 +1,11 @@
-"""What a run does, and for how long. Every number that decides it stands here, with its reason.
+"""What a run does, and for how long. The numbers that decide it stand here, each with its reason.
 
 A default run searches, takes a quick bound, asks `after_search` what else is worth its time, and repairs the plan for
 AC. It is meant to take a few tens of power flows' time, so a solver only gets work that is sure to be short.
 
-Work is limited by size and by counts of nodes and rounds, never by seconds: the same input then gives the same plan on
-any machine. The sizes are trade-offs and not laws. Judge a change to one by `python -m benchmarks.performance all`.
+Work is limited by size and by counts of nodes and rounds, not by seconds, so that a slower machine gives the same plan.
+The figures are trade-offs and not laws. Judge a change to one by `python -m benchmarks.performance all`. The search's
+own tuning is at the top of `search/forests.py` and `search/annealing.py`.
 """
 
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ OUTRIGHT_GAP = 1e-6  # as good as 0, given the solvers' tolerances
 
 # Sizes, in links and periods of the reduced grid.
 
-OUTRIGHT_LINKS, OUTRIGHT_SIZE = 12, 80  # links, and links times periods: the optimum takes about as long as the search
+OUTRIGHT_LINKS, OUTRIGHT_SIZE = 12, 80  # links, and links times periods: so few forests that a solver soon finishes
 OUTRIGHT_NODES = 200  # of branch and bound, for the few such models that are hard all the same
 SHORT_SOLVE_SIZE = 130  # links times periods: up to here a solver's heuristics find what the search missed in seconds
 SHORT_SOLVE_NODES = 20  # the heuristics run in the first nodes, and later ones mostly improve the bound

@@ -1,7 +1,4 @@
-"""Resilience studies: many scenarios of one net, and what they say together.
-
-The names in `__all__` are the public interface. The modules of this package are private.
-"""
+"""Resilience studies: many scenarios of one net, and what they say together."""
 
 from .plots import plot_restoration_chance, plot_risk, plot_sites
 from .run import plan_scenario, run_study
@@ -11,6 +8,7 @@ from .sites import rank_sites
 from .statistics import restoration_chance, risk
 from .table import read_scenarios
 
+# The public interface. The modules of this package are private.
 __all__ = [
     "Scenario",
     "plan_scenario",
