@@ -37,10 +37,23 @@ from .suites import SUITES, Row
 
 _COMMON = {"solver": "highs", "progress": False, "write_to_net": False}
 _FORMATS = {
-    "case": "<22", "K": ">4", "keep": ">5", "T": ">2", "objective": ">10.4f", "linear": ">10.4f", "bound": ">10.4f",
-    "gap": ">6.2%", "of best": ">7.2%", "seconds": ">7.2f", "units": ">6.0f", "MB": ">5.0f", "nearest": ">9.3f",
-    "paper": ">9.3f", "paper s": ">7.1f", "verdict": "<7",
-}  # fmt: skip
+    "case": "<22",
+    "K": ">4",
+    "keep": ">5",
+    "T": ">2",
+    "objective": ">10.4f",
+    "linear": ">10.4f",
+    "bound": ">10.4f",
+    "gap": ">6.2%",
+    "of best": ">7.2%",
+    "seconds": ">7.2f",
+    "units": ">6.0f",
+    "MB": ">5.0f",
+    "nearest": ">9.3f",
+    "paper": ">9.3f",
+    "paper s": ">7.1f",
+    "verdict": "<7",
+}
 
 
 def measure(row: Row, baseline_seconds: float) -> dict[str, Any]:

@@ -83,7 +83,8 @@ def run_blackstart(
             its licence fits them, and all else to HiGHS.
         gap: Work on until the linear model's gap is proven this small, such as 0.01. None stops when the search has
             settled, or at 0.0001 with `method="paper"`.
-        time_limit: Seconds for the whole call. The best plan by then is still repaired and checked.
+        time_limit: Seconds for the whole call. The best plan by then is still repaired and checked, so a limit below
+            two to three times the stages' power flows is overrun.
         write_to_net: Whether to add the result tables, `res_blackstart` and the like, to the net.
         reserve: The share of each island's capacity that stays free.
         use_der: Whether other generation may join live islands.

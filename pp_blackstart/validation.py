@@ -44,7 +44,7 @@ class Validation:
         errors = self.errors
         subject = "The given plan" if self.repaired_plan is None else "The unrepaired linear plan"
         size = f"{counted(self.plan.n_periods, 'period')} and {counted(errors.island.nunique(), 'island')}"
-        lines = [f"Linear model against AC, over {size}.", f"{subject}: {verdict(self.plan._record)}."]
+        lines = [f"Linear model against AC, over {size}.", f"{subject} was measured. {verdict(self.plan._record)}."]
         if errors.converged.any():
             worst, losses = errors.max().fillna(0), errors.groupby("period").ignored_losses_mw.sum().max()
             lines += [

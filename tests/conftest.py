@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks import shared_data
+from pp_blackstart import networks, run_blackstart
 
 matplotlib.use("agg")
 gc.set_threshold(100_000)  # at the default, collecting among the imported libraries takes much of the suite's time
@@ -28,3 +29,9 @@ def cases():
 @pytest.fixture(scope="session")
 def referee():
     return shared_module("referee")
+
+
+@pytest.fixture(scope="session")
+def planned():
+    net = networks.ieee33(unit_mw=1.0)
+    return net, run_blackstart(net, lines_per_period=5)

@@ -43,7 +43,7 @@ def test_it_tells_what_the_linear_plan_breaks_and_what_the_repair_costs(full_uni
     assert (broken.value, broken.limit) == pytest.approx((5 + LOSS_MW, 5))
     assert full_unit.repaired_plan.ac_feasible
     assert full_unit.repair_cost == pytest.approx(0.05, abs=1e-3)
-    assert "The unrepaired linear plan: FAILS" in repr(full_unit)
+    assert "The unrepaired linear plan was measured. FAILS" in repr(full_unit)
 
 
 def test_a_plan_is_measured_as_it_stands(full_unit):

@@ -153,4 +153,6 @@ def _note_network(reader: ColumnReader, circuit: Circuit, merging: Merging) -> N
         "xward", reader.in_service("xward"), "{} [keeps its|keep their] demand, but an xward's source stays off."
     )
     for table in KEPT_OFF_TABLES:
-        reader.note(table, reader.in_service(table), f"{{}} [is|are] kept off, since no {table} can take part.")
+        reader.note(
+            table, reader.in_service(table), f"{{}} [is|are] kept off, since the {table} table is not modelled."
+        )

@@ -77,7 +77,7 @@ class Solving:
         AcMode | None,
         Option(help="repair (default): a plan that holds in AC. check: the linear plan with its violations."),
     ] = None
-    method: Annotated[Method | None, Option(help="auto (default): the fast route. paper: one reference model.")] = None
+    method: Annotated[Method | None, Option(help="auto (default): search and bound. paper: one whole model.")] = None
     solver: Annotated[Solver | None, Option(help="auto (default) takes Gurobi if it can, else HiGHS.")] = None
     gap: Annotated[
         float | None, Option(metavar="SHARE", help="Work on until the gap is proven this small, such as 0.01.")

@@ -34,7 +34,7 @@ class Output:
     def _names(self) -> list[str]:
         return [_PLAN, _ACTIONS, *[_WORKBOOK] * self.xlsx, _REPORT]
 
-    def check(self, inputs: Iterable[Path]) -> None:
+    def ensure_usable(self, inputs: Iterable[Path]) -> None:
         if self.out is not None:
             ensure_writable(self.out, self._names, inputs)
         elif self.xlsx:

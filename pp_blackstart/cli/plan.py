@@ -8,7 +8,7 @@ from .output import Output
 
 def plan(output: Output, rules: Rules, solving: Solving, source: NetInput) -> ExitCode:
     """Plan the restoration of NET, and check every stage in AC."""
-    output.check(source.files())
+    output.ensure_usable(source.files())
     options = {**rules.keywords(), **solving.keywords()}
     net, from_tables = source.read()
 

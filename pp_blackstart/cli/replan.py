@@ -24,7 +24,7 @@ def replan(
 
     What is live and still fed stays on. Options that are not given stay as they were in PLAN.
     """
-    output.check([saved, *events.files()])
+    output.ensure_usable([saved, *events.files()])
     options = {**rules.keywords(), **solving.keywords()}
 
     from ..plan import load_plan

@@ -45,7 +45,7 @@ class Storms:
         ),
     ] = None
 
-    def check(self) -> None:
+    def ensure_usable(self) -> None:
         drawing = [name for name, value in vars(self).items() if value is not None and name != "scenario_table"]
         if self.scenario_table and drawing:
             raise _wrong(drawing[0], "it is given together with --scenario-table", "Give one of them")
@@ -91,7 +91,7 @@ def study(
 
     The exit code is 1 if any scenario failed or has violations.
     """
-    storms.check()
+    storms.ensure_usable()
     if out is not None:
         ensure_writable(out, (_ROWS, _LOADS), filter(None, (*source.files(), storms.scenario_table, checkpoint)))
     options = {**rules.keywords(), **solving.keywords()}

@@ -44,8 +44,8 @@ def _solve(
     failed = np.zeros(z.shape, np.bool_)
     for period in range(1, len(z)):
         v, i, unsettled = voltage[period], current[period], failed[period]
-        for step in range(_MAX_SWEEPS):
-            settled, root = step > 0, 0
+        for done in range(_MAX_SWEEPS):
+            settled, root = done > 0, 0
             for node in range(len(parent)):
                 if parent[node] < 0:
                     root, v[node], unsettled[node] = node, setpoint[node], False

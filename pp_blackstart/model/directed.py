@@ -2,6 +2,9 @@
 
 It has a binary x for each direction of a corridor. That makes (10), (14)-(18) a matter of each node having one feeder,
 and lets a flow be bounded by what lies on either side of it, so the LP relaxation is much tighter.
+
+The lists go from the switching over the loads and units to the power flow, which is also the order in which the solver
+gets them. Moving a line can change which of several equal plans comes out.
 """
 
 from . import flows, rules, topology
@@ -34,6 +37,7 @@ def build_for_active_power(m: NetworkFormulation) -> None:
     flows.active_flow_variables(m)  # H
 
     rules.restored_value(m)  # (1)
+
     topology.sources_stay_on(m)  # (12)
     arcs_stay_on(m)  # (11)
     one_link_per_corridor(m)
@@ -43,12 +47,14 @@ def build_for_active_power(m: NetworkFormulation) -> None:
     no_ring_feeds_itself(m)  # (14)-(17)
     topology.switching_budget(m)  # (9)
     topology.tied_links(m)
+
     rules.load_limits(m)  # (8)
     rules.load_rules(m)
     rules.unit_starts(m)  # (12)
     rules.unit_limits(m)  # (7)
     rules.unit_rules(m)
     flows.steps_within_islands(m)
+
     flows_follow_arcs(m, "H_limits", m.H, m.arcs.active)  # (4)
     flows.active_power_balance(m)  # (2)
 

@@ -54,7 +54,7 @@ class ForestFormulation(Formulation):
 
     def overstep(self, limit: Shortfall) -> Any:
         """Room to break a limit. It stays shut until the model is found infeasible."""
-        self.oversteps.append((self.variable("slack", (len(self.oversteps),), 0, 0), limit))
+        self.oversteps.append((self.variable("overstep", (len(self.oversteps),), 0, 0), limit))
         return self.oversteps[-1][0]
 
     def taken(self, t: int, coefficients: Array) -> Expression:

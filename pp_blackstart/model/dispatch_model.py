@@ -117,7 +117,9 @@ class DispatchModel:
             if key not in self._known_rows:
                 self._known_rows.add(key)
                 taken = np.abs(self._add_row(kind, period, position, flow[position]))
-                relieved_too = taken > 0.5 * taken[position]
+                relieved_too = (
+                    taken > 0.5 * taken[position]
+                )  # they share most of its path, so they wait for the next round
                 excess = np.where(relieved_too, 0, excess)
                 added += 1
             excess[position] = 0

@@ -13,7 +13,7 @@ from ..core.forest import Forest
 from ..core.grid import Grid
 from .algebra import Algebra, Expression, Terms
 from .arcs import Arcs
-from .parameters import link_records, load_records, node_records, unit_records
+from .parameters import link_parameters, load_parameters, node_parameters, unit_parameters
 
 UserConstraints = Callable[["Formulation"], None]
 
@@ -24,7 +24,7 @@ class Formulation(Algebra, ABC):
     def __init__(self, grid: Grid, scope: Grid | Forest, takes_cones: bool = False) -> None:
         super().__init__(takes_cones)
         self.grid, self.periods = grid, grid.periods
-        self.loads, self.units = load_records(scope.loads, grid.keep_loads_on), unit_records(scope.units)
+        self.loads, self.units = load_parameters(scope.loads, grid.keep_loads_on), unit_parameters(scope.units)
         self.load_rows, self.unit_rows = np.arange(len(self.loads)), np.arange(len(self.units))  # in the grid
 
         self.y = Terms()  # by node: it is live
@@ -63,7 +63,7 @@ class NetworkFormulation(Formulation):
 
     def __init__(self, grid: Grid, takes_cones: bool, has_user_constraints: bool) -> None:
         super().__init__(grid, grid, takes_cones)
-        self.nodes, self.links = node_records(grid.nodes), link_records(grid.links)
+        self.nodes, self.links = node_parameters(grid.nodes), link_parameters(grid.links)
         self.has_user_constraints = has_user_constraints
 
         self.z = Terms()  # by link: it is on

@@ -1,4 +1,4 @@
-"""The grid's arrays as a record of plain numbers per element, so that an equation can say `link.r` or `unit.p_min`.
+"""The grid's arrays as plain numbers per element, so that an equation can say `link.r` or `unit.p_min`.
 
 `core/grid.py` explains the fields. A list has an entry per period, from 0.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.grid import Array, Links, Loads, Nodes, Units
 
-_Record = TypeVar("_Record", bound=tuple[Any, ...])
+_Element = TypeVar("_Element", bound=tuple[Any, ...])
 
 
 class Node(NamedTuple):
@@ -75,17 +75,17 @@ class Unit(NamedTuple):
     limits_steps: bool  # it is a black-start unit at a node where one has a `max_step`
 
 
-def node_records(nodes: Nodes) -> list[Node]:
-    return _records(Node, nodes, own_power=nodes.fixed + nodes.shunt)
+def node_parameters(nodes: Nodes) -> list[Node]:
+    return _by_element(Node, nodes, own_power=nodes.fixed + nodes.shunt)
 
 
-def link_records(links: Links) -> list[Link]:
+def link_parameters(links: Links) -> list[Link]:
     parallel = [links.in_corridor(link) for link in range(len(links))]
-    return _records(Link, links, r=links.z.real, x=links.z.imag, parallel=parallel)
+    return _by_element(Link, links, r=links.z.real, x=links.z.imag, parallel=parallel)
 
 
-def load_records(loads: Loads, keep_loads_on: bool) -> list[Load]:
-    return _records(
+def load_parameters(loads: Loads, keep_loads_on: bool) -> list[Load]:
+    return _by_element(
         Load,
         loads,
         has_demand=(loads.demand != 0).any(axis=0),
@@ -94,11 +94,11 @@ def load_records(loads: Loads, keep_loads_on: bool) -> list[Load]:
     )
 
 
-def unit_records(units: Units) -> list[Unit]:
+def unit_parameters(units: Units) -> list[Unit]:
     forming_at_node = np.bincount(units.node[units.forms], minlength=units.node.max(initial=0) + 1)
     starts_with_island = units.forms & (forming_at_node[units.node] == 1)
     starting_costs = ~units.can_idle | (units.cranking_periods > 0)
-    return _records(
+    return _by_element(
         Unit,
         units,
         chooses_start=starting_costs & ~starts_with_island & (units.periods_on_at_start == 0),
@@ -106,7 +106,7 @@ def unit_records(units: Units) -> list[Unit]:
     )
 
 
-def _records(kind: type[_Record], table: Any, **derived: Array | list[Any]) -> list[_Record]:
+def _by_element(kind: type[_Element], table: Any, **derived: Array | list[Any]) -> list[_Element]:
     """Each field comes from `derived`, or else from the array of its name in `table`."""
     columns = (derived[name] if name in derived else getattr(table, name) for name in kind._fields)  # type: ignore[attr-defined]
     return list(map(kind, *(column if isinstance(column, list) else column.T.tolist() for column in columns)))

@@ -89,7 +89,9 @@ class AcRepair:
                 if is_untouched or pushing or abs(island.value - value_before) <= policy.SETTLED * abs(value_before):
                     break
             value_before, is_untouched = island.value, False
-            solved = self._correct(flows, pushing, trust=1.0 if self.rounds < 2 else policy.TRUST)
+            solved = self._correct(
+                flows, pushing, trust=1.0 if self.rounds < policy.FULL_TRUST_ROUNDS else policy.TRUST
+            )
             if island.forest is not forest:
                 kept, is_untouched = None, True
             if not solved:
@@ -101,7 +103,7 @@ class AcRepair:
         forest, dispatch = self.island.forest, self.island.dispatch
         if excess_of(forest, dispatch, flows).any:
             return False
-        if not self.island.run.user_constraints or self.rounds > 2 * policy.FREE_ROUNDS:
+        if not self.island.run.user_constraints or self.rounds > policy.TRUE_OUTPUT_ROUNDS:
             return True
         # The user's constraints may be about the units' output, so the model must have seen the true one.
         true_output = balanced(forest, dispatch, flows.source_power) * dispatch.started

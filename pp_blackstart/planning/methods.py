@@ -85,19 +85,19 @@ def _follow_policy(incumbent: Incumbent, bounds: PeriodBounds, reduced: Reductio
         case NextStep.FIND_ANY_PLAN:
             solve_whole(incumbent, exact, directed.build, policy.SOLVER_GAP)
         case NextStep.SOLVE_OUTRIGHT:
-            solve_whole(incumbent, exact, directed.build, policy.OUTRIGHT_GAP, policy.OUTRIGHT_NODES)
+            solve_whole(incumbent, exact, directed.build, policy.OUTRIGHT_GAP, policy.OUTRIGHT_BRANCHINGS)
         case NextStep.SHORT_SOLVE:
             reduction = exact if has_user_constraints else reduced
-            solve_whole(incumbent, reduction, directed.build, policy.SOLVER_GAP, policy.SHORT_SOLVE_NODES)
+            solve_whole(incumbent, reduction, directed.build, policy.SOLVER_GAP, policy.SHORT_SOLVE_BRANCHINGS)
         case NextStep.LP_BOUNDS:
             bounds.tighten(0.0, relax=True)
-        case NextStep.LP_BOUNDS_AND_CUTS:
+        case NextStep.LP_BOUNDS_AND_PLANES:
             bounds.tighten(0.0, relax=True)
-            bounds.tighten(policy.LOOSE_GAP, relax=False, nodes=1)
+            bounds.tighten(policy.LOOSE_GAP, relax=False, branchings=1)
 
 
 def _prove(incumbent: Incumbent, bounds: PeriodBounds, reduced: Reduction, exact: Reduction, target: float) -> None:
-    """From the cheapest means to the one that always succeeds."""
+    """From the cheapest means to the one that leaves nothing out."""
     run = incumbent.run
     means: list[Callable[[], object]] = []
     if policy.proves_by_period(reduced.grid) and not run.user_constraints:
@@ -122,8 +122,8 @@ def _search(incumbent: Incumbent, reduced: Reduction, seed: int, length: float) 
     run, clock, search = incumbent.run, incumbent.run.clock, ForestSearch(reduced.grid)
     keep = incumbent.seconds_to_finish
     if seed == 0:
-        keep = min(keep, policy.FIRST_SEARCH_TIME * clock.time_limit)
-    close_enough = policy.SEARCH_GAP if run.gap is None else min(policy.SEARCH_GAP, run.gap / 2)
+        keep = min(keep, policy.KEPT_FROM_FIRST_SEARCH * clock.time_limit)
+    close_enough = policy.SEARCH_GAP if run.gap is None else min(policy.SEARCH_GAP, run.gap * policy.SEARCH_PART)
 
     def go_on(done: float, value: float) -> bool:
         clock.note(max(value, incumbent.value), incumbent.bound, estimated=value > incumbent.value)

@@ -10,7 +10,8 @@ from ..solvers.choice import Solvers
 from ..solvers.session import SolveRequest
 from . import policy
 
-_SECONDS_PER_SHARE = 5e-5  # to build and solve a dispatch model, roughly; only for sharing out a time limit
+# What it takes to build and solve dispatch models, roughly. These only share out a time limit.
+_SECONDS_PER_SHARE, _SECONDS_AT_LEAST = 5e-5, 0.05
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,14 @@ class PlanningRun:
         seconds = math.inf if self.user_constraints else self.clock.left(self.check_seconds)
         if n_choices <= policy.FEW_CHOICES:
             return SolveRequest(seconds)
-        if self.gap is not None and self.gap < 4 * policy.KNAPSACK_GAP:
-            return SolveRequest(seconds, gap=self.gap / 4)  # which leaves most of the gap to the bound
-        return SolveRequest(seconds, gap=policy.KNAPSACK_GAP, nodes=policy.KNAPSACK_NODES)
+        if self.gap is not None and self.gap * policy.KNAPSACK_PART < policy.KNAPSACK_GAP:
+            return SolveRequest(seconds, gap=self.gap * policy.KNAPSACK_PART)
+        return SolveRequest(seconds, gap=policy.KNAPSACK_GAP, branchings=policy.KNAPSACK_BRANCHINGS)
 
     def seconds_to_finish(self, grid: Grid) -> float:
         """What the work on switching and bounds must leave for a dispatch, its AC repair and the AC check."""
-        return self.check_seconds + min(2 * dispatch_seconds(grid.loads) + 0.05, self.clock.time_limit / 2)
+        dispatch_and_repair = 2 * dispatch_seconds(grid.loads) + _SECONDS_AT_LEAST
+        return self.check_seconds + min(dispatch_and_repair, policy.KEPT_FOR_DISPATCH * self.clock.time_limit)
 
 
 def dispatch_seconds(loads: Loads) -> float:

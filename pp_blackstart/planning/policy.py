@@ -1,11 +1,11 @@
 """What a run does, and for how long. The numbers that decide it stand here, each with its reason.
 
 A default run searches, takes a quick bound, asks `after_search` what else is worth its time, and repairs the plan for
-AC. It is meant to take a few tens of power flows' time, so a solver only gets work that is sure to be short.
+AC. It is meant to take a few tens of power flows' time, so once there is a plan, a solver gets only short work.
 
-Work is limited by size and by counts of nodes and rounds, not by seconds, so that a slower machine gives the same plan.
-The figures are trade-offs and not laws. Judge a change to one by `python -m benchmarks.performance all`. The search's
-own tuning is at the top of `search/forests.py` and `search/annealing.py`.
+Work is limited by size and by counts of branchings and rounds, not by seconds, so that a slower machine gives the same
+plan. The figures are trade-offs and not laws. Judge a change to one by `python -m benchmarks.performance all`. The
+search's own tuning is at the top of `search/forests.py` and `search/annealing.py`.
 """
 
 from dataclasses import dataclass
@@ -17,32 +17,39 @@ from ..core.grid import Grid
 
 PAPER_GAP = 1e-4  # method="paper" with no gap given: the default of the usual solvers
 SEARCH_GAP = 1e-3  # the search stops early this close to the bound: the AC repair costs more than is left to gain
-SECOND_BOUND_GAP = 0.01  # above this, the slower of the two quick bounds is worked out too
+SECOND_BOUND_GAP = 0.01  # above this, the slower of the two quick bounds is worked out too. Below, it has little to add
 LOOSE_GAP = 0.08  # good plans have quick gaps up to about this, so only a wider one is a sign of a poor plan
 SOLVER_GAP = 0.02  # where a solver stops if no gap was asked for: the last percents of a proof take most of its time
+SEARCH_PART, KNAPSACK_PART = 1 / 2, 1 / 4  # of a `gap` that is asked for, at most: the bound needs the rest
 OUTRIGHT_GAP = 1e-6  # as good as 0, given the solvers' tolerances
 
 # Sizes, in links and periods of the reduced grid.
 
 OUTRIGHT_LINKS, OUTRIGHT_SIZE = 12, 80  # links, and links times periods: so few forests that a solver soon finishes
-OUTRIGHT_NODES = 200  # of branch and bound, for the few such models that are hard all the same
+OUTRIGHT_BRANCHINGS = 200  # nodes of the solver's tree: a stop for the few such models that are hard all the same
 SHORT_SOLVE_SIZE = 130  # links times periods: up to here a solver's heuristics find what the search missed in seconds
-SHORT_SOLVE_NODES = 20  # the heuristics run in the first nodes, and later ones mostly improve the bound
+SHORT_SOLVE_BRANCHINGS = 20  # the heuristics run in the first ones, and later ones mostly improve the bound
+USER_SOLVE_SIZE = 260  # twice that with the user's own constraints, since the search is blind to them
 LP_SIZE = 8_000  # links in all the periods' LPs together: beyond it they would take longer than the rest of the run
 LP_LINKS_PER_LOOP = 15  # a link that closes a loop costs an LP solver about as much as this many that do not
-CUTS_SIZE = 200  # links in all the periods' models together: up to here, the cuts at the root node are cheap too
+PLANES_SIZE = 200  # links in all the periods' models together: up to here, the solver's cutting planes are cheap too
 BY_PERIOD_SIZE = 600  # links times periods: a proof above this goes period by period, and below it is quicker whole
 
 # How long the search runs, against the first search of a run.
 
 PROOF_SEARCH_LENGTH = 3.0  # a better plan closes a gap far more cheaply than a better bound does
 DETOUR_SEARCH_LENGTH = 0.5  # there may be several detours, and each is also dispatched and repaired
-FIRST_SEARCH_TIME = 0.7  # of a time limit, at the most, is kept back from it: its first rounds gain the most
+
+# The shares of a time limit that must be left for the dispatch, the repair and the check, at the most.
+
+KEPT_FROM_FIRST_SEARCH = 0.7  # the first rounds gain the most, so the search gets some time even where that is short
+KEPT_FOR_DISPATCH = 0.5  # on top of the check's: a dispatch can fall back on a priority list, which needs no time
 
 # A dispatch with whole loads is a knapsack problem.
 
 FEW_CHOICES = 40  # yes-or-no decisions: up to here it is solved in full
-KNAPSACK_GAP, KNAPSACK_NODES = 5e-3, 50  # else: good packings come at once, and proving the best could take minutes
+KNAPSACK_GAP = 5e-3  # for a larger one: well inside the usual gap of the plan as a whole
+KNAPSACK_BRANCHINGS = 50  # good packings come in the first ones, while proving the best could take minutes
 
 # Rounds of tangents to the circles of (4) and (7), each of which solves the whole model again.
 
@@ -54,7 +61,9 @@ SHORT_TANGENT_ROUNDS = 2  # a short solve only has to propose switching, which i
 FREE_ROUNDS = 6  # margins follow the measured errors for this long. Most islands hold by then, and the rest are pushed
 PUSH_GROWTH = 1.5  # per round of pushing, so that an island that creeps towards its limit gets past it
 REPAIR_ROUNDS = 30  # pushes have grown ten-thousandfold by then, so more rounds would not help
+FULL_TRUST_ROUNDS = 2  # the first measurements replace the margins outright, as there is little to weigh them against
 TRUST = 0.7  # in a new measurement against the earlier ones: with heavy losses, full trust makes the rounds swing
+TRUE_OUTPUT_ROUNDS = 12  # for which the user's constraints wait for the model's output to meet the true one exactly
 SETTLED = 1e-3  # of the island's value: a round that changes it by less is the last, as little is left to gain
 PATIENCE = 3  # rounds for which a shortfall must last before branches are cut: the first margins are often too wide
 RETREAT = 0.8  # of its load is kept by an island with no AC solution: a small step, as collapse may be only just passed
@@ -68,9 +77,7 @@ MOST_DERATING = 0.5  # of a limit: the errors of a plan that was far off would e
 
 # pandapower's verdict, where it differs from the sweep's. Each check is a power flow for every stage that has changed.
 
-PLAIN_CHECKS = (
-    3  # the two mostly differ by little, which one or two corrections take up. After these, margins are pushed
-)
+PLAIN_CHECKS = 3  # the two mostly differ by little, which a correction or two take up. Then margins are pushed
 CHECKS = 10  # after these, an island that still fails is cut back, which always ends
 
 
@@ -79,10 +86,10 @@ class NextStep(Enum):
 
     NOTHING = auto()
     FIND_ANY_PLAN = auto()  # solve the whole model, however long that takes
-    SOLVE_OUTRIGHT = auto()  # solve the whole model to its optimum
-    SHORT_SOLVE = auto()  # a few nodes of branch and bound on the whole model, for a better plan
+    SOLVE_OUTRIGHT = auto()  # solve the whole model, as a rule to its optimum
+    SHORT_SOLVE = auto()  # a short branch and bound on the whole model, for a better plan
     LP_BOUNDS = auto()  # an LP per period, for a better bound
-    LP_BOUNDS_AND_CUTS = auto()  # and then the solver's cuts
+    LP_BOUNDS_AND_PLANES = auto()  # and then the solver's cutting planes
 
 
 @dataclass(frozen=True)
@@ -102,14 +109,14 @@ def after_search(gap: float | None, size: Size, has_user_constraints: bool) -> N
         return NextStep.FIND_ANY_PLAN
     if is_tiny(size.exact_links, size.periods):
         return NextStep.SOLVE_OUTRIGHT
-    # The search is blind to the user's own constraints, so with them a solver is worth more.
+    # With the user's own constraints, a solver is worth its time at a smaller gap.
     if gap <= (SOLVER_GAP if has_user_constraints else LOOSE_GAP):
         return NextStep.NOTHING
-    if size.links * size.periods <= SHORT_SOLVE_SIZE * (2 if has_user_constraints else 1):
+    if size.links * size.periods <= (USER_SOLVE_SIZE if has_user_constraints else SHORT_SOLVE_SIZE):
         return NextStep.SHORT_SOLVE
     if (size.links + LP_LINKS_PER_LOOP * size.loops) * size.distinct_periods > LP_SIZE:
         return NextStep.NOTHING
-    return NextStep.LP_BOUNDS_AND_CUTS if size.links * size.distinct_periods <= CUTS_SIZE else NextStep.LP_BOUNDS
+    return NextStep.LP_BOUNDS_AND_PLANES if size.links * size.distinct_periods <= PLANES_SIZE else NextStep.LP_BOUNDS
 
 
 def is_tiny(n_links: int, n_periods: int) -> bool:

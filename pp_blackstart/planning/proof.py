@@ -32,21 +32,21 @@ class PeriodBounds:
         grid = self.reduction.grid
         return 1 + sum(not _alike(grid, period - 1, period) for period in grid.periods[1:])
 
-    def tighten(self, target: float, relax: bool, nodes: int | None = None) -> None:
+    def tighten(self, target: float, relax: bool, branchings: int | None = None) -> None:
         """Solve the periods' models, or their LP relaxations, until the gap is at most `target` or cannot get there."""
         solvers = self.incumbent.run.solvers
-        if relax or nodes:
-            self._tighten(solvers.for_small_work, target, relax, nodes)
+        if relax or branchings:
+            self._tighten(solvers.for_small_work, target, relax, branchings)
         else:
             n_variables = 3 * len(self.reduction.grid.links)  # two arcs and a flow
-            solvers.attempt(lambda solver: self._tighten(solver, target, relax, nodes), n_variables)
+            solvers.attempt(lambda solver: self._tighten(solver, target, relax, branchings), n_variables)
 
-    def _tighten(self, solver: str, target: float, relax: bool, nodes: int | None) -> None:
+    def _tighten(self, solver: str, target: float, relax: bool, branchings: int | None) -> None:
         incumbent, grid, clock = self.incumbent, self.reduction.grid, self.incumbent.run.clock
         earned = sum((one.forest.loads.value * one.dispatch.share).sum(axis=1) for one in incumbent.islands or ())
         self.floors[1:] = np.maximum(self.floors, earned)[1:]
         switching, aim = self.reduction.contract(incumbent.switching), _bound_that_proves(incumbent, target)
-        is_long_work = not (relax or nodes)
+        is_long_work = not (relax or branchings)
         for period in grid.periods:
             if incumbent.within(target) or (is_long_work and self.floors.sum() > aim):
                 return
@@ -60,7 +60,7 @@ class PeriodBounds:
             if not relax:
                 model.start_from(switching, shift=period - 1)
                 seconds /= math.sqrt(grid.n_periods + 1 - period)  # more than an even share, as most end early
-            request = SolveRequest(seconds, target / _PERIOD_GAP, nodes, enough, bound_only=True)
+            request = SolveRequest(seconds, target / _PERIOD_GAP, branchings, enough, bound_only=True)
             result = model.solve(replace(request, relax=relax, warm_start=not relax))
             if math.isfinite(result.bound):
                 self.bounds[period] = min(self.bounds[period], result.bound)
@@ -102,7 +102,7 @@ def _bound_that_proves(incumbent: Incumbent, target: float) -> float:
 
 
 def solve_whole(
-    incumbent: Incumbent, reduction: Reduction, equations: Equations, target: float, nodes: int | None = None
+    incumbent: Incumbent, reduction: Reduction, equations: Equations, target: float, branchings: int | None = None
 ) -> None:
     """Solve the model over all periods. Every switching that it finds is dispatched exactly, and offered."""
     grid, run, clock = reduction.grid, incumbent.run, incumbent.run.clock
@@ -119,8 +119,8 @@ def solve_whole(
         clock.show("building the model")
         model = SwitchingModel(grid, equations, run.solvers, solver, run.user_constraints)
         # The exact dispatch may be worth a little less than the solver's, so it aims a little inside the target.
-        request = SolveRequest(gap=0.9 * target, nodes=nodes, report=report)
-        for _ in range(policy.SHORT_TANGENT_ROUNDS if nodes else policy.TANGENT_ROUNDS):
+        request = SolveRequest(gap=0.9 * target, branchings=branchings, report=report)
+        for _ in range(policy.SHORT_TANGENT_ROUNDS if branchings else policy.TANGENT_ROUNDS):
             warm_start = incumbent.islands is not None and model.can_start_from_a_plan
             if warm_start:
                 model.start_from(reduction.contract(incumbent.switching))

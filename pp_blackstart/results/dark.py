@@ -14,14 +14,16 @@ from .supply_paths import NEARLY, SupplyPath, supply_paths
 _NO_ROOM = 0.05  # of what a load lacks: with less room than this, more time would not have helped
 _AT_LIMIT = 0.01  # with less than this share of it left, an element is said to be at its limit
 
+TOO_FAR = "the way there takes"
+
 Reason = tuple[str, str]
 
 
-def dark_load_table(stages: Stages, flows: StageFlows) -> pd.DataFrame:
+def dark_load_table(stages: Stages, flows: StageFlows, is_audit: bool) -> pd.DataFrame:
     case, loads, rows = stages.case, stages.case.grid.loads, stages.case.load_rows
     share = stages.dispatch.share[-1]
     dark = np.flatnonzero((share < 1 - 1e-6) & (loads.demand[-1] != 0))
-    reasons = list(map(_Explainer(stages, flows).reason, dark.tolist())) if len(dark) else []
+    reasons = list(map(_Explainer(stages, flows, is_audit).reason, dark.tolist())) if len(dark) else []
     table = pd.DataFrame(
         {
             "element_type": rows.table[dark].astype(object),
@@ -39,8 +41,9 @@ def dark_load_table(stages: Stages, flows: StageFlows) -> pd.DataFrame:
 
 
 class _Explainer:
-    def __init__(self, stages: Stages, flows: StageFlows) -> None:
+    def __init__(self, stages: Stages, flows: StageFlows, is_audit: bool) -> None:
         self.stages, self.case, self.grid, self.flows = stages, stages.case, stages.case.grid, flows
+        self.is_audit = is_audit
         self.namer = Namer(self.case.net)
         self.points, self.pieces = self.case.circuit.points, self.case.circuit.pieces
         self.point_first = self.grid.nodes.available_from[self.case.merging.node]
@@ -59,12 +62,12 @@ class _Explainer:
         self.lowest: dict[int, tuple[float, int]] = {}  # per feeder: the least room above a voltage limit, and where
         for point, path in self.paths.items():
             if stages.point_live[-1, point] and point < self.case.circuit.n_buses:
-                margin = (path.voltage - self.points.v_min[point], point)
-                self.lowest[path.head] = min(self.lowest.get(path.head, margin), margin)
+                headroom = (path.voltage - self.points.v_min[point], point)
+                self.lowest[path.first_point] = min(self.lowest.get(path.first_point, headroom), headroom)
         slacks = np.flatnonzero(stages.slack[-1]).tolist()
         self.unit_room = {unit: self._unit_room(unit) for unit in slacks}
         self.over_time = {unit: self._limit_over_time(unit) for unit in slacks}
-        self.budget_left = self.grid.budget[-1] - stages.budget_used[-1]
+        self.budget_left = self._budget_left()
 
     def reason(self, load: int) -> Reason:
         loads, point = self.grid.loads, int(self.case.load_rows.bus[load])
@@ -80,20 +83,32 @@ class _Explainer:
             )
         path, live = self.paths[point], self.stages.point_live[-1, point]
         room, limit = self._tightest(point, loads.demand[-1, load] * (1 - self.stages.dispatch.share[-1, load]))
-        if room <= _NO_ROOM or (room < 1 and (live or loads.discrete[load])):
+        if room <= _NO_ROOM or (room < 1 and loads.discrete[load]):
             return limit
+        if self.is_audit:
+            return "left out", "the list does not ask for more"
+        if room < 1 and live:  # a part of it would still fit, so something else may have held it back
+            return self.over_time[path.unit] or limit
         if not live and path.cost > self.budget_left:
             nouns = (
                 ("more closing", "more closings")
                 if self.case.options.real_switches
                 else ("more branch", "more branches")
             )
-            return "out of periods", f"the way there takes {counted(path.cost, *nouns)}"
+            return "out of periods", f"{TOO_FAR} {counted(path.cost, *nouns)}"
         if room < 1:
-            return limit
+            return self.over_time[path.unit] or limit
         if loads.value[-1, load] == 0:
             return "not needed", "serving it has no value"
+        if self.flows.failed[-1, path.unit]:
+            return "left out", "the power flow of its island has no solution"
         return self.over_time[path.unit] or ("left out", "no single limit is in the way in the last period")
+
+    def _budget_left(self) -> int:
+        """What the plan has not spent since the last repair or late unit arrived, and so could have gone anywhere."""
+        arrivals = np.concatenate([self.piece_first, self.grid.units.available_from])
+        since = arrivals[arrivals <= self.grid.n_periods].max(initial=1)
+        return int((self.grid.budget - self.stages.budget_used)[since:].sum())
 
     def _tightest(self, point: int, missing: complex) -> tuple[float, Reason]:
         """The limit that leaves room for the smallest part of the missing power, and that part."""
@@ -104,9 +119,9 @@ class _Explainer:
         ]
         if path.bottleneck >= 0:
             limits.append((path.spare - abs(path.burden), abs(missing), ("branch limit", self._bottleneck(path))))
-        if path.head >= 0:
+        if path.first_point >= 0:
             drop, own = (path.z.conjugate() * missing).real, (path.voltage - self.points.v_min[point], point)
-            above, at = min(self.lowest.get(path.head, own), own)
+            above, at = min(self.lowest.get(path.first_point, own), own)
             falls = f"the voltage at {self.namer('bus', bus[at])} would fall below {number(self.points.v_min[at])} pu"
             rises = f"the voltage at {self.namer('bus', bus[point])} would pass {number(self.points.v_max[point])} pu"
             limits.append((above - NEARLY / 10, drop, ("voltage limit", falls)))

@@ -70,6 +70,6 @@ def make_record(checked: CheckedStages, linear_result: LinearResult, breaches: p
         periods=period_table(stages, linear, flows, violations, checked=ac is not None),
         actions=action_table(stages),
         violations=violations,
-        dark_loads=dark_load_table(stages, ac or linear),
+        dark_loads=dark_load_table(stages, ac or linear, is_audit=breaches is not None),
         elements=element_tables(stages, linear, flows),
     )

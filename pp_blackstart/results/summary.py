@@ -12,16 +12,18 @@ from ..adapter.names import Namer
 from ..core.schedule import relative_gap
 from ..options import Options
 from ..text import amount, counted, number, part_of, percent
+from .dark import TOO_FAR
 from .record import Record
 
 _PERIODS_SHOWN = 12
 _CAUSES_SHOWN = 4
+_VISIBLE_LOSS = 5e-5  # anything less would be shown as 0.00 %
 _WIDTH = 100
 
 _STATUS = {
     "search settled": "The search has settled.",
-    "gap proven": "The gap that was asked for is proven.",
-    "gap not reached": "The gap that was asked for was not reached.",
+    "gap proven": "The target gap is proven.",
+    "gap not reached": "The target gap was not reached.",
     "time limit": "The time limit cut the work short.",
 }
 _VIOLATIONS = {
@@ -33,6 +35,14 @@ _VIOLATIONS = {
     "step_mw": "takes a load step of {value} MW, against a limit of {limit} MW",
     "e_mwh": "holds {value} MWh, against a limit of {limit} MWh",
     "converged": "feeds an island whose power flow has no solution",
+    "loop": "closes a loop",
+    "two sources": "joins two sources in one island",
+    "dead bus": "is switched on with no live bus to start from",
+    "damaged": "would energise something that is damaged",
+    "budget": "is the first one too many: the period takes {value} of a budget of {limit}",
+    "unit not available": "is started, but is not available",
+    "load shed": "takes load off again",
+    "load share": "is served to a share of {value}, against the {limit} that it needs",
 }
 
 
@@ -95,7 +105,7 @@ def _paragraphs(record: Record) -> list[str]:
 
 
 def _in_words(record: Record, violation: Any) -> str:
-    wording = _VIOLATIONS.get(violation.quantity, f'has the finding "{violation.quantity}"')
+    wording = _VIOLATIONS[violation.quantity]
     # Enough digits to tell a value from the limit that it only just breaks.
     digits = next((n for n in range(4, 9) if number(violation.value, n) != number(violation.limit, n)), 4)
     what = wording.format(value=number(violation.value, digits, 9), limit=number(violation.limit, digits, 9))
@@ -111,7 +121,10 @@ def _optimality(record: Record) -> list[str]:
     if math.isfinite(result.bound):
         gap = percent(relative_gap(result.linear_objective, result.bound), 2)
         reached += f" and cannot pass {number(result.bound, 6)}, a gap of {gap}"
-    return [f"{objective} {_STATUS[result.status]}", f"{reached}."]
+    lost = 1 - record.objective / result.linear_objective if result.linear_objective > 0 else 0.0
+    if record.options.ac == "repair" and lost >= _VISIBLE_LOSS:
+        objective = f"The AC repair costs {percent(lost, 2)} of the value. {objective}"
+    return [f"{reached}.", f"{objective} {_STATUS[result.status]}"]
 
 
 def _period_table(record: Record) -> pd.DataFrame:
@@ -149,8 +162,8 @@ def _causes(record: Record) -> list[str]:
     dark, namer = record.dark_loads, Namer(record.net)
     dark = dark.assign(
         missing_mw=(dark.demand_mw * (1 - dark.share)).clip(lower=0),
-        # Each load that the plan does not get to has a detail of its own.
-        cause=dark.detail.where(dark.reason != "out of periods", "the periods run out first"),
+        # These details differ only in the distance.
+        cause=dark.detail.where(~dark.detail.str.startswith(TOO_FAR), "the periods run out first"),
     ).sort_values(["weight", "missing_mw"], ascending=False, kind="stable")
     groups = sorted(dark.groupby("cause"), key=lambda group: -group[1].missing_mw.sum())
     sentences = []

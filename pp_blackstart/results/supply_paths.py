@@ -22,7 +22,7 @@ class SupplyPath:
     z: complex = 0j
     spare: float = np.inf  # on the branch that has the least left
     bottleneck: int = -1
-    head: int = -1  # the first point after the unit's
+    first_point: int = -1  # after the unit's own: it tells the feeders apart
 
 
 def supply_paths(stages: Stages, flows: StageFlows, usable: Array) -> dict[int, SupplyPath]:
@@ -57,7 +57,7 @@ def supply_paths(stages: Stages, flows: StageFlows, usable: Array) -> dict[int, 
             z=path.z + z[piece],
             spare=min(path.spare, spare[piece]),
             bottleneck=piece if spare[piece] < path.spare else path.bottleneck,
-            head=other if path.head < 0 else path.head,
+            first_point=other if path.first_point < 0 else path.first_point,
         )
 
     turn, paths = itertools.count(), {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.grid import Array
 from ..runtime.jit import kernel
-from .records import PackedGrid, Workspace
+from .arrays import PackedGrid, Workspace
 from .scoring import score
 
 # The mix of moves. It was tuned on the performance benchmark.
@@ -20,8 +20,8 @@ _TRIES = 200  # draws for a move that can be made, before it is passed over
 _CURRENT, _BEST, _TRIAL = range(3)
 
 
-class Chain(NamedTuple):
-    """One run of annealing at one temperature, on some of the islands."""
+class Walk(NamedTuple):
+    """A sequence of random moves at one temperature, on some of the islands."""
 
     states: Array  # a row each for the current, the best and the trial forest
     orders: Array  # the same rows: the nodes in the order in which they get budget
@@ -36,7 +36,7 @@ class Chain(NamedTuple):
 
 @kernel
 def _random(seed: Array) -> float:
-    """xorshift64*: each chain has its own stream, so the result does not depend on the threads."""
+    """xorshift64*: each walk has its own stream, so the result does not depend on the threads."""
     bits = seed[0]
     bits ^= bits >> np.uint64(12)
     bits ^= bits << np.uint64(25)
@@ -139,9 +139,9 @@ def _move(grid: PackedGrid, state: Array, members: Array, candidates: Array, sta
 
 
 @kernel
-def anneal(grid: PackedGrid, work: Workspace, chain: Chain) -> tuple[float, int]:
+def anneal(grid: PackedGrid, work: Workspace, walk: Walk) -> tuple[float, int]:
     """Returns the value of the best forest, and the length of its order. With no moves, it only scores the first."""
-    states, orders, group, members, candidates, budget, moves, temperature, seed = chain
+    states, orders, group, members, candidates, budget, moves, temperature, seed = walk
     for island in group:
         work.stale[island] = True
     no_nodes = 0 * moves  # a literal 0 would make numba compile `score` twice

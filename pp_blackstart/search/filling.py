@@ -4,8 +4,8 @@ from typing import Any
 
 from ..core.grid import Array
 from ..runtime.jit import kernel
+from .arrays import MAX_ROWS, PackedGrid, Workspace
 from .island_flow import ALL, FLOW, NONE, RELIEVED, dot, linear_flow, taken_by, worst_limit, write_row
-from .records import MAX_ROWS, PackedGrid, Workspace
 
 _TOLERANCE = 1e-3  # of a limit: the exact dispatch mends an excess this small at next to no cost
 _DOUBT = 0.5  # of its value, at most, counts for an island that will have to be cut back

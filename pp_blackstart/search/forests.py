@@ -11,9 +11,9 @@ import numpy as np
 from ..core.graphs import peel_leaves
 from ..core.grid import NEVER, Array, Grid
 from ..runtime.threads import thread_count
-from .annealing import Chain, anneal
+from .annealing import Walk, anneal
+from .arrays import STATE, PackedGrid, workspace
 from .packing import pack
-from .records import STATE, PackedGrid, workspace
 from .reduction import Proposal
 
 # How long and how hot. These were tuned on the performance benchmark, for a search that takes a few power flows' time.
@@ -23,7 +23,7 @@ _MOVES_PER_ARC = 30  # in all rounds together, for each arc that can enter the f
 _MIN_MOVES = 5_000  # for nets with few such arcs, whose priorities still need working on
 _MAX_WORK = 5_000_000  # moves times nodes, per group, since a move costs as much as its group has nodes
 _GROUP_NODES = 650  # a larger net is worked on in groups of islands of about this size, to keep moves cheap
-_CHAINS = 2  # side by side on a net that is one group. Fixed, so that the plan does not depend on the number of cores
+_WALKS = 2  # side by side on a net that is one group. Fixed, so that the plan does not depend on the number of cores
 _RESTART_NODES, _MAX_RESTARTS = 150, 4  # small nets have the roughest landscape, so they get several hotter runs
 
 _FIRST, _NEXT, _IN_TURN = range(3)  # in the first forest: sources that must run, tied arcs, and all others
@@ -73,7 +73,7 @@ class ForestSearch:
                 if not go_on(done / (restarts * _ROUNDS), self.best.value):
                     return
                 if done % _ROUNDS == 0:
-                    current = [first] * _CHAINS
+                    current = [first] * _WALKS
                 heat = restarts * _HOT * (_COLD / _HOT) ** (done % _ROUNDS / (_ROUNDS - 1))
                 temperature = heat * abs(self.best.value) / n_loaded
                 groups = self._groups(current[0].state, random)
@@ -85,42 +85,42 @@ class ForestSearch:
                 work = partial(self._annealed, length=length, temperature=temperature)
                 current = self._gather(list(threads.map(work, jobs, seeds)), len(groups) > 1, current[0].state)
 
-    def _gather(self, chains: list[Chain], in_groups: bool, before: Array) -> list[_ScoredForest]:
+    def _gather(self, walks: list[Walk], in_groups: bool, before: Array) -> list[_ScoredForest]:
         """Take note of the best forest of a round, and return those that the next round goes on from."""
         if in_groups:
             latest, best = before.copy(), before.copy()
-            for chain in chains:
-                latest[chain.members], best[chain.members] = chain.states[:2, chain.members]
-            current, found = [self._scored(latest)] * _CHAINS, [best]
+            for walk in walks:
+                latest[walk.members], best[walk.members] = walk.states[:2, walk.members]
+            current, found = [self._scored(latest)] * _WALKS, [best]
         else:
-            current = [self._scored(chain.states[0]) for chain in chains]
-            found = [chain.states[1] for chain in chains]
+            current = [self._scored(walk.states[0]) for walk in walks]
+            found = [walk.states[1] for walk in walks]
         self.best = max([self.best, *map(self._scored, found), *current], key=lambda forest: forest.value)
         return current
 
-    def _annealed(self, job: _Job, seed: Array, length: float, temperature: float) -> Chain:
+    def _annealed(self, job: _Job, seed: Array, length: float, temperature: float) -> Walk:
         inside = np.isin(job.state["owner"], job.roots)
         members, arcs = np.flatnonzero(inside), self.packed.arcs[self.candidates]
         candidates = self.candidates[inside[arcs["head"]] & ((arcs["tail"] < 0) | inside[arcs["tail"]])]
         wanted = max(_MOVES_PER_ARC * len(candidates), min(_MIN_MOVES, 8 * len(members) ** 2))
         moves = int(length * min(wanted, _MAX_WORK / len(members)) / _ROUNDS) + 1
-        chain = self._still_chain(job.state, members, job.budget)
-        chain = chain._replace(candidates=candidates, moves=moves, temperature=temperature, seed=seed)
-        anneal(self.packed, workspace(self.packed, self.grid.n_periods), chain)
-        return chain
+        walk = self._still_walk(job.state, members, job.budget)
+        walk = walk._replace(candidates=candidates, moves=moves, temperature=temperature, seed=seed)
+        anneal(self.packed, workspace(self.packed, self.grid.n_periods), walk)
+        return walk
 
     def _scored(self, state: Array) -> _ScoredForest:
-        chain = self._still_chain(state, np.flatnonzero(state["arc"] >= 0), self.grid.budget)
+        walk = self._still_walk(state, np.flatnonzero(state["arc"] >= 0), self.grid.budget)
         work = workspace(self.packed, self.grid.n_periods)
-        value, n_nodes = anneal(self.packed, work, chain)
-        return _ScoredForest(chain.states[1], chain.orders[1, :n_nodes], value, work.spent)
+        value, n_nodes = anneal(self.packed, work, walk)
+        return _ScoredForest(walk.states[1], walk.orders[1, :n_nodes], value, work.spent)
 
-    def _still_chain(self, state: Array, members: Array, budget: Array) -> Chain:
+    def _still_walk(self, state: Array, members: Array, budget: Array) -> Walk:
         """One that makes no move."""
         states, orders = np.empty((3, len(state)), STATE), np.zeros((3, len(state)), dtype=np.int64)
         states[:] = state
         sources = self.packed.nodes["source"][members]
-        return Chain(states, orders, sources[sources >= 0], members, _NO_ARCS, budget, 0, 0.0, np.ones(1, np.uint64))
+        return Walk(states, orders, sources[sources >= 0], members, _NO_ARCS, budget, 0, 0.0, np.ones(1, np.uint64))
 
     def _groups(self, state: Array, random: np.random.Generator) -> list[Array]:
         """The roots of the islands, in random groups of neighbours."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.grid import NEVER, Array, Grid, total_at
-from .records import ARC, LOAD, NODE, SOURCE, PackedGrid
+from .arrays import ARC, LOAD, NODE, SOURCE, PackedGrid
 
 
 def pack(grid: Grid) -> PackedGrid:
@@ -20,9 +20,9 @@ def pack(grid: Grid) -> PackedGrid:
     optional = np.where(demand.real < 0, 0, demand * (1 - least))
     chosen = np.flatnonzero(optional != 0)
     chosen = chosen[np.argsort(loads.node[chosen], kind="stable")]
-    load_records = np.zeros(len(chosen), LOAD)
-    load_records["power"], load_records["weight"] = optional[chosen], loads.weight[chosen]
-    load_records["discrete"], load_records["surge"] = loads.discrete[chosen], loads.cold_factor[chosen]
+    packed_loads = np.zeros(len(chosen), LOAD)
+    packed_loads["power"], packed_loads["weight"] = optional[chosen], loads.weight[chosen]
+    packed_loads["discrete"], packed_loads["surge"] = loads.discrete[chosen], loads.cold_factor[chosen]
 
     nodes = np.zeros(size, NODE)
     for name, keys in (("arc", arcs["tail"][out_arcs]), ("load", loads.node[chosen])):
@@ -49,7 +49,7 @@ def pack(grid: Grid) -> PackedGrid:
     weights = loads.weight[loads.weight > 0]
     mean_weight = float(weights.mean()) if len(weights) else 1.0
     return PackedGrid(
-        arcs, out_arcs, nodes, load_records, _sources(grid), grid.keep_loads_on, bool(has_burdens), mean_weight
+        arcs, out_arcs, nodes, packed_loads, _sources(grid), grid.keep_loads_on, bool(has_burdens), mean_weight
     )
 
 

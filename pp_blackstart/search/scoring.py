@@ -3,10 +3,10 @@
 from ..core.grid import NEVER, Array
 from ..runtime.jit import kernel
 from .admission import admit, reserve_start
+from .arrays import PackedGrid, Workspace
 from .filling import fill
 from .island_flow import lay_out
 from .ordering import appraise, collect, horn
-from .records import PackedGrid, Workspace
 
 
 @kernel

@@ -40,7 +40,9 @@ class HighsSession:
         self._pass_bounds([self.column[id(var)] for var in changed if id(var) in self.column])
         if not self.variables:
             return SolveResult(True, True, pyo.value(self._objective()), pyo.value(self._objective()))
-        self._set(mip_rel_gap=request.gap, solve_relaxation=request.relax, mip_max_nodes=request.nodes or 2**31 - 1)
+        self._set(
+            mip_rel_gap=request.gap, solve_relaxation=request.relax, mip_max_nodes=request.branchings or 2**31 - 1
+        )
         self._set(time_limit=request.seconds + (0 if self._branches(request) else self.highs.getRunTime()))
         heuristics = (f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
         self._set(**dict.fromkeys((*heuristics, "mip_allow_cut_separation_at_nodes"), not request.bound_only))

@@ -47,11 +47,11 @@ class PyomoSession:
 
     def _run(self, request: SolveRequest) -> Any:
         if self.name == "gurobi":
-            options = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "NodeLimit": request.nodes}
+            options = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "NodeLimit": request.branchings}
             options["Threads"] = thread_count()
             options["BestBdStop"] = request.enough if math.isfinite(request.enough) else None
         else:
-            options = {"numerics/feastol": 1e-8, "limits/nodes": request.nodes}
+            options = {"numerics/feastol": 1e-8, "limits/nodes": request.branchings}
             options["limits/dual"] = request.enough if math.isfinite(request.enough) else None
         logger = logging.getLogger("gurobipy")
         was_disabled, logger.disabled = logger.disabled, True

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 class SolveRequest:
     seconds: float = math.inf
     gap: float = 0.0
-    nodes: int | None = None  # unlike a time limit, a limit on branching gives the same answer every time
+    branchings: int | None = None  # the solvers' node limit. Unlike a time limit, it gives the same answer every time
     enough: float = -math.inf  # stop once the bound is this low
     relax: bool = False  # solve the LP relaxation
     bound_only: bool = False  # spend nothing on finding solutions

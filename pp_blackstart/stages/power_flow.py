@@ -16,7 +16,7 @@ from .writeback import WriteBack
 
 
 class PandapowerFlows:
-    """Runs the stages of operations. A stage that it has already run is not run again."""
+    """Runs stages in pandapower. A stage that it has already run is not run again."""
 
     def __init__(self, report: Callable[[float], None]) -> None:
         self._report = report

@@ -92,7 +92,7 @@ def _borders_live(case: Case, point_live: Array) -> Array:
 
 @dataclass(frozen=True)
 class StageFlows:
-    """What a power flow says of an `Stages`, in per unit. NaN where nothing is live or nothing is known."""
+    """What a power flow says of the `Stages`, in per unit. NaN where nothing is live or nothing is known."""
 
     voltage: Array  # per point
     power: Array  # per piece: what enters at its from end

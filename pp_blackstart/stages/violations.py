@@ -1,4 +1,4 @@
-"""The limits that the stages of an operation break."""
+"""The limits that the stages break."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""From an `Stages` to the columns of the net in each period."""
+"""From the `Stages` to the columns of the net in each period."""
 
 import numpy as np
 import pandas as pd

@@ -30,8 +30,8 @@ class Basis:
     demand_mw: Array  # of the undamaged net, by period 1..T and load
 
     @property
-    def horizon(self) -> dict[str, Any]:
-        """The periods and the budget, as options. A list of budgets is always the user's own, and says both."""
+    def shared_options(self) -> dict[str, Any]:
+        """The horizon and the budget, as options. A list of budgets is always the user's own, and says both."""
         options = self.options
         return {} if is_list(options.budget) else {"periods": options.periods, options.budget_name: options.budget}
 

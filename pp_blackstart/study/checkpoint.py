@@ -3,13 +3,13 @@
 The first line says which study it is:
 
     {"format": "pp_blackstart study checkpoint 2", "net": DIGEST, "options": DIGEST, "scenarios": DIGEST,
-     "horizon": {"periods": 6, "lines_per_period": 1}}
+     "shared_options": {"periods": 6, "lines_per_period": 1}}
 
 Each further line is a row, with the version of pp_blackstart that made it:
 
     {"position": 0, "version": "0.2.0", "row": {...}}
 
-Format 1 has no horizon, other names for the digests, and one version for all rows. It is migrated as it is read.
+Format 1 has no shared options, other names for the digests, and one version for all rows. It is migrated as it is read.
 """
 
 import json
@@ -37,7 +37,7 @@ class Progress:
     """What a study has done before."""
 
     rows: dict[int, StudyRow] = field(default_factory=dict)
-    horizon: dict[str, Any] = field(default_factory=dict)  # the options under which the rows were planned
+    shared_options: dict[str, Any] = field(default_factory=dict)  # the horizon and the budget of the rows
     rows_from_older_versions: int = 0
 
 
@@ -47,18 +47,18 @@ class Checkpoint:
             raise InputError([option_fault("checkpoint", f"{path!r} is not allowed", "Give the path of a file")])
         self.path, self.fingerprint = Path(path), fingerprint
 
-    def resume(self, horizon: dict[str, Any]) -> Progress:
-        """A new file gets `horizon`. An old one is written anew, without the half line that a kill may have left."""
+    def resume(self, shared_options: dict[str, Any]) -> Progress:
+        """The file is written anew, without the half line that a kill may have left. A new one gets these options."""
         header, *lines = self._read() or [{"format": _FORMAT, **self.fingerprint}]
         if header.get("format") == f"{_KIND} 1":
             header, lines = _from_format_1(header, lines)
         self._ensure_same_study(header)
-        header.setdefault("horizon", horizon)
+        header.setdefault("shared_options", shared_options)
         whole = [line for line in lines if line.keys() == {"position", "version", "row"}]
         n_older = sum(self._is_older(line["version"]) for line in whole)
         with replacing(self.path) as draft:
             draft.write_bytes(b"".join(map(_encoded, (header, *whole))))
-        return Progress({line["position"]: line["row"] for line in whole}, header["horizon"], n_older)
+        return Progress({line["position"]: line["row"] for line in whole}, header["shared_options"], n_older)
 
     def add(self, position: int, row: StudyRow) -> None:
         try:

@@ -52,10 +52,10 @@ def run_study(
     given = Options.of(options)
     basis, entries, grid = prepare(net, scenarios, given)
     saved = None if checkpoint is None else Checkpoint(checkpoint, fingerprint(basis.net, given, entries))
-    progress = saved.resume(basis.horizon) if saved else Progress(horizon=basis.horizon)
-    if progress.horizon != basis.horizon:
+    progress = saved.resume(basis.shared_options) if saved else Progress(shared_options=basis.shared_options)
+    if progress.shared_options != basis.shared_options:
         # The defaults may differ between versions, but rows compare only over the same periods and budget.
-        basis, entries, grid = prepare(net, entries, Options.of({**options, **progress.horizon}))
+        basis, entries, grid = prepare(net, entries, Options.of({**options, **progress.shared_options}))
     rows = progress.rows | {
         at: failed_row(InputError(entry.faults)) for at, entry in enumerate(entries) if isinstance(entry, Rejected)
     }

@@ -14,7 +14,7 @@ FEEDER = Size(periods=9, distinct_periods=1, links=700, loops=10, exact_links=90
         (0.05, SMALL, False, NextStep.NOTHING),
         (0.05, SMALL, True, NextStep.SHORT_SOLVE),
         (0.2, SMALL, False, NextStep.SHORT_SOLVE),
-        (0.2, Size(6, 1, 30, 2, 32), False, NextStep.LP_BOUNDS_AND_CUTS),
+        (0.2, Size(6, 1, 30, 2, 32), False, NextStep.LP_BOUNDS_AND_PLANES),
         (0.2, Size(6, 1, 30, 2, 32), True, NextStep.SHORT_SOLVE),
         (0.2, FEEDER, False, NextStep.LP_BOUNDS),
         (0.2, Size(9, 9, 700, 100, 900), False, NextStep.NOTHING),

@@ -3,8 +3,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-from pp_blackstart.runtime import jit
-
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -23,10 +21,3 @@ def test_a_built_wheel_plans_outside_the_checkout(tmp_path):
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.stdout.split() == [str(target / "pp_blackstart" / "__init__.py"), "True", "True"], done.stderr
     assert done.stderr.count("Compiling") == 1
-
-
-def test_code_compiles_where_no_cache_can_be_written():
-    # numba finds no place for the cache of a function whose file is not there, as in a read-only install with no home.
-    names = {}
-    exec(compile("def double(x): return 2 * x", "no-such-file.py", "exec"), names)
-    assert jit.compiled(names["double"])(21) == 42

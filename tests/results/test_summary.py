@@ -4,10 +4,11 @@ import re
 from xml.etree import ElementTree
 
 import pandapower as pp
+import pandas as pd
 import pytest
 from helpers.builders import chain, graph, unit
 
-from pp_blackstart import networks, run_blackstart, validate_linearisation
+from pp_blackstart import check_plan, networks, run_blackstart, validate_linearisation
 
 EXPONENT = re.compile(r"\d[eE][+-]\d")
 
@@ -86,3 +87,49 @@ def test_in_a_notebook_a_plan_is_a_table_and_names_stay_text():
     ]
     assert {"script", "b"}.isdisjoint(element.tag for element in shown.iter())
     assert f"{name} is at its 1.6 MW" in "".join(shown.itertext())
+
+
+def test_an_empty_battery_is_the_cause_and_neither_its_rating_nor_the_time():
+    net = chain([0.4, 0.4])
+    net.gen["black_start"], net.load["weight"] = False, [2.0, 1.0]
+    pp.create_storage(net, 0, 0.0, 0.05, soc_percent=100, min_p_mw=-0.5, name="Battery", black_start=True)
+    plan = run_blackstart(net, lines_per_period=1, periods=3)
+    assert plan.dark_loads.detail.tolist() == ["Battery runs out of stored energy"] * 2
+
+
+def test_a_small_step_is_the_cause_where_the_unit_has_room():
+    net = chain([2.0], unit_mw=1.6)
+    net.gen["max_step_mw"] = 0.1
+    detail = run_blackstart(net, periods=3).dark_loads.detail.item()
+    assert detail == "the island of gen 0 picks up at most 0.1 MW in a period"
+
+
+def test_the_budget_is_the_cause_only_where_it_is_spent():
+    plan = run_blackstart(chain([1.0] * 4), lines_per_period=1, periods=2)
+    assert plan.dark_loads.detail.tolist() == [
+        "the way there takes 1 more branch",
+        "the way there takes 2 more branches",
+    ]
+    assert "load 2 and load 3 lack 2 MW: the periods run out first." in said(plan)
+    net = chain([1.0] * 3)
+    net.line["available_from"] = [1, 3, 1]  # period 2 has nothing to spend its budget on
+    assert run_blackstart(net, lines_per_period=1, periods=3).dark_loads.reason.tolist() == ["out of periods"]
+
+
+def test_an_audit_blames_the_list():
+    actions = pd.DataFrame({"period": [1, 1], "element_type": "line", "element": [0, 2]})
+    plan = check_plan(chain([1.0] * 3), actions)
+    assert "period 1: line 2 is switched on with no live bus to start from." in said(plan)
+    assert set(plan.dark_loads.detail) == {"the list does not ask for more"}
+
+
+def test_what_the_repair_costs_is_said():
+    # The line loses 1**2 * 2 / 100 MW of the unit's 1 MW.
+    assert "The AC repair costs 2.00 % of the value." in said(run_blackstart(chain([2.0], unit_mw=1.0, r=2.0)))
+
+
+def test_names_that_are_numbers_or_differ_in_spaces_only():
+    net = graph([(0, 1), (0, 2), (0, 3)], {0: 9}, {1: 1, 2: 1, 3: 1}, in_service=False)
+    net.line["name"], net.load["name"] = [7, 8, None], ["Mill", "Mill ", "9"]
+    text = said(run_blackstart(net))
+    assert 'line "7", line "8" and line 2 are' in text and 'Mill (load 0), Mill (load 1) and load "9" lack' in text

@@ -83,7 +83,7 @@ def test_a_study_keeps_the_horizon_that_it_began_with(tmp_path):
     path = tmp_path / "study.jsonl"
     assert run_study(feeder(), STORMS[:1], Inline(), checkpoint=path).attrs == {"periods": 3, "lines_per_period": 1}
     header = json.loads(path.read_text().splitlines()[0])
-    path.write_text(json.dumps({**header, "horizon": {"periods": 2, "lines_per_period": 2}}))
+    path.write_text(json.dumps({**header, "shared_options": {"periods": 2, "lines_per_period": 2}}))
     results = run_study(feeder(), STORMS[:1], Inline(), checkpoint=path)
     assert results.attrs == {"periods": 2, "lines_per_period": 2}
     assert results.objective[0] == pytest.approx((1 + 2) + (1 + 2 + 3))

@@ -1,4 +1,4 @@
-"""The records that the compiled search works on: the grid, a forest, and its working space."""
+"""The arrays that the compiled search works on: the grid, a forest, and its working space."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,12 @@ from ..core.grid import Array
 _INT, _REAL, _COMPLEX, _FLAG = np.int64, np.float64, np.complex128, np.bool_
 
 
-def _record(**fields: type) -> np.dtype:
+def _row_type(**fields: type) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
 # Arcs 2e and 2e + 1 are the two directions of link e. After them comes an arc from nowhere (-1) into each source.
-ARC = _record(
+ARC = _row_type(
     tail=_INT,
     head=_INT,
     corridor=_INT,
@@ -28,7 +28,7 @@ ARC = _record(
     tail_shunt=_COMPLEX,
     head_shunt=_COMPLEX,
 )
-NODE = _record(
+NODE = _row_type(
     first_arc=_INT,  # its range in `out_arcs`
     end_arc=_INT,
     first_load=_INT,  # its range in `loads`
@@ -42,13 +42,13 @@ NODE = _record(
     base_pickup=_REAL,  # the load step that the base is
     generation=_REAL,  # the firm power of units that join an island
 )
-LOAD = _record(power=_COMPLEX, weight=_REAL, surge=_REAL, discrete=_FLAG)
-SOURCE = _record(
+LOAD = _row_type(power=_COMPLEX, weight=_REAL, surge=_REAL, discrete=_FLAG)
+SOURCE = _row_type(
     node=_INT, arc=_INT, setpoint=_REAL, p_min=_REAL, p_max=_REAL, q_min=_REAL, q_max=_REAL, s_max=_REAL, step=_REAL
 )
 
 # A forest, per node. A move changes the first three, and `score` works out the others.
-STATE = _record(
+STATE = _row_type(
     arc=_INT,  # that feeds it, or -1 if no source can reach it
     bias=_REAL,  # a factor on its worth in the ordering. 0 bars it, with all that it feeds
     discount=_REAL,  # at a source: taken off each weight in the ordering, as a price for the island's capacity
@@ -60,7 +60,7 @@ STATE = _record(
 )
 
 # Working space for the island in hand: a slot per node, each after its parent's, and an item per load.
-SLOT = _record(
+SLOT = _row_type(
     node=_INT,
     parent=_INT,  # a slot
     arc=_INT,
@@ -77,7 +77,7 @@ SLOT = _record(
     last=_INT,  # the block's slots, as a linked list
     next=_INT,
 )
-ITEM = _record(slot=_INT, load=_INT, start=_INT, share=_REAL)
+ITEM = _row_type(slot=_INT, load=_INT, start=_INT, share=_REAL)
 
 MAX_ROWS = 14  # limits that one island is filled against. Few ever bind at once, and each costs a pass over the loads
 
