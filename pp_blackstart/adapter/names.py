@@ -1,6 +1,6 @@
 """What the elements of a net are called, in tables and in sentences."""
 
-import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -30,19 +30,18 @@ class Namer:
 
     def __init__(self, net: Any) -> None:
         self._net = net
-        self._tables: dict[str, tuple[dict[int, str], set[str]]] = {}
+        self._tables: dict[str, tuple[dict[int, str], Counter[str]]] = {}
 
     def __call__(self, table: str, index: int) -> str:
         if table not in self._tables:
-            names = names_in(self._net, table).map(_tidied)
-            self._tables[table] = names.to_dict(), set(names[names.duplicated()])
-        by_index, repeated = self._tables[table]
-        name = by_index[index]
+            self._tables[table] = _tidy_names(self._net[table])
+        by_index, uses = self._tables[table]
+        name = by_index.get(index, "")
         # A name such as 15 or 1-2 says nothing of what it is. The quotation marks tell it from an index.
         is_telling = any(letter.isalpha() for letter in name)
-        if not name or (name in repeated and not is_telling):
+        if not name or (uses[name] > 1 and not is_telling):
             return f"{table} {index}"
-        if name in repeated:
+        if uses[name] > 1:
             return f"{name} ({table} {index})"
         return name if is_telling else f'{table} "{name}"'
 
@@ -52,6 +51,10 @@ class Namer:
         return about(subject, len(elements), template)
 
 
-def _tidied(name: str) -> str:
-    """On one line. A column of whole numbers with a gap holds them as 1.0, 2.0 and so on."""
-    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(name.split()))
+def _tidy_names(table: pd.DataFrame) -> tuple[dict[int, str], Counter[str]]:
+    """The names that there are, each on one line, and how often each is used."""
+    cells = table["name"].dropna().items() if "name" in table else ()
+    # A column of whole numbers with a gap holds them as 1.0, 2.0 and so on.
+    texts = ((index, str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)) for index, cell in cells)
+    names = {index: " ".join(text.split()) for index, text in texts}
+    return names, Counter(names.values())

@@ -64,7 +64,8 @@ class Algebra:
         if family not in self._variables:
             self._variables[family] = self._added(family, pyo.Var(pyo.Any, dense=False))
         created = self._variables[family][index]
-        created.bounds = (low, high)
+        if low is not None or high is not None:
+            created.bounds = (low, high)
         return created
 
     def binary(self, family: str, index: tuple[Any, ...]) -> Any:

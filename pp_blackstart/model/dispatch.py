@@ -61,18 +61,19 @@ class ForestFormulation(Formulation):
         """Re(conj(c) S), summed over the net load S of all nodes. That is their P for c = 1, and their Q for c = j."""
         forest, conjugate = self.forest, coefficients.conj()
         per_load = (conjugate[forest.loads.node] * forest.loads.demand[t]).real.tolist()
-        terms = [per_load[row] * self.drawn[row, t] for row in self.live_loads[t] if per_load[row]]
+        terms = [per_load[row] * drawn for row, drawn in self.drawn_in[t].items() if per_load[row]]
         for row, unit in enumerate(self.units):
             if not unit.forms and (row, t) in self.P and (weight := complex(coefficients[unit.node])):
                 terms.append(-weight.real * self.P_net[row, t] - weight.imag * self.Q[row, t])
         return pyo.quicksum(terms) + float((conjugate * (forest.fixed + forest.shunt)[t]).real.sum())
 
     @cached_property
-    def live_loads(self) -> dict[int, list[int]]:
-        rows = defaultdict(list)
-        for row, t in self.share:
-            rows[t].append(row)
-        return rows
+    def drawn_in(self) -> dict[int, dict[int, Expression]]:
+        """`drawn` by period, and then by load."""
+        by_period: dict[int, dict[int, Expression]] = defaultdict(dict)
+        for (row, t), drawn in self.drawn.items():
+            by_period[t][row] = drawn
+        return by_period
 
     def node_live(self, node: int, t: int) -> int:
         return int(self.forest.live[t, self.forest.nodes == node].any())
@@ -149,7 +150,7 @@ def load_cap(m: ForestFormulation, t: int, root: int) -> Array:
     """The apparent power of an island's loads <= its cap. The AC repair sets one where the voltage collapses."""
     inside = m.forest.root == root
     size = np.abs(m.forest.loads.demand[t]) * inside[m.forest.loads.node]
-    served = pyo.quicksum(float(size[row]) * m.share[row, t] for row in m.live_loads[t])
+    served = pyo.quicksum(float(size[row]) * m.share[row, t] for row in m.drawn_in[t])
     cap = m.margin(lambda margins: float(min(margins.load_cap[t, root], size.sum())))
     m.require("network_limits", served <= cap + m.overstep(Shortfall("unit", t, root, inside.astype(complex))))
     return inside.astype(complex)

@@ -1,8 +1,9 @@
 """The grid's arrays as plain numbers per element, so that an equation can say `link.r` or `unit.p_min`.
 
-`core/grid.py` explains the fields. A list has an entry per period, from 0.
+`core/grid.py` explains the fields. A sequence has an entry per period, from 0.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -41,16 +42,16 @@ class Link(NamedTuple):
 
 class Load(NamedTuple):
     node: int
-    demand: list[complex]
-    value: list[float]
+    demand: Sequence[complex]
+    value: Sequence[float]
     has_demand: bool
     least_share: float
     discrete: bool
     is_cold: bool
     cold_factor: float
     cold_periods: int
-    warm_share: list[float]
-    pickup_power: list[float]  # the step that switching all of it on would be
+    warm_share: Sequence[float]
+    pickup_power: Sequence[float]  # the step that switching all of it on would be
     share_at_start: float
     never_falls: bool  # its share, from period 0 on
 
@@ -59,7 +60,7 @@ class Unit(NamedTuple):
     node: int
     forms: bool
     p_min: float
-    p_max: list[float]
+    p_max: Sequence[float]
     q_min: float
     q_max: float
     s_max: float
@@ -109,4 +110,11 @@ def unit_parameters(units: Units) -> list[Unit]:
 def _by_element(kind: type[_Element], table: Any, **derived: Array | list[Any]) -> list[_Element]:
     """Each field comes from `derived`, or else from the array of its name in `table`."""
     columns = (derived[name] if name in derived else getattr(table, name) for name in kind._fields)  # type: ignore[attr-defined]
-    return list(map(kind, *(column if isinstance(column, list) else column.T.tolist() for column in columns)))
+    return list(map(kind, *map(_plain, columns)))
+
+
+def _plain(column: Array | list[Any]) -> Iterable[Any]:
+    if isinstance(column, list):
+        return column
+    # Tuples, since the garbage collector would go through thousands of lists again and again while a model is built.
+    return column.tolist() if column.ndim == 1 else zip(*column.tolist(), strict=True)

@@ -30,7 +30,9 @@ def load_variables(m: Formulation) -> None:
         make = m.binary if load.discrete else m.variable
         for t in m.periods if load.has_demand else ():
             if not is_zero(m.y[load.node, t]):
-                m.share[row, t] = m.drawn[row, t] = make("share", (row, t))
+                key = row, t
+                m.share[key] = make("share", key)
+    m.drawn.update(m.share)
     for (row, t), share in m.share.items():
         load = m.loads[row]
         if load.is_cold:

@@ -1,5 +1,9 @@
 """Why a load is not fully served in the last period."""
 
+from collections.abc import Callable
+from functools import cache, partial
+from operator import itemgetter
+
 import numpy as np
 import pandas as pd
 
@@ -87,17 +91,16 @@ class _Explainer:
             return limit
         if self.is_audit:
             return "left out", "the list does not ask for more"
-        if room < 1 and live:  # a part of it would still fit, so something else may have held it back
-            return self.over_time[path.unit] or limit
+        # With room for a part of the load, a unit's step or energy is a likelier cause than its rating.
+        if limit[0] == "unit limit":
+            limit = self.over_time[path.unit] or limit
+        if room < 1 and live:
+            return limit
         if not live and path.cost > self.budget_left:
-            nouns = (
-                ("more closing", "more closings")
-                if self.case.options.real_switches
-                else ("more branch", "more branches")
-            )
-            return "out of periods", f"{TOO_FAR} {counted(path.cost, *nouns)}"
+            nouns = ("closing", "closings") if self.case.options.real_switches else ("branch", "branches")
+            return "out of periods", f"{TOO_FAR} {counted(path.cost, *nouns)} more"
         if room < 1:
-            return self.over_time[path.unit] or limit
+            return limit
         if loads.value[-1, load] == 0:
             return "not needed", "serving it has no value"
         if self.flows.failed[-1, path.unit]:
@@ -112,22 +115,33 @@ class _Explainer:
 
     def _tightest(self, point: int, missing: complex) -> tuple[float, Reason]:
         """The limit that leaves room for the smallest part of the missing power, and that part."""
-        path, bus = self.paths[point], self.case.net.bus.index
-        limits = [
-            (spare - (way.conjugate() * path.burden).real, (way.conjugate() * missing).real, ("unit limit", what))
-            for way, spare, what in self.unit_room[path.unit]
+        path = self.paths[point]
+        # (what is left, what the missing power takes of it, reason, detail). Only the tightest is put into words.
+        limits: list[tuple[float, float, str, Callable[[], str]]] = [
+            (spare - (way.conjugate() * path.burden).real, (way.conjugate() * missing).real, "unit limit", detail)
+            for way, spare, detail in self.unit_room[path.unit]
         ]
         if path.bottleneck >= 0:
-            limits.append((path.spare - abs(path.burden), abs(missing), ("branch limit", self._bottleneck(path))))
+            limits.append(
+                (path.spare - abs(path.burden), abs(missing), "branch limit", partial(self._bottleneck, path))
+            )
         if path.first_point >= 0:
             drop, own = (path.z.conjugate() * missing).real, (path.voltage - self.points.v_min[point], point)
             above, at = min(self.lowest.get(path.first_point, own), own)
-            falls = f"the voltage at {self.namer('bus', bus[at])} would fall below {number(self.points.v_min[at])} pu"
-            rises = f"the voltage at {self.namer('bus', bus[point])} would pass {number(self.points.v_max[point])} pu"
-            limits.append((above - NEARLY / 10, drop, ("voltage limit", falls)))
-            limits.append((self.points.v_max[point] - path.voltage, -drop, ("voltage limit", rises)))
-        rooms = [(max(spare, 0) / max(use, 1e-30), why) for spare, use, why in limits if use > 0 or spare < -NEARLY]
-        return min(rooms, key=lambda room: room[0], default=(np.inf, ("", "")))
+            below = self.points.v_max[point] - path.voltage
+            falls = partial(self._voltage, at, "fall below", self.points.v_min[at])
+            rises = partial(self._voltage, point, "pass", self.points.v_max[point])
+            limits += [(above - NEARLY / 10, drop, "voltage limit", falls), (below, -drop, "voltage limit", rises)]
+        rooms = [
+            (max(spare, 0) / max(use, 1e-30), reason, detail)
+            for spare, use, reason, detail in limits
+            if use > 0 or spare < -NEARLY
+        ]
+        room, reason, detail = min(rooms, key=itemgetter(0), default=(np.inf, "", str))
+        return room, (reason, detail())
+
+    def _voltage(self, point: int, verb: str, limit: float) -> str:
+        return f"the voltage at {self.namer('bus', self.case.net.bus.index[point])} would {verb} {number(limit)} pu"
 
     def _bottleneck(self, path: SupplyPath) -> str:
         pieces, piece = self.pieces, path.bottleneck
@@ -135,8 +149,8 @@ class _Explainer:
         rating = min(pieces.rating_from[piece], pieces.rating_to[piece])
         return f"{name} is at its rating" if path.spare <= _AT_LIMIT * rating else f"{name} would pass its rating"
 
-    def _unit_room(self, slack: int) -> list[tuple[complex, float, str]]:
-        """(direction, what is left, sentence) for each limit of an island's black-start units together."""
+    def _unit_room(self, slack: int) -> list[tuple[complex, float, Callable[[], str]]]:
+        """(direction, what is left, detail) for each limit of an island's black-start units together."""
         units, base = self.grid.units, self.case.base_mva
         together = self.stages.dispatch.started[-1] & units.forms & (units.node == units.node[slack])
         elements = [self._element(unit) for unit in np.flatnonzero(together).tolist()]
@@ -148,12 +162,13 @@ class _Explainer:
             (-1j, -units.q_min, "Mvar", "the {size} that [it|they] can absorb"),
             (given / abs(given) if given else 1 + 0j, units.s_max, "MVA", "[its|their] {size}"),
         )
-        rooms = []
+        rooms: list[tuple[complex, float, Callable[[], str]]] = []
         for way, of_each, unit, wording in limits:
             limit, used = of_each[together].sum(), (way.conjugate() * given).real
             state = "[is|are] at" if limit - used <= _AT_LIMIT * abs(limit) else "would pass"
-            sentence = self.namer.sentence(elements, f"{{}} {state} {wording.format(size=amount(limit * base, unit))}")
-            rooms.append((way, max(limit - used - NEARLY * abs(used), 0.0), sentence))
+            template = f"{{}} {state} {wording.format(size=amount(limit * base, unit))}"
+            detail = cache(partial(self.namer.sentence, elements, template))
+            rooms.append((way, max(limit - used - NEARLY * abs(used), 0.0), detail))
         return rooms
 
     def _limit_over_time(self, slack: int) -> Reason | None:

@@ -47,7 +47,7 @@ def fill(grid: PackedGrid, work: Workspace, state: Array, size: int, source: Any
             if holds_earlier:
                 break
             period -= 1
-            holds_earlier = _pour(loads, work, count, n_rows, period)
+            holds_earlier = _pour(loads, work.items, work.entries, count, work.rows, n_rows, work.room, period)
     if generation == 0:
         value /= 1 + excess - _TOLERANCE  # for what is still too much when the rows have run out
 
@@ -85,13 +85,14 @@ def _fit_last_period(
         if n_rows == 0:
             _sort_falling(work.keys, work.entries, count)
         n_rows += 1
-        _pour(grid.loads, work, count, n_rows, len(work.step_left) - 1)
+        _pour(grid.loads, work.items, work.entries, count, work.rows, n_rows, work.room, len(work.step_left) - 1)
 
 
 @kernel
-def _pour(loads: Array, work: Workspace, count: int, n_rows: int, period: int) -> bool:
+def _pour(
+    loads: Array, items: Array, entries: Array, count: int, rows: Array, n_rows: int, room: Array, period: int
+) -> bool:
     """Give each load that is live in `period` what the rows still allow. Returns whether all got everything."""
-    items, entries, rows, room = work.items, work.entries, work.rows, work.room
     for row in range(n_rows):
         room[1, row] = room[0, row]
     everything = True
@@ -151,7 +152,7 @@ def _first_short_of_load(
     for live in range(1, size + 1):
         period = state[slots[live - 1].node].start
         if live == size or state[slots[live].node].start > period:
-            _pour(grid.loads, work, count, n_rows, period)
+            _pour(grid.loads, work.items, work.entries, count, work.rows, n_rows, work.room, period)
             _flow_of_shares(grid, slots, live, work.items, count, source.setpoint)
             if _is_short_of_load(grid.arcs, grid.nodes, slots, live, source):
                 return live

@@ -107,8 +107,8 @@ def test_a_small_step_is_the_cause_where_the_unit_has_room():
 def test_the_budget_is_the_cause_only_where_it_is_spent():
     plan = run_blackstart(chain([1.0] * 4), lines_per_period=1, periods=2)
     assert plan.dark_loads.detail.tolist() == [
-        "the way there takes 1 more branch",
-        "the way there takes 2 more branches",
+        "the way there takes 1 branch more",
+        "the way there takes 2 branches more",
     ]
     assert "load 2 and load 3 lack 2 MW: the periods run out first." in said(plan)
     net = chain([1.0] * 3)
