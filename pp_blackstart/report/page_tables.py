@@ -35,7 +35,7 @@ def switching_list(record: Record) -> str:
     headings = {
         "step": "Step",
         "action": "Action",
-        "element": "Label",
+        "element": "Element",
         "name": "Name",
         "from_bus": "At or from bus",
         "to_bus": "To bus",
@@ -49,7 +49,7 @@ def switching_list(record: Record) -> str:
 
 def violation_list(record: Record) -> str:
     headings = {
-        "element": "Label",
+        "element": "Element",
         "name": "Name",
         "island": "Island",
         "quantity": "Quantity",

@@ -87,6 +87,13 @@ def test_the_verdict_and_the_assumptions_come_first():
     assert order == ["verdict", "assumptions", "network", "caption", "curves", "actions", "violations", "dark-loads"]
 
 
+def test_the_lists_have_their_headings():
+    page = run_blackstart(chain([2.0], unit_mw=1.0, r=2.0), ac="check").to_html()
+    headings = [re.findall(r"<th[^>]*>([^<]+)", head) for head in re.findall(r"<thead>(.*?)</thead>", page)]
+    assert ["Step", "Action", "Element"] in [row[:3] for row in headings]
+    assert ["Element", "Island", "Quantity", "Value", "Limit"] in headings
+
+
 def test_an_unchecked_plan_does_not_claim_to_keep_its_limits():
     page = UNUSUAL["unchecked"]().to_html()
     assert "Not checked in AC" in page
