@@ -82,7 +82,7 @@ def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
     )
     kept = {field.name: getattr(earlier, field.name) for field in fields(earlier)}
     kept |= {"lines_per_period": None, "switches_per_period": None, "periods": None}
-    if record.is_audit:
+    if record.linear_result.is_audit:
         kept["ac"] = Options().ac  # an audit only checks, but the new plan is the optimiser's
     if not {"lines_per_period", "switches_per_period"} & set(given):
         kept[earlier.budget_name] = rest

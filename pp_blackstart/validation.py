@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from .core.schedule import share_lost
 from .errors import InputError, option_fault
 from .plan import Plan
 from .results.record import Record
@@ -85,7 +86,7 @@ def validate_linearisation(net_or_plan: Any, **options: Any) -> Validation:
 
     linear, repaired = (run_blackstart(net_or_plan, ac=ac, write_to_net=False, **options) for ac in ("check", "repair"))
     errors = _error_table(linear._record, repaired._record)
-    return Validation(errors, linear, repaired, _share_lost(linear.objective, repaired.objective))
+    return Validation(errors, linear, repaired, share_lost(linear.objective, repaired.objective))
 
 
 def _of_plan(plan: Plan, options: dict[str, Any]) -> Validation:
@@ -94,13 +95,9 @@ def _of_plan(plan: Plan, options: dict[str, Any]) -> Validation:
         faults.append(option_fault("ac", "the plan was made with ac='off', so it has no AC results", "Give its net"))
     if faults:
         raise InputError(faults)
-    was_repaired = plan._record.options.ac == "repair" and not math.isnan(plan.linear_objective)
-    cost = _share_lost(plan.linear_objective, plan.objective) if was_repaired else math.nan
+    was_repaired = plan._record.options.ac == "repair" and not plan._record.linear_result.is_audit
+    cost = share_lost(plan.linear_objective, plan.objective) if was_repaired else math.nan
     return Validation(_error_table(plan._record, None), plan, None, cost)
-
-
-def _share_lost(before: float, after: float) -> float:
-    return 1 - after / before if before > 0 else 0.0
 
 
 def _error_table(record: Record, repaired: Record | None) -> pd.DataFrame:

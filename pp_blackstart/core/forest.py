@@ -30,7 +30,7 @@ class Forest:
     def of(cls, grid: Grid, switching: Switching) -> "Forest":
         """What is not joined to a source is left out."""
         links, link_start = grid.links, switching.link_start
-        used = np.flatnonzero((link_start < NEVER) & (links.is_first))
+        used = np.flatnonzero((link_start < NEVER) & links.is_first)
         around = neighbours(len(grid.nodes), links.from_node, links.to_node, used)
         first = link_start.tolist()
         rows: list[tuple[int, int, int, int]] = []

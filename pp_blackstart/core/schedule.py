@@ -36,3 +36,8 @@ def relative_gap(value: float, bound: float) -> float:
     if not (math.isfinite(value) and math.isfinite(bound)):
         return math.inf
     return 0.0 if value == bound else (bound - value) / (abs(bound) or abs(value))
+
+
+def share_lost(before: float, after: float) -> float:
+    """Of a plan's value, as by the AC repair."""
+    return 1 - after / before if before > 0 else 0.0

@@ -63,7 +63,7 @@ def _figures(record: Record) -> list[tuple[str, str]]:
         ("Islands at the end", f"{last.islands:.0f}"),
         ("Objective", number(record.objective, 6)),
     ]
-    if not record.is_audit:
+    if not result.is_audit:
         gap = relative_gap(result.linear_objective, result.bound)
         figures += [("Linear model's best", number(result.linear_objective, 6))]
         figures += [("Bound", f"{number(result.bound, 6)} (gap {percent(gap, 2)})")]

@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
-from ..adapter.names import Namer, names_of
+from ..adapter.names import Element, Namer, names_of
 from ..core.graphs import components
 from ..core.grid import NEVER, Array
 from ..core.limits import allowed_steps
@@ -186,7 +186,7 @@ class _Explainer:
             return "unit limit", f"the island of {name} must keep room for cold load or for its peak"
         return None
 
-    def _element(self, unit: int) -> tuple[str, int]:
+    def _element(self, unit: int) -> Element:
         return str(self.case.unit_rows.table[unit]), int(self.case.unit_rows.index[unit])
 
     def _reached(self, last: int) -> Array:

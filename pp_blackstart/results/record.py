@@ -26,6 +26,11 @@ class LinearResult:
     status: str
     solver: str
 
+    @property
+    def is_audit(self) -> bool:
+        """Whether a person wrote the plan, so that nothing was optimised."""
+        return math.isnan(self.bound)
+
 
 @dataclass(frozen=True)
 class Record:
@@ -44,11 +49,6 @@ class Record:
     @property
     def net(self) -> Any:
         return self.changes.original
-
-    @property
-    def is_audit(self) -> bool:
-        """Whether a person wrote the plan, so that nothing was optimised."""
-        return math.isnan(self.linear_result.bound)
 
 
 def make_record(checked: CheckedStages, linear_result: LinearResult, breaches: pd.DataFrame | None = None) -> Record:
@@ -70,6 +70,6 @@ def make_record(checked: CheckedStages, linear_result: LinearResult, breaches: p
         periods=period_table(stages, linear, flows, violations, checked=ac is not None),
         actions=action_table(stages),
         violations=violations,
-        dark_loads=dark_load_table(stages, ac or linear, is_audit=breaches is not None),
+        dark_loads=dark_load_table(stages, ac or linear, linear_result.is_audit),
         elements=element_tables(stages, linear, flows),
     )

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..adapter.names import Namer
-from ..core.schedule import relative_gap
+from ..core.schedule import relative_gap, share_lost
 from ..options import Options
 from ..text import amount, counted, number, part_of, percent
 from .dark import TOO_FAR
@@ -86,7 +86,7 @@ def assumptions(record: Record) -> list[str]:
     """The defaults that were taken, in the options and in the net."""
     options, default = record.options, Options()
     names = ["keep_loads_on", "use_out_of_service", "use_der", "reserve", "period_minutes"]
-    if not record.is_audit:
+    if not record.linear_result.is_audit:
         names += ["ac", "method", "solver", "gap"]
     unchanged = [
         f"{name}={getattr(options, name)!r}" for name in names if getattr(options, name) == getattr(default, name)
@@ -115,13 +115,13 @@ def _in_words(record: Record, violation: Any) -> str:
 
 def _optimality(record: Record) -> list[str]:
     result, objective = record.linear_result, f"The objective is {number(record.objective, 6)}."
-    if record.is_audit:
+    if result.is_audit:
         return [f"{objective} This is the audit of a given list, so nothing was optimised."]
     reached = f"The linear model reaches {number(result.linear_objective, 6)}"
     if math.isfinite(result.bound):
         gap = percent(relative_gap(result.linear_objective, result.bound), 2)
         reached += f" and cannot pass {number(result.bound, 6)}, a gap of {gap}"
-    lost = 1 - record.objective / result.linear_objective if result.linear_objective > 0 else 0.0
+    lost = share_lost(result.linear_objective, record.objective)
     if record.options.ac == "repair" and lost >= _VISIBLE_LOSS:
         objective = f"The AC repair costs {percent(lost, 2)} of the value. {objective}"
     return [f"{reached}.", f"{objective} {_STATUS[result.status]}"]
