@@ -60,8 +60,8 @@ class DispatchModel:
 
     @cached_property
     def choices(self) -> list[Any]:
-        """The yes-or-no decisions: whole loads, and the starts of units."""
-        return [var for var in self.m.pyomo.component_data_objects(pyo.Var) if var.is_binary()]
+        """The yes-or-no decisions: whole loads, the starts of units, and the user's own integers."""
+        return [var for var in self.m.pyomo.component_data_objects(pyo.Var) if var.is_integer()]
 
     def _with_held_choices(self, request: SolveRequest, changed: list[Any]) -> SolveResult | None:
         held = [(var, var.bounds) for var in self.choices if var.value is not None]

@@ -6,15 +6,15 @@ models, and it swallows Ctrl-C. This one passes only what is new since the last 
 
 import threading
 from collections.abc import Iterable
-from itertools import islice
 from typing import Any
 
 import highspy
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
 
 from ..errors import SolverError
+from ..runtime.threads import thread_count
+from .linear_rows import NewRows, ensure_only_linear_parts, linear_form
 from .session import SolveRequest, SolveResult
 
 _STATUS = highspy.HighsModelStatus
@@ -24,16 +24,17 @@ _SMALL_ROWS = 3_000  # an LP below this is over before anyone could press Ctrl-C
 
 class HighsSession:
     def __init__(self, model: Any) -> None:
+        ensure_only_linear_parts(model)
         self.model, self.highs = model, highspy.Highs()
         self.variables: list[Any] = []
         self.column: dict[int, int] = {}
-        self.rows_passed: dict[str, int] = {}
+        self.new_rows = NewRows(model)
         self.integers: list[int] = []
         self.columns_passed = 0
         self.objective_passed: Any = None
         self._set(output_flag=False, primal_feasibility_tolerance=1e-8, mip_feasibility_tolerance=1e-8, mip_abs_gap=0.0)
         # Restarts double the time on these models, and a parallel search would depend on the number of cores.
-        self._set(mip_allow_restart=False, parallel="off")
+        self._set(mip_allow_restart=False, parallel="off", threads=thread_count())
 
     def solve(self, request: SolveRequest, changed: Iterable[Any] = ()) -> SolveResult:
         self._pass_news()
@@ -50,10 +51,11 @@ class HighsSession:
         if request.warm_start:
             known = [column for column in self.integers if self.variables[column].value is not None]
             values = [float(self.variables[column].value) for column in known]
-            self.highs.setSolution(len(known), np.array(known, dtype=np.int32), np.array(values))
+            _ensure(self.highs.setSolution(len(known), _indices(known), np.array(values)), "the plan to start from")
         self._run(request)
         if self.highs.getModelStatus() in (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset):
-            self.highs.clearSolver()  # a basis from before the bounds moved can lead the simplex astray
+            # A basis from before the bounds moved can lead the simplex astray.
+            _ensure(self.highs.clearSolver(), "to start afresh")
             self._run(request)
         return self._outcome(request)
 
@@ -62,59 +64,64 @@ class HighsSession:
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
-            self.highs.setOptionValue(name, value)
+            _ensure(self.highs.setOptionValue(name, value), f"the option {name}={value}")
 
     def _objective(self) -> Any:
         return next(self.model.component_data_objects(pyo.Objective, active=True)).expr
 
-    def _linear(self, expression: Any, name: str) -> tuple[list[int], Any]:
-        linear = generate_standard_repn(expression, quadratic=False)
-        if not linear.is_linear():
-            raise SolverError(f"HiGHS takes linear constraints only, and {name} is not linear.")
+    def _columns_of(self, variables: Iterable[Any]) -> list[int]:
         columns = []
-        for var in linear.linear_vars:
+        for var in variables:
             column = self.column.setdefault(id(var), len(self.variables))
             if column == len(self.variables):
                 self.variables.append(var)
             columns.append(column)
-        return columns, linear
+        return columns
 
     def _pass_news(self) -> None:
         starts, columns, values, lows, highs = [], [], [], [], []  # type: ignore[var-annotated]
-        for family in self.model.component_objects(pyo.Constraint, active=True):
-            name = family.name
-            for row in islice(family.values(), self.rows_passed.get(name, 0), None):
-                low, body, high = row.to_bounded_expression(evaluate_bounds=True)
-                used, linear = self._linear(body, name)
-                starts.append(len(columns))
-                columns += used
-                values += linear.linear_coefs
-                lows.append(-np.inf if low is None else low - linear.constant)
-                highs.append(np.inf if high is None else high - linear.constant)
-            self.rows_passed[name] = len(family)
-        expression = self._objective()
-        objective = None if expression is self.objective_passed else self._linear(expression, "the objective")
+        for row in self.new_rows.take():
+            starts.append(len(columns))
+            columns += self._columns_of(row.variables)
+            values += row.coefficients
+            lows.append(row.low)
+            highs.append(row.high)
+        self._pass_objective()
         self._pass_columns()
-        if objective:
-            used, linear = objective
-            self.highs.changeColsCost(len(used), np.array(used, dtype=np.int32), np.array(linear.linear_coefs, float))
-            self.highs.changeObjectiveOffset(linear.constant)
-            self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
-            self.objective_passed = expression
         if starts:
-            matrix = np.array(starts, dtype=np.int32), np.array(columns, dtype=np.int32), np.array(values, float)
-            self.highs.addRows(len(starts), np.array(lows, float), np.array(highs, float), len(values), *matrix)
+            matrix = _indices(starts), _indices(columns), np.array(values, float)
+            status = self.highs.addRows(
+                len(starts), np.array(lows, float), np.array(highs, float), len(values), *matrix
+            )
+            _ensure(status, "a constraint, as it does one with a limit of 1e20 or more on the wrong side")
+
+    def _pass_objective(self) -> None:
+        """A new objective must have all the variables of the one before."""
+        expression, highs = self._objective(), self.highs
+        if expression is self.objective_passed:
+            return
+        linear = linear_form(expression, "the objective")
+        used = self._columns_of(linear.linear_vars)
+        self._pass_columns()
+        _ensure(highs.changeColsCost(len(used), _indices(used), np.array(linear.linear_coefs, float)), "the objective")
+        _ensure(highs.changeObjectiveOffset(linear.constant), "the objective")
+        _ensure(highs.changeObjectiveSense(highspy.ObjSense.kMaximize), "the objective")
+        self.objective_passed = expression
 
     def _pass_columns(self) -> None:
         new = range(self.columns_passed, len(self.variables))
         if not new:
             return
-        self.highs.addVars(len(new), *self._bounds(new))
+        _ensure(self.highs.addVars(len(new), *self._bounds(new)), "the bounds of a variable")
         integers = [column for column in new if not self.variables[column].is_continuous()]
+        for var in (self.variables[column] for column in integers):
+            if not var.is_integer():
+                raise SolverError(f"HiGHS takes real and whole numbers only, and {var.name} has another domain.")
         if integers:
-            self.highs.changeColsIntegrality(
-                len(integers), np.array(integers, np.int32), np.ones(len(integers), np.uint8)
+            status = self.highs.changeColsIntegrality(
+                len(integers), _indices(integers), np.ones(len(integers), np.uint8)
             )
+            _ensure(status, "the integer variables")
         self.integers += integers
         self.columns_passed = len(self.variables)
 
@@ -124,15 +131,23 @@ class HighsSession:
 
     def _pass_bounds(self, columns: list[int]) -> None:
         if columns:
-            self.highs.changeColsBounds(len(columns), np.array(columns, dtype=np.int32), *self._bounds(columns))
+            status = self.highs.changeColsBounds(len(columns), _indices(columns), *self._bounds(columns))
+            _ensure(status, "the bounds of a variable")
 
     def _run(self, request: SolveRequest) -> None:
         """Long solves run in a thread, so that this one stays free for Ctrl-C and for the progress bar."""
         highs = self.highs
         if not self._branches(request) and highs.getNumRow() < _SMALL_ROWS:
-            highs.run()
+            _run_on_own_scheduler(highs)
             return
         cancelled, bound = threading.Event(), np.inf
+        errors: list[Exception] = []
+
+        def work() -> None:
+            try:
+                _run_on_own_scheduler(highs)
+            except Exception as error:
+                errors.append(error)
 
         def on_node(event: Any) -> None:
             nonlocal bound
@@ -146,7 +161,7 @@ class HighsSession:
             (highs.cbMipInterrupt, on_node) if self._branches(request) else (highs.cbIpmInterrupt, on_iteration)
         )
         callback.subscribe(listener)
-        worker = threading.Thread(target=highs.run, daemon=True)
+        worker = threading.Thread(target=work, daemon=True)
         worker.start()
         try:
             while worker.is_alive():
@@ -158,6 +173,8 @@ class HighsSession:
             worker.join(0.3)
             raise
         callback.unsubscribe(listener)
+        if errors:
+            raise errors[0]
 
     def _outcome(self, request: SolveRequest) -> SolveResult:
         status, info = self.highs.getModelStatus(), self.highs.getInfo()
@@ -176,3 +193,28 @@ class HighsSession:
                 found, finished, value, max(info.mip_dual_bound, value) if np.isfinite(info.mip_dual_bound) else np.inf
             )
         return SolveResult(found, finished, value, value if finished else np.inf)
+
+
+def _ensure(status: Any, what: str) -> None:
+    """HiGHS raises nothing: it leaves out what it refuses, and solves the rest."""
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(f"HiGHS refuses {what}.")
+
+
+def _indices(values: list[int]) -> Any:
+    return np.array(values, dtype=np.int32)
+
+
+def _run_on_own_scheduler(highs: Any) -> None:
+    """A run that fails says so in the model's status.
+
+    HiGHS keeps a scheduler for each calling thread. One that is left from another run, the user's too, refuses a
+    different number of threads. On Windows, one that is left when its thread ends can hang the process.
+    """
+    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        highs.run()
+    except (MemoryError, RuntimeError) as error:
+        raise SolverError(f"HiGHS failed ({type(error).__name__}: {error}).") from error
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)

@@ -16,6 +16,13 @@ from .session import SolveRequest, SolveResult
 
 INTERFACES = {"gurobi": "gurobi_persistent", "scip": "scip_direct"}
 _INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
+# The ends that a request asks for. Pyomo reports a numeric failure, or a lack of memory, as "unknown".
+_AS_REQUESTED = (
+    TerminationCondition.convergenceCriteriaSatisfied,
+    TerminationCondition.maxTimeLimit,
+    TerminationCondition.iterationLimit,
+    TerminationCondition.objectiveLimit,
+)
 
 
 class PyomoSession:
@@ -23,18 +30,26 @@ class PyomoSession:
         self.name, self.model, self.solver = name, model, SolverFactory(INTERFACES[name])
 
     def solve(self, request: SolveRequest, changed: Iterable[Any] = ()) -> SolveResult:
-        integers = [var for var in self.model.component_data_objects(pyo.Var) if var.is_binary() and request.relax]
-        for var in integers:
-            var.domain = pyo.UnitInterval
+        integers = [var for var in self.model.component_data_objects(pyo.Var) if var.is_integer()]
+        if request.warm_start and self.name == "scip":
+            # Pyomo hands SCIP a value for every integer. A start that this spoils is only passed over.
+            for var in integers:
+                var.set_value(var.lb or 0 if var.value is None else var.value, skip_validation=True)
+        relaxed = [(var, var.domain, var.bounds) for var in integers if request.relax]
+        for var, _, bounds in relaxed:
+            var.domain, var.bounds = pyo.Reals, bounds
         try:
             results = self._run(request)
         finally:
-            for var in integers:
-                var.domain = pyo.Binary
+            for var, domain, _ in relaxed:
+                var.domain = domain
         if results.termination_condition in _INFEASIBLE:
             return SolveResult(False, True, -math.inf, -math.inf)
         if results.termination_condition == TerminationCondition.interrupted:
             raise KeyboardInterrupt
+        if results.termination_condition not in _AS_REQUESTED:
+            ending = f"it gave up with the status {results.termination_condition.name!r}"
+            raise self._failure(f"{ending}, as it does on numeric trouble or for want of memory")
         found = results.incumbent_objective is not None
         if found:
             results.solution_loader.load_vars()
@@ -68,7 +83,11 @@ class PyomoSession:
                     raise_exception_on_nonoptimal_result=False,
                 )
         except Exception as error:
-            hint = "Its licence may be missing or too small for this model. " if self.name == "gurobi" else ""
-            raise SolverError(f'solver={self.name!r} failed: {error}. {hint}Use solver="highs" or "auto".') from error
+            is_about_licence = self.name == "gurobi" and "licens" in str(error).lower()
+            hint = ". Its licence may be missing or too small for this model" if is_about_licence else ""
+            raise self._failure(f"{str(error) or type(error).__name__}{hint}") from error
         finally:
             logger.disabled = was_disabled
+
+    def _failure(self, cause: str) -> SolverError:
+        return SolverError(f'solver={self.name!r} failed: {cause}. Use solver="highs" or "auto".')

@@ -7,10 +7,11 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import cloudpickle
+import psutil
 
 from ..errors import InputError, option_fault
 from ..runtime.threads import THREADS_VARIABLE
@@ -75,13 +76,15 @@ def start_own_worker(parcel: Parcel, parent: int) -> None:
     """Ctrl-C is for the parent to handle, and a parent that is killed must leave no workers behind."""
 
     def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        # Windows keeps the number of a parent that is gone, so `os.getppid` would not tell.
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=follow_parent, daemon=True).start()
+    threading.Thread(target=follow_parent, daemon=True).start()
     keep(parcel)
 
 
