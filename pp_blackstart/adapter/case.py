@@ -14,13 +14,16 @@ from .circuit import Circuit, read_circuit
 from .columns import ColumnReader
 from .elements import KEPT_OFF_TABLES, ElementRows, our_tables, split_rows
 from .faults import ensure_net, ensure_size_allowed, find_network_faults
-from .horizon import choose_budget
+from .horizon import Defaults, choose_budget, todays_defaults
 from .loads import build_loads, read_loads
 from .merging import Merging, merge
+from .plain_columns import plain_columns
 from .profiles import available_power, load_power, usable_profiles
 from .resume import StartState, frozen, keep_leaders, resumed, still_live
 from .sources import choose_sources, find_own_load_faults, mark_running
+from .stored_options import review_stored_options
 from .units import build_units, read_units
+from .unused_data import note_unused_data
 
 
 @dataclass(frozen=True)
@@ -42,16 +45,25 @@ class Case:
     resumed: bool  # period 0 is the state of an earlier plan
 
 
-def read_case(net: Any, options: Options, start: StartState | None = None, every_switch_apart: bool = False) -> Case:
+def read_case(
+    net: Any,
+    options: Options,
+    start: StartState | None = None,
+    every_switch_apart: bool = False,
+    defaults: Defaults = todays_defaults,
+) -> Case:
     """Check the net and the options, and raise one `InputError` with every fault that is found."""
     ensure_net(net)
     if is_count(options.periods):
         ensure_size_allowed(len(net["bus"]), int(options.periods or 0))
     reader = ColumnReader(without_results(net))
+    reader.notes += map(str, reader.net.get("blackstart_notes") or ())  # from the reading of its file
     reader.faults += options.faults()
     if reader.faults:
         options = Options(profiles=options.profiles)
     find_network_faults(reader, options.use_out_of_service)
+    review_stored_options(reader)
+    plain_columns(reader)  # for its faults
     loads, units = read_loads(reader), read_units(reader, options)
     load_rows, unit_rows = split_rows(loads), split_rows(units)
     find_own_load_faults(reader, loads, units, load_rows)
@@ -74,9 +86,8 @@ def read_case(net: Any, options: Options, start: StartState | None = None, every
         return Grid(nodes, links, *built, budget, bool(options.keep_loads_on))
 
     snapshot = grid_of(np.zeros(1, dtype=np.int64), loads["demand"][None], units["p_max"][None])
-    budget = choose_budget(
-        snapshot, circuit.n_buses, options, min(map(len, profiles.values()), default=None), reader.notes
-    )
+    profile_rows = min(map(len, profiles.values()), default=None)
+    budget = choose_budget(snapshot, circuit.n_buses, options, profile_rows, reader.notes, defaults)
     demand, power = np.tile(loads["demand"], (len(budget), 1)), load_power(reader, profiles, len(budget) - 1)
     if power is not None:
         at = load_rows.of("load")
@@ -88,6 +99,8 @@ def read_case(net: Any, options: Options, start: StartState | None = None, every
     if start:
         grid = resumed(grid, start, live, on, merging, load_rows, unit_rows, base_mva)
     _note_network(reader, circuit, merging)
+    note_unused_data(reader)
+    reader.stop_at_faults()
     kept_rows = 4 * grid.n_periods  # enough to plan again later, without carrying a year of values around
     options = replace(options, profiles={key: frame.iloc[:kept_rows].copy() for key, frame in profiles.items()} or None)
     return Case(
@@ -144,7 +157,7 @@ def _note_network(reader: ColumnReader, circuit: Circuit, merging: Merging) -> N
     for which, template in (
         (unrated, "{} [has|have] no rating, and [is|are] not limited."),
         (pieces.z == 0, "{} [has|have] no impedance, so a bus-bus switch stands in for [it|each]."),
-        (merging.follows, "{} [closes a loop|close loops] that no switch can open, which must run meshed."),
+        (merging.closes_loop, "{} [closes a loop|close loops] that no switch can open, which must run meshed."),
     ):
         branches = which & (pieces.table != "switch")
         rows = dict.fromkeys(zip(pieces.table[branches].tolist(), pieces.row[branches].tolist(), strict=True))

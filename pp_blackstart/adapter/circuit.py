@@ -11,9 +11,9 @@ from .columns import ColumnReader
 from .conversion import convert
 from .elements import BRANCH_ENDS, SWITCHED_TABLES, joined
 from .network_columns import branch_availability, voltage_limits
+from .stored_options import physics_of
 
 _INNER_VOLTAGE_LIMITS = (0.5, 1.5)  # for points that are no bus, and so have no limits of their own
-_SWITCH_IMPEDANCE_ANGLE = np.exp(1j * np.arctan(0.5))  # runpp takes R/X = 2
 _SHORT_CIRCUIT_PU = 1e-11  # on 1 MVA: runpp cannot solve a branch with less impedance
 
 
@@ -180,7 +180,8 @@ def _couplers(reader: ColumnReader, options: Options) -> dict[str, Array]:
     bus, other = reader.positions("switch", "bus")[row], reader.positions("switch", "element", "bus", is_coupler)[row]
     ohm = np.maximum(reader.number("switch", "z_ohm", 0.0)[row], 0.0)
     pieces = _plain_pieces("switch", row, bus, other)
-    pieces["z"] = ohm / reader.number("bus", "vn_kv")[bus] ** 2 * _SWITCH_IMPEDANCE_ANGLE
+    angle = np.arctan2(1, physics_of(reader.net)["switch_rx_ratio"])
+    pieces["z"] = ohm / reader.number("bus", "vn_kv")[bus] ** 2 * np.exp(1j * angle)
     pieces["cost"] = np.full(len(row), int(options.real_switches))
     return pieces
 

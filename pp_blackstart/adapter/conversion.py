@@ -15,6 +15,8 @@ from ..errors import Fault, InputError
 from ..runtime.quiet import quietly
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, FIXED_TABLES, KEPT_OFF_TABLES, LOAD_TABLES, UNIT_TABLES
+from .plain_columns import plain_columns
+from .stored_options import physics_of
 
 _RUNPP_OPTIONS = {
     "algorithm": "nr",
@@ -22,12 +24,10 @@ _RUNPP_OPTIONS = {
     "init": "flat",
     "max_iteration": 1,
     "tolerance_mva": 1e-8,
-    "trafo_model": "t",
     "trafo_loading": "current",
     "enforce_p_lims": False,
     "enforce_q_lims": False,
     "check_connectivity": False,
-    "voltage_depend_loads": False,
     "numba": False,
     "lightsim2grid": False,
 }
@@ -47,7 +47,7 @@ def convert(reader: ColumnReader) -> Conversion:
     try:
         with quietly(), np.errstate(all="ignore"):
             # The public to_ppc drops the columns for conductance and asymmetry.
-            _init_runpp_options(net, **_RUNPP_OPTIONS)
+            _init_runpp_options(net, **_RUNPP_OPTIONS, **{**physics_of(reader.net), "voltage_depend_loads": False})
             net._pd2ppc_lookups = {"branch": {}}
             converted, _ = _pd2ppc(net)
     except Exception as error:
@@ -66,6 +66,8 @@ def convert(reader: ColumnReader) -> Conversion:
 def _skeleton(reader: ColumnReader) -> Any:
     """The passive network with everything connected and the buses numbered by position."""
     net = copy.copy(reader.net)
+    for (table, column), values in plain_columns(reader).items():
+        net[table] = net[table].assign(**{column: values})
     for table in ("switch", *LOAD_TABLES, *UNIT_TABLES, *KEPT_OFF_TABLES):
         if table in net:
             net[table] = net[table].iloc[:0]

@@ -2,86 +2,91 @@
 
 import heapq
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..core.graphs import neighbours
-from ..core.grid import NEVER, Array, Grid, total_at
+from ..core.grid import NEVER, Array, Grid
+from ..core.starting import start_costs
 from ..options import Options, is_list
 from .faults import ensure_size_allowed
 
 _DEFAULT_PERIODS = 10
 
+Defaults = Callable[[Grid, Options], tuple[int, int]]  # the budget and the horizon, where the options leave them open
 
-def choose_budget(grid: Grid, n_buses: int, options: Options, profile_rows: int | None, notes: list[str]) -> Array:
+
+def choose_budget(
+    grid: Grid, n_buses: int, options: Options, profile_rows: int | None, notes: list[str], defaults: Defaults
+) -> Array:
     """K for periods 0..T. `grid` only needs to cover one period."""
     if is_list(options.budget):
         ensure_size_allowed(n_buses, len(options.budget))
         return np.array([0, *(min(int(count), NEVER) for count in options.budget)])
-    earliest, cost = _spanning_forest(grid)
+    per_period, n_periods = defaults(grid, options)
     if options.budget is None:
-        per_period = max(math.ceil(cost.sum() / (options.periods or _DEFAULT_PERIODS)), _cheapest_start(grid))
         notes.append(f"{options.budget_name} was not given, and is {per_period}.")
-    else:
-        per_period = min(int(options.budget), NEVER)
-    if options.periods is None:
-        n_periods = _horizon(grid, earliest, cost, per_period)
-        if profile_rows is not None and 0 < profile_rows < n_periods:
-            n_periods = profile_rows
-            notes.append(f"periods was not given, and is {n_periods}: as far as the profiles go.")
-        else:
-            notes.append(f"periods was not given, and is {n_periods}: enough to reach every bus that can be reached.")
-    else:
+    if options.periods is not None:
         n_periods = int(options.periods)
+    elif profile_rows is not None and 0 < profile_rows < n_periods:
+        n_periods = profile_rows
+        notes.append(f"periods was not given, and is {n_periods}: as far as the profiles go.")
+    else:
+        notes.append(f"periods was not given, and is {n_periods}: enough to reach every bus that can be reached.")
     ensure_size_allowed(n_buses, n_periods)
     return np.array([0, *[per_period] * n_periods])
 
 
-def _cheapest_start(grid: Grid) -> int:
-    """A budget with which some unit can start. One that cannot idle must reach its least load within one period."""
-    links, units = grid.links, grid.units
-    if (units.forms & units.can_idle & (units.capacity > 0)).any():
-        return 1
-    usable = np.flatnonzero(links.is_first & (links.available_from < NEVER))
-    around = neighbours(len(grid.nodes), links.from_node, links.to_node, usable)
-    demand = total_at(grid.loads.node, np.maximum(grid.loads.demand[-1].real, 0), len(grid.nodes))
-    costs = []
-    for unit in np.flatnonzero(units.forms & (units.capacity > 0)):
-        paths: dict[int, frozenset[int]] = {int(units.node[unit]): frozenset()}
-        nearest_first, needed, missing = list(paths), frozenset[int](), max(units.p_min[unit], 1e-9)
-        for node in nearest_first:
-            if demand[node]:
-                needed, missing = needed | paths[node], missing - demand[node]
-            if missing <= 0:
-                costs.append(int((links.cost + grid.nodes.cost[links.to_node])[list(needed)].sum()))
-                break
-            for link, other in around[node]:
-                if other not in paths:
-                    paths[other] = paths[node] | {link}
-                    nearest_first.append(other)
-    return max(min(costs, default=1), 1)
+def todays_defaults(grid: Grid, options: Options) -> tuple[int, int]:
+    """Every unit that can start gets the budget for it. The horizon stays, so one more unit never shortens it."""
+    per_period, n_periods = _even_pace(grid, options, may_stay_off=grid.units.optional)
+    if options.budget is None:
+        starts = start_costs(grid)
+        per_period = int(starts[starts < NEVER].max(initial=per_period))
+    return per_period, n_periods
 
 
-def _spanning_forest(grid: Grid) -> tuple[Array, Array]:
+def defaults_of_first_release(grid: Grid, options: Options) -> tuple[int, int]:
+    """For the checkpoints of 0.1.0, which hold neither. It made every unit run, and let at least one start."""
+    return _even_pace(grid, options, may_stay_off=np.zeros(len(grid.units), dtype=bool))
+
+
+def _even_pace(grid: Grid, options: Options, may_stay_off: Array) -> tuple[int, int]:
+    """A budget that reaches everything in time and lets some unit start, and the periods that it takes."""
+    earliest, cost = _spanning_forest(grid, may_stay_off)
+    if options.budget is None:
+        starts = start_costs(grid)
+        cheapest_start = int(starts.min()) if (starts < NEVER).any() else 1
+        per_period = max(math.ceil(cost.sum() / (options.periods or _DEFAULT_PERIODS)), cheapest_start, 1)
+    else:
+        per_period = min(int(options.budget), NEVER)
+    return per_period, _horizon(grid, earliest, cost, per_period)
+
+
+def _spanning_forest(grid: Grid, may_stay_off: Array) -> tuple[Array, Array]:
     """For each node that a unit can reach: the first period in which it can, and the budget that the node takes.
 
-    The costs add up to N_B - N_G of (19), with the second branches of parallel pairs on top.
+    The costs add up to N_B - N_G of (19), with the second branches of parallel pairs on top. A unit that may stay off
+    counts only where no other reaches it.
     """
     nodes, links, units = grid.nodes, grid.links, grid.units
     corridors = np.flatnonzero(links.is_first)
     around = neighbours(len(nodes), links.from_node, links.to_node, corridors)
     full_cost, first = links.cost[links.corridor + links.corridor_size - 1].tolist(), links.available_from.tolist()
     ready = np.maximum(units.available_from, nodes.available_from[units.node])
-    queue = [(int(ready[unit]), -1, int(units.node[unit])) for unit in np.flatnonzero(units.forms & (ready < NEVER))]
-    heapq.heapify(queue)
+    usable = np.flatnonzero(units.forms & (ready < NEVER))
+    sources = sorted((int(ready[unit]), -1, int(units.node[unit]), bool(may_stay_off[unit])) for unit in usable)
+    queues = [[source[:3] for source in sources if not source[3]], *([source[:3]] for source in sources if source[3])]
     earliest, cost = np.full(len(nodes), NEVER), np.zeros(len(nodes), dtype=np.int64)
-    while queue:
-        period, price, node = heapq.heappop(queue)
-        if earliest[node] == NEVER:
-            earliest[node], cost[node] = period, max(price, 0) + nodes.cost[node]
-            for link, other in around[node]:
-                if earliest[other] == NEVER and first[link] < NEVER:
-                    heapq.heappush(queue, (max(period, first[link]), full_cost[link], other))
+    for queue in queues:
+        while queue:
+            period, price, node = heapq.heappop(queue)
+            if earliest[node] == NEVER:
+                earliest[node], cost[node] = period, max(price, 0) + nodes.cost[node]
+                for link, other in around[node]:
+                    if earliest[other] == NEVER and first[link] < NEVER:
+                        heapq.heappush(queue, (max(period, first[link]), full_cost[link], other))
     return earliest, cost
 
 

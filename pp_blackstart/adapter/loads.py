@@ -5,6 +5,7 @@ import numpy as np
 from ..core.grid import Array, Loads
 from .columns import ColumnReader
 from .elements import LOAD_TABLES, joined, rows_of
+from .stored_options import physics_of
 
 
 def read_loads(reader: ColumnReader) -> dict[str, Array]:
@@ -77,4 +78,6 @@ def _voltage_dependence(reader: ColumnReader, table: str) -> tuple[Array, Array]
     for y in "pq":
         problem = f"with const_i_{y}_percent it is more than 100 %"
         reader.reject(table, f"const_z_{y}_percent", part["z", y] + part["i", y] > 1 + 1e-12, problem, "Lower either")
+    if not physics_of(reader.net)["voltage_depend_loads"]:
+        part = {key: 0 * values for key, values in part.items()}
     return part["z", "p"] + 1j * part["z", "q"], part["i", "p"] + 1j * part["i", "q"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..core.graphs import components, peel_leaves, spanning_edges
+from ..core.graphs import components, paths_to, peel_leaves, rooted, spanning_edges
 from ..core.grid import NEVER, Array, Links, Nodes, take, total_at
 from .circuit import Circuit, Pieces
 
@@ -17,6 +17,7 @@ class Merging:
     node: Array  # per point
     link: Array  # per piece: the first link that includes it, or -1
     follows: Array  # per piece without a link: it is on whenever its from point is live
+    closes_loop: Array  # per piece: it is the weakest of a loop that no switch can open
     section: Array  # per node: what comes alive as a whole
 
 
@@ -38,8 +39,16 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
     usable = piece_first < NEVER
     corridor = _corridors(pieces, tail, head)
     by_impedance = np.flatnonzero(rigid)[np.argsort(np.abs(pieces.z[rigid]), kind="stable")]
-    closes_loop = rigid & ~np.isin(corridor, corridor[spanning_edges(size, tail, head, by_impedance)])
-    follows = usable & (inside | closes_loop)
+    closes_loop = usable & rigid & ~np.isin(corridor, corridor[spanning_edges(size, tail, head, by_impedance)])
+    follows = usable & (inside | (closes_loop & (tail == head)))
+
+    # The to end of a piece that closes a loop becomes a node of its own, as `core/mesh.py` explains.
+    cut = np.flatnonzero(closes_loop & ~follows)
+    original = np.concatenate([np.arange(size), head[cut]])
+    twin = np.concatenate([np.full(size, -1), head[cut]])
+    head[cut], corridor[cut] = size + np.arange(len(cut)), corridor.max(initial=0) + 1 + np.arange(len(cut))
+    size, section = len(original), section[original]
+
     linked = (
         usable
         & ~follows
@@ -52,17 +61,33 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
     shunt += total_at(tail[follows], pieces.shunt_from[follows], size)
     shunt += total_at(head[follows], pieces.shunt_to[follows], size)
     nodes = Nodes(
-        v_min=v_min,
-        v_max=np.maximum(v_min, v_max),
+        v_min=v_min[original],
+        v_max=np.maximum(v_min, v_max)[original],
         fixed=total_at(node, points.fixed, size),
         shunt=shunt,
         cost=_highest(node, points.cost, size),
-        available_from=first,
+        available_from=first[original],
         setpoint=np.full(size, np.nan),
         must_run=np.zeros(size, dtype=bool),
         live_at_start=np.zeros(size, dtype=bool),
+        twin=twin,
     )
-    return nodes, links, Merging(node, link, follows, section)
+    return nodes, _with_bypasses(links, link[cut], twin), Merging(node, link, follows, closes_loop, section)
+
+
+def _with_bypasses(links: Links, closing: Array, twin: Array) -> Links:
+    """Follow each loop from its cut end to its twin, through the links that no switch can open."""
+    if not len(closing):
+        return links
+    rigid = np.flatnonzero(links.tied_from & links.tied_to & links.is_first)
+    parent, into = rooted(len(twin), links.from_node, links.to_node, rigid)
+    cut_ends = links.to_node[closing]
+    on_loop = abs(paths_to(cut_ends, parent) - paths_to(twin[cut_ends], parent))
+    on_loop.eliminate_zeros()
+    passed = np.unique(on_loop.indices)
+    bypass = np.full(len(links), np.nan)
+    bypass[into[passed]] = (on_loop.T @ links.rating[closing])[passed]
+    return replace(links, bypass=bypass[links.corridor])
 
 
 def _highest(places: Array, values: Array, size: int) -> Array:
@@ -120,6 +145,7 @@ def _links(pieces: Pieces, tail: Array, head: Array, corridor: Array, linked: Ar
         to_node=head[order],
         corridor=np.repeat(starts, sizes),
         on_at_start=np.zeros(len(order), dtype=bool),
+        bypass=np.full(len(order), np.nan),
         **{name: getattr(part, name).copy() for name in (*shared, "tied_from", "tied_to")},
     )
     kept = np.ones(len(order), dtype=bool)

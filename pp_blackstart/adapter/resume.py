@@ -68,6 +68,7 @@ def resumed(
 ) -> Grid:
     node_live, link_on = np.zeros(len(grid.nodes), dtype=bool), np.zeros(len(grid.links) + 1, dtype=bool)
     node_live[merging.node[live]], link_on[merging.link[on]] = True, True
+    node_live |= np.append(node_live, False)[grid.nodes.twin]
     history = of_rows(start.shares, loads) * live[loads.bus] * (grid.loads.demand != 0).any(axis=0)
     warm = np.ones(grid.loads.warm_share.shape)
     for period in range(min(int(grid.loads.cold_periods.max(initial=0)), grid.n_periods) + 1):

@@ -41,12 +41,15 @@ def choose_sources(reader: ColumnReader, nodes: Nodes, units: dict[str, Array], 
 
 
 def mark_running(grid: Grid) -> Grid:
-    """A source that can run by itself does so throughout, as in (12). The others start when the plan says."""
+    """A source that can run by itself does so throughout, as in (12). The others start when the plan says.
+
+    So does an optional one, if another source could reach it. Should it start in period 1, it idles in period 0 too.
+    """
     nodes, links, loads, units = grid.nodes, grid.links, grid.loads, grid.units
     ready = units.forms & units.can_idle & (units.available_from <= 1)
     own = nodes.fixed + nodes.shunt
     forced = total_at(loads.node, loads.demand * loads.min_share, len(nodes))
-    limited = ready & (np.isfinite(units.max_step) | np.isfinite(units.energy_out))
+    limited = ready & (np.isfinite(units.max_step) | np.isfinite(units.energy_out) | units.has_curve)
     must_run = np.zeros(len(nodes), dtype=bool)
     must_run[units.node[ready & (units.capacity > 0)]] = True
     unburdened = (own == 0) & (forced == 0).all(axis=0)
@@ -55,6 +58,9 @@ def mark_running(grid: Grid) -> Grid:
     must_run &= (unburdened | carried) & (nodes.available_from <= 1)
     must_run[links.from_node[links.tied_from]] = must_run[links.to_node[links.tied_to]] = False
     live = must_run & (own == 0)
+    part = components(len(nodes), links.from_node, links.to_node)
+    is_alone = np.bincount(part[grid.sources], minlength=len(nodes))[part] == 1
+    must_run &= is_alone | (total_at(units.node, ready & ~units.optional, len(nodes)) > 0)
     return replace(
         grid,
         nodes=replace(nodes, must_run=must_run, live_at_start=live),
@@ -65,13 +71,17 @@ def mark_running(grid: Grid) -> Grid:
 def find_own_load_faults(
     reader: ColumnReader, loads: dict[str, Array], units: dict[str, Array], rows: ElementRows
 ) -> None:
-    """The least share of the loads at a unit's own bus must fit the units at that bus, or on its busbar."""
+    """The least share of the loads at a unit's own bus must fit the units at that bus, or on its busbar.
+
+    An optional unit may leave that load to another.
+    """
     if not loads["min_share"].any():
         return
     size, forms = reader.size("bus"), units["forms"]
     station = _stations(reader)
     at = station[units["bus"][forms]]
-    own = np.isin(rows.bus, units["bus"][forms]) & (loads["min_share"] > 0)
+    has_to_carry = forms & (~units["optional"] | (forms.sum() == 1))
+    own = np.isin(rows.bus, units["bus"][has_to_carry]) & (loads["min_share"] > 0)
     needed = total_at(station[rows.bus[own]], (loads["demand"] * loads["min_share"])[own], size)
     over = np.zeros(size, dtype=bool)
     for need, limit in (

@@ -5,6 +5,7 @@ import numpy as np
 from ..core.grid import Array, Units
 from ..errors import Fault
 from ..options import Options
+from .capability import in_per_unit, read_curves
 from .columns import ColumnReader
 from .elements import UNIT_TABLES, joined, rows_of
 
@@ -23,6 +24,9 @@ def read_units(reader: ColumnReader, options: Options) -> dict[str, Array]:
     if by_default:
         reader.notes.append("No row is marked black_start, so every gen and ext_grid in service is a unit.")
     columns = joined([_read_table(reader, table, marked[table], options) for table in UNIT_TABLES])
+    columns["black_start"] = columns["forms"].copy()  # a unit stops forming where another holds its voltage
+    # The user has not asked for these to run. Only one with no limit can never be in the way.
+    columns["optional"] = columns["forms"] & by_default & np.isfinite(np.minimum(columns["p_max"], columns["s_max"]))
     if not (columns["used"] & columns["forms"]).any():
         remedy = "Set black_start=True on a gen, sgen, storage or ext_grid that is in service, on a bus in service"
         reader.faults.append(Fault("gen", "black_start", (), "the net has no black-start unit in service", remedy))
@@ -33,17 +37,19 @@ def build_units(columns: dict[str, Array], node: Array, p_max_mw: Array, base_mv
     forms, s_max = columns["forms"], columns["s_max"]
     if options.reserve:
         capacity = np.minimum(p_max_mw, s_max)
-        p_max_mw = np.where(forms & (capacity > 0), capacity * (1 - options.reserve), p_max_mw)
+        p_max_mw = np.where(columns["black_start"] & (capacity > 0), capacity * (1 - options.reserve), p_max_mw)
     energy_base = base_mva * options.period_minutes / 60
     return Units(
         node=node,
         forms=forms,
+        optional=columns["optional"],
         p_min=columns["p_min"] / base_mva,
         p_max=p_max_mw / base_mva,
         q_min=columns["q_min"] / base_mva,
         q_max=columns["q_max"] / base_mva,
         s_max=s_max / base_mva,
         q_per_p=columns["q_per_p"],
+        curve=in_per_unit(columns["curve"], base_mva),
         available_from=columns["available_from"],
         max_step=columns["max_step"] / base_mva,
         cranking=columns["cranking"] / base_mva,
@@ -58,7 +64,7 @@ def build_units(columns: dict[str, Array], node: Array, p_max_mw: Array, base_mv
 def _read_table(reader: ColumnReader, table: str, forms: Array, options: Options) -> dict[str, Array]:
     bus = reader.positions(table, "bus")
     present = reader.in_service(table) & reader.in_service("bus")[bus]
-    used = present & (forms | (options.use_der and table != "ext_grid"))
+    used = present & (forms | (options.use_der & ~_stands_for_the_grid(reader, table)))
     reader.note(table, present & ~used, "{} [stays|stay] off, not being marked black_start.")
     cranking = np.where(forms, 0.0, reader.at_least(table, "cranking_p_mw", 0, 0.0))
     setpoint = reader.number(table, "vm_pu", 1.0)
@@ -76,11 +82,22 @@ def _read_table(reader: ColumnReader, table: str, forms: Array, options: Options
     }
 
 
+def _stands_for_the_grid(reader: ColumnReader, table: str) -> Array:
+    """An ext_grid, or a slack gen with no P or S limit. A slack's p_mw is only a start value, and no rating."""
+    if table != "gen":
+        return np.full(reader.size(table), table == "ext_grid")
+    limit = np.minimum(reader.number(table, "max_p_mw", np.inf), reader.number(table, "sn_mva", np.inf))
+    return reader.flag(table, "slack", False) & np.isinf(limit)
+
+
 def _power_limits(reader: ColumnReader, table: str, used: Array, forms: Array) -> dict[str, Array]:
     p_min, p_max = reader.number(table, "min_p_mw", -np.inf), reader.number(table, "max_p_mw", np.inf)
     q_min, q_max = reader.number(table, "min_q_mvar", -np.inf), reader.number(table, "max_q_mvar", np.inf)
     reader.ordered(table, "p_mw", p_min, p_max, used)
     reader.ordered(table, "q_mvar", q_min, q_max, used)
+    curves = read_curves(reader, table, used)
+    for row in np.flatnonzero([curve is not None for curve in curves]):
+        q_min[row], q_max[row] = max(q_min[row], curves[row].q_min.min()), min(q_max[row], curves[row].q_max.max())
     s_max = reader.number(table, "sn_mva", np.inf)
     reader.reject(table, "sn_mva", used & (s_max < 0), "the rating is negative", "Give 0 or more")
     if table == "storage":
@@ -89,8 +106,11 @@ def _power_limits(reader: ColumnReader, table: str, used: Array, forms: Array) -
     given_p_max = p_max
     if table != "ext_grid":
         # The sn_mva of other generation says nothing of how much sun or wind there is.
-        weather = ~forms & (table != "storage")
-        unrated = used & np.isinf(p_max) & (np.isinf(s_max) | weather)
+        is_slack = reader.flag(table, "slack", False) if table == "gen" else np.zeros_like(used)
+        weather = ~forms & ~is_slack & (table != "storage")
+        unlimited = used & _stands_for_the_grid(reader, table)
+        reader.note(table, unlimited, "{} [is a slack|are slacks] with no P or S limit, and so unlimited.")
+        unrated = used & ~unlimited & np.isinf(p_max) & (np.isinf(s_max) | weather)
         remedy = "Give max_p_mw, sn_mva or p_mw"
         reader.reject(table, "p_mw", unrated & ~np.isfinite(p_set), "the unit has no rating", remedy)
         rating = np.abs(p_set) if table == "storage" else np.maximum(p_set * np.where(weather, scaling, 1.0), 0.0)
@@ -98,8 +118,8 @@ def _power_limits(reader: ColumnReader, table: str, used: Array, forms: Array) -
         charging = np.where(forms & (table == "storage"), -np.abs(p_max), 0.0)
         p_min = np.where(np.isinf(p_min), np.minimum(charging, p_max), p_min)
         reader.note(table, unrated & forms, "{} [has|have] no P or S limit, so [its|their] p_mw is the rating.")
-        powerless = used & (np.minimum(p_max, s_max) <= 0)
-        reader.note(table, powerless, "{} [has|have] a rating of 0 MW or less, and can serve nothing.")
+    powerless = used & (np.minimum(p_max, s_max) <= 0)
+    reader.note(table, powerless, "{} [has|have] a rating of 0 MW or less, and can serve nothing.")
     q_set = reader.number(table, "q_mvar", 0.0)
     power_factor = np.divide(q_set, p_set, out=np.zeros(len(p_set)), where=np.abs(p_set) > 0)
     q_is_set = ~forms & np.isinf(q_min) & np.isinf(q_max)
@@ -111,6 +131,7 @@ def _power_limits(reader: ColumnReader, table: str, used: Array, forms: Array) -
         "q_min": q_min,
         "q_max": q_max,
         "s_max": s_max,
+        "curve": curves,
         "q_per_p": np.where(q_is_set, power_factor, np.nan),
     }
 

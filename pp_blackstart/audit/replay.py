@@ -167,7 +167,7 @@ class Replay:
         on = self.closed & (self.source[pieces.from_point] >= 0) & (self.source[pieces.to_point] >= 0)
         fused = on & self.is_switch & (pieces.z == 0)
         busbar = components(size, pieces.from_point[fused], pieces.to_point[fused])
-        counted = on & ~fused & ~self.case.merging.follows
+        counted = on & ~fused & ~self.case.merging.closes_loop
         tail, head = np.unique(np.sort(busbar[[pieces.from_point[counted], pieces.to_point[counted]]], axis=0), axis=1)
         return len(tail) - len(spanning_edges(size, tail, head, np.arange(len(tail))))
 

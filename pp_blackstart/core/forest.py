@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..runtime.jit import compiled
-from .graphs import neighbours
+from .graphs import neighbours, paths_to
 from .grid import NEVER, Array, Grid, Loads, Units, take, total_at
+from .mesh import Mesh
 from .schedule import Dispatch, Schedule, Switching
 
 
@@ -108,6 +109,26 @@ class Forest:
         return self.by_direction(self.grid.links.z, self.grid.links.z * self.grid.links.ratio, 0j)
 
     @cached_property
+    def z_ac(self) -> Array:
+        """For currents, where `z` is for powers."""
+        return np.where(self.forward, self.z, self.z * self.gain)
+
+    def gain_from_source(self, period: int) -> Array:
+        return np.exp(self.along_path(np.log(self.gain[period])).real)
+
+    @cached_property
+    def meshes(self) -> list[Mesh]:
+        """By period. Empty where all is radial."""
+        twin = np.append(self._position, -1)[self.grid.nodes.twin[self.nodes]]
+        if not (twin >= 0).any():
+            return []
+        ends = np.stack([np.flatnonzero(twin >= 0), twin[twin >= 0]])
+        paths = paths_to(ends[0], self.parent), paths_to(ends[1], self.parent)
+        gains = [self.gain_from_source(period) for period in range(len(self.live))]
+        by_period = zip(gains, self.z, self.z_ac, strict=True)
+        return [Mesh(ends, paths, gain, gain * self.setpoint[self.root], z, z_ac) for gain, z, z_ac in by_period]
+
+    @cached_property
     def rating(self) -> Array:
         return np.append(self.grid.links.rating, np.inf)[self.link]
 
@@ -175,7 +196,16 @@ class Forest:
     def linear_flow(self, dispatch: Dispatch) -> tuple[Array, Array]:
         """(2) and (4): the power into each node, which at a source is what its units give, and the voltages."""
         flow = self.beyond(self.net_load(dispatch))
+        for period, mesh in enumerate(self.meshes):
+            flow[period] += mesh.power(flow[period])
         return flow, _voltages(self.parent, self.gain, (self.z.conj() * flow).real.copy(), self.setpoint)
+
+    def with_loops(self, period: int, coefficients: Array) -> tuple[Array, float]:
+        """For a flow or a voltage drop that is Re(conj(c) S) in the tree: c in the meshed island, and a constant."""
+        if not self.meshes:
+            return coefficients, 0.0
+        on_flows, constant = self.meshes[period].through_ties(coefficients)
+        return coefficients + self.along_path(on_flows), constant
 
     def beyond(self, values: Array) -> Array:
         """The sum over each node and all that it feeds."""

@@ -1,7 +1,9 @@
 """Small graph routines on arrays of edge ends."""
 
+from typing import Any
+
 import numpy as np
-from scipy.sparse import coo_matrix
+from scipy.sparse import coo_matrix, csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from .grid import Array
@@ -40,6 +42,33 @@ def spanning_edges(size: int, tail: Array, head: Array, edges: Array) -> Array:
             group[a] = b
             kept.append(edge)
     return np.array(kept, dtype=np.int64)
+
+
+def rooted(size: int, tail: Array, head: Array, edges: Array) -> tuple[Array, Array]:
+    """For each vertex of a forest: its parent and the edge to that, or -1 at the first vertex of each tree."""
+    around = neighbours(size, tail, head, edges)
+    parent, into, seen = [-1] * size, [-1] * size, [False] * size
+    for root in range(size):
+        reached = [] if seen[root] else [root]
+        for vertex in reached:
+            seen[vertex] = True
+            for edge, other in around[vertex]:
+                if not seen[other]:
+                    parent[other], into[other] = vertex, edge
+                    reached.append(other)
+    return np.array(parent), np.array(into)
+
+
+def paths_to(ends: Array, parent: Array) -> Any:
+    """A sparse row for each end, with a 1 at every vertex from there up to its root."""
+    rows, columns = [], []
+    row, at = np.arange(len(ends)), ends
+    while len(at):
+        rows.append(row)
+        columns.append(at)
+        row, at = row[parent[at] >= 0], parent[at][parent[at] >= 0]
+    entries = np.concatenate(rows), np.concatenate(columns)
+    return csr_matrix((np.ones(len(entries[0])), entries), shape=(len(ends), len(parent)))
 
 
 def peel_leaves(size: int, tail: Array, head: Array, edges: Array, protected: Array) -> list[tuple[int, int, int]]:

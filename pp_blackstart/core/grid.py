@@ -31,7 +31,7 @@ def total_at(places: Array, values: Array, size: int) -> Array:
 
 @dataclass(frozen=True)
 class Nodes:
-    """Busbars, the star points of three-winding transformers, and branch ends behind a switch."""
+    """Busbars, star points of three-winding transformers, branch ends behind a switch, and the cut ends of loops."""
 
     v_min: Array
     v_max: Array
@@ -42,6 +42,7 @@ class Nodes:
     setpoint: Array  # voltage that its black-start units hold; NaN where it has none
     must_run: Array  # it feeds an island from period 1 on, as in (12)
     live_at_start: Array
+    twin: Array  # at the cut end of a loop that no switch can open: the node that it really is. Else -1
 
     def __len__(self) -> int:
         return len(self.v_min)
@@ -69,9 +70,19 @@ class Links:
     tied_from: Array  # nothing can hold the corridor off once that end is live
     tied_to: Array
     on_at_start: Array
+    bypass: Array  # the ratings of the branches that close a loop through it. NaN if it is on none
 
     def __len__(self) -> int:
         return len(self.z)
+
+    @cached_property
+    def on_loop(self) -> Array:
+        return ~np.isnan(self.bypass)
+
+    @cached_property
+    def most_beyond(self) -> Array:
+        """The most power that the nodes beyond a link can get, through it and through the loops that bypass it."""
+        return self.rating + np.where(self.on_loop, self.bypass, 0)
 
     @cached_property
     def rating(self) -> Array:
@@ -145,17 +156,44 @@ class Loads:
 
 
 @dataclass(frozen=True)
+class CapabilityCurve:
+    """Limits on a unit's Q that depend on its P. They run straight between the points, and level beyond them."""
+
+    p: Array  # rising
+    q_min: Array
+    q_max: Array
+
+    def at(self, p: Array) -> tuple[Array, Array]:
+        return np.interp(p, self.p, self.q_min), np.interp(p, self.p, self.q_max)
+
+    def between(self, low: float, high: float) -> "CapabilityCurve":
+        p = np.array([low, *self.p[(low < self.p) & (self.p < high)], high])
+        return CapabilityCurve(p, *self.at(p))
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the line between any two allowed operating points is allowed."""
+        rounding = 1e-9
+        if len(self.p) < 3:
+            return True
+        lower_bends, upper_bends = (np.diff(np.diff(q) / np.diff(self.p)) for q in (self.q_min, self.q_max))
+        return bool((lower_bends >= -rounding).all() and (upper_bends <= rounding).all())
+
+
+@dataclass(frozen=True)
 class Units:
     """Generation, counted positive. A unit either forms an island or follows one at set P and Q."""
 
     node: Array
     forms: Array
+    optional: Array  # it may stay off, and let another island through its node
     p_min: Array
     p_max: Array  # over time, and without the reserve
     q_min: Array
     q_max: Array
     s_max: Array
     q_per_p: Array  # NaN where Q is free within its limits
+    curve: Array  # of objects: a `CapabilityCurve`, or None
     available_from: Array
     max_step: Array
     cranking: Array
@@ -170,7 +208,20 @@ class Units:
 
     @cached_property
     def can_idle(self) -> Array:
-        return (self.p_min <= 0) & (self.p_max.min(axis=0) >= 0) & (self.q_min <= 0) & (self.q_max >= 0)
+        q_min, q_max = self.q_limits_at(np.zeros(len(self)))
+        return (self.p_min <= 0) & (self.p_max.min(axis=0) >= 0) & (q_min <= 0) & (q_max >= 0)
+
+    @cached_property
+    def has_curve(self) -> Array:
+        return np.array([curve is not None for curve in self.curve], dtype=bool)
+
+    def q_limits_at(self, p: Array) -> tuple[Array, Array]:
+        """The least and the most reactive power at this active power, whose last axis runs over the units."""
+        q_min, q_max = (np.array(np.broadcast_to(limit, p.shape)) for limit in (self.q_min, self.q_max))
+        for unit in np.flatnonzero(self.has_curve):
+            low, high = self.curve[unit].at(p[..., unit])
+            q_min[..., unit], q_max[..., unit] = np.fmax(q_min[..., unit], low), np.fmin(q_max[..., unit], high)
+        return q_min, q_max
 
     @cached_property
     def capacity(self) -> Array:

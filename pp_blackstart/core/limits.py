@@ -33,8 +33,9 @@ def units_against_limits(units: Units, started: Array, output: Array) -> Iterato
     size = np.abs(power)
     yield Limit("p", power.real, units.p_max, 1, size)
     yield Limit("p", power.real, units.p_min, -1, size)
-    yield Limit("q", power.imag, units.q_max, 1, size)
-    yield Limit("q", power.imag, units.q_min, -1, size)
+    q_min, q_max = units.q_limits_at(power.real)
+    yield Limit("q", power.imag, q_max, 1, size)
+    yield Limit("q", power.imag, q_min, -1, size)
     yield Limit("s", size, units.s_max, 1, size)
     if np.isfinite(units.energy_out).any():
         given = np.cumsum(np.nan_to_num(output.real) * scored, axis=0)

@@ -24,10 +24,13 @@ def sweep(forest: Forest, dispatch: Dispatch) -> ForestFlows:
     )
     by_impedance += forest.shunt
     constant = forest.net_load(dispatch) - by_impedance - by_current
-    z = np.where(forest.forward, forest.z, forest.z * forest.gain)
-    voltage, current, failed = _solve(
-        forest.parent, forest.gain, z, constant, by_current, by_impedance, forest.setpoint
-    )
+    demand = np.stack([constant, by_current, by_impedance], axis=1)
+    voltage, current = np.ones(constant.shape, complex), np.zeros(constant.shape, complex)
+    failed = np.zeros(constant.shape, bool)
+    if forest.meshes:
+        _solve_meshed(forest, demand, voltage, current, failed)
+    else:
+        _solve_radial(forest.parent, forest.gain, forest.z_ac, forest.setpoint, demand, voltage, current, failed)
     feeding, fed = forest.link_shunts
     with np.errstate(all="ignore"):
         near = np.abs(forest.gain * current + feeding.conj() * voltage[:, forest.parent])
@@ -36,36 +39,55 @@ def sweep(forest: Forest, dispatch: Dispatch) -> ForestFlows:
         return ForestFlows(np.abs(voltage), np.abs(voltage), np.maximum(near, far), voltage * current.conj(), failed)
 
 
-@compiled
-def _solve(
-    parent: Array, gain: Array, z: Array, constant: Array, by_current: Array, by_impedance: Array, setpoint: Array
-) -> tuple[Array, Array, Array]:
-    voltage, current = np.ones(z.shape, np.complex128), np.zeros(z.shape, np.complex128)
-    failed = np.zeros(z.shape, np.bool_)
-    for period in range(1, len(z)):
-        v, i, unsettled = voltage[period], current[period], failed[period]
+def _solve_meshed(forest: Forest, demand: Array, voltage: Array, current: Array, failed: Array) -> None:
+    parent, setpoint = forest.parent, forest.setpoint
+    for period in forest.grid.periods:
+        gain, z, v, i = forest.gain[period], forest.z_ac[period], voltage[period], current[period]
         for done in range(_MAX_SWEEPS):
-            settled, root = done > 0, 0
-            for node in range(len(parent)):
-                if parent[node] < 0:
-                    root, v[node], unsettled[node] = node, setpoint[node], False
-                    continue
-                new = gain[period, node] * v[parent[node]] - z[period, node] * i[node]
-                change = new - v[node]
-                if not abs(change.real) + abs(change.imag) < _TOLERANCE:
-                    settled, unsettled[root] = False, True
-                v[node] = new
-            for node in range(len(parent)):
-                square = v[node].real ** 2 + v[node].imag ** 2
-                power = (
-                    constant[period, node]
-                    + by_current[period, node] * np.sqrt(square)
-                    + by_impedance[period, node] * square
-                )
-                i[node] = power.conjugate() * v[node] * (1 / square)
-            for node in range(len(parent) - 1, -1, -1):
-                if parent[node] >= 0:
-                    i[parent[node]] += gain[period, node] * i[node]
-            if settled:
+            settled = _forward(parent, gain, z, setpoint, v, i, failed[period])
+            _backward(parent, gain, demand[period], v, i)
+            with np.errstate(all="ignore"):  # an island with no solution has NaN and infinities
+                i += forest.meshes[period].current(i)
+            if settled and done:
                 break
-    return voltage, current, failed
+
+
+@compiled
+def _solve_radial(
+    parent: Array, gain: Array, z: Array, setpoint: Array, demand: Array, voltage: Array, current: Array, failed: Array
+) -> None:
+    for period in range(1, len(z)):
+        v, i = voltage[period], current[period]
+        for done in range(_MAX_SWEEPS):
+            settled = _forward(parent, gain[period], z[period], setpoint, v, i, failed[period])
+            _backward(parent, gain[period], demand[period], v, i)
+            if settled and done:
+                break
+
+
+@compiled
+def _forward(parent: Array, gain: Array, z: Array, setpoint: Array, v: Array, i: Array, unsettled: Array) -> bool:
+    """The voltages that the currents give. Marks the source of each island that moved, and says if none did."""
+    settled, root = True, 0
+    for node in range(len(parent)):
+        if parent[node] < 0:
+            root, v[node], unsettled[node] = node, setpoint[node], False
+            continue
+        new = gain[node] * v[parent[node]] - z[node] * i[node]
+        change = new - v[node]
+        if not abs(change.real) + abs(change.imag) < _TOLERANCE:
+            settled, unsettled[root] = False, True
+        v[node] = new
+    return settled
+
+
+@compiled
+def _backward(parent: Array, gain: Array, demand: Array, v: Array, i: Array) -> None:
+    """The currents that the voltages give. `demand` has a row each for constant power, current and impedance."""
+    for node in range(len(parent)):
+        square = v[node].real ** 2 + v[node].imag ** 2
+        power = demand[0, node] + demand[1, node] * np.sqrt(square) + demand[2, node] * square
+        i[node] = power.conjugate() * v[node] * (1 / square)
+    for node in range(len(parent) - 1, -1, -1):
+        if parent[node] >= 0:
+            i[parent[node]] += gain[node] * i[node]

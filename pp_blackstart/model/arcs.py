@@ -42,7 +42,7 @@ class Arcs:
         self.head: list[int] = self._head.tolist()
 
         corridor_rating = np.zeros(len(grid.links))
-        np.maximum.at(corridor_rating, grid.links.corridor, np.minimum(grid.links.rating, grid.unlimited))
+        np.maximum.at(corridor_rating, grid.links.corridor, np.minimum(grid.links.most_beyond, grid.unlimited))
         self._rating = np.repeat(corridor_rating, 2)
         self._from_one_source = self._most_from_one_source()
         self.usable: list[int] = np.flatnonzero(self._from_one_source >= 0).tolist()

@@ -26,6 +26,7 @@ def build(m: NetworkFormulation) -> None:
     voltage_bounds(m)  # (5)
     flows.voltage_setpoints(m)  # (6)
     flows.voltage_drop(m)  # (4)
+    flows.closed_loops(m)
 
 
 def build_for_active_power(m: NetworkFormulation) -> None:
@@ -129,7 +130,7 @@ def flows_follow_arcs(m: NetworkFormulation, family: str, link_flows: Terms, mos
         return sum(size * m.x[key] for size, key in terms if size and key in m.x)
 
     for (row, t), flow in link_flows.items():
-        if len(m.links[row].parallel) == 1:
+        if len(m.links[row].parallel) == 1 and not m.links[row].on_loop:
             flows.keep_between(m, family, flow, -along(backward(row), t), along(forward(row), t))
         else:
             flows.keep_between(m, family, flow, *flows.rated_range(m, (row, t)))

@@ -158,7 +158,7 @@ def load_cap(m: ForestFormulation, t: int, root: int) -> Array:
 
 def _voltage_at(forest: Forest, t: int, position: int) -> tuple[Array, float]:
     """The drop there per unit of load at each node, which is the impedance of their shared path, and U with no load."""
-    gain = np.exp(forest.along_path(np.log(forest.gain[t])).real)
+    gain = forest.gain_from_source(t)
     on_path = forest.beyond(np.arange(len(forest)) == position)
     drop = forest.along_path(on_path * forest.z[t] / gain) * gain[position]
     return drop, gain[position] * forest.setpoint[forest.root[position]]
@@ -167,9 +167,10 @@ def _voltage_at(forest: Forest, t: int, position: int) -> tuple[Array, float]:
 def _limit(m: ForestFormulation, limit: Shortfall, room: float) -> Array:
     """taken + margin <= room, scaled so that its largest coefficient is 1."""
     kind, t, position = limit.kind, limit.period, limit.position
-    scale = float(1 / (np.abs(limit.coefficients).max() or 1.0))
-    scaled = scale * limit.coefficients
+    coefficients, circulating = m.forest.with_loops(t, limit.coefficients)
+    scale = float(1 / (np.abs(coefficients).max() or 1.0))
+    scaled = scale * coefficients
     margin = m.margin(lambda margins: scale * float(getattr(margins, kind)[t, position]))
     overstep = m.overstep(Shortfall(kind, t, position, scaled))
-    m.require("network_limits", m.taken(t, scaled) + margin - overstep <= scale * float(room))
-    return limit.coefficients
+    m.require("network_limits", m.taken(t, scaled) + margin - overstep <= scale * float(room - circulating))
+    return coefficients

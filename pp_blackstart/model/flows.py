@@ -39,12 +39,12 @@ def _flow_variables(m: NetworkFormulation, name: str) -> Terms:
 
 def active_power_balance(m: NetworkFormulation) -> None:
     """(2): at each node, P_units - P_loads - P_shunts = H out - H in."""
-    _conserve(m, "H_balance", m.H, _power_taken(m, attrgetter("real"), m.P_net))
+    _conserve(m, "H_balance", m.H, _with_ties(m, "H_tie", _power_taken(m, attrgetter("real"), m.P_net)))
 
 
 def reactive_power_balance(m: NetworkFormulation) -> None:
     """(2) for Q and G. (3): a load draws the same share of its Q as of its P, and so keeps its power factor."""
-    _conserve(m, "G_balance", m.G, _power_taken(m, attrgetter("imag"), m.Q))
+    _conserve(m, "G_balance", m.G, _with_ties(m, "G_tie", _power_taken(m, attrgetter("imag"), m.Q)))
 
 
 def voltage_drop(m: NetworkFormulation) -> None:
@@ -56,6 +56,31 @@ def voltage_drop(m: NetworkFormulation) -> None:
         mismatch = gain * U_i - U_j - link.r * H - link.x * G
         m.require("voltage_drops", mismatch <= (gain * U_i.ub - U_j.lb) * (1 - z))
         m.require("voltage_drops", mismatch >= (gain * U_i.lb - U_j.ub) * (1 - z))
+
+
+def closed_loops(m: NetworkFormulation) -> None:
+    """Round a loop that no switch can open: angle_i / ratio - angle_j = x H - r G, and its cut end equals its twin."""
+    for (row, t), H in m.H.items():
+        link = m.links[row]
+        if link.on_loop and len(link.parallel) == 1:  # with a choice of links, leaving it out is a relaxation
+            angle_i, angle_j = (m.variable("angle", (node, t)) for node in (link.from_node, link.to_node))
+            m.require("closed_loops", angle_i / link.ratio - angle_j == link.x * H - link.r * m.G[row, t])
+    for row, twin, t in _ties(m):
+        m.require("closed_loops", m.U[row, t] == m.U[twin, t])
+        m.require("closed_loops", m.variable("angle", (row, t)) == m.variable("angle", (twin, t)))
+
+
+def _ties(m: NetworkFormulation) -> list[tuple[int, int, int]]:
+    return [(row, node.twin, t) for row, node in enumerate(m.nodes) if node.twin >= 0 for t in m.periods]
+
+
+def _with_ties(m: NetworkFormulation, name: str, taken: _Taken) -> _Taken:
+    """The cut end of a loop passes on to its twin all that it gets."""
+    for row, twin, t in _ties(m):
+        passed_on = m.variable(name, (row, t))
+        taken[row, t].append(passed_on)
+        taken[twin, t].append(-passed_on)
+    return taken
 
 
 def flow_limits(m: NetworkFormulation) -> None:

@@ -31,6 +31,7 @@ def build(m: NetworkFormulation) -> None:
 
     # Beyond the paper.
     topology.tied_links(m)
+    flows.closed_loops(m)
     rules.load_rules(m)
     rules.unit_rules(m)
     flows.steps_within_islands(m)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core.grid import Array, Links, Loads, Nodes, Units
+from ..core.grid import Array, CapabilityCurve, Links, Loads, Nodes, Units
 
 _Element = TypeVar("_Element", bound=tuple[Any, ...])
 
@@ -21,6 +21,7 @@ class Node(NamedTuple):
     cost: int
     available_from: int
     must_run: bool
+    twin: int
 
 
 class Link(NamedTuple):
@@ -36,6 +37,7 @@ class Link(NamedTuple):
     available_from: int
     tied_from: bool
     tied_to: bool
+    on_loop: bool
     is_first: bool
     parallel: range  # the links of its corridor
 
@@ -65,6 +67,7 @@ class Unit(NamedTuple):
     q_max: float
     s_max: float
     q_per_p: float
+    curve: CapabilityCurve | None
     available_from: int
     max_step: float
     cranking: float

@@ -17,6 +17,7 @@ def load_rules(m: Formulation) -> None:
 
 def unit_rules(m: Formulation) -> None:
     """What we add to the paper's (7)."""
+    capability_curves(m)
     storage_energy(m)
     load_steps(m)
 
@@ -143,6 +144,30 @@ def cold_load_pickup(m: Formulation) -> None:
         m.require("cold_load_pickup", cold <= share)
         for earlier in _recent_shares(m, row, t):
             m.require("cold_load_pickup", cold >= share - earlier)
+
+
+def capability_curves(m: Formulation) -> None:
+    """A running unit's P is a mean of two neighbouring points of its curve, and its Q lies within their mean limits."""
+    for (row, t), running in m.running.items():
+        unit = m.units[row]
+        if unit.curve is None or is_zero(running):
+            continue
+        most = min(unit.s_max, m.grid.unlimited)
+        curve = unit.curve.between(max(unit.p_min, -most), min(unit.p_max[t], most))
+        weights = [m.variable("curve_weight", (row, t, point), 0, 1) for point in range(len(curve.p))]
+        p, q_min, q_max = (
+            pyo.quicksum(value * weight for value, weight in zip(values.tolist(), weights, strict=True))
+            for values in (curve.p, curve.q_min, curve.q_max)
+        )
+        m.require("capability_curves", pyo.quicksum(weights) == running)
+        m.require("capability_curves", m.P[row, t] == p)
+        m.require("capability_curves", m.Q[row, t] >= q_min)
+        m.require("capability_curves", m.Q[row, t] <= q_max)
+        if not curve.is_convex:  # else a mean of any points is allowed
+            on_segment = [m.binary("curve_segment", (row, t, segment)) for segment in range(len(weights) - 1)]
+            m.require("capability_curves", pyo.quicksum(on_segment) == running)
+            for point, weight in enumerate(weights):
+                m.require("capability_curves", weight <= sum(on_segment[max(point - 1, 0) : point + 1]))
 
 
 def storage_energy(m: Formulation) -> None:

@@ -66,7 +66,7 @@ def make_record(checked: CheckedStages, linear_result: LinearResult, breaches: p
         linear_result=linear_result,
         objective=case.grid.value_of(stages.dispatch.share),
         ac_feasible=None if ac is None else violations.empty,
-        notes=case.notes,
+        notes=(*case.notes, *written.notes),
         periods=period_table(stages, linear, flows, violations, checked=ac is not None),
         actions=action_table(stages),
         violations=violations,

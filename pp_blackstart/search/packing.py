@@ -57,6 +57,7 @@ def _arcs(grid: Grid) -> Array:
     links, nodes = grid.links, grid.nodes
     arcs = np.zeros(2 * len(links) + len(grid.sources), ARC)
     forward, backward, feeding = arcs[: 2 * len(links) : 2], arcs[1 : 2 * len(links) : 2], arcs[2 * len(links) :]
+    z = np.where(links.on_loop, links.z / 2, links.z)  # as if the other way round were a twin in parallel
     columns: tuple[Any, ...] = (
         ("tail", links.from_node, links.to_node),
         ("head", links.to_node, links.from_node),
@@ -65,9 +66,9 @@ def _arcs(grid: Grid) -> Array:
         ("ready", links.available_from, links.available_from),
         ("tied", links.tied_from, links.tied_to),
         ("permanent", *[links.tied_from & links.tied_to] * 2),
-        ("z", links.z, links.z * links.ratio),
+        ("z", z, z * links.ratio),
         ("gain", 1 / links.ratio, links.ratio),
-        ("rating", links.rating, links.rating),
+        ("rating", links.most_beyond, links.most_beyond),
         ("tail_shunt", links.shunt_from, links.shunt_to),
         ("head_shunt", links.shunt_to, links.shunt_from),
     )

@@ -117,7 +117,7 @@ def reduce(grid: Grid, merge_chains: bool = True) -> Reduction:
     merged = replace(merged, from_node=position[ends[:, 0]], to_node=position[ends[:, 1]], corridor=corridor)
     small = replace(
         grid,
-        nodes=take(nodes, kept),
+        nodes=replace(take(nodes, kept), twin=np.append(position, -1)[nodes.twin[kept]]),
         links=merged,
         budget_carries_over=any(len(chain) > 1 for chain in chains),
         loads=replace(grid.loads, node=position[grid.loads.node]),

@@ -79,7 +79,9 @@ class HighsSession:
         return columns
 
     def _pass_news(self) -> None:
-        starts, columns, values, lows, highs = [], [], [], [], []  # type: ignore[var-annotated]
+        starts, lows, highs = [], [], []
+        columns: list[int] = []
+        values: list[float] = []
         for row in self.new_rows.take():
             starts.append(len(columns))
             columns += self._columns_of(row.variables)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..adapter.plain_columns import is_number_column
 from ..core.grid import Array
 from ..errors import Fault, InputError
 
@@ -23,7 +24,7 @@ class NetChanges:
         self._ensure_same_rows(net)
         for table, rows in self.added.items():
             if len(net[table]) == len(self.original[table]):
-                net[table] = _appended(net[table], rows)
+                net[table] = _appended(table, net[table], rows)
         self.write_columns(net, period)
         net["user_pf_options"] = dict(self.power_flow_options)
 
@@ -57,7 +58,7 @@ class NetChanges:
             raise InputError(faults)
 
 
-def _appended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+def _appended(name_of_table: str, table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """With every column in its own dtype, which `pd.concat` would not keep."""
     columns = {}
     for name in table.columns.union(rows.columns, sort=False):
@@ -65,7 +66,9 @@ def _appended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
         if name in rows:
             new = rows[name].tolist()
         else:
+            # A table with no rows yet may have its numbers in a column of objects, where runpp cannot take None.
+            empty = np.nan if is_number_column(name_of_table, name) else None
             plain = isinstance(old.dtype, np.dtype)
-            new = [{"b": False, "i": 0, "u": 0}.get(old.dtype.kind) if plain else None] * len(rows)
+            new = [{"b": False, "i": 0, "u": 0}.get(old.dtype.kind, empty) if plain else None] * len(rows)
         columns[name] = pd.Series([*old.tolist(), *new], table.index.append(rows.index), dtype=object).astype(old.dtype)
     return pd.DataFrame(columns)

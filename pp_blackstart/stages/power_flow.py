@@ -10,6 +10,7 @@ import pandapower as pp
 
 from ..adapter.elements import BRANCH_ENDS
 from ..core.grid import Array
+from ..errors import Fault, InputError
 from ..runtime.quiet import quietly
 from .states import StageFlows, Stages
 from .writeback import WriteBack
@@ -60,13 +61,19 @@ def _solve_islands(net: Any, written: WriteBack, period: int, islands: Array, fl
     try:
         with quietly(), np.errstate(all="ignore"):
             pp.runpp(net, numba=False, lightsim2grid=False)
-    except Exception:
+    except pp.LoadflowNotConverged:
         if len(islands) == 1:
             flows.failed[period, islands] = True
         else:
             _solve_islands(net, written, period, islands[: len(islands) // 2], flows)
             _solve_islands(net, written, period, islands[len(islands) // 2 :], flows)
         return
+    except MemoryError:
+        raise
+    except Exception as error:  # runpp has no error of its own for data that it cannot take
+        problem = f"pandapower's runpp fails on the stage of period {period} ({type(error).__name__}: {error})"
+        remedy = 'To find the cause, plan with ac="off" and call runpp on plan.stage(t)'
+        raise InputError([Fault("net", "", (), problem, remedy)]) from error
     _read_results(net, written, period, inside, flows)
     unsupplied = inside[: len(net.bus)] & ~(flows.voltage[period, : len(net.bus)] > 0)
     flows.failed[period, stages.island[period, : len(net.bus)][unsupplied]] = True
@@ -106,14 +113,8 @@ def _read_results(net: Any, written: WriteBack, period: int, inside: Array, flow
     outputs = {table: (result(table, "p_mw") + 1j * result(table, "q_mvar")) / base for table in ("gen", "ext_grid")}
     for unit in np.flatnonzero(here & stages.slack[period]).tolist():
         table, row = written.holder[unit]
-        flows.output[period, unit] = outputs[table][row] + _unreported_load(net, net[table].bus.iloc[row]) / base
-
-
-def _unreported_load(net: Any, bus: int) -> complex:
-    """A slack's result counts the voltage-dependent loads on its own busbar at their nominal power."""
-    if not net._options["voltage_depend_loads"]:
-        return 0j
-    busbar, loads = net._pd2ppc_lookups["bus"], net.load
-    own = (busbar[loads.bus.to_numpy(dtype=int)] == busbar[bus]) & loads.in_service
-    nominal = (loads.p_mw + 1j * loads.q_mvar) * loads.scaling
-    return complex((net.res_load.p_mw + 1j * net.res_load.q_mvar - nominal)[own].sum())
+        flows.output[period, unit] = outputs[table][row]
+        if written.zip_shares:
+            flows.output[period, unit] += written.zip_shares.beyond_nominal(
+                period, case.unit_rows.bus[unit], stages.setpoint[unit]
+            )

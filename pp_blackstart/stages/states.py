@@ -32,7 +32,7 @@ class Stages:
         node_start = np.full(len(grid.nodes), NEVER)
         node_start[forest.nodes] = forest.start
         # A unit that the plan gives up never starts. An island that was live is lost from period 1 on.
-        at_start = grid.nodes.live_at_start & (case.resumed | (node_start == 1))
+        at_start = grid.nodes.live_at_start & (case.resumed | (schedule.switching.source_start == 1))
         point_live = np.where(periods == 0, at_start, node_start <= periods)[:, merging.node]
         link_on = np.where(periods == 0, grid.links.on_at_start, schedule.switching.link_start <= periods)
         piece_on = np.pad(link_on, ((0, 0), (0, 1)))[:, merging.link]

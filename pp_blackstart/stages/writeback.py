@@ -5,9 +5,12 @@ import pandas as pd
 
 from ..adapter.columns import ColumnReader
 from ..adapter.elements import BRANCH_ENDS, FIXED_TABLES, KEPT_OFF_TABLES, LOAD_TABLES, UNIT_TABLES
+from ..adapter.plain_columns import plain_columns
+from ..adapter.stored_options import changed_physics
 from ..core.grid import Array
 from .net_changes import NetChanges
 from .states import Stages
+from .zip_shares import zip_shares
 
 _HOLDS_VOLTAGE = ("ext_grid", "gen")
 _POWER_COLUMNS = {
@@ -41,9 +44,13 @@ class WriteBack:
         self.columns: dict[tuple[str, str], Array] = {}
         self.added: dict[str, list[dict[str, object]]] = {}
         self.holder: dict[int, tuple[str, int]] = {}
+        self.notes: list[str] = []
+        self.zip_shares = zip_shares(stages)
         self._fill_gaps()
+        self._make_plain()
         self._network()
         self._loads()
+        self._voltage_dependence()
         self._units()
         self.changes = NetChanges(self.case.net, self._frames(), self._compact(), self._power_flow_options())
 
@@ -77,6 +84,11 @@ class WriteBack:
                     or not np.isfinite(cells).all()
                 ):
                     self._column(table, column, filler)
+
+    def _make_plain(self) -> None:
+        for (table, column), values in plain_columns(self.reader).items():
+            if (table, column) not in self.columns:
+                self._set(table, column, values)
 
     def _network(self) -> None:
         stages, net, reader = self.stages, self.case.net, self.reader
@@ -136,6 +148,24 @@ class WriteBack:
             self._set("load", "p_mw", self.case.load_power.real)
             self._set("load", "q_mvar", self.case.load_power.imag)
 
+    def _voltage_dependence(self) -> None:
+        shares, case = self.zip_shares, self.case
+        if shares is None or not shares.is_changed[loads := case.load_rows.of("load")].any():
+            return
+        changed = [("load", index) for index in case.net.load.index[shares.is_changed[loads]]]
+        reason = "runpp would misjudge {}, whose [busbar has|busbars have] more than one kind of voltage dependence"
+        self.notes.append(
+            self.reader.namer.sentence(changed, f"{reason}. The stages give each the ZIP shares of the total.")
+        )
+        for kind, part in (("z", shares.impedance_part), ("i", shares.current_part)):
+            for axis, values in (("p", part.real), ("q", part.imag)):
+                self._set("load", f"const_{kind}_{axis}_percent", 100 * values[:, loads])
+        for point in np.flatnonzero(shares.offset.any(axis=0)):
+            bus, power = case.net.bus.index[case.circuit.points.bus[point]], shares.offset[:, point] * case.base_mva
+            powers = {"ps_mw": power.real, "qs_mvar": power.imag, "pz_mw": -power.real, "qz_mvar": -power.imag}
+            name = f"stand-in for the voltage dependence at bus {bus}"
+            self._add("ward", {"name": name, "bus": bus}, {"in_service": power != 0, **powers})
+
     def _units(self) -> None:
         """runpp takes only a gen or ext_grid as a slack, and only an sgen or storage at set P and Q."""
         stages, rows = self.stages, self.case.unit_rows
@@ -176,13 +206,15 @@ class WriteBack:
         """The added rows as they are in period 0. Extends the columns over them."""
         frames, n_rows = {}, len(self.stages.point_live)
         for table, rows in self.added.items():
-            changing = [name for name, value in rows[0].items() if isinstance(value, np.ndarray)]
+            changing = list(dict.fromkeys(name for row in rows for name in row if isinstance(row[name], np.ndarray)))
             for column in dict.fromkeys([*changing, *(column for name, column in self.columns if name == table)]):
-                new = np.stack([np.broadcast_to(row[column], n_rows) for row in rows], axis=1)  # type: ignore[call-overload]
-                old = self._column(table, column, 0.0).astype(new.dtype)
-                self.columns[table, column] = np.concatenate([old, new], axis=1)
+                old = self._column(table, column, 0.0)
+                empty = np.nan if old.dtype.kind == "f" else 0
+                new = np.stack([np.broadcast_to(row.get(column, empty), n_rows) for row in rows], axis=1)  # type: ignore[call-overload]
+                kind = bool if bool in (old.dtype, new.dtype) else np.result_type(old, new)
+                self.columns[table, column] = np.concatenate([old, new], axis=1).astype(kind)
             first = int(self.case.net[table].index.max()) + 1 if self.reader.size(table) else 0
-            at_start = [{name: value[0] if name in changing else value for name, value in row.items()} for row in rows]  # type: ignore[index]
+            at_start = [{name: _at_start(value) for name, value in row.items()} for row in rows]
             frames[table] = pd.DataFrame(at_start, index=np.arange(first, first + len(rows)))
         return frames
 
@@ -192,13 +224,18 @@ class WriteBack:
     def _power_flow_options(self) -> dict[str, object]:
         """Radial islands need no phase shifts, and without them runpp also takes lines that have no reactance."""
         pieces = self.case.circuit.pieces
-        meshed = (self.case.merging.follows & (pieces.z != 0)).any()
+        meshed = (self.case.merging.closes_loop & (pieces.z != 0)).any()
         options: dict[str, object] = {
             "calculate_voltage_angles": bool(meshed and pieces.shift.any()),
             "max_iteration": 30,
+            **changed_physics(self.case.net),
         }
         # Rounding alone leaves a mismatch of about 1e-15 times the largest admittance.
         smallest = np.abs(pieces.z[pieces.z != 0]).min(initial=np.inf) / self.case.base_mva * self.case.net.sn_mva
         if 2e-15 / smallest > 1e-8:
             options["tolerance_mva"] = float(2e-15 / smallest)
         return options
+
+
+def _at_start(value: object) -> object:
+    return value[0] if isinstance(value, np.ndarray) else value

@@ -12,6 +12,7 @@ import pandas as pd
 from ..adapter.case import Case, read_case
 from ..adapter.elements import UNIT_TABLES
 from ..adapter.faults import ensure_size_allowed
+from ..adapter.horizon import Defaults, todays_defaults
 from ..core.grid import Array, Grid
 from ..errors import Fault, InputError
 from ..options import Options, is_list
@@ -36,16 +37,18 @@ class Basis:
         return {} if is_list(options.budget) else {"periods": options.periods, options.budget_name: options.budget}
 
 
-def prepare(net: Any, scenarios: Any, options: Options) -> tuple[Basis, list[Scenario | Rejected], Grid]:
+def prepare(
+    net: Any, scenarios: Any, options: Options, defaults: Defaults = todays_defaults
+) -> tuple[Basis, list[Scenario | Rejected], Grid]:
     """With the undamaged grid. A fault in the net or the options raises, and one in a scenario rejects only that."""
-    case = read_case(net, options)
+    case = read_case(net, options, defaults=defaults)
     Solvers(options.solver)
     entries = clean_scenarios(case.net, scenarios)
     n_periods = case.grid.n_periods
     if not is_list(options.budget):
         options = replace(options, **{options.budget_name: int(case.grid.budget[1])})  # type: ignore[arg-type]
         if options.periods is None:
-            n_periods, entries = _shared_horizon(case, options, entries)
+            n_periods, entries = _shared_horizon(case, options, entries, defaults)
     profiles = {key: frame.iloc[:n_periods] for key, frame in (options.profiles or {}).items()}
     options = replace(options, periods=n_periods, profiles=profiles or None, progress=False, write_to_net=False)
     if n_periods != case.grid.n_periods:
@@ -65,10 +68,10 @@ def clean_scenarios(net: Any, scenarios: Any) -> list[Scenario | Rejected]:
 
 
 def _shared_horizon(
-    case: Case, options: Options, entries: list[Scenario | Rejected]
+    case: Case, options: Options, entries: list[Scenario | Rejected], defaults: Defaults
 ) -> tuple[int, list[Scenario | Rejected]]:
     """Long enough to build the whole net after the last repair, or as far as the profiles go."""
-    building = _building_periods(case, options, [entry for entry in entries if isinstance(entry, Scenario)])
+    building = _building_periods(case, options, [entry for entry in entries if isinstance(entry, Scenario)], defaults)
     profile_rows = [
         len(frame) for key, frame in (options.profiles or {}).items() if key in (case.options.profiles or {})
     ]
@@ -88,7 +91,7 @@ def _shared_horizon(
     return n_periods, kept
 
 
-def _building_periods(case: Case, options: Options, scenarios: list[Scenario]) -> int:
+def _building_periods(case: Case, options: Options, scenarios: list[Scenario], defaults: Defaults) -> int:
     """The default horizon of the net with its lines intact, at the worst that the scenarios do to units and load.
 
     Reading every scenario's net here would be serial work that no number of workers makes up for.
@@ -105,7 +108,6 @@ def _building_periods(case: Case, options: Options, scenarios: list[Scenario]) -
     longest = case.grid.n_periods
     for probe in (*probes, *losses.values()):
         with suppress(InputError):  # the scenario's own row will report it
-            longest = max(
-                longest, read_case(net_in(case.net, probe, options.use_out_of_service), options).grid.n_periods
-            )
+            probed = read_case(net_in(case.net, probe, options.use_out_of_service), options, defaults=defaults)
+            longest = max(longest, probed.grid.n_periods)
     return longest

@@ -14,6 +14,7 @@ Format 1 has no shared options, other names for the digests, and one version for
 
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,13 +48,14 @@ class Checkpoint:
             raise InputError([option_fault("checkpoint", f"{path!r} is not allowed", "Give the path of a file")])
         self.path, self.fingerprint = Path(path), fingerprint
 
-    def resume(self, shared_options: dict[str, Any]) -> Progress:
+    def resume(self, shared_options: dict[str, Any], as_in_format_1: Callable[[], dict[str, Any]]) -> Progress:
         """The file is written anew, without the half line that a kill may have left. A new one gets these options."""
-        header, *lines = self._read() or [{"format": _FORMAT, **self.fingerprint}]
+        header, *lines = self._read() or [{"format": _FORMAT, **self.fingerprint, "shared_options": shared_options}]
         if header.get("format") == f"{_KIND} 1":
             header, lines = _from_format_1(header, lines)
         self._ensure_same_study(header)
-        header.setdefault("shared_options", shared_options)
+        if "shared_options" not in header:
+            header["shared_options"] = as_in_format_1()
         whole = [line for line in lines if line.keys() == {"position", "version", "row"}]
         n_older = sum(self._is_older(line["version"]) for line in whole)
         with replacing(self.path) as draft:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from ..adapter.horizon import defaults_of_first_release
 from ..errors import Fault, InputError
 from ..options import Options, is_number
 from ..pipeline import plan_restoration
@@ -52,7 +53,11 @@ def run_study(
     given = Options.of(options)
     basis, entries, grid = prepare(net, scenarios, given)
     saved = None if checkpoint is None else Checkpoint(checkpoint, fingerprint(basis.net, given, entries))
-    progress = saved.resume(basis.shared_options) if saved else Progress(shared_options=basis.shared_options)
+    progress = Progress(shared_options=basis.shared_options)
+    if saved:
+        progress = saved.resume(
+            basis.shared_options, lambda: prepare(net, entries, given, defaults_of_first_release)[0].shared_options
+        )
     if progress.shared_options != basis.shared_options:
         # The defaults may differ between versions, but rows compare only over the same periods and budget.
         basis, entries, grid = prepare(net, entries, Options.of({**options, **progress.shared_options}))
