@@ -13,6 +13,7 @@ from ..core.schedule import relative_gap
 from ..errors import Fault, InputError
 from ..files.atomic import replacing
 from ..results.record import Record
+from ..results.shortfall import serves_nothing, shortfall
 from ..results.summary import assumptions, verdict
 from ..text import amount, number, part_of, percent
 from . import page_tables
@@ -26,10 +27,12 @@ def write_report(record: Record, path: str | PathLike[str] | None) -> str:
     name = record.net.get("name")
     # A "<" in a name could end the script element that holds the data.
     data = json.dumps(page_data(Scene(record)), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    holds = record.ac_feasible and not serves_nothing(record)
     page = Template(_asset("page.html")).substitute(
         title=escape(f"Restoration plan: {name}" if isinstance(name, str) and name else "Restoration plan"),
+        shortfall=f'<p id="shortfall">{escape(warning)}</p>' if (warning := shortfall(record)) else "",
         verdict=escape(verdict(record)),
-        verdict_kind="fails" if len(record.violations) else "holds" if record.ac_feasible else "unchecked",
+        verdict_kind="fails" if len(record.violations) else "holds" if holds else "unchecked",
         figures="".join(f"<div><dt>{term}</dt><dd>{escape(text)}</dd></div>" for term, text in _figures(record)),
         assumptions="".join(f"<li>{escape(note)}</li>" for note in assumptions(record)),
         n_periods=len(record.periods),

@@ -3,24 +3,53 @@
 from collections.abc import Callable
 from functools import cache, partial
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..adapter.names import Element, Namer, names_of
+from ..adapter.names import Namer, names_of
 from ..core.graphs import components
 from ..core.grid import NEVER, Array
 from ..core.limits import allowed_steps
 from ..stages.states import StageFlows, Stages
 from ..text import amount, counted, number
+from .remedies import with_column
 from .supply_paths import NEARLY, SupplyPath, supply_paths
+from .unit_obstacles import UnitObstacles
 
 _NO_ROOM = 0.05  # of what a load lacks: with less room than this, more time would not have helped
 _AT_LIMIT = 0.01  # with less than this share of it left, an element is said to be at its limit
+_WITH_LOSSES = 1.1  # times its demand: about the most that a load takes of a limit in AC
 
 TOO_FAR = "the way there takes"
+_DAMAGE = "damage or a bus out of service blocks the way from every unit"
+_LATE = "the repair or the unit that is needed comes later"
+_RATING_COLUMNS = {"line": "max_i_ka", "trafo": "sn_mva", "trafo3w": "sn_hv_mva", "switch": "in_ka"}
 
 Reason = tuple[str, str]
+
+
+class _UnitRoom(NamedTuple):
+    """One limit of an island's black-start units together."""
+
+    way: complex  # the direction in which it limits their output
+    spare: float
+    is_reached: bool
+    in_words: Callable[[], str]
+
+    def taken_by(self, power: complex) -> float:
+        return (self.way.conjugate() * power).real
+
+    def detail(self, path: SupplyPath) -> str:
+        """With what breaks the limit, if that is not the load but what comes on with the way there."""
+        burden, absorbs = self.taken_by(path.burden), self.way == -1j
+        if burden <= self.spare or (self.is_reached and not absorbs):
+            return self.in_words()
+        culprit = "the charging" if absorbs else "the shunts and iron losses"
+        if self.taken_by(path.least_load) > burden / 2:
+            culprit = "the min_share of the loads"
+        return f"with {culprit} on the way, {self.in_words()}"
 
 
 def dark_load_table(stages: Stages, flows: StageFlows, is_audit: bool) -> pd.DataFrame:
@@ -54,23 +83,31 @@ class _Explainer:
         ends_first = self.point_first[[self.pieces.from_point, self.pieces.to_point]].max(axis=0, initial=1)
         self.piece_first = np.maximum(self.pieces.available_from, ends_first)
         self.cut_off = [
-            (self.points.available_from >= NEVER, ("no path", "the bus is out of service")),
+            (self.points.available_from >= NEVER, ("no path", with_column("the bus is out of service", "in_service"))),
             (~self._reached(NEVER), ("no path", "no branch leads there from a black-start unit")),
-            (~self._reached(NEVER - 1), ("no path", "damage or a bus out of service blocks the way from every unit")),
-            (
-                ~self._reached(self.grid.n_periods),
-                ("out of periods", "the repair or the unit that is needed comes later"),
-            ),
+            (~self._reached(NEVER - 1), ("no path", with_column(_DAMAGE, "in_service"))),
+            (~self._reached(self.grid.n_periods), ("out of periods", with_column(_LATE, "available_from"))),
         ]
-        self.paths = supply_paths(stages, flows, self.piece_first <= self.grid.n_periods)
+        self.obstacles = UnitObstacles(self.case)
+        usable, units = self.piece_first <= self.grid.n_periods, self.grid.units
+        self.part = components(len(self.points), self.pieces.from_point[usable], self.pieces.to_point[usable])
+        slacks = np.flatnonzero(stages.slack[-1]).tolist()
+        by_size = np.argsort(-units.capacity, kind="stable")
+        idle = by_size[(units.forms & ~stages.dispatch.started[-1])[by_size]].tolist()
+        self.blocked: dict[int, str] = {}  # per part of the net: why its largest unit that cannot start cannot
+        able = []
+        for unit in idle if not is_audit else ():
+            if obstacle := self.obstacles.in_its_data(unit):
+                self.blocked.setdefault(self.part[self.case.unit_rows.bus[unit]], obstacle)
+            elif not stages.point_live[-1, self.case.unit_rows.bus[unit]]:
+                able.append(unit)
+        self.paths = supply_paths(stages, flows, usable, able) | supply_paths(stages, flows, usable, slacks)
         self.lowest: dict[int, tuple[float, int]] = {}  # per feeder: the least room above a voltage limit, and where
         for point, path in self.paths.items():
             if stages.point_live[-1, point] and point < self.case.circuit.n_buses:
                 headroom = (path.voltage - self.points.v_min[point], point)
                 self.lowest[path.first_point] = min(self.lowest.get(path.first_point, headroom), headroom)
-        slacks = np.flatnonzero(stages.slack[-1]).tolist()
-        self.unit_room = {unit: self._unit_room(unit) for unit in slacks}
-        self.over_time = {unit: self._limit_over_time(unit) for unit in slacks}
+        self.unit_room, self.over_time = cache(self._unit_room), cache(self._limit_over_time)
         self.budget_left = self._budget_left()
 
     def reason(self, load: int) -> Reason:
@@ -80,32 +117,45 @@ class _Explainer:
                 return reason
         if loads.demand[-1, load].real < 0:
             return "not needed", "feeding power in earns nothing"
+        blocked = self.blocked.get(self.part[point])
         if point not in self.paths:
-            return (
-                "unit limit",
-                "no unit within reach can start, because its least output or its own bus is beyond its limits",
-            )
-        path, live = self.paths[point], self.stages.point_live[-1, point]
-        room, limit = self._tightest(point, loads.demand[-1, load] * (1 - self.stages.dispatch.share[-1, load]))
-        if room <= _NO_ROOM or (room < 1 and loads.discrete[load]):
+            if self.is_audit:
+                return "left out", "the list starts no unit that reaches it"
+            return "unit limit", blocked or "no unit within reach can start"
+        kind, detail = self._on_the_way(load, point)
+        return kind, f"{detail}, and {blocked}" if blocked and kind == "unit limit" else detail
+
+    def _on_the_way(self, load: int, point: int) -> Reason:
+        loads, path, live = self.grid.loads, self.paths[point], self.stages.point_live[-1, point]
+        share = max(self.stages.dispatch.share[-1, load], loads.min_share[load])  # the burden has the least share
+        room, limit = self._tightest(point, loads.demand[-1, load] * (1 - share))
+        if room <= _NO_ROOM:
             return limit
+        if room < 1 and loads.discrete[load]:
+            return limit[0], f"with all of a discrete load, {limit[1]}"
         if self.is_audit:
             return "left out", "the list does not ask for more"
+        if not self.stages.slack[-1, path.unit] and (least_output := self.obstacles.least_output(path.unit)):
+            return "unit limit", least_output
         # With room for a part of the load, a unit's step or energy is a likelier cause than its rating.
         if limit[0] == "unit limit":
-            limit = self.over_time[path.unit] or limit
+            limit = self.over_time(path.unit) or limit
         if room < 1 and live:
             return limit
         if not live and path.cost > self.budget_left:
             nouns = ("closing", "closings") if self.case.options.real_switches else ("branch", "branches")
             return "out of periods", f"{TOO_FAR} {counted(path.cost, *nouns)} more"
+        if self.case.options.extra_constraints and (room >= 1 or not self.stages.dispatch.share[-1].any()):
+            return "left out", with_column("the net has room, but your own constraints may not", "extra_constraints")
         if room < 1:
             return limit
         if loads.value[-1, load] == 0:
-            return "not needed", "serving it has no value"
+            return "not needed", with_column("serving it has no value", "weight")
         if self.flows.failed[-1, path.unit]:
             return "left out", "the power flow of its island has no solution"
-        return self.over_time[path.unit] or ("left out", "no single limit is in the way in the last period")
+        if room < _WITH_LOSSES and (loads.discrete[load] or loads.min_share[load]):
+            return limit[0], f"with the losses on top of a load that cannot be split, {limit[1]}"
+        return self.over_time(path.unit) or ("left out", "no single limit is in the way in the last period")
 
     def _budget_left(self) -> int:
         """What the plan has not spent since the last repair or late unit arrived, and so could have gone anywhere."""
@@ -118,8 +168,8 @@ class _Explainer:
         path = self.paths[point]
         # (what is left, what the missing power takes of it, reason, detail). Only the tightest is put into words.
         limits: list[tuple[float, float, str, Callable[[], str]]] = [
-            (spare - (way.conjugate() * path.burden).real, (way.conjugate() * missing).real, "unit limit", detail)
-            for way, spare, detail in self.unit_room[path.unit]
+            (room.spare - room.taken_by(path.burden), room.taken_by(missing), "unit limit", partial(room.detail, path))
+            for room in self.unit_room(path.unit)
         ]
         if path.bottleneck >= 0:
             limits.append(
@@ -129,8 +179,8 @@ class _Explainer:
             drop, own = (path.z.conjugate() * missing).real, (path.voltage - self.points.v_min[point], point)
             above, at = min(self.lowest.get(path.first_point, own), own)
             below = self.points.v_max[point] - path.voltage
-            falls = partial(self._voltage, at, "fall below", self.points.v_min[at])
-            rises = partial(self._voltage, point, "pass", self.points.v_max[point])
+            falls = partial(self._voltage, at, "fall below", self.points.v_min[at], "min_vm_pu")
+            rises = partial(self._voltage, point, "pass", self.points.v_max[point], "max_vm_pu")
             limits += [(above - NEARLY / 10, drop, "voltage limit", falls), (below, -drop, "voltage limit", rises)]
         rooms = [
             (max(spare, 0) / max(use, 1e-30), reason, detail)
@@ -140,35 +190,41 @@ class _Explainer:
         room, reason, detail = min(rooms, key=itemgetter(0), default=(np.inf, "", str))
         return room, (reason, detail())
 
-    def _voltage(self, point: int, verb: str, limit: float) -> str:
-        return f"the voltage at {self.namer('bus', self.case.net.bus.index[point])} would {verb} {number(limit)} pu"
+    def _voltage(self, point: int, verb: str, limit: float, column: str) -> str:
+        bus = self.namer("bus", self.case.net.bus.index[point])
+        return with_column(f"the voltage at {bus} would {verb} {number(limit)} pu", column)
 
     def _bottleneck(self, path: SupplyPath) -> str:
         pieces, piece = self.pieces, path.bottleneck
         name = self.namer(pieces.table[piece], self.case.net[pieces.table[piece]].index[pieces.row[piece]])
         rating = min(pieces.rating_from[piece], pieces.rating_to[piece])
-        return f"{name} is at its rating" if path.spare <= _AT_LIMIT * rating else f"{name} would pass its rating"
+        state = "is at" if path.spare <= _AT_LIMIT * rating else "would pass"
+        return with_column(f"{name} {state} its rating", _RATING_COLUMNS[pieces.table[piece]])
 
-    def _unit_room(self, slack: int) -> list[tuple[complex, float, Callable[[], str]]]:
-        """(direction, what is left, detail) for each limit of an island's black-start units together."""
+    def _unit_room(self, slack: int) -> list[_UnitRoom]:
         units, base = self.grid.units, self.case.base_mva
         together = self.stages.dispatch.started[-1] & units.forms & (units.node == units.node[slack])
-        elements = [self._element(unit) for unit in np.flatnonzero(together).tolist()]
-        given = complex(np.nan_to_num(self.flows.output[-1, together]).sum())
-        active = "the {size} that the reserve leaves" if self.case.options.reserve else "[its|their] {size}"
+        together[slack] = True
+        elements = [self.obstacles.element(unit) for unit in np.flatnonzero(together).tolist()]
+        output = np.nan_to_num(self.flows.output[-1])
+        given, (q_min, q_max) = complex(output[together].sum()), units.q_limits_at(output.real)
+        has_reserve = bool(self.case.options.reserve)
+        active = "the {size} that the reserve leaves" if has_reserve else "[its|their] {size}"
         limits = (
-            (1 + 0j, units.p_max[-1], "MW", active),
-            (1j, units.q_max, "Mvar", "the {size} that [it|they] can give"),
-            (-1j, -units.q_min, "Mvar", "the {size} that [it|they] can absorb"),
-            (given / abs(given) if given else 1 + 0j, units.s_max, "MVA", "[its|their] {size}"),
+            (1 + 0j, units.p_max[-1], "MW", active, "reserve" if has_reserve else "max_p_mw"),
+            (1j, q_max, "Mvar", "the {size} that [it|they] can give", "max_q_mvar"),
+            (-1j, -q_min, "Mvar", "the {size} that [it|they] can absorb", "min_q_mvar"),
+            (given / abs(given) if given else 1 + 0j, units.s_max, "MVA", "[its|their] {size}", "sn_mva"),
         )
-        rooms: list[tuple[complex, float, Callable[[], str]]] = []
-        for way, of_each, unit, wording in limits:
+        rooms = []
+        for way, of_each, unit, wording, column in limits:
             limit, used = of_each[together].sum(), (way.conjugate() * given).real
-            state = "[is|are] at" if limit - used <= _AT_LIMIT * abs(limit) else "would pass"
+            is_reached = limit - used <= _AT_LIMIT * abs(limit)
+            state = "[is|are] at" if is_reached else "would pass"
             template = f"{{}} {state} {wording.format(size=amount(limit * base, unit))}"
+            template = with_column(template, self.obstacles.column(slack, column))
             detail = cache(partial(self.namer.sentence, elements, template))
-            rooms.append((way, max(limit - used - NEARLY * abs(used), 0.0), detail))
+            rooms.append(_UnitRoom(way, max(limit - used - NEARLY * abs(used), 0.0), is_reached, detail))
         return rooms
 
     def _limit_over_time(self, slack: int) -> Reason | None:
@@ -176,18 +232,19 @@ class _Explainer:
         inside = stages.island[-1, self.case.unit_rows.bus] == slack
         given = np.nancumsum(self.flows.output[1:].real, axis=0).max(axis=0)
         if len(empty := np.flatnonzero(inside & (given >= units.energy_out * (1 - 10 * NEARLY)))):
-            return "unit limit", f"{self.namer(*self._element(empty[0]))} runs out of stored energy"
-        name = self.namer(*self._element(slack))
+            storage = self.namer(*self.obstacles.element(empty[0]))
+            column = "soc_percent" if units.energy_in[empty[0]] > 0 else "max_e_mwh"
+            return "unit limit", with_column(f"{storage} runs out of stored energy", column)
+        name = self.namer(*self.obstacles.element(slack))
         step = allowed_steps(units, stages.dispatch.started, len(self.grid.nodes))[-1, units.node[slack]]
+        step = max(step, units.max_step[slack])  # for a unit that has not started
         if np.isfinite(step):
             most = amount(step * self.case.base_mva, "MW")
-            return "unit limit", f"the island of {name} picks up at most {most} in a period"
+            return "unit limit", with_column(f"the island of {name} picks up at most {most} in a period", "max_step_mw")
         if self.grid.has_surges or (self.grid.loads.demand != self.grid.loads.demand[0]).any():
-            return "unit limit", f"the island of {name} must keep room for cold load or for its peak"
+            column = "cold_load_factor" if self.grid.loads.is_cold.any() else self.obstacles.column(slack, "max_p_mw")
+            return "unit limit", with_column(f"the island of {name} must keep room for cold load or its peak", column)
         return None
-
-    def _element(self, unit: int) -> Element:
-        return str(self.case.unit_rows.table[unit]), int(self.case.unit_rows.index[unit])
 
     def _reached(self, last: int) -> Array:
         """The points that a unit can reach with what is available by period `last`."""

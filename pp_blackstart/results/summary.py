@@ -12,8 +12,8 @@ from ..adapter.names import Namer
 from ..core.schedule import relative_gap, share_lost
 from ..options import Options
 from ..text import amount, counted, number, part_of, percent
-from .dark import TOO_FAR
 from .record import Record
+from .shortfall import by_cause, serves_nothing, shortfall
 
 _PERIODS_SHOWN = 12
 _CAUSES_SHOWN = 4
@@ -74,6 +74,8 @@ def summary_html(record: Record) -> str:
 
 def verdict(record: Record) -> str:
     count = len(record.violations)
+    if not count and serves_nothing(record):
+        return "No load is served"
     if record.ac_feasible is None:
         return "Not checked in AC"
     if not count:
@@ -101,7 +103,9 @@ def _paragraphs(record: Record) -> list[str]:
     energy = amount(periods.not_served_mwh.sum(), "MWh")
     service = f"In the end the plan serves {served}. The energy not served is {energy}."
     first_violation = [_in_words(record, record.violations.iloc[0])] if len(record.violations) else []
-    return [f"{headline} {verdict(record)}.", *first_violation, service, *_optimality(record)]
+    paragraphs = [shortfall(record), f"{headline} {verdict(record)}.", *first_violation]
+    paragraphs += [service if periods.demand_mw.any() else "", *_optimality(record)]
+    return [paragraph for paragraph in paragraphs if paragraph]
 
 
 def _in_words(record: Record, violation: Any) -> str:
@@ -159,13 +163,7 @@ def _lists(record: Record) -> list[tuple[str, list[str]]]:
 
 def _causes(record: Record) -> list[str]:
     """A sentence for each of the causes that leave the most power dark, naming the weightiest loads."""
-    dark, namer = record.dark_loads, Namer(record.net)
-    dark = dark.assign(
-        missing_mw=(dark.demand_mw * (1 - dark.share)).clip(lower=0),
-        # These details differ only in the distance.
-        cause=dark.detail.where(~dark.detail.str.startswith(TOO_FAR), "the periods run out first"),
-    ).sort_values(["weight", "missing_mw"], ascending=False, kind="stable")
-    groups = sorted(dark.groupby("cause"), key=lambda group: -group[1].missing_mw.sum())
+    groups, namer = by_cause(record.dark_loads), Namer(record.net)
     sentences = []
     for cause, loads in groups[:_CAUSES_SHOWN]:
         elements, missing = list(zip(loads.element_type, loads.element, strict=True)), loads.missing_mw.sum()

@@ -1,4 +1,4 @@
-"""The way from a running unit to each point in the last period: through the live network, then by the fewest lines."""
+"""The way from a unit to each point in the last period: through the live network, then by the fewest lines."""
 
 import heapq
 import itertools
@@ -19,34 +19,39 @@ class SupplyPath:
     voltage: float  # estimated, where the point is dark
     cost: float = 0.0  # of the dark part
     burden: complex = 0j  # what the dark part takes with no optional load
+    least_load: complex = 0j  # the part of that which is the `min_share` of loads
     z: complex = 0j
     spare: float = np.inf  # on the branch that has the least left
     bottleneck: int = -1
     first_point: int = -1  # after the unit's own: it tells the feeders apart
 
 
-def supply_paths(stages: Stages, flows: StageFlows, usable: Array) -> dict[int, SupplyPath]:
+def supply_paths(stages: Stages, flows: StageFlows, usable: Array, units: list[int]) -> dict[int, SupplyPath]:
+    """From the nearest of these `units`. One that does not run has its own section as its first burden."""
     case, loads = stages.case, stages.case.grid.loads
     points, pieces = case.circuit.points, case.circuit.pieces
     around = neighbours(len(points), pieces.from_point, pieces.to_point, np.flatnonzero(usable))
     free = 1 - NEARLY - np.nan_to_num(flows.loading[-1])
-    least = total_at(case.load_rows.bus, loads.demand[-1] * loads.min_share, len(points))
-    live, own, voltage, point_cost = (
-        values.tolist()
-        for values in (stages.point_live[-1], points.fixed + points.shunt + least, flows.voltage[-1], points.cost)
-    )
+    # A section comes alive whole, also where the way only touches it.
+    section, rigid = case.merging.section[case.merging.node], pieces.tied_from & pieces.tied_to
+    least = total_at(section[case.load_rows.bus], loads.demand[-1] * loads.min_share * loads.surge, len(points))
+    own = least + total_at(section, points.fixed + points.shunt, len(points))
+    own += total_at(section[pieces.from_point], (pieces.shunt_from + pieces.shunt_to) * rigid, len(points))
+    section_of, own_of, least_of = section.tolist(), own[section].tolist(), least[section].tolist()
+    live, voltage, point_cost = (values.tolist() for values in (stages.point_live[-1], flows.voltage[-1], points.cost))
     on, spare, shunt = (
         values.tolist()
         for values in (
             stages.piece_on[-1],
             np.minimum(pieces.rating_from, pieces.rating_to) * free,
-            pieces.shunt_from + pieces.shunt_to,
+            (pieces.shunt_from + pieces.shunt_to) * ~rigid,
         )
     )
     z, ratio, cost, tail = (values.tolist() for values in (pieces.z, pieces.ratio, pieces.cost, pieces.from_point))
 
-    def onward(path: SupplyPath, piece: int, other: int) -> SupplyPath:
-        added = 0j if on[piece] else own[other] + shunt[piece]
+    def onward(path: SupplyPath, point: int, piece: int, other: int) -> SupplyPath:
+        enters = not on[piece] and section_of[other] != section_of[point]
+        added = own_of[other] + shunt[piece] if enters else 0j
         estimate = path.voltage * (ratio[piece] if tail[piece] == other else 1 / ratio[piece])
         estimate -= ((path.z + z[piece]).conjugate() * added).real
         return SupplyPath(
@@ -54,6 +59,7 @@ def supply_paths(stages: Stages, flows: StageFlows, usable: Array) -> dict[int, 
             voltage=voltage[other] if voltage[other] > 0 else estimate,
             cost=path.cost + (0 if on[piece] else cost[piece] + point_cost[other]),
             burden=path.burden + added,
+            least_load=path.least_load + enters * least_of[other],
             z=path.z + z[piece],
             spare=min(path.spare, spare[piece]),
             bottleneck=piece if spare[piece] < path.spare else path.bottleneck,
@@ -61,14 +67,17 @@ def supply_paths(stages: Stages, flows: StageFlows, usable: Array) -> dict[int, 
         )
 
     turn, paths = itertools.count(), {}
-    slacks = np.flatnonzero(stages.slack[-1]).tolist()
-    queue = [(0.0, next(turn), int(case.unit_rows.bus[u]), SupplyPath(u, stages.setpoint[u])) for u in slacks]
+    queue = []
+    for unit in units:
+        point = int(case.unit_rows.bus[unit])
+        burden, least_load = (0j, 0j) if live[point] else (own_of[point], least_of[point])
+        queue.append((0.0, next(turn), point, SupplyPath(unit, stages.setpoint[unit], 0.0, burden, least_load)))
     while queue:
         _, _, point, path = heapq.heappop(queue)
         if point not in paths:
             paths[point] = path
             for piece, other in around[point]:
                 if other not in paths and (on[piece] or not live[other]):
-                    longer = onward(path, piece, other)
+                    longer = onward(path, point, piece, other)
                     heapq.heappush(queue, (longer.cost, next(turn), other, longer))
     return paths

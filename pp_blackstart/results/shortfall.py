@@ -1,0 +1,50 @@
+"""What a plan says first if it serves nothing or little: that, its main cause, and what to do."""
+
+import pandas as pd
+
+from ..core.schedule import share_lost
+from ..text import percent
+from .dark import TOO_FAR
+from .record import Record
+from .remedies import remedy_for
+
+_LITTLE_PERCENT = 50  # of the demand, in the end: a plan that leaves most of it dark is not what its user hoped for
+_COSTLY_REPAIR = 0.25  # of the linear value: far beyond what losses explain
+
+
+def serves_nothing(record: Record) -> bool:
+    return not (record.periods.served_mw > 0).any()
+
+
+def shortfall(record: Record) -> str:
+    """Empty for an ordinary plan. A list that a person wrote may stop where it likes, unless it serves nothing."""
+    result, last = record.linear_result, record.periods.iloc[-1]
+    if not (record.periods.demand_mw > 0).any():
+        return "The plan serves nothing, since no load asks for power. Check the loads' p_mw, scaling and in_service."
+    lost = 0.0 if result.is_audit else share_lost(result.linear_objective, record.objective)
+    groups = by_cause(record.dark_loads)
+    sentences = []
+    if serves_nothing(record):
+        sentences.append("The plan serves nothing")
+    elif last.served_percent < _LITTLE_PERCENT and not result.is_audit:
+        sentences.append(f"In the end, only {percent(last.served_percent / 100)} of the demand is served")
+    if sentences and groups:
+        cause, loads = groups[0]
+        sentences = [f"{sentences[0]}, {'mostly ' * (len(groups) > 1)}because {cause}"]
+        sentences.append(remedy_for(loads.reason.iloc[0], cause))
+    if lost >= _COSTLY_REPAIR:
+        sentences.append(f"The linear model's plan does not hold in AC, and its repair takes {percent(lost, 0)} of it")
+        sentences.append('With ac="check", the plan shows what it breaks')
+    if sentences and result.status == "time limit":
+        sentences.append("The time limit cut the work short, so a longer one may serve more")
+    return " ".join(f"{sentence}." for sentence in sentences if sentence)
+
+
+def by_cause(dark_loads: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """The causes that leave the most power dark come first, each with its weightiest loads first."""
+    dark = dark_loads.assign(
+        missing_mw=(dark_loads.demand_mw * (1 - dark_loads.share)).clip(lower=0),
+        # These details differ only in the distance.
+        cause=["the periods run out first" if detail.startswith(TOO_FAR) else detail for detail in dark_loads.detail],
+    ).sort_values(["weight", "missing_mw"], ascending=False, kind="stable")
+    return sorted(dark.groupby("cause"), key=lambda group: -group[1].missing_mw.sum())

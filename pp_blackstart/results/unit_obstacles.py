@@ -1,0 +1,77 @@
+"""What keeps a black-start unit from starting or from giving more, in terms of the net's own columns."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..adapter.case import Case
+from ..adapter.columns import ColumnReader
+from ..adapter.names import Element
+from ..core.grid import NEVER, Array
+from ..core.starting import start_costs
+from ..text import amount, counted
+from .remedies import with_column
+
+# A storage counts what it gives as negative.
+_FOR_STORAGE = {"max_p_mw": "min_p_mw", "min_p_mw": "max_p_mw", "max_q_mvar": "min_q_mvar", "min_q_mvar": "max_q_mvar"}
+
+
+class UnitObstacles:
+    def __init__(self, case: Case) -> None:
+        self.case, self.grid, self.units, self.reader = case, case.grid, case.grid.units, ColumnReader(case.net)
+
+    def element(self, unit: int) -> Element:
+        return str(self.case.unit_rows.table[unit]), int(self.case.unit_rows.index[unit])
+
+    def column(self, unit: int, of_a_gen: str) -> str:
+        """The column that sets this limit of the unit."""
+        table, row = self.case.unit_rows.table[unit], self.case.unit_rows.row[unit]
+        column = _FOR_STORAGE.get(of_a_gen, of_a_gen) if table == "storage" else of_a_gen
+        if of_a_gen.endswith("q_mvar") and self.units.has_curve[unit]:
+            return "q_capability_curve_table"
+        if of_a_gen != "max_p_mw":
+            return column
+        limits = {name: abs(self.reader.number(table, name, np.inf)[row]) for name in (column, "sn_mva")}
+        return min(limits, key=limits.__getitem__) if np.isfinite(min(limits.values())) else "p_mw"
+
+    def in_its_data(self, unit: int) -> str | None:
+        """Why a unit cannot start, whatever the plan does. None if its data allow it."""
+        units, name, options = self.units, self.reader.namer(*self.element(unit)), self.case.options
+        least, capacity = units.p_min[unit], units.capacity[unit]
+        needs = f"its least output of {self._mw(least)}"
+        budget = int(self.grid.budget.max())
+        if units.available_from[unit] > self.grid.n_periods:
+            return with_column(f"{name} is not available in time", "available_from")
+        if capacity <= 0:
+            return with_column(f"{name} is rated at {self._mw(capacity)}", self.column(unit, "max_p_mw"))
+        if least > capacity:
+            column = "reserve" if options.reserve and least <= units.s_max[unit] else self.column(unit, "max_p_mw")
+            return with_column(f"{name} may give {self._mw(capacity)}, which is below {needs}", column)
+        if units.energy_out[unit] <= max(least, 0):
+            return with_column(f"{name} has no stored energy to give", "soc_percent")
+        if units.max_step[unit] < least or units.max_step[unit] == 0:
+            step = f"{name} may pick up {self._mw(units.max_step[unit])} in a period"
+            return with_column(f"{step}, which is below {needs}" if least > 0 else step, "max_step_mw")
+        if self._start_costs[unit] >= NEVER:
+            return with_column(f"{name} cannot reach enough load for {needs}", self.column(unit, "min_p_mw"))
+        if self._start_costs[unit] > budget:
+            nouns = ("closing", "closings") if options.real_switches else ("branch", "branches")
+            cost = f"{counted(self._start_costs[unit], *nouns)} in one period"
+            return with_column(f"{name} needs {cost} for {needs}, but the budget is {budget}", options.budget_name)
+        return None
+
+    def least_output(self, unit: int) -> str | None:
+        """For a unit that cannot idle and did not start, where nothing else is found."""
+        units, name = self.units, self.reader.namer(*self.element(unit))
+        if units.can_idle[unit]:
+            return None
+        column = "min_p_mw" if units.p_min[unit] > 0 else "max_q_mvar" if units.q_max[unit] < 0 else "min_q_mvar"
+        cause = f"{name} cannot idle, and no way was found to give it its least load within the limits"
+        return with_column(cause, self.column(unit, column))
+
+    @cached_property
+    def _start_costs(self) -> Array:
+        return start_costs(self.grid)
+
+    def _mw(self, power: float) -> str:
+        return amount(power * self.case.base_mva, "MW")
