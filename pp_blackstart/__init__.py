@@ -12,6 +12,7 @@ from .errors import BlackstartError, Fault, InputError, SolverError
 if TYPE_CHECKING:
     from . import networks, plots, study
     from .audit.check_plan import check_plan
+    from .files.nets import read_net
     from .plan import Plan, load_plan
     from .run import run_blackstart
     from .study import run_study, sample_damage
@@ -29,6 +30,7 @@ __all__ = [
     "load_plan",
     "networks",
     "plots",
+    "read_net",
     "run_blackstart",
     "run_study",
     "sample_damage",
@@ -42,6 +44,7 @@ _HOMES = {
     "Validation": ".validation",
     "check_plan": ".audit.check_plan",
     "load_plan": ".plan",
+    "read_net": ".files.nets",
     "run_blackstart": ".run",
     "run_study": ".study",
     "sample_damage": ".study",

@@ -17,40 +17,57 @@ from .. import networks
 from ..adapter.faults import ensure_net
 from ..errors import InputError
 from ..runtime.quiet import quietly
-from .matpower import read_matpower
+from .matpower.net import read_matpower
 from .sheets import FilePath, file_error, read_bytes
+from .size_limits import ensure_workbook_fits
 from .vetting import Untrusted, vet
 
 _PICKLES = (".p", ".pkl", ".pickle")
 _KINDS = "Give pandapower .json or .xlsx, or MATPOWER .m or .mat"
 
 
-def read_net(source: FilePath) -> Any:
-    """A file wins over a built-in or stock network of the same name."""
-    suffix = Path(source).suffix.lower()
-    if not suffix and not os.path.isfile(source):
-        return _named(os.fspath(source))
+def read_net(path: str | os.PathLike[str]) -> Any:
+    """The pandapower net of a file, as the command line reads it. No code in the file is run.
+
+    A MATPOWER case keeps its power flow, and each of its generators becomes a unit. Its bus n gets the index n - 1.
+    If parts of it are passed over, `net["blackstart_notes"]` has a list of sentences that name them.
+
+    Args:
+        path: A pandapower `.json` or `.xlsx` file, or a MATPOWER `.m` or `.mat` case. Where there is no such file,
+            the name of a built-in network, such as "ieee33", or of a function of `pandapower.networks`.
+
+    Returns:
+        A new net, for `run_blackstart` or `pandapower.runpp`.
+
+    Raises:
+        InputError: If the file is missing, too large or no net, or if it needs code to be run.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise file_error("path", f"a {type(path).__name__} is not the name of a file", _KINDS)
+    suffix = Path(path).suffix.lower()
+    if not suffix and not os.path.isfile(path):
+        return _named(os.fspath(path))
     if suffix in _PICKLES:
         remedy = "If you trust it, convert it with pandapower.from_pickle and pandapower.to_json"
-        raise file_error(source, "a pickle can run code when it is read, so it is not opened", remedy)
+        raise file_error(path, "a pickle can run code when it is read, so it is not opened", remedy)
     read = {".json": _from_json, ".xlsx": _from_excel, ".m": read_matpower, ".mat": read_matpower}.get(suffix)
     if read is None:
-        raise file_error(source, "the kind of file is unknown", _KINDS)
-    data = read_bytes(source)
+        raise file_error(path, "the kind of file is unknown", _KINDS)
+    data = read_bytes(path)
     try:
         with quietly():
-            net = read(source, data)
+            net = read(path, data)
     except InputError:
         raise
     except Untrusted as error:
         remedy = (
             "If you trust the file, load it with pandapower and call run_blackstart, or save it without that object"
         )
-        raise file_error(source, f"it asks for {error}, which is not loaded", remedy) from error
+        raise file_error(path, f"it asks for {error}, which is not loaded", remedy) from error
     except Exception as error:  # pandapower's readers have no error of their own for a wrong file
-        raise file_error(source, f"it cannot be read as a net ({type(error).__name__}: {error})", _KINDS) from error
+        raise file_error(path, f"it cannot be read as a net ({type(error).__name__}: {error})", _KINDS) from error
     if not isinstance(net, pp.pandapowerNet):
-        raise file_error(source, "it holds no pandapower net", _KINDS)
+        raise file_error(path, "it holds no pandapower net", _KINDS)
     ensure_net(net)
     return net
 
@@ -89,6 +106,7 @@ def _from_json(path: FilePath, data: bytes) -> Any:
 
 
 def _from_excel(path: FilePath, data: bytes) -> Any:
+    ensure_workbook_fits(path, data)
     sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, header=None, engine="openpyxl")
     if "bus" not in sheets:
         raise file_error(path, "the workbook has no sheet named bus", "Give one that pandapower.to_excel wrote")

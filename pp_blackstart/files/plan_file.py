@@ -12,6 +12,7 @@ from . import plan_format
 from .atomic import replacing
 from .exact_json import Encoder, decode
 from .sheets import FilePath, file_error, read_bytes
+from .size_limits import MAX_PLAN_BYTES
 from .vetting import Untrusted
 
 
@@ -45,7 +46,7 @@ def load_record(path: FilePath) -> Record:
 
 
 def _document(path: FilePath) -> dict[str, Any]:
-    data = read_bytes(path)
+    data = read_bytes(path, MAX_PLAN_BYTES)
     remedy = "Give a plan.json that plan.save or pp-blackstart plan wrote"
     try:
         document = json.loads(data)

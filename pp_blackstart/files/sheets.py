@@ -10,6 +10,7 @@ from typing import Any
 
 from ..errors import Fault, InputError
 from ..runtime.quiet import quietly
+from .size_limits import MAX_BYTES, ensure_workbook_fits, too_large
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -50,12 +51,16 @@ def file_error(path: FilePath, problem: str, remedy: str) -> InputError:
     return InputError([Fault(os.fspath(path), "", (), problem, remedy)])
 
 
-def read_bytes(path: FilePath) -> bytes:
+def read_bytes(path: FilePath, limit: int = MAX_BYTES) -> bytes:
     try:
         with open(path, "rb") as file:
-            return file.read()
+            size = os.fstat(file.fileno()).st_size
+            data = b"" if size > limit else file.read(size or limit + 1)  # a pipe does not know its size
     except OSError as error:
         raise file_error(path, f"the file cannot be read ({error.strerror})", "Check its name and folder") from error
+    if max(size, len(data)) > limit:
+        raise too_large(path, "the file", limit)
+    return data
 
 
 def read_sheets(path: FilePath, encoding: str | None) -> list[Sheet]:
@@ -65,13 +70,18 @@ def read_sheets(path: FilePath, encoding: str | None) -> list[Sheet]:
         return _worksheets(path, data)
     if data.startswith(_OLD_OFFICE):
         raise file_error(path, "it is an old .xls workbook, or has a password", "Save it as .xlsx or CSV")
-    text = _decoded(path, data, encoding).lstrip("\ufeff").rstrip("\x1a\x00")
+    text = decoded(path, data, encoding)
     if "\x00" in text:
         raise file_error(path, "it is neither text nor a workbook", "Save it as .xlsx or as CSV UTF-8")
     return [_split(text, delimiter) for delimiter in _DELIMITERS]
 
 
-def _decoded(path: FilePath, data: bytes, encoding: str | None) -> str:
+def decoded(path: FilePath, data: bytes, encoding: str | None) -> str:
+    """The text of a file, without the marks that some programs put at its start and end."""
+    return _unicode(path, data, encoding).lstrip("\ufeff").rstrip("\x1a\x00")
+
+
+def _unicode(path: FilePath, data: bytes, encoding: str | None) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     if encoding is None and data.count(0) > len(data) / 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -104,8 +114,11 @@ def _worksheets(path: FilePath, data: bytes) -> list[Sheet]:
     import openpyxl
 
     try:
+        ensure_workbook_fits(path, data)
         with quietly():
             results, formulas = (openpyxl.load_workbook(io.BytesIO(data), data_only=only) for only in (True, False))
+    except InputError:
+        raise
     except Exception as error:  # a damaged workbook fails in zipfile, in the XML parser or anywhere in openpyxl
         raise file_error(path, f"it is not an xlsx workbook ({error})", "Save it as .xlsx or CSV") from error
     return [_worksheet(sheet, formulas[sheet.title]) for sheet in results.worksheets if sheet.sheet_state == "visible"]
@@ -118,9 +131,9 @@ def _worksheet(results: Any, formulas: Any) -> Sheet:
     for merged in results.merged_cells.ranges:
         if (top := (merged.min_row, merged.min_col)) in filled:
             filled.update(dict.fromkeys(merged.left, filled[top]))
-    width = max((column for _, column in filled), default=0)
+    columns = sorted({column for _, column in filled})
     lines = sorted({line for line, _ in filled})
-    rows = [(line, [filled.get((line, column), "") for column in range(1, width + 1)]) for line in lines]
+    rows = [(line, [filled.get((line, column), "") for column in columns]) for line in lines]
     return Sheet(rows, title=results.title)
 
 

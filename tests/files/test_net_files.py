@@ -11,8 +11,7 @@ from helpers.builders import chain
 from pandapower.control import ConstControl
 from pandapower.converter.matpower import to_mpc
 
-from pp_blackstart import InputError
-from pp_blackstart.files.nets import read_net
+from pp_blackstart import InputError, read_net
 
 CASE = Path(__file__).parent / "case3.m"
 FOREIGN = {"_module": "planted_module", "_class": "Thing", "_object": "{}"}
@@ -60,10 +59,9 @@ def test_a_matpower_case_in_per_unit_only(tmp_path):
     assert net.res_line.loading_percent.tolist() == pytest.approx(with_kv.res_line.loading_percent.tolist())
 
 
-def test_a_matpower_case_that_converts_its_units_in_code_is_refused(tmp_path):
-    (tmp_path / "case.m").write_text(CASE.read_text() + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;\n")
-    with pytest.raises(InputError, match="line 22 changes the case with MATLAB code"):
-        read_net(tmp_path / "case.m")
+def test_a_net_is_no_file(net):
+    with pytest.raises(InputError, match="a pandapowerNet is not the name of a file"):
+        read_net(net)
 
 
 @pytest.mark.parametrize(("name", "buses"), [("ieee33", 33), ("case9", 9)])
