@@ -55,7 +55,7 @@ class Events:
         if self.profile_table:
             with _collected(faults):
                 keywords["profiles"] = read_profiles(net, self.profile_table, markup.notes, self.encoding, self.decimal)
-        _tell(markup.notes)
+        tell(markup.notes)
         damage: dict[str, Any] = {}
         for part in found:
             for table, periods in part.items():
@@ -111,7 +111,7 @@ class NetInput(Events):
         for flag in self.weight or ():
             with _collected(faults, f"--weight {flag}"):
                 markup.loads(weight_rows(flag), "")
-        _tell(markup.notes)
+        tell(markup.notes)
         damage, keywords = self.read_events(net, faults)
         with _collected(faults):
             mark_damage(net, damage)
@@ -131,6 +131,6 @@ def _collected(faults: list[Fault], flag: str = "") -> Iterator[None]:
                 faults.append(fault)
 
 
-def _tell(notes: list[str]) -> None:
+def tell(notes: list[str]) -> None:
     for note in notes:
         typer.echo(f"Note: {note}", err=True)

@@ -11,7 +11,7 @@ from typer import Option
 from ..errors import InputError, option_fault
 from ..text import number
 from .command import ExitCode
-from .inputs import NetInput
+from .inputs import NetInput, tell
 from .options import Rules, Solving
 from .output import ensure_writable, make_folder
 
@@ -53,10 +53,12 @@ class Storms:
             raise _wrong("failure_rate", "there are no scenarios", "Give a rate such as 0.05, or --scenario-table")
 
     def read(self, net: Any, source: NetInput) -> list[Any]:
-        from ..study import read_scenarios, sample_damage
+        from ..study import sample_damage
+        from ..study.table import scenarios_and_notes
 
         if self.scenario_table:
-            scenarios = read_scenarios(net, self.scenario_table, encoding=source.encoding, decimal=source.decimal)
+            scenarios, notes = scenarios_and_notes(net, self.scenario_table, source.encoding, source.decimal)
+            tell(notes)
             if not scenarios:
                 raise _wrong("scenario_table", "the table has no rows", "Add a row for each scenario")
             return scenarios

@@ -14,7 +14,7 @@ from ..errors import Fault, InputError
 from .cells import Unreadable
 from .references import REFERENCE_COLUMNS, Finder, element_names, resolve_elements
 from .sheets import FilePath, file_error
-from .tables import Kind, read_table, unused_columns
+from .tables import Kind, passed_over, read_table
 
 UNIT_COLUMNS: dict[str, Kind] = {
     "black_start": "flag",
@@ -105,7 +105,7 @@ class Markup:
         )
         if not {"element", "name", *_PLACE_COLUMNS} & set(rows):
             raise file_error(path, "no column names the elements", "Add element for indices, or name for names")
-        self.notes += unused_columns(path, rows)
+        self.notes += passed_over(path, rows)
         if not len(rows):
             self.notes.append(f"{path}: the table has no rows.")
         # People tick the rows that they mean, and leave the others empty.

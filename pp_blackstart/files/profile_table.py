@@ -8,7 +8,7 @@ from ..errors import Fault, InputError
 from .cells import Unreadable, as_keyword
 from .references import Finder, element_names
 from .sheets import UNDECODED, FilePath, file_error
-from .tables import Kind, read_table, unused_columns
+from .tables import Kind, passed_over, read_table
 
 _TYPES = ("load", "sgen", "gen")
 _QUANTITIES = ("p_mw", "q_mvar")
@@ -37,7 +37,7 @@ def read_profiles(
         encoding=encoding,
         decimal=decimal,
     )
-    notes += unused_columns(path, rows)
+    notes += passed_over(path, rows)
     rows = rows.sort_values("period")
     if rows.period.tolist() != list(range(1, len(rows) + 1)) or not len(rows):
         raise file_error(path, "the periods are not 1, 2, 3 and so on", "Give one row for each period, from 1 on")

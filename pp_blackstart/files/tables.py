@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import Fault, InputError, option_fault, some
 from .cells import LIKE_A_FORMULA, Notation, Unreadable, as_flag, as_keyword, as_text
+from .extra_rows import RowSorter
 from .sheets import UNDECODED, FilePath, Sheet, SheetRow, Uncalculated, file_error, read_sheets
 
 Kind = Literal["text", "number", "integer", "flag"]
@@ -37,13 +38,15 @@ def read_table(
     """Those of `columns` that the file has, with the line of each row in the file as the index.
 
     Text is trimmed, and "" where empty. Numbers are float64, integers Int64 and flags boolean, NaN or NA where empty.
-    `attrs["ignored"]` lists the headers of the columns that were passed over.
+    `attrs["ignored"]` lists the headers of the columns that were passed over, and `attrs["notes"]` has sentences on
+    the rows that were.
 
     Args:
         required: The columns that must be there, and filled in every row.
         others: The kind of the other columns, or a function from header to kind. They keep their headers. Those
             with no kind are passed over.
-        names: Text that the file is expected to hold, as from `element_names`. It settles a legacy code page.
+        names: Text that the file is expected to hold, as from `element_names`. It settles a legacy code page,
+            and keeps the row of an element that is called Total.
         sheet: The worksheet to take if several have such a table.
         encoding: That of a text file with no byte-order mark.
         decimal: "." or ",".
@@ -58,7 +61,10 @@ def read_table(
     labels = [as_keyword(cell) if as_keyword(cell) in columns else as_text(cell) for cell in table.header]
     other = others if callable(others) else lambda _: others
     kinds = {at: kind for at, label in enumerate(labels) if label and (kind := columns.get(label) or other(label))}
-    rows = list(_body(table, labels))
+    rows, delimiter = list(_body(table, labels)), table.sheet.delimiter
+    rough_notation = Notation.of((cells[at] for _, cells in rows for at in kinds), delimiter, decimal)
+    sorter = RowSorter(source, {at: labels[at] for at in kinds}, names, rough_notation)
+    rows = sorter.data(rows)
     faults = [*_header_faults(source, labels, kinds, columns, required), *_shape_faults(source, table, labels, rows)]
     if faults:
         raise InputError(faults)
@@ -66,7 +72,6 @@ def read_table(
     texts = [(table.line, labels[at]) for at in kinds]
     texts += [(line, as_text(cells[at])) for line, cells in rows for at in kinds if kinds[at] == "text"]
     numbers = (cells[at] for _, cells in rows for at in kinds if kinds[at] in ("number", "integer"))
-    delimiter = table.sheet.delimiter
     reader = _CellReader(Notation.of(numbers, delimiter, decimal), _code_page(source, texts, names), bool(delimiter))
     read = {}
     for at, kind in kinds.items():
@@ -78,13 +83,15 @@ def read_table(
         raise InputError(faults)
     frame = pd.DataFrame(read).set_axis(pd.Index([line for line, _ in rows], dtype="int64", name="line"))
     frame.attrs["ignored"] = [UNDECODED.sub("?", label) for at, label in enumerate(labels) if label and at not in kinds]
+    frame.attrs["notes"] = sorter.notes
     return frame
 
 
-def unused_columns(path: FilePath, rows: pd.DataFrame) -> list[str]:
-    """A note for the user, if `read_table` passed over any."""
+def passed_over(path: FilePath, rows: pd.DataFrame) -> list[str]:
+    """Notes for the user on the columns and rows that `read_table` did not use."""
     ignored = rows.attrs["ignored"]
-    return [f"{path}: these columns are not used: {', '.join(ignored)}."] if ignored else []
+    of_columns = [f"{path}: these columns are not used: {', '.join(ignored)}."] if ignored else []
+    return [*of_columns, *rows.attrs["notes"]]
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,8 @@ def _locate(
             found.append(best)
     if not found:
         remedy = f"Start the table with a row of column names, such as {', '.join(columns)}"
-        raise file_error(source, "no header was found", remedy)
+        is_empty = not any(as_text(cell) for sheet in sheets for _, cells in sheet.rows for cell in cells)
+        raise file_error(source, f"{'the file is empty, so ' * is_empty}no header was found", remedy)
     if found[0].sheet.delimiter:
         return max(found, key=lambda table: (table.known, len(table.header)))
     complete = [table for table in found if {*required} <= {*map(as_keyword, table.header)}] or found[:1]

@@ -3,6 +3,7 @@
 import math
 import os
 import unicodedata
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +31,8 @@ def read_scenarios(
 ) -> list[Any]:
     """The scenarios of a DataFrame, a CSV or an xlsx file, for `run_study`.
 
-    One with a wrong cell keeps its place in the list, and the study gives it a row with the error.
+    One with a wrong cell keeps its place in the list, and the study gives it a row with the error. A warning
+    names the rows of a file that are passed over, such as one of totals.
 
     Args:
         net: The net whose elements the table names.
@@ -39,14 +41,22 @@ def read_scenarios(
         encoding: That of a CSV file that is not UTF-8.
         decimal: "." or ",", where the file leaves it open.
     """
+    scenarios, notes = scenarios_and_notes(net, table, encoding, decimal)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return scenarios
+
+
+def scenarios_and_notes(net: Any, table: Any, encoding: str | None, decimal: str | None) -> tuple[list[Any], list[str]]:
     ensure_net(net)
+    notes: list[str] = []
     unreadable: dict[int, Fault] = {}
     if isinstance(table, pd.DataFrame):
         source, rows, decimal = "scenarios", table, None
         unknown = [column for column in table.columns if column not in _COLUMNS]
     else:
         source, (rows, unreadable) = os.fspath(table), _read(net, table, encoding, decimal)
-        unknown = rows.attrs["ignored"]
+        unknown, notes = rows.attrs["ignored"], rows.attrs["notes"]
         # Only cells that were read as text are parsed again, and a workbook's numbers then have a decimal point.
         decimal = decimal if unreadable and not source.lower().endswith((".xlsx", ".xlsm")) else None
     rows = rows.rename(columns={"available_from": "repair_period"})
@@ -64,7 +74,7 @@ def read_scenarios(
                 draft.add(row, notation, finder)
         except Unreadable as error:
             draft.faults.append(Fault(source, "", (line,), *error.args))
-    return [draft.finished() for draft in drafts.values()]
+    return [draft.finished() for draft in drafts.values()], notes
 
 
 def _loosely(label: Any) -> str:
