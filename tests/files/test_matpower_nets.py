@@ -185,9 +185,8 @@ def test_mat_files_that_are_refused(tmp_path):
 
 
 def published_cases():
-    """Those of up to 14,000 buses."""
     paths = sorted(PUBLISHED.glob("case*.m")) if PUBLISHED else []
-    names = {path.stem for path in paths if path.stat().st_size < 3e6} - {"case8387pegase", *EVERY_RUN}
+    names = {path.stem for path in paths} - {"case8387pegase", *EVERY_RUN}
     return [*EVERY_RUN, *(pytest.param(name, marks=pytest.mark.campaign) for name in sorted(names))]
 
 

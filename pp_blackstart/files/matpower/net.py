@@ -18,6 +18,9 @@ from .mat_file import read_mat_file
 
 _RUNPP_TOLERANCE = 1e-8
 _ROUNDING = 2e-15  # the mismatch that rounding alone leaves, as a share of the largest admittance
+_MOST_BUSES_FROM_DC_START = (
+    50_000  # runpp finds the solution of the case with 25,000 buses, but not of that with 70,000
+)
 
 
 def read_matpower(path: FilePath, data: bytes) -> Any:
@@ -41,6 +44,10 @@ def _set_power_flow_options(net: Any, case: MatpowerCase) -> None:
         net.user_pf_options["tolerance_mva"] = float(mismatch)
     if (branch.BR_X == 0).any():  # runpp starts from a DC power flow, which divides by the reactance
         net.user_pf_options["init"] = "flat"
+    if len(case.bus) > _MOST_BUSES_FROM_DC_START:  # start from the case's own voltages, as MATPOWER does
+        net.res_bus = net.res_bus.reindex(net.bus.index)
+        net.res_bus[["vm_pu", "va_degree"]] = case.bus[["VM", "VA"]].to_numpy()
+        net.user_pf_options["init"] = "results"
 
 
 def _add_buses(net: Any, case: MatpowerCase) -> None:
