@@ -35,6 +35,7 @@ _TOTAL_WORDS = {
     *("totale", "totaal", "somme", "suma", "σ"),  # noqa: RUF001
 }
 _WORDS_BESIDE_A_TOTAL = {"grand", "sub", "of", "all", "load", "loads", "units", "capacity", "demand", "power", "mw"}
+_ROUNDING_OF_SUMS = 0.005  # a total may be written with only three digits
 _NAMING_COLUMNS = ("name", "bus_name", "scenario")  # here, any text may be meant as it stands
 _PLACING_COLUMNS = ("element", "bus", "period")
 
@@ -63,7 +64,7 @@ class RowSorter:
             elif texts == units or (not kept and self._gives_units(texts)):
                 what, units = "a row of units", texts  # it may come again, with a repeated header
                 self._refuse_other_units(line, texts)
-            elif self._gives_totals(texts, kept, is_last=line == rows[-1][0]):
+            elif self._gives_totals(line, texts, kept, is_last=line == rows[-1][0]):
                 what = "a row of totals"
             else:
                 kept.append((line, cells))
@@ -102,7 +103,7 @@ class RowSorter:
         if faults:
             raise InputError(faults)
 
-    def _gives_totals(self, texts: list[str], above: list[SheetRow], is_last: bool) -> bool:
+    def _gives_totals(self, line: int, texts: list[str], above: list[SheetRow], is_last: bool) -> bool:
         word_at = next((at for at, text in enumerate(texts) if _says_total(text)), None)
         if (word_at is None and not is_last) or self._names_an_element(texts):
             return False
@@ -118,13 +119,17 @@ class RowSorter:
         if word_at is None:
             return not is_placed and self._are_sums(numbers, above)
         # A scenario or a new unit may be called Total, and a remark may say so. Then only the numbers can tell.
-        return self._are_sums(numbers, above) if is_placed or column == "scenario" else True
+        if not (is_placed or column == "scenario") or self._are_sums(numbers, above):
+            return True
+        if column:
+            self.notes.append(f"{self.source}: line {line} says {texts[word_at]}, but has no sums and is read as data.")
+        return False
 
     def _are_sums(self, numbers: dict[int, float], above: list[SheetRow]) -> bool:
         """Of at least two numbers, since the sum of one is also what a similar row of data would hold."""
         columns = {at: [self._number(as_text(cells[at])) for _, cells in above] for at in numbers}
         terms = {at: [term for term in column if term and not math.isnan(term)] for at, column in columns.items()}
-        fit = all(math.isclose(number, sum(terms[at]), rel_tol=1e-6) for at, number in numbers.items())
+        fit = all(math.isclose(number, sum(terms[at]), rel_tol=_ROUNDING_OF_SUMS) for at, number in numbers.items())
         return fit and any(len(column) > 1 for column in terms.values())
 
     def _number(self, text: str) -> float:

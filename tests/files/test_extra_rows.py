@@ -117,7 +117,7 @@ def test_a_workbook_with_a_formula_for_the_total(net, tmp_path):
 @pytest.mark.parametrize(
     "lines",
     [
-        ("element,name,weight", "1,School,2", "2,Farm,3", "3,Total,5"),
+        ("element,name,weight", "1,School,2", "2,Farm,3", "3,Total,5.01"),
         ("element,weight", "1,2", "2,3", ",5"),
         ("element,weight,remark", "1,2,", ",2,subtotal", "2,3,total"),
     ],
@@ -129,7 +129,8 @@ def test_other_forms_of_totals(net, table, lines):
 
 def test_what_is_really_called_total_is_read(net, table):
     assert units(net, table("name,bus,max_p_mw", "A,1,2", "B,1,3", "Total,3,5"))[0][-1] == ["Total", 3, 5]
-    assert scenarios(net, table("scenario,load_scale", "a,2", "Total,2")) == ([("a", 2), ("Total", 2)], [])
+    found, notes = scenarios(net, table("scenario,load_scale", "a,2", "Total,2"))
+    assert found == [("a", 2), ("Total", 2)] and "line 3 says Total, but has no sums" in notes[0]
     net.load.loc[2, "name"] = "Total"
     assert loads(net, table("name,weight", "Mill,2", "School,3", "total,5")) == ([2, 3, 5], [])
 
