@@ -121,7 +121,7 @@ class RowSorter:
         # A scenario or a new unit may be called Total, and a remark may say so. Then only the numbers can tell.
         if not (is_placed or column == "scenario") or self._are_sums(numbers, above):
             return True
-        if column:
+        if column == "name":
             self.notes.append(f"{self.source}: line {line} says {texts[word_at]}, but has no sums and is read as data.")
         return False
 

@@ -1,5 +1,6 @@
 """Scenarios from a table with a row per change. Rows with the same label make one scenario."""
 
+import inspect
 import math
 import os
 import unicodedata
@@ -43,8 +44,14 @@ def read_scenarios(
     """
     scenarios, notes = scenarios_and_notes(net, table, encoding, decimal)
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=_level_of_caller())
     return scenarios
+
+
+def _level_of_caller() -> int:
+    """A warning should point at the user's own line, also where that calls `run_study`."""
+    modules = (entry.frame.f_globals.get("__name__", "") for entry in inspect.stack(context=0))
+    return next((level for level, module in enumerate(modules) if not module.startswith("pp_blackstart.")), 2)
 
 
 def scenarios_and_notes(net: Any, table: Any, encoding: str | None, decimal: str | None) -> tuple[list[Any], list[str]]:

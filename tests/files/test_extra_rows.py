@@ -13,7 +13,7 @@ from pp_blackstart.audit.reading import read_actions
 from pp_blackstart.cli import app
 from pp_blackstart.files.markup import Markup
 from pp_blackstart.files.profile_table import read_profiles
-from pp_blackstart.study import read_scenarios
+from pp_blackstart.study import read_scenarios, run_study
 from pp_blackstart.study.table import scenarios_and_notes
 
 
@@ -128,9 +128,9 @@ def test_other_forms_of_totals(net, table, lines):
 
 
 def test_what_is_really_called_total_is_read(net, table):
-    assert units(net, table("name,bus,max_p_mw", "A,1,2", "B,1,3", "Total,3,5"))[0][-1] == ["Total", 3, 5]
-    found, notes = scenarios(net, table("scenario,load_scale", "a,2", "Total,2"))
-    assert found == [("a", 2), ("Total", 2)] and "line 3 says Total, but has no sums" in notes[0]
+    found, notes = units(net, table("name,bus,max_p_mw", "A,1,2", "B,1,3", "Total,3,5"))
+    assert found[-1] == ["Total", 3, 5] and "line 4 says Total, but has no sums" in notes[0]
+    assert scenarios(net, table("scenario,load_scale", "a,2", "Total,2")) == ([("a", 2), ("Total", 2)], [])
     net.load.loc[2, "name"] = "Total"
     assert loads(net, table("name,weight", "Mill,2", "School,3", "total,5")) == ([2, 3, 5], [])
 
@@ -159,8 +159,10 @@ def test_another_unit_is_refused(net, table, read, lines, message):
 
 def test_a_study_names_the_rows_too(net, table, tmp_path):
     path = table("scenario,load_scale", "a,2", "```")
-    with pytest.warns(UserWarning, match="line 3 is passed over"):
+    with pytest.warns(UserWarning, match="line 3 is passed over") as caught:
         read_scenarios(net, path)
+        run_study(net, path, workers=1)
+    assert [warning.filename for warning in caught if "line 3" in str(warning.message)] == [__file__] * 2
     pp.to_json(net, str(tmp_path / "net.json"))
     result = CliRunner().invoke(
         app, ["study", str(tmp_path / "net.json"), "--scenario-table", str(path), "--workers", "1"]
