@@ -80,6 +80,11 @@ class Links:
         return ~np.isnan(self.bypass)
 
     @cached_property
+    def z_if_radial(self) -> Array:
+        """For estimates that leave the loops out: as if the other way round were a twin in parallel."""
+        return np.where(self.on_loop, self.z / 2, self.z)
+
+    @cached_property
     def most_beyond(self) -> Array:
         """The most power that the nodes beyond a link can get, through it and through the loops that bypass it."""
         return self.rating + np.where(self.on_loop, self.bypass, 0)

@@ -46,7 +46,9 @@ def is_zero(expression: Expression) -> bool:
 
 
 def value_of(expression: Expression) -> float:
-    return float(expression if is_known(expression) else pyo.value(expression, exception=False) or 0.0)
+    if is_known(expression):
+        return float(expression)
+    return float((expression.value if expression.is_variable_type() else pyo.value(expression, exception=False)) or 0.0)
 
 
 class Algebra:
@@ -114,7 +116,7 @@ class Algebra:
             for direction in directions:
                 self._add_tangent(circles, direction)
 
-    def cut_circles(self) -> bool:
+    def cut_circles(self, tolerance: float = _CIRCLE_TOLERANCE) -> bool:
         """Add a tangent wherever the current solution lies outside a circle. Returns whether it did."""
         found = False
         for circles in self._circles_by_element():
@@ -122,7 +124,7 @@ class Algebra:
             for p, q, radius, _ in circles:
                 point = complex(p.value or 0.0, q.value or 0.0)
                 angle = round(math.atan2(point.imag, point.real), 4)
-                if abs(point) > radius * (1 + _CIRCLE_TOLERANCE) + _CIRCLE_NOISE and angle not in angles:
+                if abs(point) > radius * (1 + tolerance) + _CIRCLE_NOISE and angle not in angles:
                     angles.add(angle)
                     self._add_tangent(circles, point)
             found |= bool(angles)

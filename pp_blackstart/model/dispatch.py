@@ -34,7 +34,7 @@ def build(m: "ForestFormulation") -> None:
     rules.unit_rules(m)
     island_balance(m)  # (2), (3)
     steps_within_islands(m)
-    # (4)-(6) are `flow_limit`, `low_voltage_limit` and `high_voltage_limit`. (9)-(18) hold for any forest given here.
+    # (4)-(6) are `flow_limit` and `voltage_limit`. (9)-(18) hold for any forest given here.
 
 
 class ForestFormulation(Formulation):
@@ -65,7 +65,16 @@ class ForestFormulation(Formulation):
         for row, unit in enumerate(self.units):
             if not unit.forms and (row, t) in self.P and (weight := complex(coefficients[unit.node])):
                 terms.append(-weight.real * self.P_net[row, t] - weight.imag * self.Q[row, t])
-        return pyo.quicksum(terms) + float((conjugate * (forest.fixed + forest.shunt)[t]).real.sum())
+        # What a link's shunt takes at the feeding end comes on with the node that it feeds.
+        at_feeding_end, at_fed_end = (shunt[t] for shunt in forest.link_shunts)
+        own = forest.fixed[t] + forest.grid.nodes.shunt[forest.nodes] + at_fed_end
+        return pyo.quicksum(terms) + self.while_live(
+            t, (conjugate * own + conjugate[forest.parent] * at_feeding_end).real
+        )
+
+    def while_live(self, t: int, per_node: Array) -> Expression:
+        """The sum of y times an amount for each node."""
+        return float(per_node[self.forest.live[t]].sum())
 
     @cached_property
     def drawn_in(self) -> dict[int, dict[int, Expression]]:
@@ -125,25 +134,43 @@ def break_ties(m: ForestFormulation) -> None:
 # Limits that are added one at a time. Each returns how much a unit of load at each node takes of it.
 
 
+def network_limit(m: ForestFormulation, kind: str, t: int, position: int, flow: complex) -> Array:
+    if kind == "flow":
+        return flow_limit(m, t, position, flow)
+    if kind == "load_cap":
+        return load_cap(m, t, position)
+    return voltage_limit(m, t, position, sign=1 if kind == "low_voltage" else -1)
+
+
 def flow_limit(m: ForestFormulation, t: int, position: int, flow: complex) -> Array:
     """(4): the tangent to H^2 + G^2 <= S^2 in the direction of `flow`, where H + jG is the load beyond the link."""
     beyond_link = m.forest.along_path(np.arange(len(m.forest)) == position)
     coefficients = beyond_link * (flow / abs(flow) if flow else 1)
-    return _limit(m, Shortfall("flow", t, position, coefficients), m.forest.rating[t, position])
+    return _limit(
+        m, Shortfall("flow", t, position, coefficients), float(m.forest.rating[t, position]) * m.y[position, t]
+    )
 
 
-def low_voltage_limit(m: ForestFormulation, t: int, position: int) -> Array:
-    """(4)-(6): the drop from the source <= the voltage with no load - U_min."""
-    drop, unloaded = _voltage_at(m.forest, t, position)
-    v_min = m.grid.nodes.v_min[m.forest.nodes[position]]
-    return _limit(m, Shortfall("low_voltage", t, position, drop), unloaded - v_min)
+def voltage_limit(m: ForestFormulation, t: int, position: int, sign: int) -> Array:
+    """(4)-(6): the drop from the source <= the voltage with no load - U_min. With a sign of -1: the rise, and U_max.
+
+    The drop per unit of load at another node is the impedance of their shared path.
+    """
+    forest = m.forest
+    gain, on_path = forest.gain_from_source(t), forest.beyond(np.arange(len(forest)) == position).real
+    drop = forest.along_path(on_path * forest.z[t] / gain) * gain[position]
+    room = m.while_live(t, on_path * voltage_room_by_node(forest, t, sign) * gain[position])
+    return _limit(m, Shortfall("low_voltage" if sign > 0 else "high_voltage", t, position, sign * drop), room)
 
 
-def high_voltage_limit(m: ForestFormulation, t: int, position: int) -> Array:
-    """(4)-(6): the rise from the source <= U_max - the voltage with no load."""
-    drop, unloaded = _voltage_at(m.forest, t, position)
-    v_max = m.grid.nodes.v_max[m.forest.nodes[position]]
-    return _limit(m, Shortfall("high_voltage", t, position, -drop), v_max - unloaded)
+def voltage_room_by_node(forest: Forest, t: int, sign: int) -> Array:
+    """What each node adds to the allowed drop or rise of the one above it, referred to the source.
+
+    Summed over the live nodes of a path, that is the room of the last of them, beyond which nothing drops.
+    """
+    limit = (forest.grid.nodes.v_min if sign > 0 else forest.grid.nodes.v_max)[forest.nodes]
+    room = sign * (forest.setpoint[forest.root] - limit / forest.gain_from_source(t)) * (forest.parent >= 0)
+    return room - np.append(room, 0)[forest.parent]
 
 
 def load_cap(m: ForestFormulation, t: int, root: int) -> Array:
@@ -156,15 +183,7 @@ def load_cap(m: ForestFormulation, t: int, root: int) -> Array:
     return inside.astype(complex)
 
 
-def _voltage_at(forest: Forest, t: int, position: int) -> tuple[Array, float]:
-    """The drop there per unit of load at each node, which is the impedance of their shared path, and U with no load."""
-    gain = forest.gain_from_source(t)
-    on_path = forest.beyond(np.arange(len(forest)) == position)
-    drop = forest.along_path(on_path * forest.z[t] / gain) * gain[position]
-    return drop, gain[position] * forest.setpoint[forest.root[position]]
-
-
-def _limit(m: ForestFormulation, limit: Shortfall, room: float) -> Array:
+def _limit(m: ForestFormulation, limit: Shortfall, room: Expression) -> Array:
     """taken + margin <= room, scaled so that its largest coefficient is 1."""
     kind, t, position = limit.kind, limit.period, limit.position
     coefficients, circulating = m.forest.with_loops(t, limit.coefficients)
@@ -172,5 +191,5 @@ def _limit(m: ForestFormulation, limit: Shortfall, room: float) -> Array:
     scaled = scale * coefficients
     margin = m.margin(lambda margins: scale * float(getattr(margins, kind)[t, position]))
     overstep = m.overstep(Shortfall(kind, t, position, scaled))
-    m.require("network_limits", m.taken(t, scaled) + margin - overstep <= scale * float(room - circulating))
+    m.require("network_limits", m.taken(t, scaled) + margin - overstep <= scale * (room - circulating))
     return coefficients

@@ -116,7 +116,7 @@ class DispatchModel:
             key = (kind, period, position, round(float(np.angle(flow[position])), 4) if kind == "flow" else 0)
             if key not in self._known_rows:
                 self._known_rows.add(key)
-                taken = np.abs(self._add_row(kind, period, position, flow[position]))
+                taken = np.abs(equations.network_limit(self.m, kind, period, position, flow[position]))
                 relieved_too = (
                     taken > 0.5 * taken[position]
                 )  # they share most of its path, so they wait for the next round
@@ -124,15 +124,6 @@ class DispatchModel:
                 added += 1
             excess[position] = 0
         return added > 0
-
-    def _add_row(self, kind: str, period: int, position: int, flow: complex) -> Array:
-        if kind == "flow":
-            return equations.flow_limit(self.m, period, position, flow)
-        if kind == "low_voltage":
-            return equations.low_voltage_limit(self.m, period, position)
-        if kind == "high_voltage":
-            return equations.high_voltage_limit(self.m, period, position)
-        return equations.load_cap(self.m, period, position)
 
     def _dispatch(self) -> Dispatch:
         """The current solution, without the solver's rounding errors."""

@@ -34,12 +34,15 @@ class AcRepair:
     def _start_afresh(self) -> None:
         forest = self.island.forest
         self.errors, self.pushes = Margins.none(forest), Margins.none(forest)
+        self.was_broken = {name: np.zeros(forest.live.shape, dtype=bool) for name in _ERRORS}
         self.rounds = self.rounds_short = 0
         self.push_factor = 1.0
 
     def settle(self) -> None:
         """Repair by the sweep. If that costs much, simply serving loads in order of value may do better."""
         island, planned, linear_value = self.island, self.island.forest, self.island.value
+        if self._holds_once_tidy():
+            return
         holds = self._iterate()
         if island.run.user_constraints or (holds and island.value >= (1 - policy.COSTLY) * linear_value):
             return
@@ -49,18 +52,23 @@ class AcRepair:
             island.reset(rival.forest, rival.dispatch)
             self._start_afresh()
 
-    def tidy(self, in_ac: bool) -> None:
+    def _holds_once_tidy(self) -> bool:
+        """The losses of a line that serves nothing may be all that is too much."""
+        return not keeps_limits(self.island.forest, self.island.dispatch, sweep) and self.tidy(in_ac=True)
+
+    def tidy(self, in_ac: bool) -> bool:
         """Leave out lines that serve nothing and load steps too small to switch, if the plan holds without them."""
         island = self.island
         dispatch = without_crumbs(island.dispatch) if in_ac else island.dispatch
         forest, dispatch = without_idle_parts(island.forest, dispatch)
         is_the_same = len(forest) == len(island.forest) and dispatch.share.sum() == island.dispatch.share.sum()
         if is_the_same or island.run.user_constraints:
-            return
+            return False
         power_flows = (ForestFlows.linear, sweep) if in_ac else (ForestFlows.linear,)
-        if all(keeps_limits(forest, dispatch, power_flow) for power_flow in power_flows):
+        if holds := all(keeps_limits(forest, dispatch, power_flow) for power_flow in power_flows):
             island.reset(forest, dispatch)
             self._start_afresh()
+        return holds
 
     def answer_check(self, flows: ForestFlows, n_checks: int) -> bool:
         """Correct what pandapower's `flows` find broken, or else cut the island back. False if neither may be done."""
@@ -140,7 +148,9 @@ class AcRepair:
 
         def update(name: str, error: Array, over: Array, limit: Array | float) -> None:
             old = getattr(self.errors, name)
-            known = solved & np.isfinite(error)
+            # Were a limit to forget the error that broke it, whole loads would go back to where they did so.
+            known = solved & np.isfinite(error) & ((over != 0) | ~self.was_broken[name])
+            self.was_broken[name] |= (over != 0) & (self.rounds >= policy.FULL_TRUST_ROUNDS)
             setattr(self.errors, name, np.where(known, old + trust * (np.nan_to_num(error) - old), old))
             is_small = self.rounds > 0 and np.abs(over) < _SMALL_EXCESS * limit
             setattr(self.pushes, name, getattr(self.pushes, name) + self.push_factor * over * (pushing | is_small))

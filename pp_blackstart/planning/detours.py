@@ -1,4 +1,4 @@
-"""Repairing every island for AC, and searching for other switching where that costs much."""
+"""Searching for other switching where the AC repair costs much."""
 
 from dataclasses import replace
 
@@ -8,40 +8,29 @@ from ..core.forest import Forest
 from ..core.grid import NEVER, Array, Grid, total_at
 from . import policy
 from .ac_repair import AcRepair
+from .candidates import best_repaired
 from .incumbent import Incumbent
-from .island_plan import IslandPlan
 from .methods import propose
 from .planning_run import dispatch_seconds
 
 
-def repair_all(incumbent: Incumbent) -> list[AcRepair]:
+def take_detours(incumbent: Incumbent) -> None:
     """A detour is planned with limits tightened by the AC errors, and without the lines that the repair has cut."""
-    grid, run = incumbent.grid, incumbent.run
-    islands, kept, kept_value = incumbent.islands, [], -np.inf
-    for detour in range(1, policy.DETOURS + 2):
-        planned = [island.forest for island in islands or ()]
-        repairs = _settled(islands or [])
-        value = sum(repair.island.value for repair in repairs)
-        if value <= kept_value:
-            break
-        kept, kept_value = repairs, value
-        is_cheap = value >= incumbent.value - policy.DETOUR_LOSS * abs(incumbent.value)
-        if is_cheap or detour > policy.DETOURS or run.user_constraints:
-            break
+    grid, run, latest = incumbent.grid, incumbent.run, incumbent.best
+    if latest.is_checked:
+        return
+    kept_value = best_repaired(incumbent.candidates).value
+    for detour in range(1, policy.DETOURS + 1):
+        is_cheap = kept_value >= incumbent.value - policy.DETOUR_LOSS * abs(incumbent.value)
+        if is_cheap or run.user_constraints:
+            return
         if run.clock.is_up(incumbent.seconds_to_finish + dispatch_seconds(grid.loads)):
-            break
-        grid = _without_cut_lines(grid, planned, repairs)
-        if (islands := incumbent.offer(propose(_derated(grid, repairs), run, seed=detour))) is None:
-            break
-    return kept
-
-
-def _settled(islands: list[IslandPlan]) -> list[AcRepair]:
-    repairs = [AcRepair(island) for island in islands]
-    for done, repair in enumerate(repairs):
-        repair.island.run.clock.show("repairing", done / len(repairs))
-        repair.settle()
-    return repairs
+            return
+        grid = _without_cut_lines(grid, [island.forest for island in latest.islands], latest.repaired())
+        found = incumbent.offer(propose(_derated(grid, latest.repaired()), run, seed=detour))
+        if found is None or found.value <= kept_value:
+            return
+        latest, kept_value = found, found.value
 
 
 def _without_cut_lines(grid: Grid, planned: list[Forest], repairs: list[AcRepair]) -> Grid:

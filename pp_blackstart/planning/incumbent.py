@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.grid import Grid
 from ..core.schedule import Switching, relative_gap
+from .candidates import Candidate, best_repaired
 from .island_plan import IslandPlan, plan_islands, schedule_of
 from .planning_run import PlanningRun
 
@@ -15,10 +16,18 @@ _ROUNDING = 1e-7  # of the solvers, relative
 class Incumbent:
     def __init__(self, grid: Grid, run: PlanningRun) -> None:
         self.grid, self.run = grid, run
-        self.islands: list[IslandPlan] | None = None
+        self.candidates: list[Candidate] = []  # every plan that was dispatched, since any may be the best in AC
         self.value, self.bound = -math.inf, math.inf
         self._noise = 1e-9 * float(np.abs(grid.loads.value).sum())
         self._tried: set[bytes] = set()
+
+    @property
+    def best(self) -> Candidate:
+        return max(self.candidates, key=lambda candidate: candidate.linear_value)
+
+    @property
+    def islands(self) -> list[IslandPlan] | None:
+        return self.best.islands if self.candidates else None
 
     @property
     def gap(self) -> float:
@@ -35,17 +44,29 @@ class Incumbent:
     def within(self, gap: float) -> bool:
         return self.gap <= gap
 
-    def offer(self, switching: Switching) -> list[IslandPlan] | None:
-        """Dispatch a switching, and keep it if it is the best so far. None if it is not new, or not allowed."""
+    def offer(self, switching: Switching) -> Candidate | None:
+        """Dispatch a switching, and keep it. None if it is not new, or not allowed."""
         key = np.concatenate([switching.source_start, switching.link_start]).tobytes()
         if key in self._tried:
             return None
         self._tried.add(key)
         islands = plan_islands(self.grid, switching, self.run)
-        if islands is not None and (value := sum(island.value for island in islands)) > self.value:
-            self.islands, self.value = islands, value
-            self.offer_bound(self.bound)
-        return islands
+        if islands is None:
+            return None
+        self.candidates.append(Candidate(islands))
+        self.value = self.best.linear_value
+        self.offer_bound(self.bound)
+        return self.candidates[-1]
+
+    def secure(self) -> None:
+        """Before long work: repair what there is, so that a plan holds even if that work takes all the time."""
+        if self.run.repairs and self.candidates:
+            best_repaired(self.candidates).repaired()
+
+    def change_run(self, run: PlanningRun) -> None:
+        """What has been dispatched roughly may then be dispatched again."""
+        self.run = run
+        self._tried.clear()
 
     def offer_bound(self, bound: float) -> None:
         """Keep a proven bound if it is the lowest. One that differs from the value by rounding only is the value."""

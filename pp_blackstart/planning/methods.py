@@ -1,7 +1,8 @@
 """The two values of `method`, each a way to the best plan of the linear model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,27 +12,35 @@ from ..errors import InputError, SolverError, option_fault
 from ..model import directed, paper
 from ..search.bound import QuickBounds
 from ..search.forests import ForestSearch
+from ..search.packing import is_approximated
 from ..search.reduction import Reduction, reduce, unreduced
 from . import policy
+from .improving import PathImprover
 from .incumbent import Incumbent
 from .planning_run import PlanningRun
 from .policy import NextStep
 from .proof import PeriodBounds, solve_whole
 
 
-def plan_linear(grid: Grid, run: PlanningRun, method: str) -> Incumbent:
-    incumbent = _paper_method(grid, run) if method == "paper" else _auto_method(grid, run)
-    if incumbent.islands is not None:
-        return incumbent
-    if run.clock.cut_short:
-        raise SolverError("The time limit passed before any plan was found that meets extra_constraints.")
-    raise InputError([option_fault("extra_constraints", "no plan meets them", "Loosen them")])
+def rounds_of_planning(incumbent: Incumbent, method: str, gap: float | None) -> Iterator[None]:
+    """Work on `incumbent`, and pause after each round with a plan. The first round does not depend on `gap`."""
+    if method == "paper":
+        incumbent.change_run(replace(incumbent.run, gap=gap))
+        _paper_method(incumbent)
+        yield _ensure_a_plan(incumbent)
+        return
+    planner = _AutoMethod(incumbent)
+    planner.plan()
+    yield _ensure_a_plan(incumbent)
+    if gap is not None and not incumbent.within(gap):
+        incumbent.change_run(replace(incumbent.run, gap=gap))
+        planner.prove(gap)
+        yield
 
 
-def why_it_stopped(incumbent: Incumbent, method: str) -> str:
-    run = incumbent.run
-    target = policy.PAPER_GAP if run.gap is None and method == "paper" else run.gap
-    if run.clock.cut_short:
+def why_it_stopped(incumbent: Incumbent, method: str, gap: float | None) -> str:
+    target = policy.PAPER_GAP if gap is None and method == "paper" else gap
+    if incumbent.run.clock.cut_short:
         return "time limit"
     if target is None:
         return "search settled"
@@ -40,81 +49,118 @@ def why_it_stopped(incumbent: Incumbent, method: str) -> str:
 
 def propose(grid: Grid, run: PlanningRun, seed: int) -> Switching:
     """Good switching for a grid, with no bound."""
+    incumbent = Incumbent(grid, replace(run, gap=None, repairs=False))
     if policy.is_tiny(len(grid.links), grid.n_periods):
-        return plan_linear(grid, replace(run, gap=None), "auto").switching
-    return _search(Incumbent(grid, run), reduce(grid), seed, policy.DETOUR_SEARCH_LENGTH)
+        _AutoMethod(incumbent).plan()
+        return incumbent.switching
+    reduced = reduce(grid)
+    switching = _search(incumbent, reduced, seed, policy.DETOUR_SEARCH_LENGTH)
+    if not (is_approximated(grid) and _choices(reduced.grid) <= policy.FREE_PATHS_CHOICES):
+        return switching
+    incumbent.offer(switching)
+    PathImprover(incumbent, reduced, policy.PATHS_SIZE).improve(may_branch_freely=True)
+    return incumbent.switching
 
 
-def _paper_method(grid: Grid, run: PlanningRun) -> Incumbent:
+def _ensure_a_plan(incumbent: Incumbent) -> None:
+    if incumbent.islands is not None:
+        return
+    if incumbent.run.clock.cut_short:
+        raise SolverError("The time limit passed before any plan was found that meets extra_constraints.")
+    raise InputError([option_fault("extra_constraints", "no plan meets them", "Loosen them")])
+
+
+def _paper_method(incumbent: Incumbent) -> None:
     """(1)-(19) as one model. If time runs out before it has a plan, the units serve their own buses."""
-    incumbent = Incumbent(grid, run)
+    grid, gap = incumbent.grid, incumbent.run.gap
     incumbent.offer_bound(float(np.maximum(grid.loads.value[1:], 0).sum()))
-    solve_whole(incumbent, unreduced(grid), paper.build, policy.PAPER_GAP if run.gap is None else run.gap)
+    solve_whole(incumbent, unreduced(grid), paper.build, policy.PAPER_GAP if gap is None else gap)
     if incumbent.islands is None:
         links = np.where(grid.links.on_at_start, 1, NEVER)
         incumbent.offer(Switching(np.where(grid.nodes.must_run, 1, NEVER), links))
-    return incumbent
 
 
-def _auto_method(grid: Grid, run: PlanningRun) -> Incumbent:
-    incumbent, reduced = Incumbent(grid, run), reduce(grid)
-    quick = QuickBounds(reduced.grid)
-    bounds = PeriodBounds(incumbent, reduced, quick.by_period())
-    incumbent.offer(_search(incumbent, reduced, seed=0, length=1.0))
-    if not incumbent.within(policy.SECOND_BOUND_GAP) and run.clock.left(incumbent.seconds_to_finish):
-        incumbent.offer_bound(quick.with_loads_kept_on())
-    # Merged chains relax the model, and the user's constraints may name any bus or branch.
-    exact = unreduced(grid) if run.user_constraints else reduce(grid, merge_chains=False)
-    if run.gap is None:
-        _follow_policy(incumbent, bounds, reduced, exact)
-    else:
-        _prove(incumbent, bounds, reduced, exact, run.gap)
-    return incumbent
+class _AutoMethod:
+    def __init__(self, incumbent: Incumbent) -> None:
+        grid = incumbent.grid
+        self.incumbent, self.reduced = incumbent, reduce(grid)
+        self.has_user_constraints = incumbent.run.user_constraints is not None
+        # Merged chains relax the model, and the user's constraints may name any bus or branch.
+        self.exact = unreduced(grid) if self.has_user_constraints else reduce(grid, merge_chains=False)
+        self.quick = QuickBounds(self.reduced.grid)
+        self.bounds = PeriodBounds(incumbent, self.reduced, self.quick.by_period())
 
+    def plan(self) -> None:
+        """A default run."""
+        incumbent = self.incumbent
+        incumbent.offer(_search(incumbent, self.reduced, seed=0, length=1.0))
+        incumbent.secure()
+        if not incumbent.within(policy.SECOND_BOUND_GAP) and incumbent.run.clock.left(incumbent.seconds_to_finish):
+            incumbent.offer_bound(self.quick.with_loads_kept_on())
+        self._follow_policy()
 
-def _follow_policy(incumbent: Incumbent, bounds: PeriodBounds, reduced: Reduction, exact: Reduction) -> None:
-    has_user_constraints = incumbent.run.user_constraints is not None
-    size = policy.Size(
-        periods=incumbent.grid.n_periods,
-        distinct_periods=bounds.n_models,
-        links=len(reduced.grid.links),
-        loops=max(len(reduced.grid.links) - len(reduced.grid.nodes), 0),
-        exact_links=len(exact.grid.links),
-    )
-    match policy.after_search(None if incumbent.islands is None else incumbent.gap, size, has_user_constraints):
-        case NextStep.FIND_ANY_PLAN:
-            solve_whole(incumbent, exact, directed.build, policy.SOLVER_GAP)
-        case NextStep.SOLVE_OUTRIGHT:
-            solve_whole(incumbent, exact, directed.build, policy.OUTRIGHT_GAP, policy.OUTRIGHT_BRANCHINGS)
-        case NextStep.SHORT_SOLVE:
-            reduction = exact if has_user_constraints else reduced
-            solve_whole(incumbent, reduction, directed.build, policy.SOLVER_GAP, policy.SHORT_SOLVE_BRANCHINGS)
-        case NextStep.LP_BOUNDS:
+    def _follow_policy(self) -> None:
+        incumbent, bounds, exact, small = self.incumbent, self.bounds, self.exact, self.reduced.grid
+        size = policy.Size(
+            periods=small.n_periods,
+            distinct_periods=bounds.n_models,
+            links=len(small.links),
+            loops=max(len(small.links) - len(small.nodes), 0),
+            exact_links=len(exact.grid.links),
+            choices=_choices(small),
+        )
+        gap = None if incumbent.islands is None else incumbent.gap
+        match policy.after_search(gap, size, self.has_user_constraints, is_approximated(small)):
+            case NextStep.FIND_ANY_PLAN:
+                solve_whole(incumbent, exact, directed.build, policy.SOLVER_GAP)
+            case NextStep.SOLVE_OUTRIGHT:
+                solve_whole(incumbent, exact, directed.build, policy.OUTRIGHT_GAP, policy.OUTRIGHT_BRANCHINGS)
+            case NextStep.SHORT_SOLVE:
+                solve_whole(incumbent, exact, directed.build, policy.SOLVER_GAP, policy.SHORT_SOLVE_BRANCHINGS)
+            case NextStep.IMPROVE_BY_PATHS:
+                improver = PathImprover(incumbent, self.reduced, policy.PATHS_SIZE)
+                improver.improve(may_branch_freely=size.choices <= policy.FREE_PATHS_CHOICES)
+                if improver.is_complete:
+                    return
+        if not incumbent.within(policy.LOOSE_GAP) and policy.lp_bounds_are_cheap(size):
             bounds.tighten(0.0, relax=True)
-        case NextStep.LP_BOUNDS_AND_PLANES:
-            bounds.tighten(0.0, relax=True)
-            bounds.tighten(policy.LOOSE_GAP, relax=False, branchings=1)
+            if policy.planes_are_cheap(size):
+                bounds.tighten(policy.LOOSE_GAP, relax=False, branchings=1)
+
+    def prove(self, target: float) -> None:
+        """From the cheapest means to the one that leaves nothing out."""
+        incumbent, bounds, reduced = self.incumbent, self.bounds, self.reduced
+        means: list[Callable[[], object]] = []
+        if not self.has_user_constraints:
+            if target * policy.KNAPSACK_PART < policy.KNAPSACK_GAP and incumbent.grid.loads.discrete.any():
+                means.append(lambda: incumbent.offer(incumbent.switching))
+            if _choices(reduced.grid) <= policy.PATHS_CHOICES:
+                means.append(lambda: self._prove_by_paths(target))
+            if policy.proves_by_period(reduced.grid):
+                means += [
+                    lambda: bounds.tighten(target, relax=True),
+                    lambda: incumbent.offer(_search(incumbent, reduced, seed=1, length=policy.PROOF_SEARCH_LENGTH)),
+                    lambda: bounds.tighten(target, relax=False),
+                    lambda: bounds.tighten(target, relax=False),  # again, now that it is known which periods have room
+                    lambda: solve_whole(incumbent, reduced, directed.build_for_active_power, target),
+                ]
+            if reduced.has_chains:
+                means.append(lambda: solve_whole(incumbent, reduced, directed.build, target))
+        means.append(lambda: solve_whole(incumbent, self.exact, directed.build, target))
+        for attempt in means:
+            if incumbent.within(target) or incumbent.run.clock.is_up(incumbent.seconds_to_finish):
+                return
+            attempt()
+
+    def _prove_by_paths(self, target: float) -> None:
+        improver = PathImprover(self.incumbent, self.reduced, policy.PROOF_PATHS_SIZE)
+        if improver.is_complete and is_approximated(self.reduced.grid):
+            self.incumbent.run.solvers.attempt(partial(improver.prove, target), improver.unfolding.forest.live.size)
 
 
-def _prove(incumbent: Incumbent, bounds: PeriodBounds, reduced: Reduction, exact: Reduction, target: float) -> None:
-    """From the cheapest means to the one that leaves nothing out."""
-    run = incumbent.run
-    means: list[Callable[[], object]] = []
-    if policy.proves_by_period(reduced.grid) and not run.user_constraints:
-        means += [
-            lambda: bounds.tighten(target, relax=True),
-            lambda: incumbent.offer(_search(incumbent, reduced, seed=1, length=policy.PROOF_SEARCH_LENGTH)),
-            lambda: bounds.tighten(target, relax=False),
-            lambda: bounds.tighten(target, relax=False),  # again, now that it is known which periods have room
-            lambda: solve_whole(incumbent, reduced, directed.build_for_active_power, target),
-        ]
-    if reduced.has_chains and not run.user_constraints:
-        means.append(lambda: solve_whole(incumbent, reduced, directed.build, target))
-    means.append(lambda: solve_whole(incumbent, exact, directed.build, target))
-    for attempt in means:
-        if incumbent.within(target) or run.clock.is_up(incumbent.seconds_to_finish):
-            return
-        attempt()
+def _choices(grid: Grid) -> int:
+    """The links that can be switched, times the periods."""
+    return int((~(grid.links.tied_from & grid.links.tied_to)).sum()) * grid.n_periods
 
 
 def _search(incumbent: Incumbent, reduced: Reduction, seed: int, length: float) -> Switching:

@@ -21,6 +21,7 @@ class PlanningRun:
     user_constraints: UserConstraints | None = None
     gap: float | None = None
     check_seconds: float = 0.0  # to keep for the AC check and the result tables
+    repairs: bool = False  # whether the plan is to hold in AC
 
     def dispatch_request(self, n_choices: int) -> SolveRequest:
         """Only a solver can meet the user's own constraints, so with them it gets all the time that it needs."""
@@ -29,7 +30,8 @@ class PlanningRun:
             return SolveRequest(seconds)
         if self.gap is not None and self.gap * policy.KNAPSACK_PART < policy.KNAPSACK_GAP:
             return SolveRequest(seconds, gap=self.gap * policy.KNAPSACK_PART)
-        return SolveRequest(seconds, gap=policy.KNAPSACK_GAP, branchings=policy.KNAPSACK_BRANCHINGS)
+        branchings = max(policy.KNAPSACK_BRANCHINGS, policy.KNAPSACK_WORK // n_choices)
+        return SolveRequest(seconds, gap=policy.KNAPSACK_GAP, branchings=branchings)
 
     def seconds_to_finish(self, grid: Grid) -> float:
         """What the work on switching and bounds must leave for a dispatch, its AC repair and the AC check."""

@@ -27,13 +27,24 @@ OUTRIGHT_GAP = 1e-6  # as good as 0, given the solvers' tolerances
 
 OUTRIGHT_LINKS, OUTRIGHT_SIZE = 12, 80  # links, and links times periods: so few forests that a solver soon finishes
 OUTRIGHT_BRANCHINGS = 200  # nodes of the solver's tree: a stop for the few such models that are hard all the same
-SHORT_SOLVE_SIZE = 130  # links times periods: up to here a solver's heuristics find what the search missed in seconds
 SHORT_SOLVE_BRANCHINGS = 20  # the heuristics run in the first ones, and later ones mostly improve the bound
-USER_SOLVE_SIZE = 260  # twice that with the user's own constraints, since the search is blind to them
+USER_SOLVE_SIZE = 260  # links times periods: up to here a solver finds what the user's constraints need in seconds
 LP_SIZE = 8_000  # links in all the periods' LPs together: beyond it they would take longer than the rest of the run
 LP_LINKS_PER_LOOP = 15  # a link that closes a loop costs an LP solver about as much as this many that do not
 PLANES_SIZE = 200  # links in all the periods' models together: up to here, the solver's cutting planes are cheap too
 BY_PERIOD_SIZE = 600  # links times periods: a proof above this goes period by period, and below it is quicker whole
+
+# The path model.
+
+GOOD_GAP = 0.01
+NEAR_GAP = 0.03
+PATH_GAP = 0.008
+PATH_BRANCHINGS = 20
+PATH_ROUNDS = 3
+PATHS_CHOICES = 1_300
+FREE_PATHS_CHOICES = 700
+PATHS_SIZE = 1_500
+PROOF_PATHS_SIZE = 6_000
 
 # How long the search runs, against the first search of a run.
 
@@ -50,6 +61,7 @@ KEPT_FOR_DISPATCH = 0.5  # on top of the check's: a dispatch can fall back on a 
 FEW_CHOICES = 40  # yes-or-no decisions: up to here it is solved in full
 KNAPSACK_GAP = 5e-3  # for a larger one: well inside the usual gap of the plan as a whole
 KNAPSACK_BRANCHINGS = 50  # good packings come in the first ones, while proving the best could take minutes
+KNAPSACK_WORK = 50_000  # branchings times decisions: a small one gets more, as they are cheap and each load counts
 
 # Rounds of tangents to the circles of (4) and (7), each of which solves the whole model again.
 
@@ -67,6 +79,7 @@ TRUE_OUTPUT_ROUNDS = 12  # for which the user's constraints wait for the model's
 SETTLED = 1e-3  # of the island's value: a round that changes it by less is the last, as little is left to gain
 PATIENCE = 3  # rounds for which a shortfall must last before branches are cut: the first margins are often too wide
 RETREAT = 0.8  # of its load is kept by an island with no AC solution: a small step, as collapse may be only just passed
+WORTH_A_REPAIR = 2e-3  # of the value: a plan that cannot gain more than this is not repaired or checked as well
 COSTLY = 0.1  # of the island's value: losses explain a few percent, so past this a dispatch by priority is tried too
 
 # Other switching, where the repair costs much.
@@ -87,9 +100,8 @@ class NextStep(Enum):
     NOTHING = auto()
     FIND_ANY_PLAN = auto()  # solve the whole model, however long that takes
     SOLVE_OUTRIGHT = auto()  # solve the whole model, as a rule to its optimum
-    SHORT_SOLVE = auto()  # a short branch and bound on the whole model, for a better plan
-    LP_BOUNDS = auto()  # an LP per period, for a better bound
-    LP_BOUNDS_AND_PLANES = auto()  # and then the solver's cutting planes
+    SHORT_SOLVE = auto()  # a short branch and bound on the whole model, which knows the user's constraints
+    IMPROVE_BY_PATHS = auto()  # solve the path model, for a better plan
 
 
 @dataclass(frozen=True)
@@ -101,22 +113,29 @@ class Size:
     links: int  # with chains merged
     loops: int
     exact_links: int  # with chains kept
+    choices: int  # links that can be switched, times periods
 
 
-def after_search(gap: float | None, size: Size, has_user_constraints: bool) -> NextStep:
+def after_search(gap: float | None, size: Size, has_user_constraints: bool, is_approximated: bool) -> NextStep:
     """`gap` is None if the search's switching cannot meet the user's own constraints."""
     if gap is None:
         return NextStep.FIND_ANY_PLAN
     if is_tiny(size.exact_links, size.periods):
         return NextStep.SOLVE_OUTRIGHT
-    # With the user's own constraints, a solver is worth its time at a smaller gap.
-    if gap <= (SOLVER_GAP if has_user_constraints else LOOSE_GAP):
-        return NextStep.NOTHING
-    if size.links * size.periods <= (USER_SOLVE_SIZE if has_user_constraints else SHORT_SOLVE_SIZE):
-        return NextStep.SHORT_SOLVE
-    if (size.links + LP_LINKS_PER_LOOP * size.loops) * size.distinct_periods > LP_SIZE:
-        return NextStep.NOTHING
-    return NextStep.LP_BOUNDS_AND_PLANES if size.links * size.distinct_periods <= PLANES_SIZE else NextStep.LP_BOUNDS
+    if has_user_constraints:
+        is_worth_it = gap > SOLVER_GAP and size.links * size.periods <= USER_SOLVE_SIZE
+        return NextStep.SHORT_SOLVE if is_worth_it else NextStep.NOTHING
+    if gap > (GOOD_GAP if is_approximated else LOOSE_GAP) and size.choices <= PATHS_CHOICES:
+        return NextStep.IMPROVE_BY_PATHS
+    return NextStep.NOTHING
+
+
+def lp_bounds_are_cheap(size: Size) -> bool:
+    return (size.links + LP_LINKS_PER_LOOP * size.loops) * size.distinct_periods <= LP_SIZE
+
+
+def planes_are_cheap(size: Size) -> bool:
+    return size.links * size.distinct_periods <= PLANES_SIZE
 
 
 def is_tiny(n_links: int, n_periods: int) -> bool:

@@ -53,11 +53,19 @@ def pack(grid: Grid) -> PackedGrid:
     )
 
 
+def is_approximated(grid: Grid) -> bool:
+    """Whether the grid has a rule that the search boils down to one figure, so that it can misjudge a plan."""
+    loads, units = grid.loads, grid.units
+    of_loads = (loads.min_share > 0, loads.discrete, loads.is_cold, loads.demand != loads.demand[0])
+    of_units = (~units.forms, ~units.can_idle, units.has_curve, np.isfinite([units.max_step, units.energy_out]))
+    over_time = (units.available_from > 1, (grid.links.available_from > 1) & (grid.links.available_from < NEVER))
+    return any(rule.any() for rule in (*of_loads, *of_units, *over_time, grid.links.tied_from))
+
+
 def _arcs(grid: Grid) -> Array:
     links, nodes = grid.links, grid.nodes
     arcs = np.zeros(2 * len(links) + len(grid.sources), ARC)
     forward, backward, feeding = arcs[: 2 * len(links) : 2], arcs[1 : 2 * len(links) : 2], arcs[2 * len(links) :]
-    z = np.where(links.on_loop, links.z / 2, links.z)  # as if the other way round were a twin in parallel
     columns: tuple[Any, ...] = (
         ("tail", links.from_node, links.to_node),
         ("head", links.to_node, links.from_node),
@@ -66,7 +74,7 @@ def _arcs(grid: Grid) -> Array:
         ("ready", links.available_from, links.available_from),
         ("tied", links.tied_from, links.tied_to),
         ("permanent", *[links.tied_from & links.tied_to] * 2),
-        ("z", z, z * links.ratio),
+        ("z", links.z_if_radial, links.z_if_radial * links.ratio),
         ("gain", 1 / links.ratio, links.ratio),
         ("rating", links.most_beyond, links.most_beyond),
         ("tail_shunt", links.shunt_from, links.shunt_to),

@@ -1,0 +1,155 @@
+"""A grid unfolded into trees: under each source, a copy of a node for every way that leads there.
+
+Every plan is a choice among these copies, and all their flows and voltages are plain sums. A much meshed grid has too
+many ways, so those nearest to a given forest are taken first.
+"""
+
+import heapq
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .forest import Forest
+from .graphs import neighbours
+from .grid import NEVER, Array, Grid, take
+from .schedule import Switching
+
+# How far a step leads away from the given forest. Reaching a dark node takes nothing from another island.
+_TO_A_DARK_NODE, _TO_A_LIVE_NODE = 1, 3
+
+
+@dataclass(frozen=True)
+class Unfolding:
+    """Arrays run over the positions of `forest`, in which every copy is live."""
+
+    original: Grid
+    forest: Forest
+    node: Array  # of the original grid
+    link: Array  # of the original grid, into that node. -1 at a source
+    earliest: Array  # period
+    is_complete: bool  # it holds every plan of the original grid, with the same flows
+
+    @cached_property
+    def cost(self) -> Array:
+        return np.append(self.original.links.cost, 0)[self.link] + self.original.nodes.cost[self.node]
+
+    def starts_in(self, given: Forest) -> Array:
+        """The period from which each copy is live in a forest of the original grid."""
+        link, start = np.full((2, len(self.original.nodes)), NEVER)
+        link[given.nodes], start[given.nodes] = given.link[-1], given.start
+        is_elsewhere = self.forest.along_path(link[self.node] != self.link).real > 0
+        return np.where(is_elsewhere, NEVER, start[self.node])
+
+    def switching(self, start: Array) -> Switching:
+        """Of the original grid, given the period from which each copy is live."""
+        links = self.original.links
+        source_start, link_start = np.full(len(self.original.nodes), NEVER), np.full(len(links), NEVER)
+        for position in np.flatnonzero(start < NEVER).tolist():
+            if (link := self.link[position]) < 0:
+                source_start[self.node[position]] = start[position]
+            else:
+                link_start[links.corridor[link] : link + 1] = start[position]
+        return Switching(source_start, link_start)
+
+
+class _Copy(NamedTuple):
+    node: int
+    link: int
+    parent: int  # a copy, or -1
+    earliest: int
+    spent: int  # the budget that the whole way takes
+    distance: int  # from the given forest
+
+
+def unfold(grid: Grid, near: Forest, size: int) -> Unfolding:
+    """`size` limits the copies that can be switched, each times the periods in which it can be live."""
+    copies, has_all_ways = _Ways(grid, near).nearest(size)
+    node, link, parent, earliest = np.array([copy[:4] for copy in copies], dtype=np.int64).reshape(-1, 4).T
+    unfolded = _grid_of_copies(grid, node, link, parent)
+    forest = Forest.of(unfolded, Switching(np.where(parent < 0, 1, NEVER), np.ones(len(unfolded.links), np.int64)))
+    # A copy has one link for good, where parallel branches may come one by one. And its loops are cut.
+    is_plain = (grid.links.corridor_size == 1).all() and not grid.links.on_loop.any()
+    order = forest.nodes
+    return Unfolding(grid, forest, node[order], link[order], earliest[order], has_all_ways and bool(is_plain))
+
+
+class _Ways:
+    def __init__(self, grid: Grid, near: Forest) -> None:
+        self.grid, nodes, links = grid, grid.nodes, grid.links
+        self.around = neighbours(len(nodes), links.from_node, links.to_node)
+        self.feeder = dict(zip(near.nodes.tolist(), near.link[-1].tolist(), strict=True))
+        self.budget_by = np.cumsum(grid.budget)
+        self.copies: list[_Copy] = []
+
+    def nearest(self, size: int) -> tuple[list[_Copy], bool]:
+        """With whether these are all. The given forest's own are always among them."""
+        nodes, turn = self.grid.nodes, itertools.count()
+        firsts = [
+            _Copy(node, -1, -1, int(nodes.available_from[node]), 0, int(self.feeder.get(node) != -1))
+            for node in self.grid.sources.tolist()
+        ]
+        waiting = sorted((copy.distance, next(turn), copy) for copy in firsts)
+        while waiting and (size > 0 or not waiting[0][0]):
+            first, n_before = heapq.heappop(waiting)[2], len(self.copies)
+            for copy in self._add_with_all_that_is_tied(first):
+                heapq.heappush(waiting, (copy.distance, next(turn), copy))
+            if len(self.copies) > n_before:
+                size -= self.grid.n_periods + 1 - first.earliest
+        return self.copies, not waiting
+
+    def _add_with_all_that_is_tied(self, first: _Copy) -> list[_Copy]:
+        """Returns the copies that a switching operation leads to from these. Adds none if they cannot all be live."""
+        links, begin = self.grid.links, len(self.copies)
+        taken, above = set(), first.parent
+        while above >= 0:
+            taken.add(self.copies[above].node)
+            above = self.copies[above].parent
+        added, onward = [first], []
+        for number, copy in enumerate(added, start=begin):
+            if copy.node in taken or copy.earliest > self.grid.n_periods:
+                return []
+            if copy.parent >= 0 and self.grid.nodes.must_run[copy.node]:
+                return []
+            taken.add(copy.node)
+            for link, other in self.around[copy.node]:
+                if copy.link >= 0 and links.corridor[link] == links.corridor[copy.link]:
+                    continue
+                is_tied = links.tied_from[link] if links.to_node[link] == other else links.tied_to[link]
+                if not is_tied:
+                    onward.append(self._step(copy, number, link, other))
+                elif links.is_first[link]:
+                    added.append(self._step(copy, number, link, other))
+        self.copies += added
+        return [copy for copy in onward if copy.node not in taken]
+
+    def _step(self, copy: _Copy, number: int, link: int, other: int) -> _Copy:
+        links, nodes = self.grid.links, self.grid.nodes
+        cost = int(links.cost[link] + nodes.cost[other])
+        paid_for = int(np.searchsorted(self.budget_by, copy.spent + cost))
+        earliest = int(max(copy.earliest, paid_for, links.available_from[link], nodes.available_from[other]))
+        is_given = copy.distance == 0 and self.feeder.get(other) == link
+        step = 0 if is_given else _TO_A_LIVE_NODE if other in self.feeder else _TO_A_DARK_NODE
+        return _Copy(other, link, number, earliest, copy.spent + cost, copy.distance + step)
+
+
+def _grid_of_copies(grid: Grid, node: Array, link: Array, parent: Array) -> Grid:
+    is_source, fed = parent < 0, np.flatnonzero(parent >= 0)
+    nodes, links = take(grid.nodes, node), take(grid.links, link[fed])
+    nodes = replace(nodes, setpoint=np.where(is_source, nodes.setpoint, np.nan), twin=np.full(len(node), -1))
+    forward = links.to_node == node[fed]
+    links = replace(
+        links,
+        from_node=np.where(forward, parent[fed], fed),
+        to_node=np.where(forward, fed, parent[fed]),
+        corridor=np.arange(len(fed)),
+        z=links.z_if_radial,
+        rating_from=links.most_beyond,
+        rating_to=links.most_beyond,
+    )
+    load_copy, load = np.nonzero(node[:, None] == grid.loads.node)
+    unit_copy, unit = np.nonzero((node[:, None] == grid.units.node) & (is_source[:, None] | ~grid.units.forms))
+    loads, units = replace(take(grid.loads, load), node=load_copy), replace(take(grid.units, unit), node=unit_copy)
+    return replace(grid, nodes=nodes, links=links, loads=loads, units=units)

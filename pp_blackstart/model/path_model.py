@@ -1,0 +1,107 @@
+"""The path model in a solver. As in the dispatch model, a flow or voltage limit is added once a solution breaks it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..core.grid import NEVER, Array, total_at
+from ..core.unfolding import Unfolding
+from ..solvers.choice import Solvers
+from ..solvers.session import SolveRequest, SolveResult
+from . import dispatch, paths
+from .algebra import Terms, is_known, value_of
+
+# The model only proposes switching, which is then dispatched exactly. So a small excess is not worth another solve.
+_FLOW_TOLERANCE = 2e-3  # of the rating
+_VOLTAGE_TOLERANCE = 1e-4  # pu
+_WHOLE = 1e-6  # of a binary
+
+
+class PathModel:
+    def __init__(self, unfolding: Unfolding, solvers: Solvers, solver: str) -> None:
+        self.forest, self.m = unfolding.forest, paths.PathFormulation(unfolding)
+        paths.build(self.m)
+        self.m.add_tangents(complex(self.forest.loads.demand.sum()) or 1)
+        self.m.maximise(self.m.objective)
+        self.session = solvers.open(solver, self.m.pyomo)
+        self._known_rows: set[tuple[str, int, int, float]] = set()
+        self._choices = {key: y for key, y in self.m.y.items() if self.m.is_switched[key[0]] and not is_known(y)}
+
+    def solve(self, request: SolveRequest) -> SolveResult:
+        """Values and bounds, in `request` too, are in the units of (1)."""
+        scale = self.m.value_scale
+        result = self.session.solve(replace(request, enough=request.enough / scale), self._choices.values())
+        return replace(result, value=result.value * scale, bound=result.bound * scale)
+
+    def start_from(self, start: Array) -> None:
+        for var in self.m.pyomo.component_data_objects(pyo.Var):
+            var.set_value(None)
+        for (row, period), y in self._choices.items():
+            y.set_value(int(start[row] <= period))
+
+    @contextmanager
+    def near(self, start: Array) -> Iterator[None]:
+        """Meanwhile, each y is fixed on which the current solution agrees with the switching `start`."""
+        for (row, period), y in self._choices.items():
+            is_live = int(start[row] <= period)
+            if abs(value_of(y) - is_live) < _WHOLE:
+                y.bounds = (is_live, is_live)
+        yield
+        for y in self._choices.values():
+            y.bounds = (0, 1)
+
+    def start(self) -> Array:
+        """The period from which each copy is live in the current solution."""
+        live = self._values(self.m.y, len(self.forest)) > 0.5
+        return np.where(live[-1], live.argmax(axis=0), NEVER)
+
+    def add_broken_rows(self) -> bool:
+        """Of the current solution, which may be fractional. Returns whether there were any."""
+        forest, m = self.forest, self.m
+        live = self._values(m.y, len(forest))
+        flow = forest.beyond(self._net_load(live))
+        added = m.cut_circles(_FLOW_TOLERANCE)
+        for t in m.periods:
+            overload = np.abs(flow[t]) / forest.rating[t] - live[t]
+            added |= self._add_worst("flow", t, overload - _FLOW_TOLERANCE, flow[t])
+            gain = forest.gain_from_source(t)
+            drop = forest.along_path((forest.z[t].conj() * flow[t]).real / gain).real
+            for kind, sign in (("low_voltage", 1), ("high_voltage", -1)):
+                room = forest.along_path(dispatch.voltage_room_by_node(forest, t, sign) * live[t]).real
+                added |= self._add_worst(kind, t, sign * drop - room - _VOLTAGE_TOLERANCE, flow[t])
+        return added
+
+    def _add_worst(self, kind: str, t: int, excess: Array, flow: Array) -> bool:
+        """A row for the worst node of each feeder, and so on for as long as they share little of their way."""
+        added = False
+        while excess.max(initial=0) > 0:
+            position = int(excess.argmax())
+            key = (kind, t, position, round(float(np.angle(flow[position])), 2) if kind == "flow" else 0.0)
+            excess[position] = 0
+            if key not in self._known_rows:
+                # What breaks in one period soon would in the later ones, and each round is a whole solve.
+                for later in range(self.forest.grid.n_periods, t - 1, -1):
+                    if (kind, later, *key[2:]) not in self._known_rows:
+                        self._known_rows.add((kind, later, *key[2:]))
+                        taken = np.abs(dispatch.network_limit(self.m, kind, later, position, flow[position]))
+                excess[taken > 0.5 * taken[position]], added = 0, True
+        return added
+
+    def _net_load(self, live: Array) -> Array:
+        forest, m, size = self.forest, self.m, len(self.forest)
+        loads, units, following = forest.loads, forest.units, ~forest.units.forms
+        output = self._values(m.P_net, len(units)) + 1j * self._values(m.Q, len(units))
+        feeding, fed = forest.link_shunts
+        own = forest.fixed + forest.grid.nodes.shunt[forest.nodes] + fed
+        load = total_at(loads.node, loads.demand * self._values(m.drawn, len(loads)), size)
+        load -= total_at(units.node[following], output[:, following], size)
+        return load + own * live + total_at(forest.parent, feeding * live, size)
+
+    def _values(self, terms: Terms, size: int) -> Array:
+        values = np.zeros((self.forest.grid.n_periods + 1, size))
+        for (row, period), term in terms.items():
+            values[period, row] = value_of(term)
+        return values

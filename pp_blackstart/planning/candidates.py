@@ -1,0 +1,48 @@
+"""The plans that a run has dispatched, each with what is left of it after the AC repair."""
+
+import copy
+from dataclasses import dataclass
+
+from . import policy
+from .ac_repair import AcRepair
+from .island_plan import IslandPlan
+
+
+@dataclass
+class Candidate:
+    islands: list[IslandPlan]  # as the linear model has them
+    repairs: list[AcRepair] | None = None
+    is_checked: bool = False  # by pandapower
+
+    @property
+    def linear_value(self) -> float:
+        return sum(island.value for island in self.islands)
+
+    @property
+    def value(self) -> float:
+        """After the repair."""
+        return sum(repair.island.value for repair in self.repaired())
+
+    def repaired(self) -> list[AcRepair]:
+        """By our own sweep. That is done once, on copies of the islands."""
+        if self.repairs is None:
+            self.repairs = self.unrepaired()
+            for done, repair in enumerate(self.repairs):
+                repair.island.run.clock.show("repairing", done / len(self.repairs))
+                repair.settle()
+        return self.repairs
+
+    def unrepaired(self) -> list[AcRepair]:
+        return [AcRepair(copy.copy(island)) for island in self.islands]
+
+
+def best_repaired(candidates: list[Candidate]) -> Candidate:
+    """A repair hardly ever adds value, so only those are repaired whose linear value beats the best so far."""
+    best, *others = sorted(candidates, key=lambda candidate: -candidate.linear_value)
+    clock = best.islands[0].run.clock if best.islands else None
+    for candidate in others:
+        is_worth_it = candidate.linear_value > best.value + policy.WORTH_A_REPAIR * abs(best.value)
+        is_free = candidate.repairs is not None
+        if (is_free or (is_worth_it and not (clock and clock.cut_short))) and candidate.value > best.value:
+            best = candidate
+    return best

@@ -1,0 +1,96 @@
+"""Better switching from the exact model, for the rules that the search only approximates."""
+
+import math
+from dataclasses import replace
+
+from ..core.forest import Forest
+from ..core.unfolding import unfold
+from ..model.path_model import PathModel
+from ..search.reduction import Reduction
+from ..solvers.session import SolveRequest, SolveResult
+from . import policy
+from .incumbent import Incumbent
+
+_SECONDS_PER_COPY = 2e-4  # to build one copy of a node in one period and solve the LP, roughly
+
+
+class PathImprover:
+    """The path model of the ways near the incumbent's. If those are all the ways, its bounds hold for the whole grid."""
+
+    def __init__(self, incumbent: Incumbent, reduction: Reduction, size: int) -> None:
+        self.incumbent, self.reduction, self.run = incumbent, reduction, incumbent.run
+        self.unfolding = unfold(reduction.grid, self._forest(), size)
+        self.bound = math.inf  # on the plans that the model holds
+
+    @property
+    def is_complete(self) -> bool:
+        return self.unfolding.is_complete
+
+    def improve(self, may_branch_freely: bool) -> None:
+        """From the cheapest means on, for as long as the model may hold a much better plan."""
+        if (model := self._model(self.run.solvers.for_small_work)) is None:
+            return
+        request = SolveRequest(gap=policy.PATH_GAP, branchings=policy.PATH_BRANCHINGS)
+        if not self._relax(model) or self._is_within(policy.GOOD_GAP):
+            return
+        with model.near(self.unfolding.starts_in(self._forest())):
+            self._branch(model, request, policy.PATH_ROUNDS, gives_bounds=False)
+        if may_branch_freely and not self._is_within(policy.NEAR_GAP):
+            self._branch(model, request, policy.PATH_ROUNDS, gives_bounds=True)
+
+    def prove(self, target: float, solver: str) -> None:
+        if (model := self._model(solver)) and self._relax(model) and not self._is_within(target):
+            self._branch(model, SolveRequest(gap=0.9 * target), policy.TANGENT_ROUNDS, gives_bounds=True)
+
+    def _model(self, solver: str) -> PathModel | None:
+        building = _SECONDS_PER_COPY * self.unfolding.forest.live.size
+        if not len(self.unfolding.forest) or self.run.clock.is_up(self.incumbent.seconds_to_finish + building):
+            return None
+        self.run.clock.show("improving")
+        return PathModel(self.unfolding, self.run.solvers, solver)
+
+    def _relax(self, model: PathModel) -> bool:
+        """Solve the LP with all the limits that it needs. False if time is up, or it has no solution."""
+        for _ in range(policy.TANGENT_ROUNDS):
+            if not (result := self._solve(model, SolveRequest(relax=True))).found:
+                return False
+            self._take_bound(result)
+            if self._is_within(policy.PATH_GAP) or not model.add_broken_rows():
+                break
+        return True
+
+    def _branch(self, model: PathModel, request: SolveRequest, rounds: int, gives_bounds: bool) -> None:
+        """Again, for as long as the solution breaks limits that the model lacked, and loses by them."""
+        incumbent = self.incumbent
+        for _ in range(rounds):
+            model.start_from(self.unfolding.starts_in(self._forest()))
+            result = self._solve(model, replace(request, warm_start=True, enough=incumbent.value / (1 - request.gap)))
+            if not result.found:
+                return
+            if gives_bounds:
+                self._take_bound(result)
+            promises_more = result.value > incumbent.value * (1 + request.gap / 10)
+            if promises_more:
+                incumbent.offer(self.reduction.expand(self.unfolding.switching(model.start())))
+            if incumbent.value >= (1 - request.gap / 2) * result.value or not model.add_broken_rows():
+                return
+
+    def _solve(self, model: PathModel, request: SolveRequest) -> SolveResult:
+        keep = self.incumbent.seconds_to_finish
+        if self.run.clock.is_up(keep):
+            return SolveResult(False, False, -math.inf, math.inf)
+        result = model.solve(replace(request, seconds=self.run.clock.left(keep)))
+        if not result.finished:
+            self.run.clock.is_up(keep)  # records the time limit as the cause, if it was
+        return result
+
+    def _take_bound(self, result: SolveResult) -> None:
+        self.bound = min(self.bound, result.bound)
+        if self.is_complete:
+            self.incumbent.offer_bound(self.bound)
+
+    def _is_within(self, gap: float) -> bool:
+        return self.incumbent.value >= (1 - gap) * min(self.bound, self.incumbent.bound)
+
+    def _forest(self) -> Forest:
+        return Forest.of(self.reduction.grid, self.reduction.contract(self.incumbent.switching))
