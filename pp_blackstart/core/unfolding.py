@@ -36,6 +36,18 @@ class Unfolding:
     def cost(self) -> Array:
         return np.append(self.original.links.cost, 0)[self.link] + self.original.nodes.cost[self.node]
 
+    @property
+    def n_whole_loads(self) -> int:
+        """Their copies, each times the periods in which it can be live."""
+        loads = self.forest.loads
+        return int((self.original.n_periods + 1 - self.earliest[loads.node[loads.discrete]]).sum())
+
+    def with_divisible_loads(self) -> "Unfolding":
+        """A relaxation."""
+        grid = self.forest.grid
+        loads = replace(grid.loads, discrete=np.zeros(len(grid.loads), dtype=bool))
+        return replace(self, forest=replace(self.forest, grid=replace(grid, loads=loads)))
+
     def starts_in(self, given: Forest) -> Array:
         """The period from which each copy is live in a forest of the original grid."""
         link, start = np.full((2, len(self.original.nodes)), NEVER)

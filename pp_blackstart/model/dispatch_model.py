@@ -21,6 +21,7 @@ from .margins import Margins, Shortfall
 _PENALTY = 1e4  # per unit of overstep, in middling weights: no load is worth breaking a limit for
 _TOLERANCE = 1e-7  # ten times the solvers' own, so that a limit that has its row does not count as broken
 _ROWS_PER_ROUND = 4  # of one kind of voltage limit in one period: the worst few mostly settle the others
+_HOLDING_LOSS = 0.01  # of the value: up to here, choosing the whole loads anew could gain too little for its time
 _MAX_ROUNDS = 400  # only a guard: each round adds a row that was not there
 
 
@@ -35,19 +36,22 @@ class DispatchModel:
         self.session = solvers.open(solvers.for_small_work, self.m.pyomo)
         self._known_rows: set[tuple[Any, ...]] = set()
         self._was_elastic = False
+        self._value_when_chosen = 0.0
 
     def solve(
         self, margins: Margins, request: Callable[[], SolveRequest], hold_choices: bool
     ) -> tuple[Dispatch | None, list[Shortfall]]:
         """The best dispatch, or the least bad one with the limits that it breaks. None if the solver has none.
 
-        With `hold_choices`, the yes-or-no decisions of the last solution are kept for as long as they can be.
+        With `hold_choices`, the yes-or-no decisions of the last solution are kept for as long as that costs little.
         """
         for elastic in (False, True):
             for _ in range(_MAX_ROUNDS):
                 changed = self._adjust(margins, elastic)
                 result = self._with_held_choices(request(), changed) if hold_choices and not elastic else None
-                result = result or self.session.solve(request(), [*changed, *self.choices])
+                if result is None or result.value < (1 - _HOLDING_LOSS) * self._value_when_chosen:
+                    result = self.session.solve(replace(request(), warm_start=bool(result)), [*changed, *self.choices])
+                    self._value_when_chosen = result.value
                 if not result.found:
                     break
                 dispatch = self._dispatch()

@@ -7,7 +7,7 @@ from ..core.forest import Forest
 from ..core.unfolding import unfold
 from ..model.path_model import PathModel
 from ..search.reduction import Reduction
-from ..solvers.session import SolveRequest, SolveResult
+from ..solvers.session import Emphasis, SolveRequest, SolveResult
 from . import policy
 from .incumbent import Incumbent
 
@@ -15,7 +15,7 @@ _SECONDS_PER_COPY = 2e-4  # to build one copy of a node in one period and solve 
 
 
 class PathImprover:
-    """The path model of the ways near the incumbent's. If those are all the ways, its bounds hold for the whole grid."""
+    """The path model of the ways near the incumbent's. If it has all the ways, its bounds hold for the grid."""
 
     def __init__(self, incumbent: Incumbent, reduction: Reduction, size: int) -> None:
         self.incumbent, self.reduction, self.run = incumbent, reduction, incumbent.run
@@ -28,9 +28,11 @@ class PathImprover:
 
     def improve(self, may_branch_freely: bool) -> None:
         """From the cheapest means on, for as long as the model may hold a much better plan."""
+        if self.unfolding.n_whole_loads > policy.PATHS_WHOLE_LOADS:
+            self.unfolding = self.unfolding.with_divisible_loads()
         if (model := self._model(self.run.solvers.for_small_work)) is None:
             return
-        request = SolveRequest(gap=policy.PATH_GAP, branchings=policy.PATH_BRANCHINGS)
+        request = SolveRequest(gap=policy.PATH_GAP, branchings=policy.PATH_BRANCHINGS, emphasis=Emphasis.BRANCHING)
         if not self._relax(model) or self._is_within(policy.GOOD_GAP):
             return
         with model.near(self.unfolding.starts_in(self._forest())):

@@ -27,11 +27,13 @@ def rounds_of_planning(incumbent: Incumbent, method: str, gap: float | None) -> 
     if method == "paper":
         incumbent.change_run(replace(incumbent.run, gap=gap))
         _paper_method(incumbent)
-        yield _ensure_a_plan(incumbent)
+        _ensure_a_plan(incumbent)
+        yield
         return
     planner = _AutoMethod(incumbent)
     planner.plan()
-    yield _ensure_a_plan(incumbent)
+    _ensure_a_plan(incumbent)
+    yield
     if gap is not None and not incumbent.within(gap):
         incumbent.change_run(replace(incumbent.run, gap=gap))
         planner.prove(gap)
@@ -58,7 +60,7 @@ def propose(grid: Grid, run: PlanningRun, seed: int) -> Switching:
     if not (is_approximated(grid) and _choices(reduced.grid) <= policy.FREE_PATHS_CHOICES):
         return switching
     incumbent.offer(switching)
-    PathImprover(incumbent, reduced, policy.PATHS_SIZE).improve(may_branch_freely=True)
+    PathImprover(incumbent, reduced, policy.PATHS_SIZE).improve(may_branch_freely=False)
     return incumbent.switching
 
 

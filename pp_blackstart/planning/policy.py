@@ -37,13 +37,14 @@ BY_PERIOD_SIZE = 600  # links times periods: a proof above this goes period by p
 # The path model.
 
 GOOD_GAP = 0.01
-NEAR_GAP = 0.03
+NEAR_GAP = 0.02
 PATH_GAP = 0.008
-PATH_BRANCHINGS = 20
+PATH_BRANCHINGS = 150
 PATH_ROUNDS = 3
 PATHS_CHOICES = 1_300
 FREE_PATHS_CHOICES = 700
-PATHS_SIZE = 1_500
+PATHS_SIZE = 1_000
+PATHS_WHOLE_LOADS = 350
 PROOF_PATHS_SIZE = 6_000
 
 # How long the search runs, against the first search of a run.

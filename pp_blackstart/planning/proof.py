@@ -10,7 +10,7 @@ from ..core.schedule import relative_gap
 from ..model import directed
 from ..model.switching_model import Equations, SwitchingModel
 from ..search.reduction import Reduction
-from ..solvers.session import SolveRequest
+from ..solvers.session import Emphasis, SolveRequest
 from . import policy
 from .incumbent import Incumbent
 
@@ -60,7 +60,7 @@ class PeriodBounds:
             if not relax:
                 model.start_from(switching, shift=period - 1)
                 seconds /= math.sqrt(grid.n_periods + 1 - period)  # more than an even share, as most end early
-            request = SolveRequest(seconds, target / _PERIOD_GAP, branchings, enough, bound_only=True)
+            request = SolveRequest(seconds, target / _PERIOD_GAP, branchings, enough, emphasis=Emphasis.BOUND)
             result = model.solve(replace(request, relax=relax, warm_start=not relax))
             if math.isfinite(result.bound):
                 self.bounds[period] = min(self.bounds[period], result.bound)

@@ -15,11 +15,28 @@ import pyomo.environ as pyo
 from ..errors import SolverError
 from ..runtime.threads import thread_count
 from .linear_rows import NewRows, ensure_only_linear_parts, linear_form
-from .session import SolveRequest, SolveResult
+from .session import Emphasis, SolveRequest, SolveResult
 
 _STATUS = highspy.HighsModelStatus
 _FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
 _SMALL_ROWS = 3_000  # an LP below this is over before anyone could press Ctrl-C
+
+_SUB_SEARCHES = tuple(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
+_USUAL = {
+    **dict.fromkeys((*_SUB_SEARCHES, "mip_allow_cut_separation_at_nodes"), True),
+    **dict.fromkeys(("mip_detect_symmetry", "mip_heuristic_run_feasibility_jump"), True),
+    **{"mip_pscost_minreliable": 8, "mip_pool_soft_limit": 10_000, "presolve_rule_off": 0},
+}
+_BOUND = _USUAL | dict.fromkeys((*_SUB_SEARCHES, "mip_allow_cut_separation_at_nodes"), False)
+_PROBING_AND_ENUMERATION = 2**15 + 2**16  # bits of `presolve_rule_off`. On the path model they take most of the time
+_EMPHASES = {
+    Emphasis.USUAL: _USUAL,
+    Emphasis.BOUND: _BOUND | {"mip_pscost_minreliable": 2},
+    Emphasis.BRANCHING: {
+        **dict.fromkeys(_USUAL, False),
+        **{"mip_pscost_minreliable": 0, "mip_pool_soft_limit": 10, "presolve_rule_off": _PROBING_AND_ENUMERATION},
+    },
+}
 
 
 class HighsSession:
@@ -45,9 +62,7 @@ class HighsSession:
             mip_rel_gap=request.gap, solve_relaxation=request.relax, mip_max_nodes=request.branchings or 2**31 - 1
         )
         self._set(time_limit=request.seconds + (0 if self._branches(request) else self.highs.getRunTime()))
-        heuristics = (f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
-        self._set(**dict.fromkeys((*heuristics, "mip_allow_cut_separation_at_nodes"), not request.bound_only))
-        self._set(mip_pscost_minreliable=2 if request.bound_only else 8)
+        self._set(**_EMPHASES[request.emphasis])
         if request.warm_start:
             known = [column for column in self.integers if self.variables[column].value is not None]
             values = [float(self.variables[column].value) for column in known]
@@ -57,6 +72,12 @@ class HighsSession:
             # A basis from before the bounds moved can lead the simplex astray.
             _ensure(self.highs.clearSolver(), "to start afresh")
             self._run(request)
+        if self.highs.getModelStatus() == _STATUS.kUnknown and not self._branches(request):
+            # Now and then the simplex stalls short of a solution, which the interior-point method finds.
+            _ensure(self.highs.clearSolver(), "to start afresh")
+            self._set(solver="ipm")
+            self._run(request)
+            self._set(solver="choose")
         return self._outcome(request)
 
     def _branches(self, request: SolveRequest) -> bool:

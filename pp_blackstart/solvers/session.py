@@ -3,7 +3,16 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any, Protocol
+
+
+class Emphasis(Enum):
+    """How a branch and bound spends its time. Only HiGHS is told."""
+
+    USUAL = auto()
+    BOUND = auto()  # nothing on finding solutions
+    BRANCHING = auto()  # on plain branching, so that a limit on the branchings also limits the time
 
 
 @dataclass(frozen=True)
@@ -13,7 +22,7 @@ class SolveRequest:
     branchings: int | None = None  # the solvers' node limit. Unlike a time limit, it gives the same answer every time
     enough: float = -math.inf  # stop once the bound is this low
     relax: bool = False  # solve the LP relaxation
-    bound_only: bool = False  # spend nothing on finding solutions
+    emphasis: Emphasis = Emphasis.USUAL
     warm_start: bool = False  # start from the values of the integer variables
     report: Callable[[float], None] | None = None  # told the bound from time to time
 
