@@ -1,7 +1,7 @@
 """The path model: the dispatch model of an unfolded grid, in which y is free.
 
 Each copy of a node has one way to one source. So each island has a balance of its own, and no flow, voltage or big M
-is needed. That makes the model small and its LP relaxation tight.
+is needed. That makes the model small and its LP relaxation tight. It takes no grid with merged chains.
 """
 
 from collections import defaultdict
@@ -80,7 +80,7 @@ def fed_from_above(m: PathFormulation) -> None:
         while spent <= budget[t] and m.parent[earlier] >= 0:
             earlier = m.parent[earlier]
             spent += cost[earlier]
-        takes_longer = spent > budget[t] and not m.grid.budget_carries_over
+        takes_longer = spent > budget[t]
         if takes_longer and not is_known(m.y[earlier, t - 1]):
             m.require("fed_from_above", y <= m.y[earlier, t - 1])
         if not is_known(m.y[above, t]) and not (takes_longer and earlier == above):
@@ -98,10 +98,7 @@ def one_copy_per_node(m: PathFormulation) -> None:
 
 
 def switching_budget(m: PathFormulation) -> None:
-    """(9): the sum of cost (y(t) - y(t - 1)) <= K_t. Where the budget carries over: cost y(t) <= K_1 + ... + K_t."""
+    """(9): the sum of cost (y(t) - y(t - 1)) <= K_t."""
     budget, cost = m.grid.budget.tolist(), m.unfolding.cost
     for t in m.periods:
-        if m.grid.budget_carries_over:
-            m.require("switching_budget", m.while_live(t, cost) <= sum(budget[: t + 1]))
-        else:
-            m.require("switching_budget", m.while_live(t, cost) - m.while_live(t - 1, cost) <= budget[t])
+        m.require("switching_budget", m.while_live(t, cost) - m.while_live(t - 1, cost) <= budget[t])

@@ -1,10 +1,12 @@
 """Better switching from the exact model, for the rules that the search only approximates."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 from ..core.forest import Forest
 from ..core.unfolding import unfold
+from ..errors import SolverError
 from ..model.path_model import PathModel
 from ..search.reduction import Reduction
 from ..solvers.session import Emphasis, SolveRequest, SolveResult
@@ -30,8 +32,11 @@ class PathImprover:
         """From the cheapest means on, for as long as the model may hold a much better plan."""
         if self.unfolding.n_whole_loads > policy.PATHS_WHOLE_LOADS:
             self.unfolding = self.unfolding.with_divisible_loads()
-        if (model := self._model(self.run.solvers.for_small_work)) is None:
-            return
+        with suppress(SolverError):  # as when a licence is too small for this model: the plan so far stands
+            if model := self._model(self.run.solvers.for_small_work):
+                self._improve(model, may_branch_freely)
+
+    def _improve(self, model: PathModel, may_branch_freely: bool) -> None:
         request = SolveRequest(gap=policy.PATH_GAP, branchings=policy.PATH_BRANCHINGS, emphasis=Emphasis.BRANCHING)
         if not self._relax(model) or self._is_within(policy.GOOD_GAP):
             return

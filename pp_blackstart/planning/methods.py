@@ -1,5 +1,6 @@
 """The two values of `method`, each a way to the best plan of the linear model."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -55,12 +56,12 @@ def propose(grid: Grid, run: PlanningRun, seed: int) -> Switching:
     if policy.is_tiny(len(grid.links), grid.n_periods):
         _AutoMethod(incumbent).plan()
         return incumbent.switching
-    reduced = reduce(grid)
-    switching = _search(incumbent, reduced, seed, policy.DETOUR_SEARCH_LENGTH)
-    if not (is_approximated(grid) and _choices(reduced.grid) <= policy.FREE_PATHS_CHOICES):
+    switching = _search(incumbent, reduce(grid), seed, policy.DETOUR_SEARCH_LENGTH)
+    exact = reduce(grid, merge_chains=False)
+    if not (is_approximated(grid) and _choices(exact.grid) <= policy.FREE_PATHS_CHOICES):
         return switching
     incumbent.offer(switching)
-    PathImprover(incumbent, reduced, policy.PATHS_SIZE).improve(may_branch_freely=False)
+    PathImprover(incumbent, exact, policy.PATHS_SIZE).improve(may_branch_freely=False)
     return incumbent.switching
 
 
@@ -109,7 +110,7 @@ class _AutoMethod:
             links=len(small.links),
             loops=max(len(small.links) - len(small.nodes), 0),
             exact_links=len(exact.grid.links),
-            choices=_choices(small),
+            choices=_choices(exact.grid),
         )
         gap = None if incumbent.islands is None else incumbent.gap
         match policy.after_search(gap, size, self.has_user_constraints, is_approximated(small)):
@@ -120,9 +121,9 @@ class _AutoMethod:
             case NextStep.SHORT_SOLVE:
                 solve_whole(incumbent, exact, directed.build, policy.SOLVER_GAP, policy.SHORT_SOLVE_BRANCHINGS)
             case NextStep.IMPROVE_BY_PATHS:
-                improver = PathImprover(incumbent, self.reduced, policy.PATHS_SIZE)
+                improver = PathImprover(incumbent, exact, policy.PATHS_SIZE)
                 improver.improve(may_branch_freely=size.choices <= policy.FREE_PATHS_CHOICES)
-                if improver.is_complete:
+                if improver.is_complete and improver.bound < math.inf:  # which no bound by periods would beat
                     return
         if not incumbent.within(policy.LOOSE_GAP) and policy.lp_bounds_are_cheap(size):
             bounds.tighten(0.0, relax=True)
@@ -136,7 +137,7 @@ class _AutoMethod:
         if not self.has_user_constraints:
             if target * policy.KNAPSACK_PART < policy.KNAPSACK_GAP and incumbent.grid.loads.discrete.any():
                 means.append(lambda: incumbent.offer(incumbent.switching))
-            if _choices(reduced.grid) <= policy.PATHS_CHOICES:
+            if is_approximated(reduced.grid) and _choices(self.exact.grid) <= policy.PATHS_CHOICES:
                 means.append(lambda: self._prove_by_paths(target))
             if policy.proves_by_period(reduced.grid):
                 means += [
@@ -155,8 +156,8 @@ class _AutoMethod:
             attempt()
 
     def _prove_by_paths(self, target: float) -> None:
-        improver = PathImprover(self.incumbent, self.reduced, policy.PROOF_PATHS_SIZE)
-        if improver.is_complete and is_approximated(self.reduced.grid):
+        improver = PathImprover(self.incumbent, self.exact, policy.PROOF_PATHS_SIZE)
+        if improver.is_complete:
             self.incumbent.run.solvers.attempt(partial(improver.prove, target), improver.unfolding.forest.live.size)
 
 

@@ -34,18 +34,18 @@ LP_LINKS_PER_LOOP = 15  # a link that closes a loop costs an LP solver about as 
 PLANES_SIZE = 200  # links in all the periods' models together: up to here, the solver's cutting planes are cheap too
 BY_PERIOD_SIZE = 600  # links times periods: a proof above this goes period by period, and below it is quicker whole
 
-# The path model.
+# The path model, which improves on the search where that only approximates a rule. `benchmarks.quality` judges these.
 
-GOOD_GAP = 0.01
-NEAR_GAP = 0.02
-PATH_GAP = 0.008
-PATH_BRANCHINGS = 150
-PATH_ROUNDS = 3
-PATHS_CHOICES = 1_300
-FREE_PATHS_CHOICES = 700
-PATHS_SIZE = 1_000
-PATHS_WHOLE_LOADS = 350
-PROOF_PATHS_SIZE = 6_000
+GOOD_GAP = 0.01  # with such rules, the search can lose much behind a small gap, so only this little is let be
+NEAR_GAP = 0.02  # up to here, the plans near the LP's solution are enough. A wider gap has all of the model searched
+PATH_GAP = 0.008  # where its solver stops: just inside GOOD_GAP
+PATH_BRANCHINGS = 150  # about a second's work, in which the best plan is mostly found, if not yet proven
+PATH_ROUNDS = 3  # of adding the limits that a solution breaks. The LP has met most of them before
+PATHS_SIZE = 1_000  # its binaries for switching. Half as many again find no more, and take twice as long
+PATHS_WHOLE_LOADS = 350  # its binaries for loads. Beyond it loads are many and small, and count as divisible there
+PATHS_CHOICES = 1_300  # switchable links times periods: beyond it, the plan's own ways would fill the model
+FREE_PATHS_CHOICES = 700  # beyond this, searching all of the model takes ten seconds and more
+PROOF_PATHS_SIZE = 6_000  # a proof needs all the ways. Where they are more than this, the directed model is smaller
 
 # How long the search runs, against the first search of a run.
 

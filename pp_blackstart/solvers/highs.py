@@ -19,6 +19,7 @@ from .session import Emphasis, SolveRequest, SolveResult
 
 _STATUS = highspy.HighsModelStatus
 _FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _SMALL_ROWS = 3_000  # an LP below this is over before anyone could press Ctrl-C
 
 _SUB_SEARCHES = tuple(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
@@ -73,11 +74,11 @@ class HighsSession:
             _ensure(self.highs.clearSolver(), "to start afresh")
             self._run(request)
         if self.highs.getModelStatus() == _STATUS.kUnknown and not self._branches(request):
-            # Now and then the simplex stalls short of a solution, which the interior-point method finds.
+            # Now and then the dual simplex stalls just short of a solution.
             _ensure(self.highs.clearSolver(), "to start afresh")
-            self._set(solver="ipm")
+            self._set(simplex_strategy=_PRIMAL_SIMPLEX)
             self._run(request)
-            self._set(solver="choose")
+            self._set(simplex_strategy=_DUAL_SIMPLEX)
         return self._outcome(request)
 
     def _branches(self, request: SolveRequest) -> bool:

@@ -1,25 +1,34 @@
+"""What a default run does after its search."""
+
 import pytest
 
-from pp_blackstart.planning.policy import NextStep, Size, after_search
+from pp_blackstart.planning.policy import NextStep, Size, after_search, lp_bounds_are_cheap, planes_are_cheap
 
-SMALL = Size(periods=4, distinct_periods=1, links=30, loops=2, exact_links=32)
-FEEDER = Size(periods=9, distinct_periods=1, links=700, loops=10, exact_links=900)
+
+def size(links, periods, loops=0, distinct_periods=1):
+    return Size(periods, distinct_periods, links, loops, exact_links=links, choices=links * periods)
 
 
 @pytest.mark.parametrize(
-    ("gap", "size", "has_user_constraints", "expected"),
+    ("gap", "of_net", "has_user_constraints", "is_approximated", "expected"),
     [
-        (0.0, Size(5, 1, 8, 1, 12), False, NextStep.SOLVE_OUTRIGHT),
-        (0.0, Size(7, 1, 8, 1, 12), False, NextStep.NOTHING),
-        (0.05, SMALL, False, NextStep.NOTHING),
-        (0.05, SMALL, True, NextStep.SHORT_SOLVE),
-        (0.2, SMALL, False, NextStep.SHORT_SOLVE),
-        (0.2, Size(6, 1, 30, 2, 32), False, NextStep.LP_BOUNDS_AND_PLANES),
-        (0.2, Size(6, 1, 30, 2, 32), True, NextStep.SHORT_SOLVE),
-        (0.2, FEEDER, False, NextStep.LP_BOUNDS),
-        (0.2, Size(9, 9, 700, 100, 900), False, NextStep.NOTHING),
-        (None, FEEDER, True, NextStep.FIND_ANY_PLAN),
+        (None, size(900, 10), True, False, NextStep.FIND_ANY_PLAN),
+        (0.0, size(8, 5), False, False, NextStep.SOLVE_OUTRIGHT),
+        (0.05, size(32, 6), False, False, NextStep.NOTHING),
+        (0.05, size(32, 6), False, True, NextStep.IMPROVE_BY_PATHS),
+        (0.005, size(32, 6), False, True, NextStep.NOTHING),
+        (0.05, size(32, 6), True, True, NextStep.SHORT_SOLVE),
+        (0.2, size(20, 6), False, False, NextStep.IMPROVE_BY_PATHS),
+        (0.2, size(900, 10), False, True, NextStep.NOTHING),
     ],
 )
-def test_what_follows_the_search(gap, size, has_user_constraints, expected):
-    assert after_search(gap, size, has_user_constraints) is expected
+def test_what_follows_the_search(gap, of_net, has_user_constraints, is_approximated, expected):
+    assert after_search(gap, of_net, has_user_constraints, is_approximated) == expected
+
+
+@pytest.mark.parametrize(
+    ("of_net", "expected"),
+    [(size(100, 10), (True, True)), (size(900, 10), (True, False)), (size(900, 10, loops=600), (False, False))],
+)
+def test_which_bounds_are_worth_their_time(of_net, expected):
+    assert (lp_bounds_are_cheap(of_net), planes_are_cheap(of_net)) == expected
