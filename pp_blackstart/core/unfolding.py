@@ -14,7 +14,7 @@ import numpy as np
 
 from .forest import Forest
 from .graphs import neighbours
-from .grid import NEVER, Array, Grid, take
+from .grid import NEVER, Array, Grid, Loads, take
 from .schedule import Switching
 
 # How far a step leads away from the given forest. Reaching a dark node takes nothing from another island.
@@ -44,9 +44,22 @@ class Unfolding:
 
     def with_divisible_loads(self) -> "Unfolding":
         """A relaxation."""
-        grid = self.forest.grid
-        loads = replace(grid.loads, discrete=np.zeros(len(grid.loads), dtype=bool))
-        return replace(self, forest=replace(self.forest, grid=replace(grid, loads=loads)))
+        loads = self.forest.grid.loads
+        return self._with(replace(loads, discrete=np.zeros(len(loads), dtype=bool)))
+
+    def with_own_losses(self) -> "Unfolding":
+        """Each load also takes what it would lose on its way if it were alone, and earns as much as before."""
+        forest, loads = self.forest, self.forest.grid.loads
+        z_of_way = forest.along_path(forest.z[-1])[np.argsort(forest.nodes)][loads.node]
+        peak = loads.demand[np.abs(loads.demand).argmax(axis=0), np.arange(len(loads))]
+        # S + z |S|^2 = S (1 + z conj(S))
+        factor = np.where(peak.real > 0, 1 + z_of_way * (peak * loads.surge).conj(), 1)
+        growth = np.divide((peak * factor).real, peak.real, out=np.ones(len(loads)), where=peak.real > 0)
+        with_losses = replace(loads, demand=loads.demand * factor, weight=loads.weight / growth)
+        return replace(self._with(with_losses), is_complete=False)
+
+    def _with(self, loads: Loads) -> "Unfolding":
+        return replace(self, forest=replace(self.forest, grid=replace(self.forest.grid, loads=loads)))
 
     def starts_in(self, given: Forest) -> Array:
         """The period from which each copy is live in a forest of the original grid."""

@@ -10,27 +10,33 @@ from . import policy
 from .ac_repair import AcRepair
 from .candidates import best_repaired
 from .incumbent import Incumbent
-from .methods import propose
+from .methods import avoid_losses, propose
 from .planning_run import dispatch_seconds
 
 
 def take_detours(incumbent: Incumbent) -> None:
     """A detour is planned with limits tightened by the AC errors, and without the lines that the repair has cut."""
     grid, run, latest = incumbent.grid, incumbent.run, incumbent.best
-    if latest.is_checked:
+    if latest.is_checked or run.user_constraints:
         return
-    kept_value = best_repaired(incumbent.candidates).value
+    if _is_worth_a_detour(incumbent):
+        avoid_losses(incumbent)
     for detour in range(1, policy.DETOURS + 1):
-        is_cheap = kept_value >= incumbent.value - policy.DETOUR_LOSS * abs(incumbent.value)
-        if is_cheap or run.user_constraints:
+        if not _is_worth_a_detour(incumbent):
             return
-        if run.clock.is_up(incumbent.seconds_to_finish + dispatch_seconds(grid.loads)):
-            return
+        kept_value = best_repaired(incumbent.candidates).value
         grid = _without_cut_lines(grid, [island.forest for island in latest.islands], latest.repaired())
         found = incumbent.offer(propose(_derated(grid, latest.repaired()), run, seed=detour))
         if found is None or found.value <= kept_value:
             return
-        latest, kept_value = found, found.value
+        latest = found
+
+
+def _is_worth_a_detour(incumbent: Incumbent) -> bool:
+    cost = incumbent.value - best_repaired(incumbent.candidates).value
+    if cost <= policy.DETOUR_LOSS * abs(incumbent.value):
+        return False
+    return not incumbent.run.clock.is_up(incumbent.seconds_to_finish + dispatch_seconds(incumbent.grid.loads))
 
 
 def _without_cut_lines(grid: Grid, planned: list[Forest], repairs: list[AcRepair]) -> Grid:

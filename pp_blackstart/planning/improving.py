@@ -14,6 +14,7 @@ from . import policy
 from .incumbent import Incumbent
 
 _SECONDS_PER_COPY = 2e-4  # to build one copy of a node in one period and solve the LP, roughly
+_QUICK = SolveRequest(gap=policy.PATH_GAP, branchings=policy.PATH_BRANCHINGS, emphasis=Emphasis.BRANCHING)
 
 
 class PathImprover:
@@ -30,24 +31,38 @@ class PathImprover:
 
     def improve(self, may_branch_freely: bool) -> None:
         """From the cheapest means on, for as long as the model may hold a much better plan."""
-        if self.unfolding.n_whole_loads > policy.PATHS_WHOLE_LOADS:
-            self.unfolding = self.unfolding.with_divisible_loads()
         with suppress(SolverError):  # as when a licence is too small for this model: the plan so far stands
-            if model := self._model(self.run.solvers.for_small_work):
-                self._improve(model, may_branch_freely)
+            if not (model := self._quick_model()) or not self._relax(model) or self._is_within(policy.GOOD_GAP):
+                return
+            with model.near(self.unfolding.starts_in(self._forest())):
+                self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=False)
+            if may_branch_freely and not self._is_within(policy.NEAR_GAP):
+                self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=True)
 
-    def _improve(self, model: PathModel, may_branch_freely: bool) -> None:
-        request = SolveRequest(gap=policy.PATH_GAP, branchings=policy.PATH_BRANCHINGS, emphasis=Emphasis.BRANCHING)
-        if not self._relax(model) or self._is_within(policy.GOOD_GAP):
-            return
-        with model.near(self.unfolding.starts_in(self._forest())):
-            self._branch(model, request, policy.PATH_ROUNDS, gives_bounds=False)
-        if may_branch_freely and not self._is_within(policy.NEAR_GAP):
-            self._branch(model, request, policy.PATH_ROUNDS, gives_bounds=True)
+    def avoid_losses(self) -> None:
+        """Offer a plan that minds the losses: a whole load may fit by one way, and not by another."""
+        self.unfolding = self.unfolding.with_own_losses()
+        with suppress(SolverError):
+            if not (model := self._quick_model()):
+                return
+            for _ in range(policy.PATH_ROUNDS):
+                if not self._solve(model, _QUICK).found:
+                    return
+                self._offer(model)
+                if not model.add_broken_rows():
+                    return
 
     def prove(self, target: float, solver: str) -> None:
         if (model := self._model(solver)) and self._relax(model) and not self._is_within(target):
             self._branch(model, SolveRequest(gap=0.9 * target), policy.TANGENT_ROUNDS, gives_bounds=True)
+
+    def _quick_model(self) -> PathModel | None:
+        if self.unfolding.n_whole_loads > policy.PATHS_WHOLE_LOADS:
+            self.unfolding = self.unfolding.with_divisible_loads()
+        return self._model(self.run.solvers.for_small_work)
+
+    def _offer(self, model: PathModel) -> None:
+        self.incumbent.offer(self.reduction.expand(self.unfolding.switching(model.start())))
 
     def _model(self, solver: str) -> PathModel | None:
         building = _SECONDS_PER_COPY * self.unfolding.forest.live.size
@@ -76,9 +91,8 @@ class PathImprover:
                 return
             if gives_bounds:
                 self._take_bound(result)
-            promises_more = result.value > incumbent.value * (1 + request.gap / 10)
-            if promises_more:
-                incumbent.offer(self.reduction.expand(self.unfolding.switching(model.start())))
+            if result.value > incumbent.value * (1 + request.gap / 10):
+                self._offer(model)
             if incumbent.value >= (1 - request.gap / 2) * result.value or not model.add_broken_rows():
                 return
 

@@ -57,12 +57,23 @@ def propose(grid: Grid, run: PlanningRun, seed: int) -> Switching:
         _AutoMethod(incumbent).plan()
         return incumbent.switching
     switching = _search(incumbent, reduce(grid), seed, policy.DETOUR_SEARCH_LENGTH)
-    exact = reduce(grid, merge_chains=False)
-    if not (is_approximated(grid) and _choices(exact.grid) <= policy.FREE_PATHS_CHOICES):
+    if not (exact := _for_quick_paths(grid)):
         return switching
     incumbent.offer(switching)
     PathImprover(incumbent, exact, policy.PATHS_SIZE).improve(may_branch_freely=False)
     return incumbent.switching
+
+
+def avoid_losses(incumbent: Incumbent) -> None:
+    """Where load cannot be trimmed to make room for the losses, look for ways with less of them."""
+    loads = incumbent.grid.loads
+    if (loads.discrete | (loads.min_share > 0)).any() and (exact := _for_quick_paths(incumbent.grid)):
+        PathImprover(incumbent, exact, policy.PATHS_SIZE).avoid_losses()
+
+
+def _for_quick_paths(grid: Grid) -> Reduction | None:
+    exact = reduce(grid, merge_chains=False) if is_approximated(grid) else None
+    return exact if exact and _choices(exact.grid) <= policy.FREE_PATHS_CHOICES else None
 
 
 def _ensure_a_plan(incumbent: Incumbent) -> None:

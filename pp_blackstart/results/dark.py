@@ -209,7 +209,7 @@ class _Explainer:
         output = np.nan_to_num(self.flows.output[-1])
         given, (q_min, q_max) = complex(output[together].sum()), units.q_limits_at(output.real)
         has_reserve = bool(self.case.options.reserve)
-        active = "the {size} that the reserve leaves" if has_reserve else "[its|their] {size}"
+        active = "the {size} that [it|they] may give" if has_reserve else "[its|their] {size}"
         limits = (
             (1 + 0j, units.p_max[-1], "MW", active, "reserve" if has_reserve else "max_p_mw"),
             (1j, q_max, "Mvar", "the {size} that [it|they] can give", "max_q_mvar"),

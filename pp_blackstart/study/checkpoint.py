@@ -24,6 +24,8 @@ from packaging.version import InvalidVersion, Version
 from .._version import __version__
 from ..errors import Fault, InputError, option_fault
 from ..files.atomic import replacing
+from ..files.sheets import read_bytes
+from ..files.size_limits import MAX_PLAN_BYTES
 from .rows import StudyRow
 
 _KIND = "pp_blackstart study checkpoint"
@@ -73,10 +75,9 @@ class Checkpoint:
             raise self._refusal(f"the checkpoint cannot be written ({error.strerror})", remedy) from error
 
     def _read(self) -> list[Line]:
-        try:
-            return list(map(_parsed, self.path.read_bytes().splitlines())) if self.path.exists() else []
-        except OSError as error:
-            raise self._refusal(f"the checkpoint cannot be read ({error.strerror})", "Give another path") from error
+        return (
+            list(map(_parsed, read_bytes(self.path, MAX_PLAN_BYTES).splitlines())) if os.path.exists(self.path) else []
+        )
 
     def _ensure_same_study(self, header: Line) -> None:
         if not str(header.get("format")).startswith(_KIND):

@@ -60,7 +60,13 @@ ELEMENTS = {
     "tap without a type": lambda net: trafo(net, tap_pos=2, tap_changer_type=None),
     "phase-shifting tap": lambda net: trafo(net, tap_pos=2, tap_step_degree=60),
     "second tap": lambda net: trafo(
-        net, tap2_side="lv", tap2_neutral=0, tap2_pos=1, tap2_step_percent=2, tap2_changer_type="Ratio"
+        net,
+        tap2_side="lv",
+        tap2_neutral=0,
+        tap2_pos=1,
+        tap2_step_percent=2,
+        tap2_step_degree=0,
+        tap2_changer_type="Ratio",
     ),
     "off-nominal ratio": lambda net: trafo(net, vn_lv_kv=0.42, parallel=2, df=0.8),
     "unequal trafos in parallel": lambda net: (trafo(net, tap_pos=1), trafo(net, sn_mva=0.6)),
@@ -187,7 +193,7 @@ def test_charging_keeps_a_cable_off_that_the_unit_cannot_absorb():
     assert served(plan) == [1]
     assert plan.dark_loads.loc[0, ["reason", "detail"]].tolist() == [
         "unit limit",
-        "gen 0 would pass the 0.5 Mvar that it can absorb",
+        "with the charging on the way, gen 0 would pass the 0.5 Mvar that it can absorb (min_q_mvar)",
     ]
 
 

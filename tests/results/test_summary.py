@@ -25,26 +25,31 @@ def short_of_power(**line_data):
 
 def test_a_dark_load_and_the_unit_in_its_way_go_by_their_names():
     plan = run_blackstart(short_of_power(), lines_per_period=2)
-    assert plan.dark_loads.detail.tolist() == ["Mobile 3 is at its 1.6 MW"]
-    assert "Mill lacks 1.4 MW: Mobile 3 is at its 1.6 MW." in said(plan)
+    assert plan.dark_loads.detail.tolist() == ["Mobile 3 is at its 1.6 MW (max_p_mw)"]
+    assert "Mill lacks 1.4 MW: Mobile 3 is at its 1.6 MW (max_p_mw)." in said(plan)
 
 
 def test_a_unit_is_not_said_to_be_full_when_a_whole_load_does_not_fit():
     net = short_of_power()
     net.load["discrete"] = True
-    assert run_blackstart(net).dark_loads.detail.tolist() == ["Mobile 3 would pass its 1.6 MW"]
+    assert run_blackstart(net).dark_loads.detail.tolist() == [
+        "with all of a discrete load, Mobile 3 would pass its 1.6 MW (max_p_mw)"
+    ]
 
 
 def test_a_reserve_and_a_second_unit_show_in_the_sentence():
     net = short_of_power()
     unit(net, 0, 0.4)
     detail = run_blackstart(net, reserve=0.25).dark_loads.detail.item()
-    assert detail == "Mobile 3 and gen 1 are at the 1.5 MW that the reserve leaves"
+    assert detail == "Mobile 3 and gen 1 are at the 1.5 MW that they may give (reserve)"
 
 
 @pytest.mark.parametrize(
     ("line_data", "detail"),
-    [({"mva": 1.0}, "North is at its rating"), ({"r": 8.0}, 'the voltage at bus "7" would fall below 0.9 pu')],
+    [
+        ({"mva": 1.0}, "North is at its rating (max_i_ka)"),
+        ({"r": 8.0}, 'the voltage at bus "7" would fall below 0.9 pu (min_vm_pu)'),
+    ],
 )
 def test_branches_and_buses_go_by_their_names(line_data, detail):
     net = chain([2.0], **line_data)
@@ -94,14 +99,14 @@ def test_an_empty_battery_is_the_cause_and_neither_its_rating_nor_the_time():
     net.gen["black_start"], net.load["weight"] = False, [2.0, 1.0]
     pp.create_storage(net, 0, 0.0, 0.05, soc_percent=100, min_p_mw=-0.5, name="Battery", black_start=True)
     plan = run_blackstart(net, lines_per_period=1, periods=3)
-    assert plan.dark_loads.detail.tolist() == ["Battery runs out of stored energy"] * 2
+    assert plan.dark_loads.detail.tolist() == ["Battery runs out of stored energy (max_e_mwh)"] * 2
 
 
 def test_a_small_step_is_the_cause_where_the_unit_has_room():
     net = chain([2.0], unit_mw=1.6)
     net.gen["max_step_mw"] = 0.1
     detail = run_blackstart(net, periods=3).dark_loads.detail.item()
-    assert detail == "the island of gen 0 picks up at most 0.1 MW in a period"
+    assert detail == "the island of gen 0 picks up at most 0.1 MW in a period (max_step_mw)"
 
 
 def test_the_budget_is_the_cause_only_where_it_is_spent():

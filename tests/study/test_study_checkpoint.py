@@ -112,3 +112,15 @@ def test_a_newer_or_damaged_checkpoint_is_refused_and_kept(tmp_path, old, new, m
     with pytest.raises(InputError, match=message):
         study_of(STORMS[:1], checkpoint=path)
     assert path.read_text() == changed
+
+
+def test_a_checkpoint_of_format_1_goes_on_with_the_defaults_of_its_time(tmp_path):
+    # Then, an unmarked gen always ran, so two lines reached every bus. Now it may stay off, which takes three.
+    net, path = feeder(), tmp_path / "study.jsonl"
+    net.gen = pd.concat([net.gen, net.gen.assign(bus=3)], ignore_index=True).drop(columns="black_start")
+    assert run_study(net, STORMS[:1], Inline(), checkpoint=path).n_periods.item() == 3
+    header = json.loads(path.read_text().splitlines()[0])
+    digests = {"another net": header["net"], "other options": header["options"], "other scenarios": header["scenarios"]}
+    old = {"format": "pp_blackstart study checkpoint 1", "another version of pp_blackstart": "0.1.0", **digests}
+    path.write_text(json.dumps(old) + "\n")
+    assert run_study(net, STORMS[:1], Inline(), checkpoint=path).n_periods.item() == 2
