@@ -14,7 +14,7 @@ import numpy as np
 
 from .forest import Forest
 from .graphs import neighbours
-from .grid import NEVER, Array, Grid, Loads, take
+from .grid import NEVER, Array, Grid, Loads, take, total_at
 from .schedule import Switching
 
 # How far a step leads away from the given forest. Reaching a dark node takes nothing from another island.
@@ -36,16 +36,17 @@ class Unfolding:
     def cost(self) -> Array:
         return np.append(self.original.links.cost, 0)[self.link] + self.original.nodes.cost[self.node]
 
-    @property
-    def n_whole_loads(self) -> int:
-        """Their copies, each times the periods in which it can be live."""
-        loads = self.forest.loads
-        return int((self.original.n_periods + 1 - self.earliest[loads.node[loads.discrete]]).sum())
-
-    def with_divisible_loads(self) -> "Unfolding":
-        """A relaxation."""
-        loads = self.forest.grid.loads
-        return self._with(replace(loads, discrete=np.zeros(len(loads), dtype=bool)))
+    def with_small_loads_divisible(self, size: int) -> "Unfolding":
+        """A relaxation. The copies of loads that are largest for their source stay whole, up to `size` binaries."""
+        forest, loads, units = self.forest, self.forest.grid.loads, self.forest.units
+        position = np.argsort(forest.nodes)[loads.node]
+        in_one_step = np.minimum(units.capacity, units.max_step) * units.forms
+        room = total_at(units.node, in_one_step, len(forest))[forest.root[position]]
+        largest_first = np.argsort(room / (np.abs(loads.demand).max(axis=0) * loads.surge + 1e-30), kind="stable")
+        n_binaries = loads.discrete * (self.original.n_periods + 1 - self.earliest[position])
+        discrete = loads.discrete.copy()
+        discrete[largest_first[np.cumsum(n_binaries[largest_first]) > size]] = False
+        return self._with(replace(loads, discrete=discrete))
 
     def with_own_losses(self) -> "Unfolding":
         """Each load also takes what it would lose on its way if it were alone, and earns as much as before."""

@@ -57,8 +57,7 @@ class PathImprover:
             self._branch(model, SolveRequest(gap=0.9 * target), policy.TANGENT_ROUNDS, gives_bounds=True)
 
     def _quick_model(self) -> PathModel | None:
-        if self.unfolding.n_whole_loads > policy.PATHS_WHOLE_LOADS:
-            self.unfolding = self.unfolding.with_divisible_loads()
+        self.unfolding = self.unfolding.with_small_loads_divisible(policy.PATHS_WHOLE_LOADS)
         return self._model(self.run.solvers.for_small_work)
 
     def _offer(self, model: PathModel) -> None:

@@ -9,7 +9,6 @@ import pytest
 from helpers.builders import buses, chain, line, load, solved, unit
 from helpers.stage_checks import assert_same_inputs
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
-from scipy.optimize import brentq
 
 from pp_blackstart import InputError, check_plan, load_plan, run_blackstart
 
@@ -72,7 +71,7 @@ def weak_substation():
     line(net, 3, 4, r=3.0, temperature_degree_celsius=90.0, alpha=0.004)
     pp.create_transformer_from_parameters(net, 4, 5, 3, 10, 0.4, 2, 12, 200, 20)
     unit(net, 0, 100)
-    load(net, 5, 3, 0.5, const_z_p_percent=100.0)
+    load(net, 5, 0.3, 0.1, const_z_p_percent=15.0)
     return net
 
 
@@ -82,28 +81,33 @@ def weak_substation():
         {"consider_line_temperature": True},
         {"trafo_model": "pi"},
         {"trafo3w_losses": "lv"},
-        {"switch_rx_ratio": 0.1},
+        {"switch_rx_ratio": 0.01},
         {"voltage_depend_loads": False},
     ],
     ids=lambda stored: next(iter(stored)),
 )
 def test_a_stored_option_that_changes_the_physics_is_followed(stored):
-    def most_load(**options):
-        def room(scaling):
-            net = weak_substation()
-            net.gen["slack"], net.load["scaling"] = True, scaling
-            pp.runpp(net, numba=False, max_iteration=50, **options)
-            return net.res_bus.vm_pu.min() - 0.9
-
-        return 3 * brentq(room, 0.01, 0.6, xtol=1e-6)
+    def voltages(**options):
+        net = weak_substation()
+        net.gen["slack"] = True
+        pp.runpp(net, numba=False, **options)
+        return net.res_bus.vm_pu.tolist()
 
     net = weak_substation()
     pp.set_user_pf_options(net, **stored)
-    plan, right = run_blackstart(net, periods=1), most_load(**stored)
-    assert right != pytest.approx(most_load(), rel=2e-3)
-    assert plan.objective == pytest.approx(right, rel=1e-3)
-    assert stored.items() <= plan.stage(1).user_pf_options.items()
+    plan, right = run_blackstart(net, periods=1), pytest.approx(voltages(**stored), abs=1e-7)
+    assert voltages() != right
+    assert plan.tables["res_bus_blackstart"].vm_pu.tolist() == right
+    assert solved(plan, 1).res_bus.vm_pu.tolist() == right
     assert f"are followed in {next(iter(stored))}=" in " ".join(plan.assumptions)
+
+
+def test_a_hot_line_carries_less_in_the_linear_model_too():
+    # 4 ohms become 4.96 at 80 degrees, and 0.1 pu may drop.
+    net = chain([3.0], r=4.0, temperature_degree_celsius=80.0, alpha=0.004)
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+    plan = run_blackstart(net)
+    assert (plan.linear_objective, plan.objective) == pytest.approx((10 / 4.96, 9 / 4.96), rel=1e-3)
 
 
 def test_other_stored_options_are_named_unless_they_only_steer_the_solver():
