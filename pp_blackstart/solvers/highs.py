@@ -18,6 +18,7 @@ from .linear_rows import NewRows, ensure_only_linear_parts, linear_form
 from .session import Emphasis, SolveRequest, SolveResult
 
 _STATUS = highspy.HighsModelStatus
+_OK = highspy.HighsStatus.kOk
 _FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _SMALL_ROWS = 3_000  # an LP below this is over before anyone could press Ctrl-C
@@ -63,7 +64,8 @@ class HighsSession:
             mip_rel_gap=request.gap, solve_relaxation=request.relax, mip_max_nodes=request.branchings or 2**31 - 1
         )
         self._set(time_limit=request.seconds + (0 if self._branches(request) else self.highs.getRunTime()))
-        self._set(**_EMPHASES[request.emphasis])
+        tuning = _EMPHASES[request.emphasis].items()  # an older HiGHS lacks some of these, and is only slower for that
+        self._set(**{name: value for name, value in tuning if self.highs.getOptionType(name)[0] == _OK})
         if request.warm_start:
             known = [column for column in self.integers if self.variables[column].value is not None]
             values = [float(self.variables[column].value) for column in known]
