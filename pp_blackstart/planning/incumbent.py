@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.grid import Grid
 from ..core.schedule import Switching, relative_gap
+from . import policy
 from .candidates import Candidate, best_repaired
 from .island_plan import IslandPlan, plan_islands, schedule_of
 from .planning_run import PlanningRun
@@ -16,14 +17,14 @@ _ROUNDING = 1e-7  # of the solvers, relative
 class Incumbent:
     def __init__(self, grid: Grid, run: PlanningRun) -> None:
         self.grid, self.run = grid, run
-        self.candidates: list[Candidate] = []  # every plan that was dispatched, since any may be the best in AC
+        self.candidates: list[Candidate] = []  # by falling linear value. Any of them may be the best in AC
         self.value, self.bound = -math.inf, math.inf
         self._noise = 1e-9 * float(np.abs(grid.loads.value).sum())
         self._tried: set[bytes] = set()
 
     @property
     def best(self) -> Candidate:
-        return max(self.candidates, key=lambda candidate: candidate.linear_value)
+        return self.candidates[0]
 
     @property
     def islands(self) -> list[IslandPlan] | None:
@@ -53,10 +54,16 @@ class Incumbent:
         islands = plan_islands(self.grid, switching, self.run)
         if islands is None:
             return None
-        self.candidates.append(Candidate(islands))
+        new = Candidate(islands)
+        ranked = sorted([*self.candidates, new], key=lambda candidate: -candidate.linear_value)
+        self.candidates = [
+            candidate
+            for rank, candidate in enumerate(ranked)
+            if rank < policy.CANDIDATES or candidate.repairs is not None or candidate is new
+        ]
         self.value = self.best.linear_value
         self.offer_bound(self.bound)
-        return self.candidates[-1]
+        return new
 
     def secure(self) -> None:
         """Before long work: repair what there is, so that a plan holds even if that work takes all the time."""

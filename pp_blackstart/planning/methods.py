@@ -91,7 +91,8 @@ def _paper_method(incumbent: Incumbent) -> None:
     solve_whole(incumbent, unreduced(grid), paper.build, policy.PAPER_GAP if gap is None else gap)
     if incumbent.islands is None:
         links = np.where(grid.links.on_at_start, 1, NEVER)
-        incumbent.offer(Switching(np.where(grid.nodes.must_run, 1, NEVER), links))
+        can_idle = grid.nodes.must_run | (grid.nodes.live_at_start & np.isfinite(grid.nodes.setpoint))
+        incumbent.offer(Switching(np.where(can_idle, 1, NEVER), links))
 
 
 class _AutoMethod:

@@ -80,6 +80,7 @@ TRUE_OUTPUT_ROUNDS = 12  # for which the user's constraints wait for the model's
 SETTLED = 1e-3  # of the island's value: a round that changes it by less is the last, as little is left to gain
 PATIENCE = 3  # rounds for which a shortfall must last before branches are cut: the first margins are often too wide
 RETREAT = 0.8  # of its load is kept by an island with no AC solution: a small step, as collapse may be only just passed
+CANDIDATES = 5  # plans that wait for a repair, in case the best loses much in it. Each holds its models in memory
 WORTH_A_REPAIR = 2e-3  # of the value: a plan that cannot gain more than this is not repaired or checked as well
 COSTLY = 0.1  # of the island's value: losses explain a few percent, so past this a dispatch by priority is tried too
 

@@ -56,7 +56,7 @@ def test_a_meshed_section_serves_what_runpp_can_carry(seed):
 
     plan = run_blackstart(meshed(seed), switches_per_period=1, periods=1, gap=1e-4, solver="highs")
     assert plan.ac_feasible and plan.linear_objective <= plan.bound
-    assert plan.objective == pytest.approx(12 * brentq(excess, 0.01, 0.5, xtol=1e-4), rel=3e-3)
+    assert plan.objective == pytest.approx(12 * brentq(excess, 0.01, 0.3, xtol=1e-4), rel=3e-3)
 
 
 def test_a_live_ring_is_planned_again_and_audited():
