@@ -40,7 +40,7 @@ def run_blackstart(
     column                                on                       meaning
     ====================================  =======================  ==================================================
     black_start                           gen, sgen, storage,      The unit starts by itself. If no row is marked,
-                                          ext_grid                 every gen and ext_grid does
+                                          ext_grid                 every gen and ext_grid may
     min_p_mw, max_p_mw, sn_mva            units                    Its limits on active and apparent power
     min_q_mvar, max_q_mvar                units                    Its limits on reactive power
     vm_pu                                 black-start units        Its voltage setpoint; 1 by default
@@ -71,7 +71,7 @@ def run_blackstart(
     Args:
         net: A pandapower net. Its input tables are never changed.
         lines_per_period: How many branches may be energised in a period: a number, or one per period. By default,
-            enough for about ten periods, or more if no unit could otherwise reach its least load.
+            enough for about ten periods, or more if a unit could otherwise not reach its least load.
         switches_per_period: In place of `lines_per_period`: only existing switches operate, and this many may close.
         periods: The horizon. By default, long enough to reach every bus. A list of budgets sets it too.
         keep_loads_on: Whether a restored load must stay on. False is the paper's rule, under which a weightier load
@@ -81,8 +81,8 @@ def run_blackstart(
         method: "auto" searches and bounds. "paper" solves equations (1)-(19) as one model, which suits small nets only.
         solver: "highs", "gurobi", "scip" or "auto". Auto gives the switching models to Gurobi if it is installed and
             its licence fits them, and all else to HiGHS.
-        gap: Work on until the linear model's gap is proven this small, such as 0.01. None stops when the search has
-            settled, or at 0.0001 with `method="paper"`.
+        gap: Once the default plan is made, work on until the linear model's gap is proven this small, such as 0.01.
+            None stops with the default plan, or at 0.0001 with `method="paper"`.
         time_limit: Seconds for the whole call. The best plan by then is still repaired and checked, so a limit below
             two to three times the stages' power flows is overrun.
         write_to_net: Whether to add the result tables, `res_blackstart` and the like, to the net.

@@ -57,7 +57,7 @@ def read_case(
     if is_count(options.periods):
         ensure_size_allowed(len(net["bus"]), int(options.periods or 0))
     reader = ColumnReader(without_results(net))
-    reader.notes += map(str, reader.net.get("blackstart_notes") or ())  # from the reading of its file
+    reader.notes += map(str, np.atleast_1d(reader.net.get("blackstart_notes") or []))  # from the reading of its file
     reader.faults += options.faults()
     if reader.faults:
         options = Options(profiles=options.profiles)

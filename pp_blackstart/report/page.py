@@ -12,8 +12,8 @@ from .._version import __version__
 from ..core.schedule import relative_gap
 from ..errors import Fault, InputError
 from ..files.atomic import replacing
+from ..results.bad_news import bad_news, serves_nothing
 from ..results.record import Record
-from ..results.shortfall import serves_nothing, shortfall
 from ..results.summary import assumptions, verdict
 from ..text import amount, number, part_of, percent
 from . import page_tables
@@ -30,7 +30,7 @@ def write_report(record: Record, path: str | PathLike[str] | None) -> str:
     holds = record.ac_feasible and not serves_nothing(record)
     page = Template(_asset("page.html")).substitute(
         title=escape(f"Restoration plan: {name}" if isinstance(name, str) and name else "Restoration plan"),
-        shortfall=f'<p id="shortfall">{escape(warning)}</p>' if (warning := shortfall(record)) else "",
+        bad_news=f'<p id="bad-news">{escape(warning)}</p>' if (warning := bad_news(record)) else "",
         verdict=escape(verdict(record)),
         verdict_kind="fails" if len(record.violations) else "holds" if holds else "unchecked",
         figures="".join(f"<div><dt>{term}</dt><dd>{escape(text)}</dd></div>" for term, text in _figures(record)),

@@ -12,8 +12,8 @@ from ..adapter.names import Namer
 from ..core.schedule import relative_gap, share_lost
 from ..options import Options
 from ..text import amount, counted, number, part_of, percent
+from .bad_news import bad_news, by_cause, serves_nothing
 from .record import Record
-from .shortfall import by_cause, serves_nothing, shortfall
 
 _PERIODS_SHOWN = 12
 _CAUSES_SHOWN = 4
@@ -103,7 +103,7 @@ def _paragraphs(record: Record) -> list[str]:
     energy = amount(periods.not_served_mwh.sum(), "MWh")
     service = f"In the end the plan serves {served}. The energy not served is {energy}."
     first_violation = [_in_words(record, record.violations.iloc[0])] if len(record.violations) else []
-    paragraphs = [shortfall(record), f"{headline} {verdict(record)}.", *first_violation]
+    paragraphs = [bad_news(record), f"{headline} {verdict(record)}.", *first_violation]
     paragraphs += [service if periods.demand_mw.any() else "", *_optimality(record)]
     return [paragraph for paragraph in paragraphs if paragraph]
 

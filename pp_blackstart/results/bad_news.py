@@ -16,7 +16,7 @@ def serves_nothing(record: Record) -> bool:
     return not (record.periods.served_mw > 0).any()
 
 
-def shortfall(record: Record) -> str:
+def bad_news(record: Record) -> str:
     """Empty for an ordinary plan. A list that a person wrote may stop where it likes, unless it serves nothing."""
     result, last = record.linear_result, record.periods.iloc[-1]
     if not (record.periods.demand_mw > 0).any():
