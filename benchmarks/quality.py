@@ -17,6 +17,7 @@ from typing import Any
 
 import loky
 import pandas as pd
+from tqdm import tqdm
 
 from .shared_data import shared_module
 
@@ -25,14 +26,18 @@ _MOST_TIME_RATIO = 2.0
 _PROOF_GAP = 1e-3
 
 
-def plan_once(seed: int, more: dict[str, Any]) -> dict[str, Any]:
-    """In a worker, which imports whichever version is first on its path."""
-    from pp_blackstart import run_blackstart
+def plan_once(seed: int, more: dict[str, Any]) -> dict[str, Any] | None:
+    """In a worker, which imports whichever version is first on its path. None for a net that is refused."""
+    from pp_blackstart import InputError, run_blackstart
 
     warnings.simplefilter("ignore")
     net, options, rules = shared_module("random_nets").make(seed)  # type: ignore[union-attr]
     began = time.perf_counter()
-    plan = run_blackstart(net, solver="highs", progress=False, write_to_net=False, **options, **more)
+    try:
+        plan = run_blackstart(net, solver="highs", progress=False, write_to_net=False, **options, **more)
+    except InputError as error:
+        print(f"seed {seed} is refused, and left out: {error}", flush=True)
+        return None
     seconds = time.perf_counter() - began
     faults = shared_module("rule_check").check(net, options, plan)  # type: ignore[union-attr]
     return {
@@ -55,9 +60,10 @@ def _prefer(folder: str) -> None:
     sys.path.insert(0, folder)
 
 
-def measure(seed: int, ours: Any, theirs: Any, proof_seconds: float) -> dict[str, Any]:
-    default = ours.submit(plan_once, seed, {}).result()
-    other = theirs.submit(plan_once, seed, {}).result() if theirs else default
+def measure(seed: int, ours: Any, theirs: Any, proof_seconds: float) -> dict[str, Any] | None:
+    if not (default := ours.submit(plan_once, seed, {}).result()):
+        return None
+    other = (theirs and theirs.submit(plan_once, seed, {}).result()) or default
     proof = ours.submit(plan_once, seed, {"gap": _PROOF_GAP, "time_limit": default["seconds"] + proof_seconds}).result()
     best = max(run["objective"] for run in (default, proof, other) if run["holds"] and run["pace"] == default["pace"])
     return {
@@ -106,7 +112,8 @@ def main() -> int:
         ours = workers.enter_context(start_worker(Path(__file__).resolve().parents[1]))
         theirs = given.against and workers.enter_context(start_worker(given.against.resolve()))
         seeds = range(given.first, given.first + given.count)
-        rows = pd.DataFrame([measure(seed, ours, theirs, given.seconds) for seed in seeds])
+        measured = (measure(seed, ours, theirs, given.seconds) for seed in tqdm(seeds, unit="net"))
+        rows = pd.DataFrame([row for row in measured if row])
     if given.csv:
         rows.to_csv(given.csv, index=False)
     return int(not report(rows, compared=bool(theirs)))

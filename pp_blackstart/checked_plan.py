@@ -34,7 +34,7 @@ class CheckedPlan:
             to_beat = self._rank(self._best)
             if not (hopeful := [one for one in waiting if (True, one.linear_value) > to_beat]):
                 break
-            candidate = best_repaired(hopeful)
+            candidate = best_repaired(hopeful, self.clock)
             if (True, candidate.value) <= to_beat:
                 break
             candidate.is_checked = True

@@ -81,7 +81,7 @@ def fed_from_above(m: PathFormulation) -> None:
             earlier = m.parent[earlier]
             spent += cost[earlier]
         takes_longer = spent > budget[t]
-        if takes_longer and not is_known(m.y[earlier, t - 1]):
+        if takes_longer:
             m.require("fed_from_above", y <= m.y[earlier, t - 1])
         if not is_known(m.y[above, t]) and not (takes_longer and earlier == above):
             m.require("fed_from_above", y <= m.y[above, t])

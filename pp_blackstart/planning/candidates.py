@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass
 
+from ..runtime.clock import Clock
 from . import policy
 from .ac_repair import AcRepair
 from .island_plan import IslandPlan
@@ -36,13 +37,12 @@ class Candidate:
         return [AcRepair(copy.copy(island)) for island in self.islands]
 
 
-def best_repaired(candidates: list[Candidate]) -> Candidate:
+def best_repaired(candidates: list[Candidate], clock: Clock) -> Candidate:
     """A repair hardly ever adds value, so only those are repaired whose linear value beats the best so far."""
     best, *others = sorted(candidates, key=lambda candidate: -candidate.linear_value)
-    clock = best.islands[0].run.clock if best.islands else None
     for candidate in others:
         is_worth_it = candidate.linear_value > best.value + policy.WORTH_A_REPAIR * abs(best.value)
         is_free = candidate.repairs is not None
-        if (is_free or (is_worth_it and not (clock and clock.cut_short))) and candidate.value > best.value:
+        if (is_free or (is_worth_it and not clock.cut_short)) and candidate.value > best.value:
             best = candidate
     return best

@@ -8,7 +8,6 @@ from ..core.forest import Forest
 from ..core.grid import NEVER, Array, Grid, total_at
 from . import policy
 from .ac_repair import AcRepair
-from .candidates import best_repaired
 from .incumbent import Incumbent
 from .methods import avoid_losses, propose
 from .planning_run import dispatch_seconds
@@ -24,7 +23,7 @@ def take_detours(incumbent: Incumbent) -> None:
     for detour in range(1, policy.DETOURS + 1):
         if not _is_worth_a_detour(incumbent):
             return
-        kept_value = best_repaired(incumbent.candidates).value
+        kept_value = incumbent.best_repaired().value
         grid = _without_cut_lines(grid, [island.forest for island in latest.islands], latest.repaired())
         found = incumbent.offer(propose(_derated(grid, latest.repaired()), run, seed=detour))
         if found is None or found.value <= kept_value:
@@ -33,7 +32,7 @@ def take_detours(incumbent: Incumbent) -> None:
 
 
 def _is_worth_a_detour(incumbent: Incumbent) -> bool:
-    cost = incumbent.value - best_repaired(incumbent.candidates).value
+    cost = incumbent.value - incumbent.best_repaired().value
     if cost <= policy.DETOUR_LOSS * abs(incumbent.value):
         return False
     return not incumbent.run.clock.is_up(incumbent.seconds_to_finish + dispatch_seconds(incumbent.grid.loads))

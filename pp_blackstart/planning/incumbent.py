@@ -65,10 +65,13 @@ class Incumbent:
         self.offer_bound(self.bound)
         return new
 
+    def best_repaired(self) -> Candidate:
+        return best_repaired(self.candidates, self.run.clock)
+
     def secure(self) -> None:
         """Before long work: repair what there is, so that a plan holds even if that work takes all the time."""
         if self.run.repairs and self.candidates:
-            best_repaired(self.candidates).repaired()
+            self.best_repaired().repaired()
 
     def change_run(self, run: PlanningRun) -> None:
         """What has been dispatched roughly may then be dispatched again."""
