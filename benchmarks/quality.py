@@ -68,6 +68,8 @@ def measure(seed: int, ours: Any, theirs: Any, proof_seconds: float) -> dict[str
     best = max(run["objective"] for run in (default, proof, other) if run["holds"] and run["pace"] == default["pace"])
     return {
         "seed": seed,
+        "objective": default["objective"],
+        "best": best,
         "of_best": default["objective"] / best if best else 1.0,
         "other_of_best": other["objective"] / best if best and other["pace"] == default["pace"] else 1.0,
         "proof_is_worse": proof["objective"] < default["objective"] * (1 - 1e-9),

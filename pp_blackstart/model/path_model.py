@@ -27,7 +27,7 @@ class PathModel:
         self.m.add_tangents(complex(self.forest.loads.demand.sum()) or 1)
         self.m.maximise(self.m.objective)
         self.session = solvers.open(solver, self.m.pyomo)
-        self._known_rows: set[tuple[str, int, int, float]] = set()
+        self._known_rows: set[tuple[str, int, float]] = set()
         self._choices = {key: y for key, y in self.m.y.items() if self.m.is_switched[key[0]] and not is_known(y)}
 
     def solve(self, request: SolveRequest) -> SolveResult:
@@ -64,31 +64,39 @@ class PathModel:
         live = self._values(m.y, len(forest))
         flow = forest.beyond(self._net_load(live))
         added = m.cut_circles(_FLOW_TOLERANCE)
-        for t in m.periods:
+        for t in reversed(m.periods):  # the last period has the most load
+            can_be_live = m.unfolding.earliest <= t
             overload = np.abs(flow[t]) / forest.rating[t] - live[t]
-            added |= self._add_worst("flow", t, overload - _FLOW_TOLERANCE, flow[t])
+            added |= self._add_worst("flow", (overload - _FLOW_TOLERANCE) * can_be_live, flow[t])
             gain = forest.gain_from_source(t)
             drop = forest.along_path((forest.z[t].conj() * flow[t]).real / gain).real
             for kind, sign in (("low_voltage", 1), ("high_voltage", -1)):
                 room = forest.along_path(dispatch.voltage_room_by_node(forest, t, sign) * live[t]).real
-                added |= self._add_worst(kind, t, sign * drop - room - _VOLTAGE_TOLERANCE, flow[t])
+                added |= self._add_worst(kind, (sign * drop - room - _VOLTAGE_TOLERANCE) * can_be_live, flow[t])
         return added
 
-    def _add_worst(self, kind: str, t: int, excess: Array, flow: Array) -> bool:
-        """A row for the worst node of each feeder, and so on for as long as they share little of their way."""
+    def _add_worst(self, kind: str, excess: Array, flow: Array) -> bool:
+        """Rows for the worst node, and then for the worst of those that share little of its way, and so on."""
         added = False
         while excess.max(initial=0) > 0:
             position = int(excess.argmax())
-            key = (kind, t, position, round(float(np.angle(flow[position])), 2) if kind == "flow" else 0.0)
+            key = (kind, position, round(float(np.angle(flow[position])), 2) if kind == "flow" else 0.0)
             excess[position] = 0
             if key not in self._known_rows:
-                # What breaks in one period soon would in the later ones, and each round is a whole solve.
-                for later in range(self.forest.grid.n_periods, t - 1, -1):
-                    if (kind, later, *key[2:]) not in self._known_rows:
-                        self._known_rows.add((kind, later, *key[2:]))
-                        taken = np.abs(dispatch.network_limit(self.m, kind, later, position, flow[position]))
+                self._known_rows.add(key)
+                taken = np.abs(self._add_rows(kind, position, flow[position]))
                 excess[taken > 0.5 * taken[position]], added = 0, True
         return added
+
+    def _add_rows(self, kind: str, position: int, flow: complex) -> Array:
+        """For all periods, and a rating for all copies of its link: the next solve would else just break it there."""
+        unfolding = self.m.unfolding
+        is_same_link = (unfolding.link == unfolding.link[position]) & (unfolding.node == unfolding.node[position])
+        others = [other for other in np.flatnonzero(is_same_link).tolist() if other != position and kind == "flow"]
+        for copy in (*others, position):
+            for t in self.m.periods[unfolding.earliest[copy] - 1 :]:
+                taken = dispatch.network_limit(self.m, kind, t, copy, flow)
+        return taken
 
     def _net_load(self, live: Array) -> Array:
         forest, m, size = self.forest, self.m, len(self.forest)

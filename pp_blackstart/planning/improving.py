@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..core.forest import Forest
-from ..core.unfolding import unfold
+from ..core.unfolding import Unfolding, unfold
 from ..errors import SolverError
 from ..model.path_model import PathModel
 from ..search.reduction import Reduction
@@ -23,6 +23,7 @@ class PathImprover:
     def __init__(self, incumbent: Incumbent, reduction: Reduction, size: int) -> None:
         self.incumbent, self.reduction, self.run = incumbent, reduction, incumbent.run
         self.unfolding = unfold(reduction.grid, self._forest(), size)
+        self.rough = self.unfolding.with_small_loads_divisible(policy.PATHS_WHOLE_LOADS)
         self.bound = math.inf  # on the plans that the model holds
 
     @property
@@ -31,19 +32,27 @@ class PathImprover:
 
     def improve(self, may_branch_freely: bool) -> None:
         """From the cheapest means on, for as long as the model may hold a much better plan."""
+        solver = self.run.solvers.for_small_work
         with suppress(SolverError):  # as when a licence is too small for this model: the plan so far stands
-            if not (model := self._quick_model()) or not self._relax(model) or self._is_within(policy.GOOD_GAP):
+            if not (model := self._model(self.rough, solver)) or not self._relax(model):
+                return
+            if self._is_within(policy.GOOD_GAP):
                 return
             with model.near(self.unfolding.starts_in(self._forest())):
-                self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=False)
-            if may_branch_freely and not self._is_within(policy.NEAR_GAP):
+                promised = self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=False)
+            if not may_branch_freely or self._is_within(policy.NEAR_GAP):
+                return
+            promised = max(promised, self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=True))
+            was_misled = self._has_many_whole_loads and self.incumbent.value < (1 - policy.MISLED_GAP) * promised
+            if was_misled and (model := self._model(self.unfolding, solver)) and self._relax(model):
                 self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=True)
 
     def avoid_losses(self) -> None:
         """Offer a plan that minds the losses: a whole load may fit by one way, and not by another."""
-        self.unfolding = self.unfolding.with_own_losses()
+        if self._has_many_whole_loads:  # then dropping a small one makes room for the losses
+            return
         with suppress(SolverError):
-            if not (model := self._quick_model()):
+            if not (model := self._model(self.unfolding.with_own_losses(), self.run.solvers.for_small_work)):
                 return
             for _ in range(policy.PATH_ROUNDS):
                 if not self._solve(model, _QUICK).found:
@@ -53,22 +62,22 @@ class PathImprover:
                     return
 
     def prove(self, target: float, solver: str) -> None:
-        if (model := self._model(solver)) and self._relax(model) and not self._is_within(target):
+        if (model := self._model(self.unfolding, solver)) and self._relax(model) and not self._is_within(target):
             self._branch(model, SolveRequest(gap=0.9 * target), policy.TANGENT_ROUNDS, gives_bounds=True)
 
-    def _quick_model(self) -> PathModel | None:
-        self.unfolding = self.unfolding.with_small_loads_divisible(policy.PATHS_WHOLE_LOADS)
-        return self._model(self.run.solvers.for_small_work)
+    @property
+    def _has_many_whole_loads(self) -> bool:
+        return bool((self.rough.forest.loads.discrete != self.unfolding.forest.loads.discrete).any())
 
     def _offer(self, model: PathModel) -> None:
         self.incumbent.offer(self.reduction.expand(self.unfolding.switching(model.start())))
 
-    def _model(self, solver: str) -> PathModel | None:
+    def _model(self, unfolding: Unfolding, solver: str) -> PathModel | None:
         building = _SECONDS_PER_COPY * self.unfolding.forest.live.size
         if not len(self.unfolding.forest) or self.run.clock.is_up(self.incumbent.seconds_to_finish + building):
             return None
         self.run.clock.show("improving")
-        return PathModel(self.unfolding, self.run.solvers, solver)
+        return PathModel(unfolding, self.run.solvers, solver)
 
     def _relax(self, model: PathModel) -> bool:
         """Solve the LP with all the limits that it needs. False if time is up, or it has no solution."""
@@ -80,20 +89,21 @@ class PathImprover:
                 break
         return True
 
-    def _branch(self, model: PathModel, request: SolveRequest, rounds: int, gives_bounds: bool) -> None:
-        """Again, for as long as the solution breaks limits that the model lacked, and loses by them."""
+    def _branch(self, model: PathModel, request: SolveRequest, rounds: int, gives_bounds: bool) -> float:
+        """Again, for as long as the solution loses by limits that the model lacked. Returns the last one's value."""
         incumbent = self.incumbent
         for _ in range(rounds):
             model.start_from(self.unfolding.starts_in(self._forest()))
             result = self._solve(model, replace(request, warm_start=True, enough=incumbent.value / (1 - request.gap)))
             if not result.found:
-                return
+                break
             if gives_bounds:
                 self._take_bound(result)
             if result.value > incumbent.value * (1 + request.gap / 10):
                 self._offer(model)
             if incumbent.value >= (1 - request.gap / 2) * result.value or not model.add_broken_rows():
-                return
+                break
+        return result.value
 
     def _solve(self, model: PathModel, request: SolveRequest) -> SolveResult:
         keep = self.incumbent.seconds_to_finish

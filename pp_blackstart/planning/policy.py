@@ -38,6 +38,7 @@ BY_PERIOD_SIZE = 600  # links times periods: a proof above this goes period by p
 
 GOOD_GAP = 0.01  # with such rules, the search can lose much behind a small gap, so only this little is let be
 NEAR_GAP = 0.02  # up to here, the plans near the LP's solution are enough. A wider gap has all of the model searched
+MISLED_GAP = 0.05  # a plan this far below what divisible loads promised has the model solved again with all whole
 PATH_GAP = 0.008  # where its solver stops: just inside GOOD_GAP
 PATH_BRANCHINGS = 150  # about a second's work, in which the best plan is mostly found, if not yet proven
 PATH_ROUNDS = 3  # of adding the limits that a solution breaks. The LP has met most of them before
