@@ -55,7 +55,7 @@ class DispatchModel:
                 if not result.found:
                     break
                 dispatch = self._dispatch()
-                if not (self.m.cut_circles() | self._add_broken_rows(dispatch, margins)):
+                if not (self.m.cut_circles() | self._add_broken_rows(dispatch, margins, hold_choices)):
                     return dispatch, self._shortfalls() if elastic else []
             proven_infeasible = result is not None and result.finished and not result.found
             if not proven_infeasible:
@@ -94,7 +94,8 @@ class DispatchModel:
         self._was_elastic = elastic
         return [*oversteps, *(var for var, _ in m.margins)]
 
-    def _add_broken_rows(self, dispatch: Dispatch, margins: Margins) -> bool:
+    def _add_broken_rows(self, dispatch: Dispatch, margins: Margins, in_all_periods: bool) -> bool:
+        """A large knapsack is slow to solve, and would next break the same limit in another period."""
         forest, nodes = self.forest, self.forest.grid.nodes
         flow, voltage = forest.linear_flow(dispatch)
         fed = forest.live & (forest.parent >= 0)
@@ -107,27 +108,36 @@ class DispatchModel:
         # Loads that stay on are at their most in the last period, and its rows often settle the others.
         periods = forest.grid.periods
         for batch in (periods[-1:], periods[:-1]) if forest.grid.keep_loads_on else (periods,):
-            added = [self._add_worst(kind, t, amounts[t], flow[t]) for kind, amounts in excess.items() for t in batch]
+            added = [
+                self._add_worst(kind, t, amounts[t], flow[t], in_all_periods)
+                for kind, amounts in excess.items()
+                for t in batch
+            ]
             if any(added):
                 return True
         return False
 
-    def _add_worst(self, kind: str, period: int, excess: Array, flow: Array) -> bool:
+    def _add_worst(self, kind: str, period: int, excess: Array, flow: Array, in_all_periods: bool) -> bool:
         """Rows for the worst few nodes that lie in different parts of the forest."""
         added, most = 0, len(self.forest) if kind == "flow" else _ROWS_PER_ROUND
         while excess.max(initial=0) > _TOLERANCE and added < most:
             position = int(excess.argmax())
-            key = (kind, period, position, round(float(np.angle(flow[position])), 4) if kind == "flow" else 0)
-            if key not in self._known_rows:
-                self._known_rows.add(key)
-                taken = np.abs(equations.network_limit(self.m, kind, period, position, flow[position]))
-                relieved_too = (
-                    taken > 0.5 * taken[position]
-                )  # they share most of its path, so they wait for the next round
-                excess = np.where(relieved_too, 0, excess)
+            if (taken := self._add_row(kind, period, position, flow[position])) is not None:
+                for other in self.m.periods[self.forest.start[position] - 1 :] if in_all_periods else ():
+                    self._add_row(kind, other, position, flow[position])
+                shares_most_of_its_path = taken > 0.5 * taken[position]  # these wait for the next round
+                excess = np.where(shares_most_of_its_path, 0, excess)
                 added += 1
             excess[position] = 0
         return added > 0
+
+    def _add_row(self, kind: str, period: int, position: int, flow: complex) -> Array | None:
+        """How much of the limit a unit of load takes at each node. None if the row is there already."""
+        key = (kind, period, position, round(float(np.angle(flow)), 4) if kind == "flow" else 0)
+        if key in self._known_rows:
+            return None
+        self._known_rows.add(key)
+        return np.abs(equations.network_limit(self.m, kind, period, position, flow))
 
     def _dispatch(self) -> Dispatch:
         """The current solution, without the solver's rounding errors."""
