@@ -15,7 +15,13 @@ from .errors import Fault, UnknownOptionError, option_fault
 Budget = int | Sequence[int]
 Profiles = Mapping[tuple[str, str], pd.DataFrame]
 
-CHOICES = {"ac": ("repair", "check", "off"), "method": ("auto", "paper"), "solver": ("auto", "highs", "gurobi", "scip")}
+BUDGETS = ("lines_per_period", "switches_per_period", "operations_per_period")
+CHOICES = {
+    "outage": ("blackout", "local"),
+    "ac": ("repair", "check", "off"),
+    "method": ("auto", "paper"),
+    "solver": ("auto", "highs", "gurobi", "scip"),
+}
 
 
 def is_number(value: Any) -> bool:
@@ -55,6 +61,9 @@ class Options:
     profiles: Profiles | None = None
     extra_constraints: Callable[[Any], None] | None = None
     progress: bool | None = None
+    operations_per_period: Budget | None = None
+    outage: str = "blackout"
+    damaged: Mapping[str, Any] | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -71,12 +80,26 @@ class Options:
         return cls(**given)
 
     @property
+    def is_local(self) -> bool:
+        return isinstance(self.outage, str) and self.outage == "local"
+
+    @property
+    def from_saved_state(self) -> bool:
+        """Whether the plan starts from the switches as they are saved, and opens as few as it can."""
+        return self.is_local or self.operations_per_period is not None
+
+    @property
     def real_switches(self) -> bool:
-        return self.switches_per_period is not None
+        return self.budget_name != "lines_per_period"
+
+    @property
+    def loads_come_with_buses(self) -> bool:
+        return self.from_saved_state and self.real_switches
 
     @property
     def budget_name(self) -> str:
-        return "switches_per_period" if self.real_switches else "lines_per_period"
+        given = (name for name in BUDGETS if getattr(self, name) is not None)
+        return next(given, "operations_per_period" if self.is_local else "lines_per_period")
 
     @property
     def budget(self) -> Any:
@@ -90,6 +113,9 @@ class Options:
         for name in ("keep_loads_on", "use_out_of_service", "write_to_net", "use_der"):
             if not isinstance(getattr(self, name), int | np.bool_ | np.integer) or getattr(self, name) not in (0, 1):
                 yield self._wrong(name, "True or False")
+        if self.from_saved_state and isinstance(self.method, str) and self.method == "paper":
+            other = "operations_per_period" if self.operations_per_period is not None else 'outage="local"'
+            yield option_fault("method", f"the paper's model opens no switch, which {other} needs", 'Give "auto"')
         if self.periods is not None and not is_count(self.periods):
             yield self._wrong("periods", "a whole number of at least 1")
         if self.gap is not None and not (is_number(self.gap) and 0 <= self.gap < 1):
@@ -107,8 +133,9 @@ class Options:
             yield self._wrong("extra_constraints", "a function that takes the Pyomo model")
 
     def _budget_faults(self) -> Iterator[Fault]:
-        if self.real_switches and self.lines_per_period is not None:
-            yield option_fault("switches_per_period", "it is given together with lines_per_period", "Give one of them")
+        given = [name for name in BUDGETS if getattr(self, name) is not None]
+        for name in given[1:]:
+            yield option_fault(name, f"it is given together with {given[0]}", "Give one of them")
         if self.budget is None:
             return
         counts = list(self.budget) if is_list(self.budget) else [self.budget]

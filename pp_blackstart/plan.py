@@ -10,6 +10,7 @@ import pandas as pd
 
 from .core.schedule import relative_gap
 from .errors import Fault, InputError
+from .results.preparation import preparation_table
 from .results.record import Record
 from .results.summary import assumptions, summary, summary_html
 
@@ -88,6 +89,16 @@ class Plan:
     def actions(self) -> pd.DataFrame:
         """The switching list, in order."""
         return self._record.actions.copy()
+
+    @property
+    def preparation(self) -> pd.DataFrame:
+        """What must be off or open before the first step, each with its reason."""
+        return preparation_table(self._record)
+
+    @property
+    def n_operations(self) -> int:
+        """The openings and closings of switches in `actions`."""
+        return self._record.n_operations
 
     @property
     def violations(self) -> pd.DataFrame:

@@ -25,21 +25,15 @@ def replan(record: Record, period: int, damaged: Mapping[str, Any], given: Mappi
     mark_damage(net, damaged)
     again = plan_restoration(net, _options(record, period, given), start)
     note = f"Period 0 is period {period} of an earlier plan."
-    return replace(again, notes=(note, *again.notes))
-
-
-def _over_time(record: Record, table: str, column: str, period: int) -> Array:
-    """A result column for periods 0..`period`, over all rows of the net's table."""
-    values = np.zeros((period + 1, len(record.net[table])))
-    if table in record.elements:
-        rows = record.elements[table][record.elements[table].period <= period]
-        values[rows.period, record.net[table].index.get_indexer(rows[table])] = rows[column]
-    return values
+    still_to_do = record.actions[record.actions.period > period].reset_index(drop=True)
+    return replace(
+        again, notes=(note, *again.notes), earlier_actions=still_to_do.assign(period=still_to_do.period - period)
+    )
 
 
 def _start(record: Record, period: int) -> StartState:
     def now(table: str, column: str) -> Array:
-        return np.nan_to_num(_over_time(record, table, column, period)[-1])
+        return np.nan_to_num(record.over_time(table, column)[period])
 
     output = {table: now(table, "p_linear_mw") + 1j * now(table, "q_linear_mvar") for table in UNIT_TABLES}
     return StartState(
@@ -47,8 +41,8 @@ def _start(record: Record, period: int) -> StartState:
             "switch": now("switch", "closed") > 0,
             **{table: now(table, "live") > 0 for table in ("bus", *BRANCH_ENDS)},
         },
-        shares={table: _over_time(record, table, "share", period) for table in LOAD_TABLES},
-        periods_on={table: _over_time(record, table, "started", period).sum(axis=0) for table in UNIT_TABLES},
+        shares={table: record.over_time(table, "share")[: period + 1] for table in LOAD_TABLES},
+        periods_on={table: record.over_time(table, "started")[: period + 1].sum(axis=0) for table in UNIT_TABLES},
         slack={table: now(table, "slack") for table in UNIT_TABLES},
         output_mva={**output, "storage": -output["storage"]},
     )
@@ -66,7 +60,7 @@ def _move_clock(net: Any, record: Record, period: int, start: StartState) -> Non
     net.switch["closed"] = start.live["switch"]
     if "storage" in record.elements:
         full, before = reader.number("storage", "max_e_mwh"), reader.number("storage", "soc_percent")
-        stored = _over_time(record, "storage", "e_mwh", period)[-1]
+        stored = record.over_time("storage", "e_mwh")[period]
         known = net.storage.index.isin(record.elements["storage"].storage) & (full > 0) & np.isfinite(stored)
         net.storage["soc_percent"] = np.where(known, np.clip(100 * stored / np.where(known, full, 1), 0, 100), before)
 

@@ -1,6 +1,6 @@
 """run_blackstart, the way in for most users. `pipeline` does its work."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from .adapter.elements import our_tables
@@ -14,6 +14,9 @@ def run_blackstart(
     *,
     lines_per_period: Budget | None = None,
     switches_per_period: Budget | None = None,
+    operations_per_period: Budget | None = None,
+    outage: str = "blackout",
+    damaged: Mapping[str, Any] | None = None,
     periods: int | None = None,
     keep_loads_on: bool = True,
     use_out_of_service: bool = False,
@@ -31,7 +34,7 @@ def run_blackstart(
     progress: bool | None = None,
     **unknown: Any,
 ) -> Plan:
-    """Plan the restoration of `net` after a blackout, and check every stage with an AC power flow.
+    """Plan the restoration of `net` after a blackout or a fault, and check every step with an AC power flow.
 
     Black-start units energise the net a few branches per period, in radial islands, so that the most valuable loads are
     served for as long as possible. Any net can be planned as it is. These columns, all optional, say more:
@@ -49,11 +52,14 @@ def run_blackstart(
     soc_percent, min_e_mwh, max_e_mwh     storage                  Its energy
     weight                                load, asymmetric_load,   Its value per MW and period; 1 by default
                                           motor
-    min_share                             loads                    The part that comes on with its bus; 0 by default
+    min_share                             loads                    The part that comes on with its bus; 0 by default,
+                                                                   and 1 where operations are counted
     discrete                              loads                    It is served whole or not at all
     cold_load_factor, cold_load_periods   loads                    What it draws after its pickup, and for how long
     in_service                            branches                 False means damaged
     available_from                        branches, units          The first period in which it can be used
+    effort                                switch                   How many operations it counts as; 1 by default.
+                                                                   Infinity means that it is stuck
     max_loading_percent                   line, trafo, trafo3w     100 by default
     min_vm_pu, max_vm_pu                  bus                      0.9 and 1.1 by default
     ====================================  =======================  ==================================================
@@ -73,6 +79,12 @@ def run_blackstart(
         lines_per_period: How many branches may be energised in a period: a number, or one per period. By default,
             enough for about ten periods, or more if a unit could otherwise not reach its least load.
         switches_per_period: In place of `lines_per_period`: only existing switches operate, and this many may close.
+        operations_per_period: In place of those two: the switches start as they are saved, and this many openings and
+            closings fit in a period. Loads come on with their buses. This is the one for a net with real switches.
+        outage: "blackout", or "local": only what `damaged` trips is dark, and the grid feeds the rest. With no budget,
+            a local outage has one period with any number of operations.
+        damaged: Indices by table, as in `{"line": [5], "switch": [3]}`, or each with the period from which it is
+            repaired, as in `{"line": {5: 4}}`. A damaged switch is stuck as it is saved.
         periods: The horizon. By default, long enough to reach every bus. A list of budgets sets it too.
         keep_loads_on: Whether a restored load must stay on. False is the paper's rule, under which a weightier load
             may displace it.

@@ -8,10 +8,12 @@ import numpy as np
 import pandapower as pp
 
 from ..core.grid import Array, Grid
+from ..errors import InputError
 from ..options import Options, is_count
 from ..runtime.quiet import quietly
 from .circuit import Circuit, read_circuit
 from .columns import ColumnReader
+from .damage import clean_damage, with_damage
 from .elements import KEPT_OFF_TABLES, ElementRows, our_tables, split_rows
 from .faults import ensure_net, ensure_size_allowed, find_network_faults
 from .horizon import Defaults, choose_budget, todays_defaults
@@ -30,7 +32,8 @@ from .unused_data import note_unused_data
 class Case:
     """A `Grid`, with the way back to the elements of its net."""
 
-    net: Any  # a private copy, without results
+    saved_net: Any  # a private copy, without results
+    net: Any  # the same, with the option `damaged` marked in it
     options: Options
     grid: Grid
     circuit: Circuit
@@ -56,7 +59,14 @@ def read_case(
     ensure_net(net)
     if is_count(options.periods):
         ensure_size_allowed(len(net["bus"]), int(options.periods or 0))
-    reader = ColumnReader(without_results(net))
+    saved_net = without_results(net)
+    reader = ColumnReader(saved_net)
+    if options.damaged is not None:
+        try:
+            options = replace(options, damaged=clean_damage(saved_net, options.damaged))
+            reader = ColumnReader(with_damage(saved_net, options.damaged))
+        except InputError as error:
+            reader.faults += error.faults
     reader.notes += map(str, np.atleast_1d(reader.net.get("blackstart_notes") or []))  # from the reading of its file
     reader.faults += options.faults()
     if reader.faults:
@@ -104,6 +114,7 @@ def read_case(
     kept_rows = 4 * grid.n_periods  # enough to plan again later, without carrying a year of values around
     options = replace(options, profiles={key: frame.iloc[:kept_rows].copy() for key, frame in profiles.items()} or None)
     return Case(
+        saved_net=saved_net,
         net=reader.net,
         options=options,
         grid=grid,

@@ -1,5 +1,6 @@
 """Marking elements of a net as damaged."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -60,8 +61,22 @@ def mark_damage(net: Any, damaged: Any) -> None:
             first, rows = reader.number(table, "available_from"), net[table].index.get_indexer(list(periods))
             first[rows] = np.fmax(first[rows], [period or np.inf for period in periods.values()])
             net[table]["available_from"] = first
+        elif table == "switch":
+            is_stuck = net.switch.index.isin(list(periods))
+            net.switch["effort"] = np.where(is_stuck, np.inf, reader.number("switch", "effort"))
         else:
             net[table]["in_service"] = reader.in_service(table) & ~net[table].index.isin(list(periods))
+
+
+def with_damage(net: Any, damaged: Any) -> Any:
+    """The net with its damage marked. It shares the tables that stay the same with `net`."""
+    if damaged is None:
+        return net
+    marked = copy.copy(net)
+    for table in clean_damage(net, damaged):
+        marked[table] = net[table].copy()
+    mark_damage(marked, damaged)
+    return marked
 
 
 def _faults(net: Any, table: str, pairs: list[tuple[Any, Any]]) -> list[Fault]:

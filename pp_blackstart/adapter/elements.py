@@ -16,7 +16,7 @@ BRANCH_ENDS = {
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w", "b": "bus"}
 LOAD_TABLES = ("load", "asymmetric_load", "motor")
 UNIT_TABLES = ("ext_grid", "gen", "sgen", "storage")
-DAMAGED_TABLES = (*BRANCH_ENDS, *UNIT_TABLES, "bus", *LOAD_TABLES)
+DAMAGED_TABLES = (*BRANCH_ENDS, *UNIT_TABLES, "bus", *LOAD_TABLES, "switch")
 FIXED_TABLES = ("shunt", "ward", "xward")
 KEPT_OFF_TABLES = (
     *("asymmetric_sgen", "dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),

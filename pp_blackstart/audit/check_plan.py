@@ -1,6 +1,7 @@
 """check_plan: the AC audit of a switching list."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -28,6 +29,9 @@ def check_plan(
     *,
     lines_per_period: Budget | None = None,
     switches_per_period: Budget | None = None,
+    operations_per_period: Budget | None = None,
+    outage: str = "blackout",
+    damaged: Mapping[str, Any] | None = None,
     periods: int | None = None,
     keep_loads_on: bool = True,
     use_out_of_service: bool = False,

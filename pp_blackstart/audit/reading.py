@@ -36,7 +36,7 @@ _COLUMNS: dict[str, Kind] = {
     **dict.fromkeys(("period", "from_bus", "to_bus"), "integer"),
     **dict.fromkeys(("share", "p_mw", "q_mvar"), "number"),
 }
-_KNOWN = {*_COLUMNS, "step", "island"}
+_KNOWN = {*_COLUMNS, "step", "island", "restored_mw"}
 
 
 @dataclass(frozen=True)

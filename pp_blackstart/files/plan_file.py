@@ -56,14 +56,17 @@ def _document(path: FilePath) -> dict[str, Any]:
         raise file_error(path, problem, remedy) from error
     if not isinstance(document, dict) or document.get("format") != plan_format.NAME:
         raise file_error(path, "it is not a saved plan", remedy)
-    if (version := document.get("format_version")) != plan_format.VERSION:
-        problem = f"its format version is {version!r}, and pp_blackstart {__version__} reads {plan_format.VERSION}"
+    if (version := document.get("format_version")) not in plan_format.READABLE_VERSIONS:
+        problem = (
+            f"its format version is {version!r}, and pp_blackstart {__version__} reads up to {plan_format.VERSION}"
+        )
         raise file_error(path, problem, "Upgrade pp_blackstart")
     return document
 
 
 def _record(document: dict[str, Any]) -> Record:
-    record = plan_format.record_of(decode(document["plan"]))
+    content = decode(document["plan"])
+    record = plan_format.record_of(plan_format.from_version_1(content) if document["format_version"] == 1 else content)
     if left_out := document["left_out"]:
         note = f"The net's objects of class {', '.join(left_out)} could not be saved, and are None."
         return replace(record, notes=(*record.notes, note))

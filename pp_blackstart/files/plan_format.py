@@ -3,25 +3,27 @@
 A file is one JSON object:
 
     format          "pp_blackstart plan"
-    format_version  1
+    format_version  2
     written_by      "pp_blackstart " and its version
     left_out        the classes of the objects in the net that could not be saved
     plan            the entries of `content_of`, encoded as `exact_json` describes
 
 A new option joins `OPTIONS`: a file without it gets its default. Any other change takes a new `VERSION`, and a
-migration from the older ones in `record_of`.
+migration from the older ones, such as `from_version_1`.
 """
 
 from typing import Any
 
 import pandapower as pp
+import pandas as pd
 
 from ..options import Options, unsaved_constraints
 from ..results.record import LinearResult, Record
 from ..stages.net_changes import NetChanges
 
 NAME = "pp_blackstart plan"
-VERSION = 1
+VERSION = 2
+READABLE_VERSIONS = (1, 2)
 
 OPTIONS = (
     "lines_per_period",
@@ -41,6 +43,9 @@ OPTIONS = (
     "profiles",
     "extra_constraints",  # only whether there were any
     "progress",
+    "operations_per_period",
+    "outage",
+    "damaged",
 )
 
 
@@ -73,6 +78,24 @@ def content_of(record: Record) -> dict[str, Any]:
         "violations": record.violations,
         "dark_loads": record.dark_loads,
         "elements": record.elements,  # by the net's table name: its result table, with period 0 too
+        "earlier_actions": record.earlier_actions,  # of a plan that was made again: those that it takes the place of
+    }
+
+
+def from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """It has no steps in its violations, and does not say what an action restores. Only loads' rows did so then."""
+    actions, violations = content["actions"], content["violations"]
+    of_loads = actions[actions.share.notna()]
+    restored = pd.Series(0.0, actions.index)
+    for row in of_loads.itertuples():
+        states = content["elements"][row.element_type]
+        own = states[states[row.element_type] == row.element].set_index("period")
+        restored[row.Index] = (row.share - own.share[max(row.period - 1, 0)]) * own.demand_mw[row.period]
+    return {
+        **content,
+        "actions": actions.assign(restored_mw=restored),
+        "violations": violations.assign(step=pd.array([None] * len(violations), "Int64")),
+        "earlier_actions": None,
     }
 
 
@@ -101,6 +124,7 @@ def record_of(content: dict[str, Any]) -> Record:
         violations=content["violations"],
         dark_loads=content["dark_loads"],
         elements=content["elements"],
+        earlier_actions=content["earlier_actions"],
     )
 
 

@@ -26,6 +26,7 @@ _TYPES = {
     "share": float,
     "p_mw": float,
     "q_mvar": float,
+    "restored_mw": float,
 }
 _CHANGE = 1e-9
 
@@ -39,7 +40,7 @@ def action_table(stages: Stages) -> pd.DataFrame:
     table["step"] = np.arange(1, len(table) + 1)
     for column in ("from_bus", "to_bus", "island"):
         table[column] = optional_integers([row.get(column, -1) for row in rows])
-    return table.astype(_TYPES)
+    return table.astype(_TYPES).fillna({"restored_mw": 0.0})
 
 
 def _switched_on(states: Array, period: int) -> Array:
@@ -151,4 +152,9 @@ class _Lister:
         power = share[period] * self.case.grid.loads.demand[period] * self.case.base_mva
         for load in np.flatnonzero(changed):
             more = {"share": share[period, load], "p_mw": power[load].real, "q_mvar": power[load].imag}
+            more["restored_mw"] = (
+                (share[period, load] - share[period - 1, load])
+                * self.case.grid.loads.demand[period, load].real
+                * self.case.base_mva
+            )
             yield self._row(action, rows.table[load], rows.row[load], period, rows.bus[load], **more)

@@ -20,6 +20,7 @@ VIOLATION_TYPES = {
     "quantity": object,
     "value": float,
     "limit": float,
+    "step": "Int64",
 }
 _QUANTITIES = {"p": "p_mw", "q": "q_mvar", "s": "sn_mva", "step": "step_mw", "energy": "e_mwh"}
 
@@ -70,7 +71,7 @@ def violation_rows(net: Any, **columns: Any) -> pd.DataFrame:
     """Rows of the table of violations, from all its columns but the name."""
     rows = pd.DataFrame(columns)
     rows["name"] = names_of(net, rows.element_type, rows.element)
-    return rows[list(VIOLATION_TYPES)].astype(VIOLATION_TYPES)
+    return rows.reindex(columns=list(VIOLATION_TYPES)).astype(VIOLATION_TYPES)
 
 
 def in_order(parts: list[pd.DataFrame]) -> pd.DataFrame:

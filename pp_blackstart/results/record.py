@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..core.grid import Array
 from ..options import Options
 from ..stages.checking import CheckedStages
 from ..stages.linear import linear_flows
@@ -45,10 +47,23 @@ class Record:
     violations: pd.DataFrame
     dark_loads: pd.DataFrame
     elements: dict[str, pd.DataFrame]  # by the net's table names, from period 0 on
+    earlier_actions: pd.DataFrame | None = None  # after `replan`: what was left of the earlier list, in our periods
 
     @property
     def net(self) -> Any:
         return self.changes.original
+
+    def over_time(self, table: str, column: str) -> Array:
+        """A result column with a row for each period from 0, over all rows of the net's table."""
+        values = np.zeros((len(self.periods) + 1, len(self.net[table])))
+        if table in self.elements:
+            rows = self.elements[table]
+            values[rows.period, self.net[table].index.get_indexer(rows[table])] = rows[column]
+        return values
+
+    @property
+    def n_operations(self) -> int:
+        return int((self.actions.element_type == "switch").sum())
 
 
 def make_record(checked: CheckedStages, linear_result: LinearResult, breaches: pd.DataFrame | None = None) -> Record:

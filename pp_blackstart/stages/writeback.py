@@ -52,7 +52,7 @@ class WriteBack:
         self._loads()
         self._voltage_dependence()
         self._units()
-        self.changes = NetChanges(self.case.net, self._frames(), self._compact(), self._power_flow_options())
+        self.changes = NetChanges(self.case.saved_net, self._frames(), self._compact(), self._power_flow_options())
 
     def _set(self, table: str, column: str, values: Array) -> None:
         if self.reader.size(table):

@@ -62,7 +62,7 @@ def test_a_loaded_plan_equals_the_saved_one(plan, tmp_path):
 
 def test_the_file_is_strict_json(plan, tmp_path):
     plan.save(tmp_path / "plan.json")
-    assert json.loads((tmp_path / "plan.json").read_text(), parse_constant=pytest.fail)["format_version"] == 1
+    assert json.loads((tmp_path / "plan.json").read_text(), parse_constant=pytest.fail)["format_version"] == 2
 
 
 def test_odd_tables_survive():
@@ -127,7 +127,7 @@ FOREIGN = json.dumps({"pandapower": json.dumps({"_module": "colorsys", "_class":
     ("change", "message"),
     [
         (lambda text: text[:5000], "cut short"),
-        (lambda text: text.replace('"format_version":1', '"format_version":2'), "version is 2.*Upgrade"),
+        (lambda text: text.replace('"format_version":1', '"format_version":3'), "version is 3.*Upgrade"),
         (lambda text: text.replace('"dark_loads"', '"other"'), "damaged"),
         (
             lambda text: text.replace('"ac_feasible":true', f'"ac_feasible":{FOREIGN}'),

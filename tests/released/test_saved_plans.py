@@ -53,6 +53,16 @@ def test_saving_it_again_keeps_every_entry_under_its_name(release, name, tmp_pat
 
     load_plan(release / f"plan_{name}.json").save(tmp_path / "plan.json")
     before, now = (json.loads(path.read_text()) for path in (release / f"plan_{name}.json", tmp_path / "plan.json"))
-    assert now["format_version"] == before["format_version"]
     old, new = entries(before["plan"]), entries(now["plan"])
-    assert [path for path in old if new.get(path, "missing") != old[path]] == []
+    with_more_columns = [("actions",), ("violations",)]
+    assert [path for path in old if new.get(path, "missing") != old[path]] == with_more_columns
+    for path in with_more_columns:
+        columns = old[path]["table"]["data"]
+        assert new[path]["table"]["data"][: len(columns)] == columns
+
+
+def test_its_actions_say_what_they_restore(release):
+    plan = load_plan(release / "plan_real_switches.json")
+    restored = plan.actions.groupby("period").restored_mw.sum().cumsum()
+    assert restored.iloc[-1] == pytest.approx(plan.periods.served_mw.iloc[-1]) and restored.iloc[-1] > 0
+    assert set(plan.preparation.element_type) == {"load"}
