@@ -1,0 +1,25 @@
+"""Which buses and branches of a plan are damaged, and for how long."""
+
+import numpy as np
+
+from ..adapter.columns import ColumnReader
+from ..adapter.damage import with_damage
+from ..adapter.elements import BRANCH_ENDS
+from ..adapter.network_columns import branch_availability
+from ..core.grid import NEVER, Array
+from .record import Record
+
+
+def sound_from(record: Record) -> dict[str, Array]:
+    """By table, the first period in which each row is sound: 1 if it is not damaged, and NEVER if it stays so.
+
+    In a local outage the net is in normal operation, where to be out of service is no sign of damage.
+    """
+    options = record.options
+    reader = ColumnReader(with_damage(record.net, options.damaged))
+    named_buses = record.net.bus.index.isin(list((options.damaged or {}).get("bus", ())))
+    periods = {"bus": np.where(named_buses if options.is_local else ~reader.in_service("bus"), NEVER, 1)}
+    for table in BRANCH_ENDS:
+        usable, first = branch_availability(reader, table, options.use_out_of_service)
+        periods[table] = np.where(usable | options.is_local, first, NEVER)
+    return periods

@@ -1,0 +1,147 @@
+"""Where a damaged element must be parted from the rest of the net before anyone can work on it."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..adapter.columns import ColumnReader
+from ..adapter.damage import with_damage
+from ..adapter.elements import BRANCH_ENDS, SWITCHED_TABLES, UNIT_TABLES
+from ..adapter.names import Element
+from .damaged import sound_from
+from .record import Record
+
+PointState = Literal["open", "closed", "no switch", "source"]
+
+
+@dataclass(frozen=True)
+class IsolationPoint:
+    element: Element  # a switch, a branch that has none at `bus`, or a source on the damaged side of the switches
+    bus: int
+    state: PointState  # as the plan leaves it, while the damage lasts
+    is_stuck: bool = False
+    opened_in_step: int | None = None
+    has_tripped: bool = False
+
+
+@dataclass(frozen=True)
+class Isolation:
+    damaged: Element
+    sound_from: int
+    points: list[IsolationPoint]
+    live_buses: list[int]  # those between the points that the plan has live while the damage lasts
+
+
+@dataclass(frozen=True)
+class _Joint:
+    """Where a bus meets a branch, or another bus. Its switches are in series, and there may be none."""
+
+    bus: Element
+    other: Element
+    switches: tuple[int, ...]
+
+    def beyond(self, side: Element) -> Element:
+        return self.other if side == self.bus else self.bus
+
+
+def isolations(record: Record) -> list[Isolation]:
+    damaged = [
+        ((table, int(record.net[table].index[row])), int(periods[row]))
+        for table, periods in sound_from(record).items()
+        for row in np.flatnonzero(periods > 1)
+    ]
+    if not damaged:
+        return []
+    finder = _PointFinder(record, {element for element, _ in damaged})
+    return [finder.around(element, period) for element, period in damaged]
+
+
+class _PointFinder:
+    def __init__(self, record: Record, damaged: set[Element]) -> None:
+        self.record, self.net = record, record.net
+        self.reader = ColumnReader(with_damage(record.net, record.options.damaged))
+        self.stuck = set(self.net.switch.index[np.isinf(self.reader.number("switch", "effort"))])
+        self.closed, self.live = record.over_time("switch", "closed") > 0, record.over_time("bus", "live") > 0
+        self.saved_closed = self.reader.flag("switch", "closed", True)
+        self.openings = record.actions.query("action == 'open' and element_type == 'switch'")
+        # A plan that counts lines takes each to be its own switch, so the ends of a damaged one may be live.
+        self.branches_are_switches = not record.options.real_switches or self.net.switch.empty
+        self.out_of_use = {
+            (table, int(index))
+            for table in BRANCH_ENDS
+            for index in self.net[table].index[~self.reader.in_service(table)]
+            if record.options.is_local and (table, index) not in damaged
+        }
+        self.joints: dict[Element, list[_Joint]] = defaultdict(list)
+        for joint in self._all_joints():
+            self.joints[joint.bus].append(joint)
+            self.joints[joint.other].append(joint)
+
+    def _all_joints(self) -> Iterator[_Joint]:
+        switches, at_ends = self.net.switch, defaultdict(list)
+        for index, bus, kind, element in zip(switches.index, switches.bus, switches.et, switches.element, strict=True):
+            sides = ("bus", int(bus)), (SWITCHED_TABLES[kind], int(element))
+            if kind == "b":
+                yield _Joint(*sides, (int(index),))
+            else:
+                at_ends[sides].append(int(index))
+        for table, ends in BRANCH_ENDS.items():
+            for end in ends:
+                for index, bus in self.net[table][end].items():
+                    sides = ("bus", int(bus)), (table, int(index))
+                    yield _Joint(*sides, tuple(at_ends[sides]))
+
+    def around(self, damaged: Element, first_sound: int) -> Isolation:
+        """Spreads from the damage until something that is open, or can be opened, stands in every direction."""
+        period = min(first_sound - 1, len(self.record.periods))
+        inside, waiting = {damaged}, deque([damaged])
+        met: dict[_Joint, IsolationPoint] = {}
+        while waiting:
+            side = waiting.popleft()
+            for joint in self.joints[side]:
+                if point := self._point(joint, period):
+                    met[joint] = point
+                if (point is None or _is_stuck_closed(point)) and joint.beyond(side) not in inside:
+                    inside.add(joint.beyond(side))
+                    waiting.append(joint.beyond(side))
+        # A switch that is reached from both sides parts nothing.
+        points = [point for joint, point in met.items() if _is_stuck_closed(point) or {joint.bus, joint.other} - inside]
+        buses = sorted(index for table, index in inside if table == "bus")
+        live_buses = [bus for bus in buses if self.live[1 : period + 1, self.net.bus.index.get_loc(bus)].any()]
+        return Isolation(damaged, first_sound, [*points, *self._sources(buses)], live_buses)
+
+    def _point(self, joint: _Joint, period: int) -> IsolationPoint | None:
+        if joint.switches:
+            points = [self._switch_point(switch, joint.bus[1], period) for switch in joint.switches]
+            return min(points, key=lambda point: (point.state != "open", point.is_stuck))
+        if self.branches_are_switches or joint.other in self.out_of_use:
+            return IsolationPoint(joint.other, joint.bus[1], "no switch")
+        return None
+
+    def _switch_point(self, switch: int, bus: int, period: int) -> IsolationPoint:
+        element, row, options = ("switch", switch), self.net.switch.index.get_loc(switch), self.record.options
+        was_closed = bool(self.saved_closed[row])
+        if switch in self.stuck:
+            return IsolationPoint(element, bus, "closed" if was_closed else "open", is_stuck=True)
+        if self.closed[period, row]:
+            return IsolationPoint(element, bus, "closed")
+        steps = self.openings.step[(self.openings.element == switch) & (self.openings.period <= period)]
+        if len(steps):
+            return IsolationPoint(element, bus, "open", opened_in_step=int(steps.iloc[-1]))
+        if was_closed and not (options.is_local and options.real_switches):
+            # The stages show the switches of a dark branch as open, although no step has opened them.
+            return IsolationPoint(element, bus, "closed")
+        return IsolationPoint(element, bus, "open", has_tripped=was_closed)
+
+    def _sources(self, buses: list[int]) -> Iterator[IsolationPoint]:
+        for table in filter(self.reader.size, (*UNIT_TABLES, "asymmetric_sgen")):
+            at = self.net[table].bus
+            for index, bus in at[at.isin(buses) & self.reader.in_service(table)].items():
+                yield IsolationPoint((table, int(index)), int(bus), "source")
+
+
+def _is_stuck_closed(point: IsolationPoint) -> bool:
+    return point.is_stuck and point.state == "closed"

@@ -1,0 +1,194 @@
+"""The content of the switching order, which the workbook and the page both show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+from ..adapter.columns import ColumnReader
+from ..adapter.elements import UNIT_TABLES
+from ..text import counted, part_of
+from .bad_news import bad_news
+from .isolation import Isolation, IsolationPoint, isolations
+from .preparation import preparation_table
+from .record import Record
+from .summary import verdict
+from .timetable import Timetable
+from .wording import Wording, share_of_demand
+
+_NOUNS = {
+    "ext_grid": "grid connection",
+    "gen": "generator",
+    "sgen": "static generator",
+    "asymmetric_sgen": "asymmetric static generator",
+    "storage": "storage unit",
+    "asymmetric_load": "asymmetric load",
+    "trafo": "transformer",
+    "trafo3w": "three-winding transformer",
+}
+_SMALL_STEP_MW = 0.01  # three decimals of a MW would leave a step below this with one digit
+
+
+@dataclass(frozen=True)
+class OrderItem:
+    """Something to make sure of, before the steps or before work on damage."""
+
+    station: str
+    instruction: str
+    remark: str = ""
+    can_be_done: bool = True
+
+
+@dataclass(frozen=True)
+class Checklist:
+    heading: str
+    remark: str
+    items: list[OrderItem]
+
+
+@dataclass(frozen=True)
+class OrderStep:
+    action: Any  # the row of `plan.actions`
+    time: str
+    island: str
+    station: str
+    instruction: str
+    restores: float  # in the order's `power_unit`
+
+
+@dataclass(frozen=True)
+class OrderPeriod:
+    """A period with its steps, or a run of periods that have none."""
+
+    period: int
+    heading: str
+    remark: str
+    steps: list[OrderStep]
+
+
+@dataclass(frozen=True)
+class Order:
+    title: str
+    verdict: str
+    notes: list[str]
+    power_unit: str
+    decimals: int
+    preparation: list[Checklist]
+    periods: list[OrderPeriod]
+    isolation: list[Checklist]
+
+
+def make_order(record: Record, timetable: Timetable) -> Order:
+    name, wording = record.net.get("name"), Wording(record.net)
+    restored = record.actions.restored_mw.abs()
+    in_kw = restored[restored > 0].median() < _SMALL_STEP_MW
+    steps = _steps(record, wording, timetable, scale=1000 if in_kw else 1)
+    notes = [timetable.note]
+    if record.earlier_actions is not None:
+        notes.append("This order takes the place of what was left of an earlier one.")
+    return Order(
+        title=f"Switching order: {name}" if isinstance(name, str) and name else "Switching order",
+        verdict=f"{verdict(record)}. {bad_news(record)}".strip(),
+        notes=notes,
+        power_unit="kW" if in_kw else "MW",
+        decimals=2 if in_kw else 3,
+        preparation=list(_preparation(record, wording)),
+        periods=list(_periods(record, steps, timetable)),
+        isolation=[_isolation(record, one, wording, timetable) for one in isolations(record)],
+    )
+
+
+def _preparation(record: Record, wording: Wording) -> Iterator[Checklist]:
+    """The reason is given once for all rows that share it."""
+    groups = preparation_table(record).groupby(["action", "element_type", "reason"], sort=False)
+    for (action, table, reason), rows in groups:
+        least = ColumnReader(record.net).number(table, "min_share")
+        items = []
+        for index in rows.element:
+            instruction = f"{action.capitalize()} {wording.placed(table, index)}"
+            if action == "reduce":
+                instruction += f" to {share_of_demand(least[record.net[table].index.get_loc(index)])}"
+            items.append(OrderItem(wording.station(table, index), instruction))
+        what = counted(len(items), _NOUNS.get(table, table), "switches" if table == "switch" else "")
+        yield Checklist(f"{action.capitalize()} {what}", f"{'For each' if len(items) > 1 else 'Why'}: {reason}.", items)
+
+
+def _steps(record: Record, wording: Wording, timetable: Timetable, scale: float) -> list[OrderStep]:
+    holders = _voltage_holders(record, wording)
+
+    def island(row: Any) -> str:
+        if row.island < 0:
+            return ""
+        return f"{row.island} ({holders[row.island]})" if row.island in holders else str(row.island)
+
+    return [
+        OrderStep(
+            action=row,
+            time=timetable.at(row.period) if row.period else f"by {timetable.at(1)}",
+            island=island(row),
+            station=wording.station(row.element_type, row.element, row.from_bus),
+            instruction=wording.instruction(row),
+            restores=row.restored_mw * scale,
+        )
+        for row in record.actions.fillna({"island": -1}).itertuples()
+    ]
+
+
+def _voltage_holders(record: Record, wording: Wording) -> dict[int, str]:
+    """By island, the unit that it is known by."""
+    holders: dict[int, str] = {}
+    for table in filter(record.elements.__contains__, UNIT_TABLES):
+        rows = record.elements[table]
+        for island, index in rows.loc[rows.slack, ["island", table]].dropna().drop_duplicates().to_numpy():
+            holders.setdefault(int(island), wording.name(table, int(index)))
+    return holders
+
+
+def _periods(record: Record, steps: list[OrderStep], timetable: Timetable) -> Iterator[OrderPeriod]:
+    by_period = {period: list(own) for period, own in groupby(steps, lambda step: int(step.action.period))}
+    if 0 in by_period:
+        yield OrderPeriod(0, f"Period 0, by {timetable.dated(1)}", "", by_period[0])
+    for has_steps, run in groupby(record.periods.itertuples(), lambda row: row.period in by_period):
+        rows = list(run)
+        if has_steps:
+            for row in rows:
+                served = f"ends with {part_of(row.served_mw, row.demand_mw, 'MW')} served"
+                served += f"; {counted(row.violations, 'VIOLATION', 'VIOLATIONS')}" if row.violations else ""
+                heading = f"Period {row.period}, from {timetable.dated(row.period)}"
+                yield OrderPeriod(row.period, heading, served, by_period[row.period])
+        else:
+            first, last = rows[0].period, rows[-1].period
+            span = f"Period {first}" if first == last else f"Periods {first} to {last}"
+            yield OrderPeriod(first, f"{span}, from {timetable.dated(first)}", "nothing to do", [])
+
+
+def _isolation(record: Record, isolation: Isolation, wording: Wording, timetable: Timetable) -> Checklist:
+    is_repaired = isolation.sound_from <= len(record.periods)
+    remarks = ["The plan does without it."]
+    if is_repaired:
+        remarks = [f"The plan may use it from period {isolation.sound_from} ({timetable.dated(isolation.sound_from)})."]
+    if not isolation.points:
+        remarks.append("No switch or source is connected to it.")
+    if isolation.live_buses:
+        buses = [("bus", bus) for bus in isolation.live_buses]
+        remarks.append(wording.name.sentence(buses, "These points also cut off {}, which the plan has live."))
+    items = [_isolation_item(point, wording, is_repaired) for point in isolation.points]
+    return Checklist(f"Damaged: {wording.placed(*isolation.damaged)}", " ".join(remarks), items)
+
+
+def _isolation_item(point: IsolationPoint, wording: Wording, is_repaired: bool) -> OrderItem:
+    station, placed = wording.name("bus", point.bus), wording.placed(*point.element)
+    if point.state == "source":
+        return OrderItem(station, f"Disconnect {placed}", "No switch parts it from the damage")
+    if point.state == "no switch":
+        instruction = f"Make sure that {wording.name(*point.element)} is disconnected at {station}"
+        return OrderItem(station, instruction, "The net has no switch here")
+    if point.state == "closed" and point.is_stuck:
+        return OrderItem(station, f"Cannot be opened: {placed}", "STUCK closed: the next ones count", False)
+    if point.state == "closed":
+        return OrderItem(station, f"Open {placed}", "STILL TO OPEN" + "; close it again after the repair" * is_repaired)
+    if point.opened_in_step is not None:
+        remark = f"Open from step {point.opened_in_step}"
+    else:
+        remark = "Stuck open" if point.is_stuck else "Opened by protection" if point.has_tripped else "Open already"
+    return OrderItem(station, f"Confirm open: {placed}", remark)
