@@ -10,9 +10,11 @@ import pandas as pd
 
 from .core.schedule import relative_gap
 from .errors import Fault, InputError
+from .results.order import make_order
 from .results.preparation import preparation_table
 from .results.record import Record
 from .results.summary import assumptions, summary, summary_html
+from .results.timetable import Start, Timetable
 
 
 class Plan:
@@ -158,11 +160,24 @@ class Plan:
 
         write_table(self._record.actions, path)
 
-    def to_html(self, path: str | PathLike[str] | None = None) -> str | None:
-        """Write the report to `path`, as one page that works offline. Without a path, return its text."""
+    def save_order(self, path: str | PathLike[str], *, start: Start = None) -> None:
+        """Write the switching order, to print and to tick off, to an .xlsx file that `check_plan` reads.
+
+        `start` is when period 1 begins: a datetime, a time, or text such as "08:30" or "2026-03-01 08:30". Without
+        it, times count from 0:00.
+        """
+        from .files.order_workbook import write_order
+
+        write_order(make_order(self._record, Timetable(start, self._record.options.period_minutes)), path)
+
+    def to_html(self, path: str | PathLike[str] | None = None, *, start: Start = None) -> str | None:
+        """Write the report to `path`, as one page that works offline. Without a path, return its text.
+
+        It begins with the switching order. `start` is as for `save_order`.
+        """
         from .report.page import write_report
 
-        page = write_report(self._record, path)
+        page = write_report(self._record, path, Timetable(start, self._record.options.period_minutes))
         return page if path is None else None
 
     def _ensure_period(self, t: int) -> None:

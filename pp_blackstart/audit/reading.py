@@ -12,6 +12,7 @@ from ..errors import Fault, InputError, some
 from ..files.cells import as_keyword
 from ..files.references import REFERENCE_COLUMNS, element_names, resolve_elements
 from ..files.tables import Kind, read_table
+from .order_rows import FOR_THE_READER, INSTRUCTION, notes_on_wording, steps_of_order
 from .step_numbers import notes_on_steps
 
 _KINDS = {
@@ -61,7 +62,7 @@ def read_actions(net: Any, actions: Any, encoding: str | None, decimal: str | No
     elif isinstance(actions, str | os.PathLike):
         source, names = os.fspath(actions), element_names(net)
         how: dict[str, Any] = {"names": names, "sheet": "actions", "encoding": encoding, "decimal": decimal}
-        rows = read_table(actions, _COLUMNS, ["period"], others=_step_as_text, **how).rename(columns=as_keyword)
+        rows = read_table(actions, _COLUMNS, ["period"], others=_other_kind, **how).rename(columns=as_keyword)
     else:
         raise InputError(
             [Fault("actions", "", (), "it is no table", "Give a DataFrame, or the path of a CSV or xlsx file")]
@@ -70,10 +71,15 @@ def read_actions(net: Any, actions: Any, encoding: str | None, decimal: str | No
         rows = pd.DataFrame(columns=["period"])
     if "period" not in rows or not rows.columns.is_unique:
         raise InputError([Fault(source, "period", (), "the column is missing, or one repeats", "Follow plan.actions")])
-    ignored = [name for name in (*rows.attrs.get("ignored", ()), *rows.columns) if as_keyword(name) not in _KNOWN]
+    instructions = rows.get(INSTRUCTION)
+    known = _KNOWN if instructions is None else _KNOWN | FOR_THE_READER
+    ignored = [name for name in (*rows.attrs.get("ignored", ()), *rows.columns) if as_keyword(name) not in known]
     notes = [f"Columns of the list that were passed over: {some(ignored)}."] if ignored else []
     notes += rows.attrs.get("notes", ())
     rows = rows.reindex(columns=[*_COLUMNS, "step"]).dropna(how="all", subset=list(_COLUMNS))
+    if instructions is not None:
+        rows, on_moved_steps = steps_of_order(rows)
+        notes += on_moved_steps
     faults = []
 
     def reject(column: str, wrong: Any, problem: str, remedy: str) -> None:
@@ -106,13 +112,15 @@ def read_actions(net: Any, actions: Any, encoding: str | None, decimal: str | No
         notes.append(f"The buses given are not the branch's ends, and were passed over, in rows {some(misplaced)}.")
     if rows.empty:
         notes.append("The list is empty: it has no actions.")
+    if instructions is not None:
+        notes += notes_on_wording(net, rows, instructions)
     notes += notes_on_steps(rows.step, rows.period)
     return [_action(net, row, str(verb)) for row, verb in zip(rows.itertuples(), verbs, strict=True)], notes
 
 
-def _step_as_text(header: str) -> Kind | None:
+def _other_kind(header: str) -> Kind | None:
     """Steps decide nothing, so one such as 3a is no reason to refuse a list."""
-    return "text" if as_keyword(header) == "step" else None
+    return "text" if as_keyword(header) in ("step", INSTRUCTION) else None
 
 
 def _action(net: Any, row: Any, verb: str) -> Action:

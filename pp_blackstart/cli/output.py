@@ -20,25 +20,38 @@ if TYPE_CHECKING:
 
 _VIOLATIONS_SHOWN = 20
 _PLAN, _ACTIONS, _WORKBOOK, _REPORT = "plan.json", "actions.csv", "actions.xlsx", "report.html"
+_ORDER = "order.xlsx"
 
 
 @dataclass(frozen=True)
 class Output:
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", help="The folder for plan.json, actions.csv and report.html. Without it, only print."),
+        Option(
+            metavar="DIR",
+            help="The folder for plan.json, actions.csv, order.xlsx and report.html. Without it, only print.",
+        ),
     ] = None
     xlsx: Annotated[bool, Option("--xlsx", help="Also write the switching list as actions.xlsx.")] = False
+    start: Annotated[
+        str | None,
+        Option(metavar="TIME", help='When period 1 begins, for the order and the report: 08:30 or "2026-03-01 08:30".'),
+    ] = None
 
     @property
     def _names(self) -> list[str]:
-        return [_PLAN, _ACTIONS, *[_WORKBOOK] * self.xlsx, _REPORT]
+        return [_PLAN, _ACTIONS, *[_WORKBOOK] * self.xlsx, _ORDER, _REPORT]
 
     def ensure_usable(self, inputs: Iterable[Path]) -> None:
+        from ..results.timetable import read_start
+
+        read_start(self.start)
         if self.out is not None:
             ensure_writable(self.out, self._names, inputs)
         elif self.xlsx:
             raise _unusable("--xlsx has no folder to write to", "Give one")
+        elif self.start is not None:
+            raise _unusable("--start is for the order and the report, which have no folder to go to", "Give one")
 
     def deliver(self, plan: "Plan") -> ExitCode:
         """The files come first, so that they are there even if nobody reads what is printed."""
@@ -48,7 +61,8 @@ class Output:
             plan.save_actions(self.out / _ACTIONS)
             if self.xlsx:
                 plan.save_actions(self.out / _WORKBOOK)
-            plan.to_html(self.out / _REPORT)
+            plan.save_order(self.out / _ORDER, start=self.start)
+            plan.to_html(self.out / _REPORT, start=self.start)
         typer.echo(plan)
         violations = plan.violations
         if len(violations):

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ import pandas as pd
 from .atomic import replacing
 from .cells import LIKE_A_FORMULA
 from .sheets import FilePath, file_error
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_table(frame: pd.DataFrame, path: FilePath) -> None:
@@ -35,17 +38,24 @@ def _guarded(cell: Any) -> Any:
 
 def _write_xlsx(rows: list[list[Any]], path: Path) -> None:
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = Workbook()
     sheet = book.worksheets[0]
     sheet.freeze_panes = "A2"
     for line, row in enumerate(rows, start=1):
         for column, value in enumerate(row, start=1):
-            if isinstance(value, str) or (isinstance(value, float) and math.isinf(value)):
-                cell = sheet.cell(line, column, ILLEGAL_CHARACTERS_RE.sub(" ", str(value)))
-                # openpyxl takes =x for a formula; the prefix keeps it text when someone edits the cell.
-                cell.data_type, cell.quotePrefix = "s", True
-            elif value is not None:
-                sheet.cell(line, column, value)
+            write_cell(sheet, line, column, value)
     book.save(path)
+
+
+def write_cell(sheet: Any, line: int, column: int, value: Any) -> Any:
+    if not (isinstance(value, str) or (isinstance(value, float) and math.isinf(value))):
+        return sheet.cell(line, column, value)
+    cell = sheet.cell(line, column, storable(str(value)))
+    # openpyxl takes =x for a formula; the prefix keeps it text when someone edits the cell.
+    cell.data_type, cell.quotePrefix = "s", True
+    return cell
+
+
+def storable(text: str) -> str:
+    return _NOT_IN_XML.sub(" ", text)

@@ -9,7 +9,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from ..core.grid import Array
 from ..plan import Plan
@@ -18,6 +17,7 @@ from ..report.style import COLOURS, DARK, FEW_BUSES, INK, MANY_BUSES, MARKERS, l
 from .axes import HALO, Labels, add_legend, axes_for, period_of, record_of, shortened
 
 _FEW_UNITS = 20  # the names of more would leave no room for the periods
+_NAMED_SHADES = 12  # more numbers would touch each other along the colour bar
 _DOTTED = (0, (2, 1.5))
 
 
@@ -36,16 +36,18 @@ def network(plan: Plan, period: int | None = None, *, ax: Axes | None = None) ->
 
 
 def sequence(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """The final network, with the period in which each branch is first energised as its number and its shade."""
+    """The final network, with the period from which each branch is live as its number and its shade."""
     scene = Scene(record_of(plan))
-    drawing, first = _Map(scene, scene.n_periods, ax), scene.branches.first_period
-    used, earliest = first >= 0, 0 if (first == 0).any() else 1
+    drawing, first = _Map(scene, scene.n_periods, ax), scene.branches.live_from
+    used = first > 0
+    # Only the periods that energise something get a shade, so that a long wait does not crowd them together.
+    periods = np.unique(first[used])
     # Viridis grows lighter throughout, so it reads in grey too. Its palest end would fade on white.
-    shades = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, scene.n_periods - earliest + 1)))
-    scale = ScalarMappable(Normalize(earliest - 0.5, scene.n_periods + 0.5), shades)
-    drawing.lines(
-        used, "_energised", colors=scale.to_rgba(first[used]), linewidths=1.4 * drawing.width, capstyle="round"
-    )
+    shades = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, max(len(periods), 1))))
+    scale = ScalarMappable(Normalize(-0.5, shades.N - 0.5), shades)
+    colours = shades(np.searchsorted(periods, first))
+    drawing.lines(first == 0, "Live throughout", colors=DARK, linewidths=drawing.width, capstyle="round")
+    drawing.lines(used, "_energised", colors=colours[used], linewidths=1.4 * drawing.width, capstyle="round")
     drawing.draw_rest(coloured=False)
     if scene.units.black_start.sum() <= _FEW_UNITS:
         drawing.name_units()
@@ -54,12 +56,15 @@ def sequence(plan: Plan, *, ax: Axes | None = None) -> Axes:
     lengths = np.array([np.hypot(*np.diff(path, axis=0).T).sum() for path in scene.paths])
     numbers = Labels(drawing.ax, []) if few else drawing.labels
     for branch in np.flatnonzero(used)[np.argsort(-lengths[used], kind="stable")]:
-        badge = {"boxstyle": "round,pad=0.18", "fc": "white", "ec": scale.to_rgba(first[branch]), "lw": 0.8}
+        badge = {"boxstyle": "round,pad=0.18", "fc": "white", "ec": colours[branch], "lw": 0.8}
         size, spacing = (7.5, 0) if few else (6, 13)
         numbers.write(scene.middles[branch], str(first[branch]), size, spacing=spacing, bbox=badge, weight="bold")
     drawing.name_buses()
-    ticks, bar = MaxNLocator(integer=True, min_n_ticks=1), drawing.ax.inset_axes((1.01, 0.15, 0.018, 0.7))
-    drawing.ax.figure.colorbar(scale, cax=bar, ticks=ticks, label="Energised in period")
+    if len(periods):
+        ticks = range(0, len(periods), -(-len(periods) // _NAMED_SHADES))
+        place = drawing.ax.inset_axes((1.01, 0.15, 0.018, 0.7))
+        bar = drawing.ax.figure.colorbar(scale, cax=place, label="Energised in period")
+        bar.set_ticks(ticks, labels=[str(periods[tick]) for tick in ticks])
     return drawing.finish("Restoration sequence")
 
 

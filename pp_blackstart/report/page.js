@@ -2,7 +2,7 @@
 "use strict";
 (() => {
   const plan = JSON.parse(document.getElementById("plan").textContent);
-  const { buses, branches, units, islands, openSwitches, style } = plan;
+  const { buses, branches, units, islands, keyLoads, openSwitches, style } = plan;
   const slider = document.getElementById("period");
   const [few, many] = [buses.xy.length <= style.fewBuses, buses.xy.length >= style.manyBuses];
   const islandsInLegend = islands.length <= style.colours.length;
@@ -15,6 +15,10 @@
     ...islands.map((one) => ({ ...one, colour: style.colours[one.style], symbol: style.markers[one.style] })),
     { id: -1, label: "Live without a unit", colour: style.ink, symbol: "circle" },
   ];
+
+  const map = document.getElementById("map");
+  // Below this width, a legend beside a figure would take a third of it.
+  const isNarrow = () => map.clientWidth < 700;
 
   const where = (items, test) => [...items.keys()].filter(test);
   const lines = (parts) => parts.filter(Boolean).join("<br>");
@@ -29,6 +33,7 @@
       hovermode: "closest",
       hoverlabel: { namelength: -1, bgcolor: "white", bordercolor: style.ink, font: { color: style.ink } },
       ...layout,
+      legend: { ...(isNarrow() && { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom" }), ...layout.legend },
       xaxis: { ...axis, ...layout.xaxis },
       yaxis: { ...axis, ...layout.yaxis },
     };
@@ -56,16 +61,26 @@
       known(ac, `${ac} pu in AC`),
       known(linear, `${linear} pu in the linear model`),
       demand && `${buses.served[t][bus]} of ${demand} MW served`,
+      ...where(keyLoads, (at) => keyLoads[at].bus === bus).map((at) => `tag ${at + 1}: ${keyLoads[at].name}`),
       ...unitsAt[bus].map((unit) => unitText(t, unit)),
     ]);
   }
 
+  function history(t, live) {
+    if (live[t]) {
+      const since = live.lastIndexOf(0, t) + 1;
+      return since ? `energised in period ${since}` : "live from the start";
+    }
+    const [last, next] = [live.lastIndexOf(1, t), live.indexOf(1, t)];
+    return next >= 0 ? `dark, energised in period ${next}` : last >= 0 ? `dark from period ${last + 1}` : "never energised";
+  }
+
   function branchText(t, branch) {
-    const [first, power, loading] = [branches.first[branch], branches.power[t][branch], branches.loading[t][branch]];
+    const [power, loading] = [branches.power[t][branch], branches.loading[t][branch]];
     return lines([
       branches.label[branch],
       branches.damaged[t][branch] && "damaged",
-      first < 0 ? "never energised" : `${first > t ? "dark, " : ""}energised in period ${first}`,
+      history(t, branches.live.map((live) => live[branch])),
       known(power, `${power} MW`),
       known(loading, `${loading} % loaded`),
     ]);
@@ -115,11 +130,7 @@
     const unitTrace = (name, blackStart, started, symbol, size) => {
       const chosen = where(units.bus, (unit) => units.blackStart[unit] === blackStart && units.started[t][unit] === started);
       const marker = { symbol, size, color: started ? style.ink : "white", line: { color: started ? "white" : style.ink, width: 1 } };
-      return dots(chosen.map((unit) => buses.xy[units.bus[unit]]), marker, {
-        name, showlegend: true,
-        ...(blackStart && islandsInLegend && { mode: "markers+text", text: chosen.map((unit) => units.name[unit]) }),
-        textposition: "bottom center", textfont: { weight: "bold", shadow: "auto" },
-      });
+      return dots(chosen.map((unit) => buses.xy[units.bus[unit]]), marker, { name, showlegend: true });
     };
     return [
       dots(damaged, { symbol: "x-thin", size: 9, line: { color: style.ink, width: 2 } }, { name: "Damaged", showlegend: true }),
@@ -147,15 +158,40 @@
     return [values.reduce((a, b) => Math.min(a, b)) - 6000, values.reduce((a, b) => Math.max(a, b)) + 6000];
   };
   const [xRange, yRange] = [extent(0), extent(1)];
-  const mapHeight = Math.min(760, Math.max(320, (760 * (yRange[1] - yRange[0])) / (xRange[1] - xRange[0])));
+  const span = ([low, high]) => high - low;
+
+  // The names of the units, and a tag for each of the weightiest loads with its number and the time at which it is back.
+  function tags(t, width, height) {
+    const [across, up] = map.layout ? [map.layout.xaxis.range, map.layout.yaxis.range] : [xRange, yRange];
+    const scale = Math.min(width / span(across), height / span(up));
+    const pixels = ([x, y]) => [(x - across[0] - span(across) / 2) * scale + width / 2, (up[0] + span(up) / 2 - y) * scale + height / 2];
+    const ofLoads = keyLoads.map((load, at) => ({
+      xy: buses.xy[load.bus], text: `${at + 1} · ${load.back}`, always: true,
+      look: { bordercolor: style.ink, bgcolor: load.served[t] ? style.ink : "white", font: { size: 11, color: load.served[t] ? "white" : style.ink } },
+    }));
+    const ofUnits = where(units.bus, (unit) => units.blackStart[unit]).map((unit) => ({
+      xy: buses.xy[units.bus[unit]], text: units.name[unit], always: islandsInLegend,
+      look: { bgcolor: "rgba(255,255,255,0.75)", borderpad: 0, font: { size: 11, weight: "bold" } },
+    }));
+    const wanted = [...ofLoads, ...ofUnits].map((tag) => ({ ...tag, at: pixels(tag.xy) }));
+    // In a small net, each bus has its name above it and to the right.
+    const marks = few ? buses.xy.map(pixels).flatMap(([x, y]) => [[x, y], [x + 10, y - 9]]) : [];
+    return placeTags(wanted, marks, width, height).map(({ xy, text, look, shift }) => (
+      { x: xy[0], y: xy[1], ax: shift[0], ay: shift[1], text, arrowhead: 0, arrowwidth: 1, arrowcolor: style.ink, standoff: 2, ...look }
+    ));
+  }
 
   function drawMap(t) {
+    const margin = isNarrow() ? { l: 0, r: 0, t: 28, b: 110 } : { l: 0, r: 190, t: 28, b: 0 };
+    const width = map.clientWidth - margin.r;
+    const height = Math.round(Math.min(730, Math.max(290, (width * span(yRange)) / span(xRange))));
     draw("map", [...branchTraces(t), ...busTraces(t), ...signTraces(t), busNames, ...hoverTraces(t)], {
-      height: Math.round(mapHeight),
-      margin: { l: 0, r: 190, t: 28, b: 0 },
+      height: height + margin.t + margin.b,
+      margin,
+      annotations: tags(t, width, height),
       uirevision: "keep the zoom",
       showlegend: true,
-      legend: { tracegroupgap: 0 },
+      legend: { tracegroupgap: 0, ...(isNarrow() && { yref: "paper", yanchor: "top", traceorder: "normal" }) },
       xaxis: { visible: false, range: [...xRange] },
       yaxis: { visible: false, range: [...yRange], scaleanchor: "x" },
     });
@@ -191,7 +227,16 @@
     drawVoltages(t);
     document.getElementById("caption").textContent = plan.captions[t];
     document.getElementById("voltage-period").textContent = t;
-    document.querySelectorAll("#periods tbody tr").forEach((row, at) => row.classList.toggle("current", at + 1 === t));
+    document.getElementById("time").textContent = plan.times[t];
+    // A row may stand for a run of periods, and starts with the first of them.
+    const rows = [...document.querySelectorAll("#periods tbody tr")];
+    const current = rows.findLast((row) => parseInt(row.cells[0].textContent) <= t);
+    rows.forEach((row) => row.classList.toggle("current", row === current));
+  }
+
+  function drawAll() {
+    show();
+    for (const [id, { data, layout }] of Object.entries(plan.curves)) draw(id, data, layout);
   }
 
   // Paper cannot be unfolded.
@@ -203,6 +248,8 @@
   addEventListener("afterprint", () => folded.forEach((list) => (list.open = false)));
 
   slider.addEventListener("input", show);
-  show();
-  for (const [id, { data, layout }] of Object.entries(plan.curves)) draw(id, data, layout);
+  drawAll();
+  addEventListener("resize", drawAll);
+  // Zooming in makes room for names that were left out.
+  map.on("plotly_relayout", () => drawMap(slider.valueAsNumber));
 })();

@@ -13,20 +13,24 @@ from ..core.schedule import relative_gap
 from ..errors import Fault, InputError
 from ..files.atomic import replacing
 from ..results.bad_news import bad_news, serves_nothing
+from ..results.order import make_order
 from ..results.record import Record
 from ..results.summary import assumptions, verdict
+from ..results.timetable import Timetable
 from ..text import amount, number, part_of, percent
-from . import page_tables
+from . import page_order, page_tables
+from .key_loads import key_loads
 from .page_data import page_data
 from .scene import Scene
 
 
-def write_report(record: Record, path: str | PathLike[str] | None) -> str:
+def write_report(record: Record, path: str | PathLike[str] | None, timetable: Timetable) -> str:
     if not isinstance(path, str | PathLike | None):
         raise InputError([Fault("to_html", "path", (), f"{path!r} is not a path", "Give a file name, or None")])
-    name = record.net.get("name")
+    name, order, loads = record.net.get("name"), make_order(record, timetable), key_loads(record)
+    drawn = page_data(Scene(record), loads, timetable)
     # A "<" in a name could end the script element that holds the data.
-    data = json.dumps(page_data(Scene(record)), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    data = json.dumps(drawn, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     holds = record.ac_feasible and not serves_nothing(record)
     page = Template(_asset("page.html")).substitute(
         title=escape(f"Restoration plan: {name}" if isinstance(name, str) and name else "Restoration plan"),
@@ -37,14 +41,19 @@ def write_report(record: Record, path: str | PathLike[str] | None) -> str:
         assumptions="".join(f"<li>{escape(note)}</li>" for note in assumptions(record)),
         n_periods=len(record.periods),
         periods=page_tables.period_table(record),
-        actions=page_tables.switching_list(record),
+        order_notes=escape(" ".join(order.notes)),
+        preparation=page_order.preparation(order),
+        steps=page_order.steps(order),
+        isolation=page_order.isolation(order),
+        revisions=page_tables.revision_section(record, timetable),
+        key_loads=page_tables.key_load_table(record, loads, timetable),
         violations=page_tables.violation_list(record),
         dark_loads=page_tables.dark_load_list(record),
         version=__version__,
         css=_asset("page.css"),
         data=data,
         plotly=get_plotlyjs(),
-        script=_asset("page.js"),
+        script=_asset("tags.js") + _asset("page.js"),
     )
     encoded = page.encode("utf-8", errors="replace")  # a name may hold half a surrogate pair
     if path is not None:
@@ -64,6 +73,7 @@ def _figures(record: Record) -> list[tuple[str, str]]:
         ("Energy not served", amount(periods.not_served_mwh.sum(), "MWh")),
         ("Periods", f"{len(periods)}, each {number(record.options.period_minutes)} minutes"),
         ("Islands at the end", f"{last.islands:.0f}"),
+        *([("Switch operations", f"{record.n_operations:,}")] if record.options.real_switches else []),
         ("Objective", number(record.objective, 6)),
     ]
     if not result.is_audit:

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from ..adapter.names import Namer
 from ..core.grid import Array
 from ..results.record import Record
+from ..results.timetable import Timetable
 from . import style
 from .curves import served_by_weight, tightest_limits, unit_curves, voltage_range
+from .key_loads import KeyLoad
 from .scene import Scene
 
 _MAP_SIZE = 100_000  # whole numbers up to this are short, and fine enough to zoom in on a street
 
 
-def page_data(scene: Scene) -> dict[str, Any]:
+def page_data(scene: Scene, loads: list[KeyLoad], timetable: Timetable) -> dict[str, Any]:
     buses, branches, units, record = scene.buses, scene.branches, scene.units, scene.record
     low, size = scene.xy.min(axis=0), np.ptp(scene.xy, axis=0).max() or 1.0
 
@@ -31,6 +34,8 @@ def page_data(scene: Scene) -> dict[str, Any]:
             **{"fewBuses": style.FEW_BUSES, "manyBuses": style.MANY_BUSES},
         },
         "captions": [_caption(scene, period) for period in range(scene.n_periods + 1)],
+        "times": [f"by {timetable.at(1)}", *map(timetable.at, range(1, scene.n_periods + 1))],
+        "keyLoads": _key_loads(record, loads, timetable),
         "islands": [
             {"id": island, "style": look, "label": _as_text(scene.island_label(island))}
             for island, look in scene.styles.items()
@@ -59,7 +64,6 @@ def page_data(scene: Scene) -> dict[str, Any]:
             "live": _flags(branches.live),
             "damaged": _flags(branches.damaged),
             "island": branches.island.tolist(),
-            "first": branches.first_period.tolist(),
             "power": _numbers(branches.p_mw, 4),
             "loading": _numbers(branches.loading_percent.round(2), 4),
         },
@@ -75,6 +79,26 @@ def page_data(scene: Scene) -> dict[str, Any]:
         },
         "curves": {"load": _load_figure(record), "units": _unit_figure(record)},
     }
+
+
+def _key_loads(record: Record, loads: list[KeyLoad], timetable: Timetable) -> list[dict[str, Any]]:
+    namer = Namer(record.net)
+    return [
+        {
+            "name": _as_text(namer(*load.element)),
+            "bus": int(record.net.bus.index.get_loc(load.bus)),
+            "served": _flags(load.shares > 0),
+            "back": _when_back(load, timetable),
+        }
+        for load in loads
+    ]
+
+
+def _when_back(load: KeyLoad, timetable: Timetable) -> str:
+    """The time is that of its whole demand, since a first small share would make it look better off than it is."""
+    if load.whole_from is not None:
+        return timetable.at(load.whole_from)
+    return "stays dark" if load.back_from is None else "only in part"
 
 
 def _as_text(name: object) -> str:

@@ -1,16 +1,21 @@
 """The page's tables. Every cell is escaped here."""
 
+from collections import Counter
 from collections.abc import Mapping
 from html import escape
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
 
-from ..adapter.names import names_in
+from ..adapter.names import Namer, names_in
 from ..results.record import Record
-from ..text import number
+from ..results.revisions import revisions
+from ..results.timetable import Timetable
+from ..text import amount, counted, listing, number, percent
+from .key_loads import KeyLoad
 
-_OPEN_ROWS = 150  # a longer list starts folded, so that the page opens quickly and stays easy to scroll
+OPEN_ROWS = 150  # a longer list starts folded, so that the page opens quickly and stays easy to scroll
 
 
 def period_table(record: Record) -> str:
@@ -27,28 +32,76 @@ def period_table(record: Record) -> str:
         "max_loading_percent": "Top loading %",
         "violations": "Violations",
     }
-    return _table(record.periods.round({"served_percent": 1, "max_loading_percent": 1}), headings)
+    rows = record.periods[list(headings)].round({"served_percent": 1, "max_loading_percent": 1})
+    runs = _quiet_runs(record, rows)
+    rows = rows[rows.period.isin([run[0] for run in runs])]
+    labels = [f"{run[0]}\N{EN DASH}{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return _table(rows.assign(period=labels), headings)
 
 
-def switching_list(record: Record) -> str:
-    rows = _with_bus_names(record, record.actions, "from_bus", "to_bus")
-    headings = {
-        "step": "Step",
-        "action": "Action",
-        "element": "Element",
-        "name": "Name",
-        "from_bus": "At or from bus",
-        "to_bus": "To bus",
-        "island": "Island",
-        "share": "Share",
-        "p_mw": "MW",
-        "q_mvar": "Mvar",
-    }
-    return _grouped(rows, "period", "Period {}", headings) or "<p>There is nothing to switch.</p>"
+def _quiet_runs(record: Record, shown: pd.DataFrame) -> list[list[int]]:
+    """The periods in groups: each alone, but for those in a row that have no step and the figures of the one before."""
+    figures = shown.drop(columns=["period", "budget_used"]).map(lambda value: _cell(value, 4))
+    is_quiet = (figures == figures.shift()).all(axis=1) & ~shown.period.isin(record.actions.period)
+    continues = is_quiet & is_quiet.shift(fill_value=False)
+    return [run.tolist() for _, run in shown.period.groupby((~continues).cumsum())]
+
+
+def key_load_table(record: Record, loads: list[KeyLoad], timetable: Timetable) -> str:
+    if not loads:
+        return ""
+    namer = Namer(record.net)
+
+    def since(period: int | None, otherwise: str) -> str:
+        return otherwise if period is None else _when(period, timetable) if period else "from the start"
+
+    rows = pd.DataFrame(
+        {
+            "Mark": mark,
+            "Load": namer(*load.element),
+            "Station": namer("bus", load.bus),
+            "Weight": load.weight,
+            "Demand": amount(load.demand_mw, "MW", 3),
+            "Back": since(load.back_from, "stays dark"),
+            "In full": since(load.whole_from, f"no, {percent(load.shares[-1])}" if load.shares[-1] else ""),
+        }
+        for mark, load in enumerate(loads, start=1)
+    )
+    if all(load.back_from == load.whole_from for load in loads):
+        del rows["In full"]
+    legend = "<small>A tag on the map says when each is back in full, and is black while it has supply.</small>"
+    return f"<h3>The weightiest loads to restore</h3>{legend}{_table(rows, {name: name for name in rows})}"
+
+
+def revision_section(record: Record, timetable: Timetable) -> str:
+    if record.earlier_actions is None:
+        return ""
+    found = revisions(record)
+    changed = [revision for revision in found if revision.kind != "kept"]
+    counts = listing([f"{count} {kind}" for kind, count in Counter(one.kind for one in found).items()] or ["none"])
+    content = f"<p>Steps, against what was left of the earlier order: {counts}.</p>"
+    for kind, own in groupby(changed, lambda revision: revision.kind):
+        rows = pd.DataFrame(
+            {
+                "Step": revision.step,
+                "What to do": revision.instruction,
+                "Was": _when(revision.old_period, timetable),
+                "Now": _when(revision.new_period, timetable),
+            }
+            for revision in own
+        )
+        table = _table(rows, _filled(rows, {name: name for name in rows}))
+        content += folding(kind.capitalize(), counted(len(rows), "step"), table, len(changed) <= OPEN_ROWS)
+    return f'<section id="revisions"><h2>What has changed</h2>{content}</section>'
+
+
+def _when(period: int | None, timetable: Timetable) -> str:
+    return "" if period is None else f"{timetable.at(period)} (period {period})"
 
 
 def violation_list(record: Record) -> str:
     headings = {
+        "step": "Step",
         "element": "Element",
         "name": "Name",
         "island": "Island",
@@ -81,13 +134,17 @@ def _with_bus_names(record: Record, rows: pd.DataFrame, *columns: str) -> pd.Dat
 
 
 def _grouped(rows: pd.DataFrame, by: str, title: str, headings: Mapping[str, str], digits: int = 4) -> str:
-    state = " open" if len(rows) <= _OPEN_ROWS else ""
     rows = rows.assign(element=[f"{table} {index}" for table, index in rows[["element_type", "element"]].to_numpy()])
+    filled = _filled(rows, headings)
     return "\n".join(
-        f"<details{state}><summary>{escape(title.format(key))} <small>{len(group)} row{'s' * (len(group) > 1)}</small>"
-        f"</summary>{_table(group, _filled(rows, headings), digits)}</details>"
+        folding(title.format(key), counted(len(group), "row"), _table(group, filled, digits), len(rows) <= OPEN_ROWS)
         for key, group in rows.groupby(by)
     )
+
+
+def folding(heading: str, remark: str, content: str, is_open: bool) -> str:
+    summary = f"<summary>{escape(heading)} <small>{escape(remark)}</small></summary>"
+    return f"<details{' open' * is_open}>{summary}{content}</details>"
 
 
 def _filled(rows: pd.DataFrame, headings: Mapping[str, str]) -> dict[str, str]:

@@ -12,8 +12,9 @@ from scipy.sparse.csgraph import dijkstra
 from ..adapter.columns import ColumnReader
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES
 from ..adapter.names import names_in
-from ..adapter.network_columns import branch_availability, voltage_limits
+from ..adapter.network_columns import voltage_limits
 from ..core.grid import Array
+from ..results.damaged import sound_from
 from ..results.record import Record
 from ..text import part_of
 from .layout import along, lay_out
@@ -57,7 +58,7 @@ class BusShapes:
         self.live, self.island = by_period(record, ["bus"], "live") == 1, _islands(record, ["bus"])
         self.vm_pu, self.vm_linear_pu = (by_period(record, ["bus"], name) for name in ("vm_pu", "vm_linear_pu"))
         self.min_vm_pu, self.max_vm_pu = voltage_limits(reader)
-        self.damaged = ~reader.in_service("bus")
+        self.damaged = sound_from(record)["bus"] > 1
         at = net.bus.index.get_indexer(by_period(record, LOAD_TABLES, "bus")[0].astype(np.int64))
         self.demand_mw, self.served_mw = np.zeros((2, *self.live.shape))
         np.add.at(self.demand_mw.T, at, by_period(record, LOAD_TABLES, "demand_mw").T)
@@ -68,7 +69,7 @@ class BranchShapes:
     """Lines, transformers and impedances, and after them the bus-bus switches."""
 
     def __init__(self, record: Record, buses: BusShapes) -> None:
-        net, reader = record.net, ColumnReader(record.net)
+        net, first_sound = record.net, sound_from(record)
         periods = np.maximum(np.arange(len(buses.live)), 1)[:, None]
         self.elements: list[Label] = []
         self.ends: list[list[int]] = []
@@ -79,8 +80,7 @@ class BranchShapes:
                 # A three-winding transformer is drawn through its HV bus.
                 through = ("mv_bus", "hv_bus", "lv_bus") if table == "trafo3w" else columns
                 self._add(net, table, net[table], through)
-                usable, first = branch_availability(reader, table, record.options.use_out_of_service)
-                damaged.append(~usable | (first > periods))
+                damaged.append(first_sound[table] > periods)
 
         couples = (net.switch.et == "b").to_numpy()
         self._add(net, "switch", net.switch[couples], ("bus", "element"))
@@ -90,7 +90,8 @@ class BranchShapes:
         self.island = np.hstack([_islands(record, BRANCH_ENDS), np.where(coupled, buses.island[:, side], -1)])
         self.damaged = np.hstack([*damaged, np.zeros_like(coupled)])
         self.new = self.live & ~np.vstack([self.live[:1], self.live[:-1]])
-        self.first_period = np.where(self.live.any(axis=0), self.live.argmax(axis=0), -1)
+        latest = (self.new * np.arange(len(self.live))[:, None]).max(axis=0)
+        self.live_from = np.where(self.live[-1], latest, -1)  # to the end; -1 if it ends dark
         tag, unknown = "_linear" if record.ac_feasible is None else "", np.full(coupled.shape, np.nan)
         self.p_mw = np.hstack([by_period(record, BRANCH_ENDS, f"p{tag}_mw"), unknown])
         self.loading_percent = np.hstack([by_period(record, BRANCH_ENDS, f"loading{tag}_percent"), unknown])
@@ -114,9 +115,10 @@ class UnitShapes:
             for unit in elements_of(net, table, rows[table][rows.period == 0])
         ]
         self.elements = [every[unit] for unit in np.flatnonzero(shown)]
-        self.started, self.black_start = started[:, shown], forms[0, shown]
-        self.bus = net.bus.index.get_indexer(by_period(record, UNIT_TABLES, "bus")[0, shown].astype(np.int64))
         self.slack = by_period(record, UNIT_TABLES, "slack")[:, shown] == 1
+        # The grid connections of a local outage hold islands, whatever is marked.
+        self.started, self.black_start = started[:, shown], forms[0, shown] | self.slack.any(axis=0)
+        self.bus = net.bus.index.get_indexer(by_period(record, UNIT_TABLES, "bus")[0, shown].astype(np.int64))
         self.island = _islands(record, UNIT_TABLES)[:, shown]
         sign = np.array([-1 if unit.table == "storage" else 1 for unit in self.elements])
         self.output_mw = by_period(record, UNIT_TABLES, f"p{tag}_mw")[:, shown] * sign + 0.0
@@ -159,7 +161,7 @@ class Scene:
         return np.array([by_period(self.record, LOAD_TABLES, name).clip(0).sum(1) for name in ("p_mw", "demand_mw")])
 
     def island_label(self, island: int) -> str:
-        inside = np.flatnonzero((self.units.island == island).any(axis=0) & self.units.black_start)
+        inside = np.flatnonzero(((self.units.island == island) & self.units.slack).any(axis=0))
         return f"Island {island}" + (f" ({self.units.elements[inside[0]].short})" if len(inside) else "")
 
     @cached_property

@@ -11,6 +11,7 @@ import pandapower as pp
 import pytest
 import released
 from helpers.builders import chain
+from helpers.order_cases import printed
 from typer.testing import CliRunner
 
 import pp_blackstart.run
@@ -38,7 +39,7 @@ def folder(tmp_path, monkeypatch, net_json):
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing takes longer than planning."""
-    monkeypatch.setattr(Plan, "to_html", lambda plan, path: "")
+    monkeypatch.setattr(Plan, "to_html", lambda plan, path, start: "")
 
 
 def run(line, code=0):
@@ -53,7 +54,13 @@ def served_mw():
 
 def test_plan_writes_its_files():
     assert "Every stage holds in AC" in run("plan net.json --lines-per-period 1 --out out --xlsx")
-    assert {path.name for path in Path("out").iterdir()} == {"plan.json", "actions.csv", "actions.xlsx", "report.html"}
+    assert {path.name for path in Path("out").iterdir()} == {
+        "plan.json",
+        "actions.csv",
+        "actions.xlsx",
+        "order.xlsx",
+        "report.html",
+    }
     assert served_mw() == [1, 3, 6]
     assert ",'=E01," in Path("out/actions.csv").read_text("utf-8")
 
@@ -105,6 +112,14 @@ def test_a_plan_that_fails_in_ac_exits_with_1_and_is_still_written(no_report):
     assert load_plan("out/plan.json").ac_feasible is False
 
 
+def test_the_order_and_the_report_begin_at_the_start_and_the_order_can_be_checked():
+    run("plan net.json --lines-per-period 1 --out out --start '2026-03-01 08:30'")
+    heading = "Period 3, from 2026-03-01 09:00"
+    assert [f"{heading}: ends with 6 of 6 MW served"] in printed("out/order.xlsx", "Steps")
+    assert heading in Path("out/report.html").read_text("utf-8")
+    assert "passed over" not in run("check net.json out/order.xlsx --lines-per-period 1")
+
+
 def test_check_audits_an_exported_list(no_report):
     run("plan net.json --lines-per-period 3 --out out")
     run("check net.json out/actions.csv --lines-per-period 3")
@@ -122,6 +137,8 @@ def test_check_audits_an_exported_list(no_report):
         ("plan net.json --weight load:0=-1", "load.weight, row 0"),
         ("plan net.json --damage line:9 --weight load:7=1 --unit-table none.csv", "3 faults"),
         ("plan net.json --xlsx", "no folder"),
+        ("plan net.json --start 08:30", "no folder"),
+        ("plan nothing.json --out out --start 8h30", "--start: '8h30' is not a time"),
         ("replan net.json --period 1", "not a saved plan"),
         (f"replan '{SAVED}' --period 9", "no period 9"),
     ],

@@ -73,6 +73,25 @@ def test_the_sequence_numbers_each_branch_with_its_period(ax):
     assert numbers == {0.5: "1", 4.5: "2", 1.5: "3", 2.5: "4"}
 
 
+def test_the_sequence_spreads_its_shades_over_the_periods_that_energise(ax):
+    plots.sequence(
+        run_blackstart(chain([1, 1, 1]), lines_per_period=1, periods=30, damaged={"line": {2: 20}}, ac="off"), ax=ax
+    )
+    assert drawn(ax, "_energised").get_colors() == pytest.approx(plt.get_cmap("viridis")([0, 0.44, 0.88]))
+    assert [label.get_text() for label in ax.child_axes[0].get_yticklabels()] == ["1", "2", "20"]
+
+
+def test_the_sequence_does_not_number_what_is_live_throughout(ax):
+    plots.sequence(UNUSUAL["replanned"](), ax=ax)
+    assert spans(ax, "Live throughout") == [(0, 1), (1, 2)]
+    assert {text.xy[0]: text.get_text() for text in ax.texts if text.get_bbox_patch()} == {2.5: "1"}
+
+
+def test_damage_that_is_given_as_an_option_is_marked(ax):
+    plots.network(run_blackstart(chain([1, 1, 1]), damaged={"line": [1], "bus": [3]}, ac="off"), ax=ax)
+    assert list(drawn(ax, "Damaged").get_xdata()) == [1.5, 3]
+
+
 def test_load_is_stacked_from_the_highest_weight(ax):
     plots.load_restored(two_islands(), ax=ax)
     tops = {"Weight 9": [1, 1, 1, 1], "Weight 5": [1, 2, 2, 2], "Weight 1": [1, 2, 4, 4.5], "Demand": [4.75] * 4}
