@@ -1,12 +1,15 @@
-"""The best plan that pandapower has passed. It is only ever replaced by a better one."""
+"""The best plan that pandapower has passed, with an order of its rows that holds. Only a better one replaces it."""
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
 
 from .adapter.case import Case
 from .planning import policy
 from .planning.ac_repair import AcRepair
 from .planning.candidates import Candidate, best_repaired
+from .planning.hindrances import Hindrance
 from .planning.incumbent import Incumbent
 from .planning.island_plan import IslandPlan, schedule_of
 from .runtime.clock import Clock
@@ -14,19 +17,30 @@ from .stages.checking import CheckedStages, check_stages
 from .stages.feedback import Feedback
 from .stages.power_flow import PandapowerFlows
 from .stages.states import Stages
+from .steps.checking import CheckedList, check_steps
+from .steps.ordering import Obstacle, StepOrder, find_order
+
+_AXES = {"p": 1 + 0j, "q": 1j}
+
+
+class Checked(NamedTuple):
+    stages: CheckedStages
+    listed: CheckedList
 
 
 class CheckedPlan:
     def __init__(self, case: Case, clock: Clock) -> None:
         self.case, self.clock = case, clock
         self._power_flows = PandapowerFlows(lambda done: clock.show("checking in AC", done))
-        self._best: CheckedStages | None = None
+        self._best: Checked | None = None
 
-    def as_planned(self, incumbent: Incumbent) -> CheckedStages:
+    def as_planned(self, incumbent: Incumbent) -> Checked:
         """With no repair, the islands only lose the lines that serve nothing."""
-        return self._check(repair.island for repair in _tidied(incumbent.best.unrepaired(), in_ac=False))
+        stages = self._stages(repair.island for repair in _tidied(incumbent.best.unrepaired(), in_ac=False))
+        order = find_order(stages, checks=self.case.options.ac != "off")
+        return self._as_judged(_verdict(check_stages(stages, self._power_flows), order))
 
-    def update(self, incumbent: Incumbent) -> CheckedStages:
+    def update(self, incumbent: Incumbent) -> Checked:
         """Have pandapower check the candidates that our own sweep finds better than the plan so far."""
         if not incumbent.best.is_checked and not self.clock.cut_short:
             self._undo_needless_repairs(incumbent.best)
@@ -43,15 +57,23 @@ class CheckedPlan:
             if self.clock.cut_short or self._rank(self._best) >= (True, (1 - policy.WORTH_A_REPAIR) * candidate.value):
                 break
         assert self._best is not None
-        return self._best
+        return self._as_judged(self._best)
 
-    def _rank(self, checked: CheckedStages | None) -> tuple[bool, float]:
-        if checked is None:
+    def _rank(self, verdict: Checked | None) -> tuple[bool, float]:
+        if verdict is None:
             return False, -float("inf")
-        return not checked.violations, self.case.grid.value_of(checked.written.stages.dispatch.share)
+        holds = not (verdict.stages.violations or verdict.listed.findings)
+        return holds, self.case.grid.value_of(verdict.stages.written.stages.dispatch.share)
 
-    def _check(self, islands: Iterable[IslandPlan]) -> CheckedStages:
-        return check_stages(Stages.of(self.case, schedule_of(self.case.grid, islands)), self._power_flows)
+    def _stages(self, islands: Iterable[IslandPlan]) -> Stages:
+        return Stages.of(self.case, schedule_of(self.case.grid, islands))
+
+    def _as_judged(self, verdict: Checked) -> Checked:
+        """A limit that the damage alone breaks was widened for the planning, and is now held against the plan."""
+        if self.case.as_judged is None:
+            return verdict
+        stages = replace(verdict.stages.written.stages, case=self.case.as_judged)
+        return verdict._replace(stages=check_stages(stages, PandapowerFlows(lambda done: None)))
 
     def _undo_needless_repairs(self, candidate: Candidate) -> None:
         """Our sweep can be wrong. So where its repair is costly, pandapower is asked about the island as it was."""
@@ -64,18 +86,60 @@ class CheckedPlan:
         if not costly:
             return
         as_planned = _tidied(candidate.unrepaired(), in_ac=False)
-        feedback = _feedback(self._check(as_planned[number].island for number in costly))
+        feedback = _feedback(
+            check_stages(self._stages(as_planned[number].island for number in costly), self._power_flows)
+        )
         for number in costly:
             if not (feedback and feedback.finds_fault_with(as_planned[number].island.forest)):
                 repairs[number] = as_planned[number]
 
-    def _check_until_it_holds(self, repairs: list[AcRepair]) -> CheckedStages:
-        """What pandapower finds goes back into the repair of the islands at fault."""
-        for n_checks in itertools.count(1):
-            checked = self._check(repair.island for repair in repairs)
-            if not (feedback := _feedback(checked)) or not _answered(feedback, repairs, n_checks):
-                break
-        return checked
+    def _check_until_it_holds(self, repairs: list[AcRepair]) -> Checked:
+        """What stands in the way of an order, and what pandapower finds, goes back into the repair of its island."""
+        n_checks, n_orders = itertools.count(1), itertools.count(1)
+        changed_for = None
+        while True:
+            stages = self._stages(repair.island for repair in repairs)
+            self.clock.show("ordering the steps")
+            order = find_order(stages)
+            if order.obstacles and _made_way(stages, order.obstacles, repairs, next(n_orders)):
+                changed_for = changed_for or next((one for one in order.obstacles if one.findings), None)
+                _tidied(repairs, in_ac=True)
+                continue
+            checked = check_stages(stages, self._power_flows)
+            if not (feedback := _feedback(checked)) or not _answered(feedback, repairs, next(n_checks)):
+                return _verdict(checked, order, changed_for)
+
+
+def _verdict(checked: CheckedStages, order: StepOrder, changed_for: Obstacle | None = None) -> Checked:
+    """Finding the order has checked each step, so the steps are only gone through again to say what they break."""
+    found = []
+    if checked.violations or order.obstacles:
+        found = check_steps(checked.written.stages, ((done.period, [done.step]) for done in order.steps)).findings
+    return Checked(checked, CheckedList(order.steps, found, changed_for=changed_for))
+
+
+def _made_way(stages: Stages, obstacles: list[Obstacle], repairs: list[AcRepair], n_orders: int) -> bool:
+    """Whether any island's plan has been changed."""
+    hindrances = [_hindrance(stages, obstacle) for obstacle in obstacles]
+    by_repair = [
+        (repair, [one for one in hindrances if one.source in repair.island.forest.nodes]) for repair in repairs
+    ]
+    return sum(repair.answer_hindrances(own, n_orders) for repair, own in by_repair if own) > 0
+
+
+def _hindrance(stages: Stages, obstacle: Obstacle) -> Hindrance:
+    case, step = stages.case, obstacle.step
+    hindrance = Hindrance(obstacle.period, int(case.grid.units.node[obstacle.holder]))
+    if step is None:
+        too_low = [one for one in obstacle.findings if one.quantity in _AXES and one.value < one.limit]
+        least, given = (sum(_AXES[one.quantity] * getattr(one, name) for one in too_low) for name in ("limit", "value"))
+        return hindrance._replace(least=least, lacking=least - given)
+    point = step.to_point if step.to_point >= 0 else step.point
+    if step.load >= 0 and step.share > case.grid.loads.least_share[step.load]:
+        return hindrance._replace(load=step.load)
+    if step.unit >= 0 and not stages.slack[obstacle.period, step.unit]:
+        return hindrance._replace(unit=step.unit)
+    return hindrance._replace(node=int(case.merging.node[point]))
 
 
 def _tidied(repairs: list[AcRepair], in_ac: bool) -> list[AcRepair]:

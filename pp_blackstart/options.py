@@ -102,6 +102,15 @@ class Options:
         return next(given, "operations_per_period" if self.is_local else "lines_per_period")
 
     @property
+    def budget_nouns(self) -> tuple[str, str]:
+        """What the budget counts, in the singular and the plural."""
+        return {
+            "lines_per_period": ("branch", "branches"),
+            "switches_per_period": ("closing", "closings"),
+            "operations_per_period": ("operation", "operations"),
+        }[self.budget_name]
+
+    @property
     def budget(self) -> Any:
         return getattr(self, self.budget_name)
 

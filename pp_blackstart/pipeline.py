@@ -35,6 +35,6 @@ def plan_restoration(net: Any, options: Options, start: StartState | None = None
         if not repairs:
             checked = plan.as_planned(incumbent)
         status = why_it_stopped(incumbent, options.method, options.gap)
-        return make_record(checked, LinearResult(incumbent.value, incumbent.bound, status, run.solvers.description))
+        return make_record(*checked, LinearResult(incumbent.value, incumbent.bound, status, run.solvers.description))
     finally:
         clock.close()

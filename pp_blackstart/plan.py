@@ -31,7 +31,7 @@ class Plan:
 
     @property
     def n_periods(self) -> int:
-        """T. Periods 1..T are scored. In period 0, the blackout, only units that can idle are on."""
+        """T. Periods 1..T are scored. Period 0 is the outage, before any load is restored."""
         return len(self._record.periods)
 
     @property
@@ -56,7 +56,7 @@ class Plan:
 
     @property
     def ac_feasible(self) -> bool | None:
-        """Whether every stage converged within every limit. None if no power flow was run."""
+        """Whether every stage and every step converged within every limit. None if no power flow was run."""
         return self._record.ac_feasible
 
     @property
@@ -104,7 +104,7 @@ class Plan:
 
     @property
     def violations(self) -> pd.DataFrame:
-        """A row per broken limit."""
+        """A row per broken limit, with the step that breaks it."""
         return self._record.violations.copy()
 
     @property

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .adapter.columns import ColumnReader
-from .adapter.damage import mark_damage
+from .adapter.damage import Damage, clean_damage, mark_damage
 from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from .adapter.resume import StartState
 from .core.grid import Array
-from .options import Options, is_list
+from .options import BUDGETS, Options, is_list
 from .pipeline import plan_restoration
 from .results.record import Record
 
@@ -21,9 +21,11 @@ from .results.record import Record
 def replan(record: Record, period: int, damaged: Mapping[str, Any], given: Mapping[str, Any]) -> Record:
     net = copy.deepcopy(record.net)
     start = _start(record, period)
+    mark_damage(net, record.options.damaged or {})
     _move_clock(net, record, period, start)
     mark_damage(net, damaged)
-    again = plan_restoration(net, _options(record, period, given), start)
+    options = replace(_options(record, period, given), damaged=_still_damaged(record, clean_damage(net, damaged)))
+    again = plan_restoration(net, options, start)
     note = f"Period 0 is period {period} of an earlier plan."
     still_to_do = record.actions[record.actions.period > period].reset_index(drop=True)
     return replace(
@@ -31,21 +33,36 @@ def replan(record: Record, period: int, damaged: Mapping[str, Any], given: Mappi
     )
 
 
+def _still_damaged(record: Record, new: Damage) -> Damage | None:
+    """The net has all the damage marked. But only the option tells a damaged bus from one that is out of service."""
+    buses = {**(record.options.damaged or {}).get("bus", {}), **new.get("bus", {})}
+    return {**new, **({"bus": buses} if buses else {})} or None
+
+
 def _start(record: Record, period: int) -> StartState:
     def now(table: str, column: str) -> Array:
         return np.nan_to_num(record.over_time(table, column)[period])
 
     output = {table: now(table, "p_linear_mw") + 1j * now(table, "q_linear_mvar") for table in UNIT_TABLES}
+    live = {table: now(table, "live") > 0 for table in ("bus", *BRANCH_ENDS)}
+    if record.options.is_local:  # a branch that is its own switch may be closed while it is dark
+        for table in filter(record.elements.__contains__, BRANCH_ENDS):
+            in_service = record.changes.columns[table, "in_service"]
+            live[table] = live[table] | in_service[min(period, len(in_service) - 1)]
     return StartState(
-        live={
-            "switch": now("switch", "closed") > 0,
-            **{table: now(table, "live") > 0 for table in ("bus", *BRANCH_ENDS)},
-        },
+        live={"switch": now("switch", "closed") > 0, **live},
         shares={table: record.over_time(table, "share")[: period + 1] for table in LOAD_TABLES},
         periods_on={table: record.over_time(table, "started")[: period + 1].sum(axis=0) for table in UNIT_TABLES},
         slack={table: now(table, "slack") for table in UNIT_TABLES},
         output_mva={**output, "storage": -output["storage"]},
+        keeps_output={table: _has_kept_its_output(record, table) for table in UNIT_TABLES},
     )
+
+
+def _has_kept_its_output(record: Record, table: str) -> Array:
+    output = record.over_time(table, "p_linear_mw")[1:]
+    ran_at_first = (record.over_time(table, "started") > record.over_time(table, "slack"))[0]
+    return ran_at_first & (output == output[0]).all(axis=0) & (record.over_time(table, "black_start")[0] == 0)
 
 
 def _move_clock(net: Any, record: Record, period: int, start: StartState) -> None:
@@ -75,10 +92,10 @@ def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
         else budgets[-1]
     )
     kept = {field.name: getattr(earlier, field.name) for field in fields(earlier)}
-    kept |= {"lines_per_period": None, "switches_per_period": None, "periods": None}
+    kept |= dict.fromkeys((*BUDGETS, "periods"))
     if record.linear_result.is_audit:
         kept["ac"] = Options().ac  # an audit only checks, but the new plan is the optimiser's
-    if not {"lines_per_period", "switches_per_period"} & set(given):
+    if not set(BUDGETS) & set(given) and not (earlier.is_local and earlier.budget is None):
         kept[earlier.budget_name] = rest
     if earlier.profiles:
         kept["profiles"] = {

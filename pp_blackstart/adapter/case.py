@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from ..core.grid import Array, Grid
+from ..core.grid import NEVER, Array, Grid
 from ..errors import InputError
 from ..options import Options, is_count
 from ..runtime.quiet import quietly
@@ -16,16 +16,21 @@ from .columns import ColumnReader
 from .damage import clean_damage, with_damage
 from .elements import KEPT_OFF_TABLES, ElementRows, our_tables, split_rows
 from .faults import ensure_net, ensure_size_allowed, find_network_faults
+from .first_state import from_nothing, from_saved_switches
 from .horizon import Defaults, choose_budget, todays_defaults
+from .inherited import Limited, inherited_limits
 from .loads import build_loads, read_loads
-from .merging import Merging, merge
+from .merging import Merging
 from .plain_columns import plain_columns
 from .profiles import available_power, load_power, usable_profiles
-from .resume import StartState, frozen, keep_leaders, resumed, still_live
-from .sources import choose_sources, find_own_load_faults, mark_running
+from .resume import StartState, resumed
+from .saved_state import saved_state
+from .sources import find_own_load_faults, mark_running
 from .stored_options import review_stored_options
 from .units import build_units, read_units
 from .unused_data import note_unused_data
+
+_LEAST_PICKUP_MW = 1e-3  # about one household
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,8 @@ class Case:
     load_power: Array | None  # p_mw + j q_mvar of net.load over time, if a profile changes them
     stored_mwh: Array  # per unit, at the start; NaN where energy is not limited
     notes: tuple[str, ...]
-    resumed: bool  # period 0 is the state of an earlier plan
+    resumed: bool  # period 0 is partly live: the state of an earlier plan, or what a fault has left
+    as_judged: "Case | None" = None  # with the true limits, if the damage alone breaks some of them
 
 
 def read_case(
@@ -60,40 +66,36 @@ def read_case(
     if is_count(options.periods):
         ensure_size_allowed(len(net["bus"]), int(options.periods or 0))
     saved_net = without_results(net)
-    reader = ColumnReader(saved_net)
-    if options.damaged is not None:
-        try:
-            options = replace(options, damaged=clean_damage(saved_net, options.damaged))
-            reader = ColumnReader(with_damage(saved_net, options.damaged))
-        except InputError as error:
-            reader.faults += error.faults
-    reader.notes += map(str, np.atleast_1d(reader.net.get("blackstart_notes") or []))  # from the reading of its file
-    reader.faults += options.faults()
-    if reader.faults:
-        options = Options(profiles=options.profiles)
+    reader, options = _reader_and_options(saved_net, options)
     find_network_faults(reader, options.use_out_of_service)
     review_stored_options(reader)
     plain_columns(reader)  # for its faults
-    loads, units = read_loads(reader), read_units(reader, options)
-    load_rows, unit_rows = split_rows(loads), split_rows(units)
-    find_own_load_faults(reader, loads, units, load_rows)
+    loads, units = read_loads(reader, options), read_units(reader, options)
+    load_rows = split_rows(loads)
+    if not options.from_saved_state:  # else loads come with their buses by default, and such a unit just stays off
+        find_own_load_faults(reader, loads, units, load_rows)
     profiles = usable_profiles(reader, options.profiles)
     reader.stop_at_faults()
 
     base_mva = _base_mva(loads["demand"])
     circuit = read_circuit(reader, options, base_mva, every_switch_apart)
-    nodes, links, merging = merge(circuit, unit_rows.bus[units["forms"]], options.real_switches)
-    if start:
-        live, on = still_live(start, circuit, nodes, merging, unit_rows)
-        circuit = frozen(circuit, live, on)
-        nodes, links, merging = merge(circuit, unit_rows.bus[units["forms"]], options.real_switches)
-        keep_leaders(start, units, unit_rows, live, merging.node[unit_rows.bus])
+    if options.is_local and start is None:
+        start = saved_state(saved_net, reader.notes)
+    first = (from_saved_switches if options.from_saved_state else from_nothing)(reader, options, circuit, units, start)
+    units, unit_rows, merging = first.units, split_rows(first.units), first.merging
     load_node, unit_node = merging.node[load_rows.bus], merging.node[unit_rows.bus]
-    nodes = choose_sources(reader, nodes, units, unit_node, merging.section)
 
     def grid_of(budget: Array, demand: Array, p_max: Array) -> Grid:
         built = build_loads(loads, load_node, demand, base_mva), build_units(units, unit_node, p_max, base_mva, options)
-        return Grid(nodes, links, *built, budget, bool(options.keep_loads_on))
+        return Grid(
+            first.nodes,
+            first.links,
+            *built,
+            budget,
+            bool(options.keep_loads_on),
+            switchgear=first.switchgear,
+            least_pickup=_LEAST_PICKUP_MW / base_mva,
+        )
 
     snapshot = grid_of(np.zeros(1, dtype=np.int64), loads["demand"][None], units["p_max"][None])
     profile_rows = min(map(len, profiles.values()), default=None)
@@ -105,20 +107,26 @@ def read_case(
     p_max = available_power(reader, profiles, units, len(budget) - 1)
     reader.stop_at_faults()
 
-    grid = mark_running(grid_of(budget, demand, p_max))
+    grid = grid_of(budget, demand, p_max)
+    if not options.from_saved_state:
+        grid = mark_running(grid)
     if start:
-        grid = resumed(grid, start, live, on, merging, load_rows, unit_rows, base_mva)
-    _note_network(reader, circuit, merging)
+        keeps_loads = options.keep_loads_on or options.is_local
+        grid = resumed(grid, start, first.live, first.on, merging, load_rows, unit_rows, base_mva, keeps_loads)
+    judged = planned = Limited(first.circuit, grid)
+    if first.before:
+        judged, planned = inherited_limits(reader, judged, unit_rows, first.before, snapshot.loads.demand, base_mva)
+    _note_network(reader, first.circuit, merging)
     note_unused_data(reader)
     reader.stop_at_faults()
     kept_rows = 4 * grid.n_periods  # enough to plan again later, without carrying a year of values around
     options = replace(options, profiles={key: frame.iloc[:kept_rows].copy() for key, frame in profiles.items()} or None)
-    return Case(
+    case = Case(
         saved_net=saved_net,
         net=reader.net,
         options=options,
-        grid=grid,
-        circuit=circuit,
+        grid=judged.grid,
+        circuit=judged.circuit,
         merging=merging,
         load_rows=load_rows,
         unit_rows=unit_rows,
@@ -129,6 +137,26 @@ def read_case(
         notes=tuple(reader.notes),
         resumed=start is not None,
     )
+    return case if planned is judged else replace(case, circuit=planned.circuit, grid=planned.grid, as_judged=case)
+
+
+def _reader_and_options(saved_net: Any, options: Options) -> tuple[ColumnReader, Options]:
+    """With the damage marked. Options that have faults give way to the defaults, so that the net is still checked."""
+    reader = ColumnReader(saved_net)
+    if options.damaged is not None:
+        try:
+            options = replace(options, damaged=clean_damage(saved_net, options.damaged))
+            reader = ColumnReader(with_damage(saved_net, options.damaged))
+        except InputError as error:
+            reader.faults += error.faults
+    reader.notes += map(str, np.atleast_1d(reader.net.get("blackstart_notes") or []))  # from the reading of its file
+    reader.faults += options.faults()
+    if reader.faults:
+        return reader, Options(profiles=options.profiles)
+    if options.is_local and options.budget is None and not reader.size("switch"):
+        reader.notes.append("The net has no switches, so each branch is its own, as under lines_per_period.")
+        options = replace(options, lines_per_period=NEVER)
+    return reader, options
 
 
 def without_results(net: Any) -> Any:
@@ -164,11 +192,18 @@ def _note_network(reader: ColumnReader, circuit: Circuit, merging: Merging) -> N
     no_loading = sum(np.isnan(reader.number(t, "max_loading_percent")).sum() for t in ("line", "trafo", "trafo3w"))
     reader.note_count(no_loading, "branch", "branches", "{} [has|have] no max_loading_percent, and may carry 100 %.")
 
+    if "effort" in reader.net.switch:
+        template = "{} [has|have] no effort, and [counts|count] 1. (to_json loses infinity: a million means stuck too.)"
+        reader.note_count(np.isnan(reader.number("switch", "effort")).sum(), "switch", "switches", template)
     unrated = np.isinf(pieces.rating_from) & np.isinf(pieces.rating_to)
     for which, template in (
         (unrated, "{} [has|have] no rating, and [is|are] not limited."),
         (pieces.z == 0, "{} [has|have] no impedance, so a bus-bus switch stands in for [it|each]."),
-        (merging.closes_loop, "{} [closes a loop|close loops] that no switch can open, which must run meshed."),
+        (merging.closes_live_loop, "{} [is on a loop|are on loops] that may stay closed as saved, and run meshed."),
+        (
+            merging.closes_loop & ~merging.closes_live_loop,
+            "{} [closes a loop|close loops] that no switch can open, which must run meshed.",
+        ),
     ):
         branches = which & (pieces.table != "switch")
         rows = dict.fromkeys(zip(pieces.table[branches].tolist(), pieces.row[branches].tolist(), strict=True))

@@ -1,17 +1,18 @@
 """A net as a graph of points and two-ended pieces, one for each element, before anything is merged."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from ..core.grid import NEVER, Array
 from ..options import Options
 from .columns import ColumnReader
 from .conversion import convert
-from .elements import BRANCH_ENDS, SWITCHED_TABLES, joined
+from .elements import BRANCH_ENDS, joined
 from .network_columns import branch_availability, voltage_limits
 from .stored_options import physics_of
+from .switches import fit_switches, plain_pieces
 
 _INNER_VOLTAGE_LIMITS = (0.5, 1.5)  # for points that are no bus, and so have no limits of their own
 _SHORT_CIRCUIT_PU = 1e-11  # on 1 MVA: runpp cannot solve a branch with less impedance
@@ -68,8 +69,27 @@ class Circuit:
     pieces: Pieces
     switch_piece: Array  # per switch: the piece whose state it has
     switch_branch: Array  # per switch: the piece on which it sits
+    switch_bus: Array  # position in net.bus
     switch_closed: Array  # as saved
+    switch_effort: Array  # infinite if it is stuck
+    switch_is_breaker: Array
+    is_own_switch: Array  # per piece: a branch that is operated as a whole, from its saved state
+    is_absent: Array  # per piece: it ends at a bus that is out of service, in a net that runs without that
+    piece_closed: Array  # as saved
     n_buses: int
+
+    @cached_property
+    def piece_effort(self) -> Array:
+        """Of operating a piece. Infinite where that cannot be done."""
+        pieces = self.pieces
+        effort = np.where(self.is_own_switch, 1.0, np.inf)
+        effort[pieces.of("switch")] = self.switch_effort[pieces.row[pieces.of("switch")]]
+        effort[self.switch_piece[np.isinf(self.switch_effort) & ~self.switch_closed]] = np.inf
+        return np.where(self.is_absent, np.inf, effort)
+
+    @cached_property
+    def piece_is_breaker(self) -> Array:
+        return np.isin(np.arange(len(self.pieces)), self.switch_piece[self.switch_is_breaker])
 
 
 def read_circuit(reader: ColumnReader, options: Options, base_mva: float, every_switch_apart: bool) -> Circuit:
@@ -78,14 +98,7 @@ def read_circuit(reader: ColumnReader, options: Options, base_mva: float, every_
     parts = [_branches(reader, table, conversion.branches[table], options) for table in BRANCH_ENDS]
     pieces = joined([*parts, _couplers(reader, options)])
     point_bus = np.concatenate([np.arange(n_buses), np.full(reader.size("trafo3w"), -1)])
-    switch_piece, at_to_end = _place_switches(reader, pieces)
-    _limit_by_switches(reader, pieces, switch_piece, at_to_end)
-    switch_branch = switch_piece.copy()
-    if options.real_switches:
-        at_once = 0 if every_switch_apart else int(np.max(options.budget))
-        point_bus = _cut_at_switches(pieces, point_bus, switch_piece, at_to_end, at_once)
-    else:
-        _tie_windings(pieces, switch_piece, reader.in_service("bus"))
+    point_bus, switches = fit_switches(reader, options, pieces, point_bus, every_switch_apart)
     for name in ("shunt_from", "shunt_to", "rating_from", "rating_to"):
         pieces[name] = pieces[name] / base_mva
     pieces["z"] = pieces["z"] * base_mva
@@ -100,24 +113,10 @@ def read_circuit(reader: ColumnReader, options: Options, base_mva: float, every_
         v_max=per_point(v_max, _INNER_VOLTAGE_LIMITS[1]),
         fixed=per_point(conversion.bus_fixed / base_mva, 0),
         shunt=per_point(conversion.bus_shunt / base_mva, 0),
-        cost=((point_bus < 0) & (not options.real_switches)).astype(np.int64),
+        cost=((point_bus < 0) & (not (options.real_switches or options.is_local))).astype(np.int64),
         available_from=per_point(np.where(reader.in_service("bus"), 1, NEVER), 1),
     )
-    closed = reader.flag("switch", "closed", True)
-    return Circuit(points, Pieces(**pieces), switch_piece, switch_branch, closed, n_buses)
-
-
-def _plain_pieces(table: str, row: Array, from_point: Array, to_point: Array) -> dict[str, Array]:
-    """Pieces with no impedance and no limit, which cost 1."""
-    defaults = {
-        **dict.fromkeys(("z", "shunt_from", "shunt_to"), 0j),
-        **dict.fromkeys(("rating_from", "rating_to"), np.inf),
-        **dict.fromkeys(("tied_from", "tied_to"), False),
-        **{"winding": 0, "ratio": 1.0, "shift": 0.0, "max_loading_percent": 100.0, "cost": 1, "available_from": 1},
-    }
-    columns = {name: np.full(len(row), value) for name, value in defaults.items()}
-    ends = {"from_point": from_point.astype(np.int64), "to_point": to_point.astype(np.int64)}
-    return {"table": np.full(len(row), table, dtype="U16"), "row": row.astype(np.int64), **ends, **columns}
+    return Circuit(points=points, pieces=Pieces(**pieces), n_buses=n_buses, **switches)
 
 
 def _branches(reader: ColumnReader, table: str, model: dict[str, Array], options: Options) -> dict[str, Array]:
@@ -127,13 +126,14 @@ def _branches(reader: ColumnReader, table: str, model: dict[str, Array], options
     if table == "trafo3w":
         star, unlimited = reader.size("bus") + row, np.full(len(row), np.inf)
         row = np.tile(row, 3)
-        pieces = _plain_pieces(table, row, np.concatenate([ends[0], star, star]), np.concatenate([star, *ends[1:]]))
+        pieces = plain_pieces(table, row, np.concatenate([ends[0], star, star]), np.concatenate([star, *ends[1:]]))
         ratings = [np.concatenate([ratings[0], unlimited, unlimited]), np.concatenate([unlimited, *ratings[1:]])]
         pieces.update(winding=np.repeat([0, 1, 2], len(star)), cost=np.zeros_like(row))
     else:
-        pieces = _plain_pieces(table, row, *ends)
+        pieces = plain_pieces(table, row, *ends)
     usable, first = branch_availability(reader, table, options.use_out_of_service)
-    reader.note(table, ~usable, "{} [is|are] out of service, and left out as damaged (see use_out_of_service).")
+    fate = "[stays|stay] out" if options.is_local else "left out as damaged"
+    reader.note(table, ~usable, f"{{}} [is|are] out of service, and {fate} (see use_out_of_service).")
     if not options.use_out_of_service:
         comes_back = usable & ~reader.in_service(table) & (first < NEVER)
         reader.note(table, comes_back, "{} [is|are] out of service until [its|their] period of repair.")
@@ -179,76 +179,8 @@ def _couplers(reader: ColumnReader, options: Options) -> dict[str, Array]:
     row = np.flatnonzero(is_coupler)
     bus, other = reader.positions("switch", "bus")[row], reader.positions("switch", "element", "bus", is_coupler)[row]
     ohm = np.maximum(reader.number("switch", "z_ohm", 0.0)[row], 0.0)
-    pieces = _plain_pieces("switch", row, bus, other)
+    pieces = plain_pieces("switch", row, bus, other)
     angle = np.arctan2(1, physics_of(reader.net)["switch_rx_ratio"])
     pieces["z"] = ohm / reader.number("bus", "vn_kv")[bus] ** 2 * np.exp(1j * angle)
     pieces["cost"] = np.full(len(row), int(options.real_switches))
     return pieces
-
-
-def _place_switches(reader: ColumnReader, pieces: dict[str, Array]) -> tuple[Array, Array]:
-    """The piece on which each switch sits, and whether at its to end."""
-    kind, bus = reader.net.switch.et.to_numpy(dtype=str), reader.positions("switch", "bus")
-    piece = np.zeros(len(kind), dtype=np.int64)
-    for letter, table in SWITCHED_TABLES.items():
-        at = kind == letter
-        if letter == "b":
-            piece[at] = np.flatnonzero(pieces["table"] == "switch")
-        elif at.any():
-            first = np.flatnonzero(pieces["table"] == table)[reader.positions("switch", "element", table, at)[at]]
-            piece[at] = first
-            for winding in (1, 2) if letter == "t3" else ():
-                other = first + winding * reader.size(table)
-                piece[at] = np.where(pieces["to_point"][other] == bus[at], other, piece[at])
-    return piece, pieces["to_point"][piece] == bus
-
-
-def _limit_by_switches(reader: ColumnReader, pieces: dict[str, Array], piece: Array, at_to_end: Array) -> None:
-    """A switch's in_ka limits its branch end. runpp knows no current in an ideal bus-bus switch."""
-    bus_kv = reader.number("bus", "vn_kv")[reader.positions("switch", "bus")]
-    rating = reader.number("switch", "in_ka", np.inf) * np.sqrt(3) * bus_kv
-    limited = (rating > 0) & (pieces["z"][piece] != 0)
-    before = np.minimum(pieces["rating_from"], pieces["rating_to"])
-    for name, at in (("rating_from", limited & ~at_to_end), ("rating_to", limited & at_to_end)):
-        np.minimum.at(pieces[name], piece[at], rating[at])
-    rated = np.isfinite(before)
-    pieces["max_loading_percent"][rated] *= (
-        np.minimum(pieces["rating_from"], pieces["rating_to"])[rated] / before[rated]
-    )
-
-
-def _tie_windings(pieces: dict[str, Array], switch_piece: Array, bus_in_service: Array) -> None:
-    """A live three-winding transformer energises every winding that has no switch."""
-    bare = pieces["table"] == "trafo3w"
-    bare[switch_piece] = False
-    bare[bare] = bus_in_service[np.minimum(pieces["from_point"], pieces["to_point"])[bare]]
-    pieces["tied_to"], pieces["tied_from"] = bare & (pieces["winding"] == 0), bare & (pieces["winding"] > 0)
-
-
-def _cut_at_switches(
-    pieces: dict[str, Array], point_bus: Array, switch_piece: Array, at_to_end: Array, budget: int
-) -> Array:
-    """Make each branch switch a piece of its own, and tie the branches to their ends. Returns the longer `point_bus`.
-
-    A branch that has a parallel twin and switches at both ends stays one piece, so that the two can run together.
-    """
-    is_branch = pieces["table"] != "switch"
-    n_switches = np.bincount(switch_piece, minlength=len(is_branch))
-    n_at_to_end = np.bincount(switch_piece[at_to_end], minlength=len(is_branch))
-    ends = np.sort([pieces["from_point"], pieces["to_point"]], axis=0)
-    has_twin = pd.DataFrame(ends.T).duplicated(keep=False).to_numpy()
-    whole = is_branch & has_twin & (n_at_to_end > 0) & (n_at_to_end < n_switches) & (n_switches <= budget)
-    cut = is_branch & ~whole
-    pieces["cost"] = np.where(cut, 0, n_switches)
-    pieces["tied_from"], pieces["tied_to"] = cut, cut.copy()
-    switches = np.flatnonzero(cut[switch_piece])
-    buses, outer = point_bus.tolist(), []
-    for switch in switches:
-        end = pieces["to_point" if at_to_end[switch] else "from_point"]
-        outer.append(end[switch_piece[switch]])
-        end[switch_piece[switch]] = len(buses)
-        buses.append(buses[outer[-1]])
-    switch_piece[switches] = len(is_branch) + np.arange(len(switches))
-    inner = len(point_bus) + np.arange(len(switches))
-    pieces.update(joined([pieces, _plain_pieces("switch", switches, np.array(outer), inner)]))
-    return np.array(buses)

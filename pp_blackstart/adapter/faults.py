@@ -9,7 +9,7 @@ from ..core.grid import Array
 from ..errors import Fault, InputError, option_fault
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, FIXED_TABLES, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES
-from .network_columns import branch_availability, voltage_limits
+from .network_columns import branch_availability, switch_efforts, voltage_limits
 
 MAX_PERIODS = 2_000
 MAX_BUS_PERIODS = 2_000_000
@@ -95,5 +95,6 @@ def _find_switch_faults(reader: ColumnReader) -> None:
     reader.reject("switch", "et", unknown, "the switch type is unknown", "Give 'l', 't', 't3' or 'b'")
     reader.positions("switch", "bus")
     reader.flag("switch", "closed", True)
+    switch_efforts(reader)
     for letter, table in SWITCHED_TABLES.items():
         reader.positions("switch", "element", table, kind == letter)

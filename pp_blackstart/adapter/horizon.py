@@ -6,13 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.graphs import neighbours
+from ..core.graphs import components, neighbours
 from ..core.grid import NEVER, Array, Grid
 from ..core.starting import start_costs
 from ..options import Options, is_list
 from .faults import ensure_size_allowed
 
 _DEFAULT_PERIODS = 10
+_OPERATIONS_PER_PLACE = 8  # such as to reclose a breaker, close two ties, and twice move load to make room for them
 
 Defaults = Callable[[Grid, Options], tuple[int, int]]  # the budget and the horizon, where the options leave them open
 
@@ -24,8 +25,11 @@ def choose_budget(
     if is_list(options.budget):
         ensure_size_allowed(n_buses, len(options.budget))
         return np.array([0, *(min(int(count), NEVER) for count in options.budget)])
-    per_period, n_periods = defaults(grid, options)
-    if options.budget is None:
+    per_period, n_periods = (_pace_of_operations if grid.switchgear else defaults)(grid, options)
+    if per_period == NEVER and options.is_local and options.periods is None:
+        notes.append("No budget was given, so there is one period with any number of operations.")
+        return np.array([0, NEVER])
+    if options.budget is None and not options.is_local:
         notes.append(f"{options.budget_name} was not given, and is {per_period}.")
     if options.periods is not None:
         n_periods = int(options.periods)
@@ -33,7 +37,8 @@ def choose_budget(
         n_periods = profile_rows
         notes.append(f"periods was not given, and is {n_periods}: as far as the profiles go.")
     else:
-        notes.append(f"periods was not given, and is {n_periods}: enough to reach every bus that can be reached.")
+        enough = "for the operations that are likely" if grid.switchgear else "to reach every bus that can be reached"
+        notes.append(f"periods was not given, and is {n_periods}: enough {enough}.")
     ensure_size_allowed(n_buses, n_periods)
     return np.array([0, *[per_period] * n_periods])
 
@@ -50,6 +55,31 @@ def todays_defaults(grid: Grid, options: Options) -> tuple[int, int]:
 def defaults_of_first_release(grid: Grid, options: Options) -> tuple[int, int]:
     """For the checkpoints of 0.1.0, which hold neither. It made every unit run, and let at least one start."""
     return _even_pace(grid, options, may_stay_off=np.zeros(len(grid.units), dtype=bool))
+
+
+def _pace_of_operations(grid: Grid, options: Options) -> tuple[int, int]:
+    """Time to isolate the damage and each unit that has yet to start, and for some more operations at each of them."""
+    gear, nodes, links, units = grid.switchgear, grid.nodes, grid.links, grid.units
+    assert gear is not None
+    per_period = NEVER if options.budget is None else min(int(options.budget), NEVER)
+    can_operate = np.isfinite(gear.effort)
+    rigid = gear.closed & ~can_operate
+    section = components(len(nodes), links.from_node[rigid], links.to_node[rigid])
+    is_limited = (
+        units.forms & ~nodes.live_at_start[units.node] & (np.isfinite(units.capacity) | np.isfinite(units.max_step))
+    )
+    trouble = np.unique(section[np.concatenate([units.node[is_limited], np.flatnonzero(nodes.available_from > 1)])])
+    borders = np.isin(section[links.from_node], trouble) | np.isin(section[links.to_node], trouble)
+    n_unlimited = int((units.forms & ~nodes.live_at_start[units.node] & ~is_limited).sum())
+    n_places = max(len(trouble) + n_unlimited + int((gear.saved & ~gear.closed).sum() * (not options.real_switches)), 1)
+    usual = float(np.median(gear.closing_cost[can_operate])) if can_operate.any() else 0.0
+    needed = gear.opening_cost[borders & gear.closed & can_operate].sum() + _OPERATIONS_PER_PLACE * n_places * usual
+    earliest, _ = _spanning_forest(grid, may_stay_off=np.zeros(len(units), dtype=bool))
+    cost = np.zeros(len(nodes))
+    cost[earliest.argmin()] = needed
+    # Each further block of load takes two operations: one to cut it off from the next, and one to switch it on.
+    periods_per_block = math.ceil(2 * usual / per_period) or 1
+    return per_period, _horizon(grid, earliest, cost, per_period, periods_per_block)
 
 
 def _even_pace(grid: Grid, options: Options, may_stay_off: Array) -> tuple[int, int]:
@@ -90,7 +120,7 @@ def _spanning_forest(grid: Grid, may_stay_off: Array) -> tuple[Array, Array]:
     return earliest, cost
 
 
-def _horizon(grid: Grid, earliest: Array, cost: Array, per_period: int) -> int:
+def _horizon(grid: Grid, earliest: Array, cost: Array, per_period: int, periods_per_block: int = 1) -> int:
     """(19), lengthened for repairs, late units, cranking, load steps and cold loads."""
     loads, units = grid.loads, grid.units
     ends = [1]
@@ -107,4 +137,4 @@ def _horizon(grid: Grid, earliest: Array, cost: Array, per_period: int) -> int:
     carried = np.minimum((units.capacity + units.capacity[~units.forms].sum()) * surge, demand)[stepped]
     steps = math.ceil((carried / units.max_step[stepped]).max(initial=1.0) - 1e-9) - 1
     waits = [values[values < NEVER].max(initial=0) for values in (loads.cold_periods, units.cranking_periods)]
-    return int(max(ends) + steps + sum(waits))
+    return int(max(ends) + steps * periods_per_block + sum(waits))

@@ -3,14 +3,15 @@
 import numpy as np
 
 from ..core.grid import Array, Loads
+from ..options import Options
 from .columns import ColumnReader
 from .elements import LOAD_TABLES, joined, rows_of
 from .stored_options import physics_of
 
 
-def read_loads(reader: ColumnReader) -> dict[str, Array]:
+def read_loads(reader: ColumnReader, options: Options) -> dict[str, Array]:
     """A column per property, in MW, over the rows of all load tables. A load that is out of service asks nothing."""
-    columns = joined([_read_table(reader, table) for table in LOAD_TABLES])
+    columns = joined([_read_table(reader, table, options) for table in LOAD_TABLES])
     unweighted = sum(np.isnan(reader.number(table, "weight")).sum() for table in LOAD_TABLES)
     reader.note_count(unweighted, "load", "loads", "{} [has|have] no weight, and [counts|count] 1 per MW.")
     return columns
@@ -34,10 +35,10 @@ def build_loads(columns: dict[str, Array], node: Array, demand_mva: Array, base_
     )
 
 
-def _read_table(reader: ColumnReader, table: str) -> dict[str, Array]:
+def _read_table(reader: ColumnReader, table: str, options: Options) -> dict[str, Array]:
     in_service = reader.in_service(table)
     scaling = reader.required(table, "scaling", in_service, 1.0)
-    min_share = reader.number(table, "min_share", 0.0)
+    min_share = reader.number(table, "min_share", float(options.loads_come_with_buses))
     outside = (min_share < 0) | (min_share > 1)
     reader.reject(table, "min_share", outside, "the share is not between 0 and 1", "Give 0.3 for 30 %")
     demand = _rated_power(reader, table, in_service) * scaling * in_service

@@ -17,7 +17,8 @@ class Merging:
     node: Array  # per point
     link: Array  # per piece: the first link that includes it, or -1
     follows: Array  # per piece without a link: it is on whenever its from point is live
-    closes_loop: Array  # per piece: it is the weakest of a loop that no switch can open
+    closes_loop: Array  # per piece: it is the weakest of a loop that runs meshed
+    closes_live_loop: Array  # of those: a switch could open the loop, but it is saved closed and still live
     section: Array  # per node: what comes alive as a whole
 
 
@@ -30,14 +31,14 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
     rigid = pieces.tied_from & pieces.tied_to
     section = components(size, tail[rigid], head[rigid])
 
-    v_min, v_max = _highest(node, points.v_min, size), -_highest(node, -points.v_max, size)
-    first = np.where(v_min > v_max, NEVER, _highest(node, points.available_from, size))
+    v_min, v_max = highest_at(node, points.v_min, size), -highest_at(node, -points.v_max, size)
+    first = np.where(v_min > v_max, NEVER, highest_at(node, points.available_from, size))
     np.maximum.at(first, tail[rigid], pieces.available_from[rigid])
-    first = _highest(section, first, size)[section]
+    first = highest_at(section, first, size)[section]
     piece_first = np.maximum(pieces.available_from, np.maximum(first[tail], first[head]))
 
     usable = piece_first < NEVER
-    corridor = _corridors(pieces, tail, head)
+    corridor = corridors_of(pieces, tail, head)
     by_impedance = np.flatnonzero(rigid)[np.argsort(np.abs(pieces.z[rigid]), kind="stable")]
     closes_loop = usable & rigid & ~np.isin(corridor, corridor[spanning_edges(size, tail, head, by_impedance)])
     follows = usable & (inside | (closes_loop & (tail == head)))
@@ -65,14 +66,18 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
         v_max=np.maximum(v_min, v_max)[original],
         fixed=total_at(node, points.fixed, size),
         shunt=shunt,
-        cost=_highest(node, points.cost, size),
+        cost=highest_at(node, points.cost, size),
         available_from=first[original],
         setpoint=np.full(size, np.nan),
         must_run=np.zeros(size, dtype=bool),
         live_at_start=np.zeros(size, dtype=bool),
         twin=twin,
     )
-    return nodes, _with_bypasses(links, link[cut], twin), Merging(node, link, follows, closes_loop, section)
+    return (
+        nodes,
+        _with_bypasses(links, link[cut], twin),
+        Merging(node, link, follows, closes_loop, np.zeros_like(follows), section),
+    )
 
 
 def _with_bypasses(links: Links, closing: Array, twin: Array) -> Links:
@@ -90,7 +95,7 @@ def _with_bypasses(links: Links, closing: Array, twin: Array) -> Links:
     return replace(links, bypass=bypass[links.corridor])
 
 
-def _highest(places: Array, values: Array, size: int) -> Array:
+def highest_at(places: Array, values: Array, size: int) -> Array:
     highest = np.full(size, values.min())
     np.maximum.at(highest, places, values)
     return highest
@@ -112,7 +117,7 @@ def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) 
         return ideal
     station = components(len(points), tail[ideal], head[ideal])
     branches = np.flatnonzero(usable & (pieces.table != "switch") & (station[tail] != station[head]))
-    corridor = _corridors(pieces, station[tail], station[head])[branches]
+    corridor = corridors_of(pieces, station[tail], station[head])[branches]
     twins = branches[np.bincount(corridor)[corridor] > 1]
     anchor = np.zeros(len(points), dtype=bool)
     anchor[np.concatenate([unit_points, tail[twins], head[twins]])] = True
@@ -124,7 +129,7 @@ def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) 
     return ideal & (busbar[tail] == busbar[head])
 
 
-def _corridors(pieces: Pieces, tail: Array, head: Array) -> Array:
+def corridors_of(pieces: Pieces, tail: Array, head: Array) -> Array:
     """A label that pieces share if they can run in parallel, which takes the same phase shift and some impedance."""
     shift = np.round(np.where(tail < head, pieces.shift, -pieces.shift), 6) % 360
     alone = np.where((pieces.z == 0) | np.isin(pieces.table, ("switch", "trafo3w")), np.arange(len(tail)), -1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.grid import NEVER, Array
 from .columns import ColumnReader
 
 
@@ -19,3 +19,10 @@ def branch_availability(reader: ColumnReader, table: str, use_out_of_service: bo
     first = reader.count(table, "available_from", 0)
     repaired = np.isfinite(reader.number(table, "available_from"))
     return reader.in_service(table) | use_out_of_service | (repaired & (first > 1)), np.maximum(first, 1)
+
+
+def switch_efforts(reader: ColumnReader) -> Array:
+    effort = reader.number("switch", "effort", 1.0)
+    remedy = "Give the number of operations that it counts as, or infinity for a switch that is stuck"
+    reader.reject("switch", "effort", effort < 0, "the value is negative", remedy)
+    return np.where(effort >= NEVER, np.inf, effort)  # pandapower's JSON files cannot hold infinity

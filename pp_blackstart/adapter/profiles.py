@@ -53,7 +53,7 @@ def available_power(reader: ColumnReader, profiles: Profiles, units: dict[str, A
     """The most active power that each unit can give, over time."""
     p_max = np.tile(units["p_max"], (n_periods + 1, 1))
     for table in ("gen", "sgen"):
-        at = units["table"] == table
+        at = (units["table"] == table) & ~units["keeps_output"]
         profile = _over_time(reader, profiles, (table, "p_mw"), n_periods)[:, units["row"][at]] * units["scaling"][at]
         capped = np.minimum(np.maximum(profile, 0.0), units["given_p_max"][at])
         p_max[:, at] = np.where(np.isnan(profile), p_max[:, at], capped)

@@ -20,6 +20,7 @@ class StartState:
     periods_on: dict[str, Array]  # of units
     slack: dict[str, Array]
     output_mva: dict[str, Array]
+    keeps_output: dict[str, Array]  # generation that a local outage has left running, which the plan does not set
 
 
 def still_live(
@@ -65,6 +66,7 @@ def resumed(
     loads: ElementRows,
     units: ElementRows,
     base_mva: float,
+    keeps_loads: bool,
 ) -> Grid:
     node_live, link_on = np.zeros(len(grid.nodes), dtype=bool), np.zeros(len(grid.links) + 1, dtype=bool)
     node_live[merging.node[live]], link_on[merging.link[on]] = True, True
@@ -80,9 +82,7 @@ def resumed(
         grid,
         nodes=replace(grid.nodes, live_at_start=node_live, must_run=must_run),
         links=replace(grid.links, on_at_start=link_on[:-1]),
-        loads=replace(
-            grid.loads, share_at_start=history[-1], share_held=history[-1] * grid.keep_loads_on, warm_share=warm
-        ),
+        loads=replace(grid.loads, share_at_start=history[-1], share_held=history[-1] * keeps_loads, warm_share=warm),
         units=replace(
             grid.units,
             periods_on_at_start=(of_rows(start.periods_on, units) * running).astype(np.int64),

@@ -21,6 +21,9 @@ def marked_units(reader: ColumnReader) -> tuple[dict[str, Array], bool]:
 def read_units(reader: ColumnReader, options: Options) -> dict[str, Array]:
     """A column per property, in MW and with generation positive, over the units that can take part."""
     marked, by_default = marked_units(reader)
+    if options.is_local:
+        marked = {table: (rows & (not by_default)) | grid_connections(reader, table) for table, rows in marked.items()}
+        by_default = False
     if by_default:
         reader.notes.append("No row is marked black_start, so every gen and ext_grid in service is a unit.")
     columns = joined([_read_table(reader, table, marked[table], options) for table in UNIT_TABLES])
@@ -30,7 +33,14 @@ def read_units(reader: ColumnReader, options: Options) -> dict[str, Array]:
     if not (columns["used"] & columns["forms"]).any():
         remedy = "Set black_start=True on a gen, sgen, storage or ext_grid that is in service, on a bus in service"
         reader.faults.append(Fault("gen", "black_start", (), "the net has no black-start unit in service", remedy))
-    return {name: values[columns["used"]] for name, values in columns.items()}
+    # In a local outage, all generation takes part that turns out to be still running.
+    kept = columns["present" if options.is_local else "used"]
+    return {name: values[kept] for name, values in columns.items()}
+
+
+def grid_connections(reader: ColumnReader, table: str) -> Array:
+    """The rows that hold the voltage in the net as it is saved."""
+    return reader.flag(table, "slack", False) if table == "gen" else np.full(reader.size(table), table == "ext_grid")
 
 
 def build_units(columns: dict[str, Array], node: Array, p_max_mw: Array, base_mva: float, options: Options) -> Units:
@@ -65,13 +75,15 @@ def _read_table(reader: ColumnReader, table: str, forms: Array, options: Options
     bus = reader.positions(table, "bus")
     present = reader.in_service(table) & reader.in_service("bus")[bus]
     used = present & (forms | (options.use_der & ~_stands_for_the_grid(reader, table)))
-    reader.note(table, present & ~used, "{} [stays|stay] off, not being marked black_start.")
+    reader.note(table, present & ~used & (not options.is_local), "{} [stays|stay] off, not being marked black_start.")
     cranking = np.where(forms, 0.0, reader.at_least(table, "cranking_p_mw", 0, 0.0))
     setpoint = reader.number(table, "vm_pu", 1.0)
     return {
         **rows_of(reader.net, table, bus),
         **_power_limits(reader, table, used, forms),
         **_energy_limits(reader, table, used),
+        "present": present,
+        "keeps_output": np.zeros_like(used),
         "used": used,
         "forms": forms,
         "setpoint": setpoint,
@@ -85,7 +97,7 @@ def _read_table(reader: ColumnReader, table: str, forms: Array, options: Options
 def _stands_for_the_grid(reader: ColumnReader, table: str) -> Array:
     """An ext_grid, or a slack gen with no P or S limit. A slack's p_mw is only a start value, and no rating."""
     if table != "gen":
-        return np.full(reader.size(table), table == "ext_grid")
+        return grid_connections(reader, table)
     limit = np.minimum(reader.number(table, "max_p_mw", np.inf), reader.number(table, "sn_mva", np.inf))
     return reader.flag(table, "slack", False) & np.isinf(limit)
 

@@ -15,10 +15,11 @@ from ..core.grid import NEVER
 from ..errors import Fault, InputError, option_fault
 from ..options import Budget, Options, Profiles, is_list
 from ..plan import Plan
-from ..results.periods import violation_rows
 from ..results.record import LinearResult, make_record
 from ..stages.checking import check_stages
 from ..stages.power_flow import PandapowerFlows
+from ..steps.checking import check_steps
+from .breaches import breach_table
 from .reading import Action, read_actions
 from .replay import Replay
 
@@ -43,7 +44,7 @@ def check_plan(
     decimal: str | None = None,
     **unknown: Any,
 ) -> Plan:
-    """Carry out a switching list on `net`, and audit it as `run_blackstart` audits its own plans.
+    """Carry out a switching list on `net`, and audit each step and stage as `run_blackstart` does its own.
 
     `actions` is a DataFrame, or a CSV or xlsx file, like `plan.actions`. `encoding` and `decimal` settle a file that
     is ambiguous. The other options are those of `run_blackstart`; without a budget, any number of actions may share a
@@ -54,11 +55,12 @@ def check_plan(
     if refused := [name for name in ("extra_constraints", "write_to_net") if unknown.get(name)]:
         raise InputError([option_fault(name, "an audit does not do this", "Leave it out") for name in refused])
     ensure_net(net)
-    listed, notes = read_actions(net, actions, encoding, decimal)
-    case = _case(net, options, listed)
-    replay = Replay(case, listed)
+    given_actions, notes = read_actions(net, actions, encoding, decimal)
+    case = _case(net, options, given_actions)
+    case = case.as_judged or case
+    replay = Replay(case, given_actions)
     stages = replay.stages
-    if options.budget is None:
+    if options.budget is None and not options.is_local:
         # The plan's figures, and planning again, need a budget that means something.
         busiest = max(int(stages.budget_used.max()), 1)
         notes.append(f"No budget was given, so none is audited. The busiest period takes a budget of {busiest}.")
@@ -66,24 +68,21 @@ def check_plan(
         case = replace(case, options=own, grid=replace(case.grid, budget=np.minimum(case.grid.budget, busiest)))
     stages = replace(stages, case=replace(case, notes=(*notes, *case.notes)))
     checked = check_stages(stages, PandapowerFlows(lambda done: None))
-    breaches = violation_rows(
-        case.net,
-        period=[breach.action.period for breach in replay.breaches],
-        element_type=[breach.action.table for breach in replay.breaches],
-        element=[breach.action.index for breach in replay.breaches],
-        island=None,
-        quantity=[breach.rule for breach in replay.breaches],
-        value=[breach.value for breach in replay.breaches],
-        limit=[breach.limit for breach in replay.breaches],
-    )
+    steps = ((action.period, steps) for action, steps in replay.rows)
+    listed = check_steps(stages, steps, replay.loads_come_unlisted, closed=replay.on_at_first)
+    listed = listed._replace(numbers=[action.step for action, _ in replay.rows])
     linear_result = LinearResult(math.nan, math.nan, "audit of a given list", "none")
-    return Plan(make_record(checked, linear_result, breaches))
+    return Plan(make_record(checked, listed, linear_result, breach_table(case, replay.breaches)))
 
 
 def _case(net: Any, options: Options, listed: list[Action]) -> Case:
     """The horizon is that of `run_blackstart` with the same options, or as long as the list if that is longer."""
     last = max([1, *(action.period for action in listed)])
-    if options.budget is None:
+    if options.budget is None and options.is_local:
+        kinds = {action.kind for action in listed}
+        by_lines = NEVER if "branch" in kinds and "switch" not in kinds else None
+        options = replace(options, periods=options.periods or (last if last > 1 else None), lines_per_period=by_lines)
+    elif options.budget is None:
         name = "switches_per_period" if _uses_real_switches(net, listed) else "lines_per_period"
         options = replace(options, periods=options.periods or last, **{name: NEVER})  # type: ignore[arg-type]
     case = read_case(net, options, every_switch_apart=True)

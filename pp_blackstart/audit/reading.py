@@ -13,7 +13,7 @@ from ..files.cells import as_keyword
 from ..files.references import REFERENCE_COLUMNS, element_names, resolve_elements
 from ..files.tables import Kind, read_table
 from .order_rows import FOR_THE_READER, INSTRUCTION, notes_on_wording, steps_of_order
-from .step_numbers import notes_on_steps
+from .step_numbers import notes_on_steps, step_numbers
 
 _KINDS = {
     **dict.fromkeys(BRANCH_ENDS, "branch"),
@@ -27,7 +27,7 @@ _SWITCHING = {**_CLOSING, "open": "open", "de_energise": "open", "de_energize": 
 _ACTIONS = {
     "branch": _SWITCHING,
     "switch": _SWITCHING,
-    "unit": {"start": "start", "set": "start"},
+    "unit": {"start": "start", "set": "start", "stop": "stop"},
     "load": {"pick_up": "pick up", "pickup": "pick up", "shed": "shed"},
 }
 _NUMBERS = ("period", "element", "share", "p_mw", "q_mvar")
@@ -43,6 +43,7 @@ _KNOWN = {*_COLUMNS, "step", "island", "restored_mw"}
 @dataclass(frozen=True)
 class Action:
     period: int
+    step: int
     verb: str
     table: str
     index: int
@@ -104,7 +105,7 @@ def read_actions(net: Any, actions: Any, encoding: str | None, decimal: str | No
     except InputError as error:
         raise InputError([*faults, *error.faults]) from None
     verbs = [_verb(_KINDS[table], word) for table, word in zip(rows.element_type, rows.action, strict=True)]
-    remedy = "Give energise, close or open for branches and switches, start or set for units, pick up or shed for loads"
+    remedy = "Give energise, close or open for a branch or switch, start, set or stop for a unit, or pick up or shed"
     reject("action", [verb is None for verb in verbs], "the action does not fit the element", remedy)
     if faults:
         raise InputError(faults)
@@ -115,6 +116,7 @@ def read_actions(net: Any, actions: Any, encoding: str | None, decimal: str | No
     if instructions is not None:
         notes += notes_on_wording(net, rows, instructions)
     notes += notes_on_steps(rows.step, rows.period)
+    rows["step"] = step_numbers(rows.step)
     return [_action(net, row, str(verb)) for row, verb in zip(rows.itertuples(), verbs, strict=True)], notes
 
 
@@ -126,7 +128,7 @@ def _other_kind(header: str) -> Kind | None:
 def _action(net: Any, row: Any, verb: str) -> Action:
     position = net[row.element_type].index.get_loc(row.element)
     power_mva = complex(row.p_mw, np.nan_to_num(row.q_mvar))
-    return Action(int(row.period), verb, row.element_type, row.element, position, row.share, power_mva)
+    return Action(int(row.period), int(row.step), verb, row.element_type, row.element, position, row.share, power_mva)
 
 
 def _has_these_ends(net: Any, row: Any) -> bool:

@@ -5,6 +5,8 @@ import pandas as pd
 from ..errors import some
 from ..files.cells import as_text
 
+NOT_LISTED = 0  # the step of what an audit has to add to a list, such as the start of a unit
+
 
 def notes_on_steps(cells: pd.Series, periods: pd.Series) -> list[str]:
     """Steps may count through the whole list, or start again in each period."""
@@ -14,7 +16,7 @@ def notes_on_steps(cells: pd.Series, periods: pd.Series) -> list[str]:
     rows = pd.DataFrame(
         {"step": pd.to_numeric(texts, errors="coerce"), "period": periods.to_numpy(), "at": cells.index}
     )
-    numbered = rows.dropna().sort_values("period", kind="stable")
+    numbered = rows[rows.step != NOT_LISTED].dropna().sort_values("period", kind="stable")
     by_period = numbered.groupby("period").step
     starts_again = by_period.min().nunique() == 1
     rises = by_period.diff() if starts_again else numbered.step.diff()
@@ -29,6 +31,14 @@ def notes_on_steps(cells: pd.Series, periods: pd.Series) -> list[str]:
     elif (rises == 1).any() and (after_gap := numbered["at"][rises > 1].tolist()):  # 10, 20, 30 has no gap
         notes.append(f"The step column skips a number before {_rows(after_gap)}, so an action may be missing.")
     return notes
+
+
+def step_numbers(cells: pd.Series) -> list[int]:
+    """The list's own, if each row has a whole number that no other has. Else the rows count from 1."""
+    given = pd.to_numeric([as_text(cell) if pd.notna(cell) else "" for cell in cells], errors="coerce")
+    listed = [number for number in given if number != NOT_LISTED]
+    is_usable = all(number % 1 == 0 and 0 < number < 1e9 for number in listed) and len(set(listed)) == len(listed)
+    return list(map(int, given)) if is_usable else list(range(1, len(cells) + 1))
 
 
 def _rows(labels: list[object]) -> str:

@@ -9,6 +9,7 @@ import typer
 from .._version import __version__
 from .check import check
 from .command import command
+from .outages import n_minus_1
 from .plan import plan
 from .replan import replan
 from .study import study
@@ -16,6 +17,7 @@ from .study import study
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for function in (plan, replan, check, study):
     app.command()(command(function))
+app.command("n-1")(command(n_minus_1))
 
 
 def _show_version(wanted: bool) -> None:
@@ -30,7 +32,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Plan the restoration of a pandapower network after a blackout, and check it with AC power flows.
+    """Plan the restoration of a pandapower network after a blackout or a fault, and check it in AC.
 
     Exit codes: 0 success, 1 the plan has violations, 2 bad input, 3 solver trouble, 4 a bug in this program.
     """

@@ -20,7 +20,7 @@ def check(
     """Audit the switching list ACTIONS against the rules and in AC."""
     output.ensure_usable([actions, *source.files()])
     options = rules.keywords()
-    net, from_tables = source.read()
+    net, from_tables = source.read(options)
 
     from ..audit.check_plan import check_plan
 

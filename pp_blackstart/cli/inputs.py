@@ -19,6 +19,8 @@ class Events:
     damage: Annotated[
         list[str] | None,
         Option(
+            "--damage",
+            "--damaged",
             metavar="TYPE:ID[=PERIOD]",
             help="A damaged element, by index or name, as in line:7; line:7=4 is repaired from period 4. Repeatable.",
         ),
@@ -91,7 +93,7 @@ class NetInput(Events):
     def files(self) -> list[Path]:
         return [Path(self.net), *super().files()]
 
-    def read(self) -> tuple[Any, dict[str, Any]]:
+    def read(self, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """The marked-up net, and the planning keywords that its tables give."""
         from ..adapter.damage import mark_damage
         from ..files.markup import Markup
@@ -113,8 +115,11 @@ class NetInput(Events):
                 markup.loads(weight_rows(flag), "")
         tell(markup.notes)
         damage, keywords = self.read_events(net, faults)
-        with _collected(faults):
-            mark_damage(net, damage)
+        if options.get("outage") == "local":  # then only the option tells a fault from what is merely out of service
+            keywords["damaged"] = damage
+        else:
+            with _collected(faults):
+                mark_damage(net, damage)
         if faults:
             raise InputError(faults)
         return net, keywords

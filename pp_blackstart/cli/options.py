@@ -15,6 +15,11 @@ class AcMode(str, Enum):
     off = "off"
 
 
+class Outage(str, Enum):
+    blackout = "blackout"
+    local = "local"
+
+
 class Method(str, Enum):
     auto = "auto"
     paper = "paper"
@@ -42,6 +47,13 @@ class Rules:
     switches_per_period: Annotated[
         str | None,
         Option(metavar="K", help="In place of --lines-per-period: only existing switches operate, and K may close."),
+    ] = None
+    operations_per_period: Annotated[
+        str | None,
+        Option(metavar="K", help="In place of those two: switches start as they are saved, and K may open or close."),
+    ] = None
+    outage: Annotated[
+        Outage | None, Option(help="blackout (default): all is dark. local: only what the damage trips is.")
     ] = None
     periods: Annotated[int | None, Option(metavar="T", help="The horizon. By default, as long as is needed.")] = None
     keep_loads_on: Annotated[

@@ -10,7 +10,7 @@ def plan(output: Output, rules: Rules, solving: Solving, source: NetInput) -> Ex
     """Plan the restoration of NET, and check every stage in AC."""
     output.ensure_usable(source.files())
     options = {**rules.keywords(), **solving.keywords()}
-    net, from_tables = source.read()
+    net, from_tables = source.read(options)
 
     from ..run import run_blackstart
 

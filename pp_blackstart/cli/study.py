@@ -22,6 +22,11 @@ _ROWS, _LOADS = "scenarios.csv", "loads.csv"
 _DEFAULT_SAMPLES = 100
 _ERRORS_SHOWN = 5
 
+WorkersOption = Annotated[int | None, Option(metavar="N", help="Worker processes. By default, one per core.")]
+CheckpointOption = Annotated[
+    Path | None, Option(metavar="FILE", help="Keeps finished scenarios, so that the same command can go on later.")
+]
+
 
 @dataclass(frozen=True)
 class Storms:
@@ -84,10 +89,8 @@ def study(
     out: Annotated[
         Path | None, Option(metavar="DIR", help=f"The folder for {_ROWS} and {_LOADS}. Without it, only print.")
     ] = None,
-    workers: Annotated[int | None, Option(metavar="N", help="Worker processes. By default, one per core.")] = None,
-    checkpoint: Annotated[
-        Path | None, Option(metavar="FILE", help="Keeps finished scenarios, so that the same command can go on later.")
-    ] = None,
+    workers: WorkersOption = None,
+    checkpoint: CheckpointOption = None,
 ) -> ExitCode:
     """Plan many scenarios of damage to NET, and sum up how well it recovers.
 
@@ -97,7 +100,7 @@ def study(
     if out is not None:
         ensure_writable(out, (_ROWS, _LOADS), filter(None, (*source.files(), storms.scenario_table, checkpoint)))
     options = {**rules.keywords(), **solving.keywords()}
-    net, from_tables = source.read()
+    net, from_tables = source.read(options)
     scenarios = storms.read(net, source)
 
     from ..study import run_study
@@ -111,6 +114,10 @@ def study(
         typer.echo(f"\nWrote {', '.join(written)} to {typer.format_filename(out)}")
         if _LOADS not in written and (out / _LOADS).exists():
             typer.echo(f"Note: {_LOADS} in that folder is from an earlier run.", err=True)
+    return exit_code(results)
+
+
+def exit_code(results: "pd.DataFrame") -> ExitCode:
     return ExitCode.SUCCESS if results.error.isna().all() and results.ac_feasible.all() else ExitCode.VIOLATIONS
 
 
@@ -132,7 +139,7 @@ def _summary(results: "pd.DataFrame") -> str:
     from ..study import risk
     from ..study.rows import OLDER_ROWS
 
-    planned, failed = results[results.error.isna()], results[results.error.notna()]
+    planned = results[results.error.isna()]
     shared = ", ".join(f"{name}={value}" for name, value in results.attrs.items() if name != OLDER_ROWS)
     lines = [f"Planned {len(planned)} of {len(results)} scenarios, with {shared}."]
     if OLDER_ROWS in results.attrs:
@@ -143,10 +150,13 @@ def _summary(results: "pd.DataFrame") -> str:
         figures = risk(planned).rename(index={"cvar": "mean of the worst 5 %"})
         lines.append("\nEnergy not served in MWh, with 95 % confidence intervals:")
         lines.append(figures.to_string(float_format=partial(number, decimals=6), na_rep="-"))
-    if len(failed):
-        lines.append(f"\n{len(failed)} failed, and are left out of all figures:")
-        lines += [f"- scenario {row.scenario}: {row.error}" for row in failed.head(_ERRORS_SHOWN).itertuples()]
-    return "\n".join(lines)
+    return "\n".join([*lines, *failures(results)])
+
+
+def failures(results: "pd.DataFrame") -> list[str]:
+    failed = results[results.error.notna()]
+    lines = [f"- scenario {row.scenario}: {row.error}" for row in failed.head(_ERRORS_SHOWN).itertuples()]
+    return [f"\n{len(failed)} failed, and are left out of all figures:", *lines] if lines else []
 
 
 def _wrong(option: str, problem: str, remedy: str) -> InputError:

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..runtime.jit import compiled
-from .graphs import neighbours, paths_to
+from .graphs import add_downwards, add_upwards, neighbours
 from .grid import NEVER, Array, Grid, Loads, Units, take, total_at
-from .mesh import Mesh
-from .schedule import Dispatch, Schedule, Switching
+from .mesh import Mesh, paths_of_loops
+from .schedule import Dispatch, Switching
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,20 @@ class Forest:
         return self.start <= np.arange(self.grid.n_periods + 1)[:, None]
 
     @cached_property
+    def whereabouts(self) -> Array:
+        """Over time: the position at which the loads and units of each position are. Here, they never move."""
+        return np.broadcast_to(np.arange(len(self)), self.live.shape)
+
+    @cached_property
+    def node_live(self) -> Array:
+        """Over time: whether a position's node is live, by any way."""
+        return self.live
+
+    def at_positions(self, places: Array, values: Array) -> Array:
+        """Over time: the sum at each position, of `values` for loads or units that stand at `places`."""
+        return total_at(places, values, len(self))
+
+    @cached_property
     def link(self) -> Array:
         """Over time: the active link into each node, or -1."""
         link = np.where(self.live, self.corridor, -1)
@@ -117,16 +131,26 @@ class Forest:
         return np.exp(self.along_path(np.log(self.gain[period])).real)
 
     @cached_property
+    def has_loops(self) -> bool:
+        return bool(self.loop_ends(0).size)
+
+    def loop_ends(self, period: int) -> Array:
+        """A row of cut ends, and a row of their twins."""
+        twin = np.append(self._position, -1)[self.grid.nodes.twin[self.nodes]]
+        return np.stack([np.flatnonzero(twin >= 0), twin[twin >= 0]])
+
+    @cached_property
     def meshes(self) -> list[Mesh]:
         """By period. Empty where all is radial."""
-        twin = np.append(self._position, -1)[self.grid.nodes.twin[self.nodes]]
-        if not (twin >= 0).any():
-            return []
-        ends = np.stack([np.flatnonzero(twin >= 0), twin[twin >= 0]])
-        paths = paths_to(ends[0], self.parent), paths_to(ends[1], self.parent)
-        gains = [self.gain_from_source(period) for period in range(len(self.live))]
-        by_period = zip(gains, self.z, self.z_ac, strict=True)
-        return [Mesh(ends, paths, gain, gain * self.setpoint[self.root], z, z_ac) for gain, z, z_ac in by_period]
+        meshes, paths = [], {}
+        for period in range(len(self.live)) if self.has_loops else ():
+            ends, gain = self.loop_ends(period), self.gain_from_source(period)
+            if (key := ends.tobytes()) not in paths:
+                paths[key] = paths_of_loops(ends, self.parent)
+            meshes.append(
+                Mesh(ends, paths[key], gain, gain * self.setpoint[self.root], self.z[period], self.z_ac[period])
+            )
+        return meshes
 
     @cached_property
     def rating(self) -> Array:
@@ -141,11 +165,19 @@ class Forest:
     @cached_property
     def shunt(self) -> Array:
         feeding, fed = self.link_shunts
-        return self.live * self.grid.nodes.shunt[self.nodes] + fed + total_at(self.parent, feeding, len(self))
+        return self.live * self.node_shunt + fed + total_at(self.parent, feeding, len(self))
 
     @cached_property
     def fixed(self) -> Array:
-        return self.live * self.grid.nodes.fixed[self.nodes]
+        return self.live * self.node_fixed
+
+    @cached_property
+    def node_fixed(self) -> Array:
+        return self.grid.nodes.fixed[self.nodes]
+
+    @cached_property
+    def node_shunt(self) -> Array:
+        return self.grid.nodes.shunt[self.nodes]
 
     @cached_property
     def setpoint(self) -> Array:
@@ -184,13 +216,17 @@ class Forest:
 
     def served_by_island(self, dispatch: Dispatch) -> Array:
         """Over time and at each source: the apparent power of the loads that its island serves."""
-        return total_at(self.root[self.loads.node], np.abs(self.loads.demand) * dispatch.share, len(self))
+        return self.by_island(np.abs(self.loads.demand) * dispatch.share)
+
+    def by_island(self, per_load: Array) -> Array:
+        """Over time and at each source: the sum over the loads of its island."""
+        return total_at(self.root, self.at_positions(self.loads.node, per_load), len(self))
 
     def net_load(self, dispatch: Dispatch) -> Array:
         """What each node takes at 1 pu, after the generation that follows."""
         loads, following = self.loads, ~self.units.forms
-        drawn = total_at(loads.node, loads.demand * loads.drawn(dispatch.share), len(self))
-        fed_in = total_at(self.units.node[following], dispatch.output[:, following], len(self))
+        drawn = self.at_positions(loads.node, loads.demand * loads.drawn(dispatch.share))
+        fed_in = self.at_positions(self.units.node[following], dispatch.output[:, following])
         return (drawn - fed_in) * self.live + self.fixed + self.shunt
 
     def linear_flow(self, dispatch: Dispatch) -> tuple[Array, Array]:
@@ -210,50 +246,38 @@ class Forest:
     def beyond(self, values: Array) -> Array:
         """The sum over each node and all that it feeds."""
         sums = np.array(values, dtype=complex, ndmin=2, order="C")
-        _add_upwards(self.parent, sums)
+        add_upwards(self.parent, sums)
         return sums.reshape(values.shape)
 
     def along_path(self, values: Array) -> Array:
         """The sum over each node and all that feed it."""
         sums = np.array(values, dtype=complex)
-        _add_downwards(self.parent, sums)
+        add_downwards(self.parent, sums)
         return sums
 
 
-def assemble(grid: Grid, parts: Iterable[tuple[Forest, Dispatch]]) -> Schedule:
-    """The schedule of a whole grid, from those of its islands."""
-    rows = grid.n_periods + 1
+def switching_of(grid: Grid, forests: Iterable[Forest]) -> Switching:
+    """Of a whole grid, from its islands."""
     source_start, link_start = np.full(len(grid.nodes), NEVER), np.full(len(grid.links), NEVER)
-    share, output = np.zeros((rows, len(grid.loads))), np.zeros((rows, len(grid.units)), dtype=complex)
-    started = np.zeros(output.shape, dtype=bool)
-    for forest, dispatch in parts:
+    for forest in forests:
         source_start[forest.nodes[forest.roots]] = forest.start[forest.roots]
         used = np.isin(grid.links.corridor, forest.corridor)
         link_start[used] = forest.link_start[used]
         link_start[forest.corridor[forest.corridor >= 0]] = forest.start[forest.corridor >= 0]
+    return Switching(source_start, link_start)
+
+
+def dispatch_of(grid: Grid, parts: Iterable[tuple[Forest, Dispatch]]) -> Dispatch:
+    """Of a whole grid, from those of its islands."""
+    rows = grid.n_periods + 1
+    share, output = np.zeros((rows, len(grid.loads))), np.zeros((rows, len(grid.units)), dtype=complex)
+    started = np.zeros(output.shape, dtype=bool)
+    for forest, dispatch in parts:
         share[:, forest.load_rows] = dispatch.share
         started[:, forest.unit_rows], output[:, forest.unit_rows] = dispatch.started, dispatch.output
-    share[0], started[0], output[0] = (
-        grid.loads.share_at_start,
-        grid.units.periods_on_at_start > 0,
-        grid.units.output_at_start,
-    )
-    return Schedule(Switching(source_start, link_start), Dispatch(share, started, output))
-
-
-@compiled
-def _add_upwards(parent: Array, values: Array) -> None:
-    for row in range(len(values)):
-        for node in range(len(parent) - 1, -1, -1):
-            if parent[node] >= 0:
-                values[row, parent[node]] += values[row, node]
-
-
-@compiled
-def _add_downwards(parent: Array, values: Array) -> None:
-    for node in range(len(parent)):
-        if parent[node] >= 0:
-            values[node] += values[parent[node]]
+    share[0], started[0] = grid.loads.share_at_start, grid.units.periods_on_at_start > 0
+    output[0] = grid.units.output_at_start
+    return Dispatch(share, started, output)
 
 
 @compiled

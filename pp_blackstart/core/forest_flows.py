@@ -73,7 +73,7 @@ def excess_of(forest: Forest, dispatch: Dispatch, flows: ForestFlows) -> Excess:
         source_power += np.where(limit.broken(_RELATIVE, _ABSOLUTE), limit.excess * _direction(limit, output), 0)
     step: Array = np.zeros(solved.shape, dtype=bool)
     if np.isfinite(units.max_step).any():
-        picked_up = total_at(forest.root[forest.loads.node], forest.loads.picked_up(dispatch.share), len(forest))
+        picked_up = forest.by_island(forest.loads.picked_up(dispatch.share))
         step = picked_up > allowed_steps(units, dispatch.started, len(forest)) * (1 + _RELATIVE) + 100 * _ABSOLUTE
     return Excess(
         low_voltage=above(nodes.v_min[forest.nodes] - flows.lowest, _VOLTAGE),

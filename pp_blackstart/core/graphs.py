@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix
 from scipy.sparse.csgraph import connected_components
 
+from ..runtime.jit import compiled
 from .grid import Array
 
 
@@ -71,6 +72,19 @@ def paths_to(ends: Array, parent: Array) -> Any:
     return csr_matrix((np.ones(len(entries[0])), entries), shape=(len(ends), len(parent)))
 
 
+def edges_on_loops(size: int, tail: Array, head: Array, edges: Array) -> Array:
+    """Per edge: whether it is on a loop that `edges` make."""
+    on_loop = np.zeros(len(tail), dtype=bool)
+    if len(edges) == size - 1 - components(size, tail[edges], head[edges]).max():  # a forest
+        return on_loop
+    tree = spanning_edges(size, tail, head, edges)
+    closing = np.setdiff1d(edges, tree)
+    parent, into = rooted(size, tail, head, tree)
+    between_the_ends = abs(paths_to(tail[closing], parent) - paths_to(head[closing], parent))
+    on_loop[closing] = on_loop[into[between_the_ends.nonzero()[1]]] = True
+    return on_loop
+
+
 def peel_leaves(size: int, tail: Array, head: Array, edges: Array, protected: Array) -> list[tuple[int, int, int]]:
     """Remove unprotected leaves until none is left. Gives (leaf, edge, other end) in the order of removal."""
     around = neighbours(size, tail, head, edges)
@@ -87,3 +101,18 @@ def peel_leaves(size: int, tail: Array, head: Array, edges: Array, protected: Ar
             if degree[other] == 1 and not protected[other]:
                 waiting.append(other)
     return removed
+
+
+@compiled
+def add_upwards(parent: Array, values: Array) -> None:
+    for row in range(len(values)):
+        for node in range(len(parent) - 1, -1, -1):
+            if parent[node] >= 0:
+                values[row, parent[node]] += values[row, node]
+
+
+@compiled
+def add_downwards(parent: Array, values: Array) -> None:
+    for node in range(len(parent)):
+        if parent[node] >= 0:
+            values[node] += values[parent[node]]

@@ -5,13 +5,14 @@ Powers are complex, P + jQ. Arrays over time have a row per period, from 0 to T.
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 NEVER = 1_000_000  # the period of something that does not happen
+RIGID, MAY_MESH, RADIAL = 0, 1, 2  # the ranks of edges: no switch can open it, it may be part of a loop, or neither
 
 _Arrays = TypeVar("_Arrays")
 
@@ -149,10 +150,20 @@ class Loads:
         """The share of its demand that each load takes, with the surplus of what was picked up lately."""
         if not self.is_cold.any():
             return share
-        warm = np.minimum(share, self.warm_share)
-        for lag in range(1, min(int(self.cold_periods.max()), len(share) - 1) + 1):
+        return share + (self.surge - 1) * np.maximum(share - self.warm(share), 0)
+
+    def warm(self, share: Array) -> Array:
+        """Over time: up to which share a load has been on for long enough to draw no surplus."""
+        warm = self.warm_share.copy()
+        for lag in range(1, min(int(self.cold_periods.max(initial=0)), len(share) - 1) + 1):
             warm[lag:] = np.where(self.cold_periods >= lag, np.minimum(warm[lag:], share[:-lag]), warm[lag:])
-        return share + (self.surge - 1) * (share - warm)
+        return warm
+
+    def zip_parts(self, power: Array) -> Array:
+        """What the loads draw, split along a new first axis into constant power, current and impedance."""
+        parts = self.current_part, self.impedance_part
+        by_current, by_impedance = (power.real * part.real + 1j * power.imag * part.imag for part in parts)
+        return np.stack([power - by_current - by_impedance, by_current, by_impedance])
 
     def picked_up(self, share: Array) -> Array:
         """The active power that is switched on at each load in each period."""
@@ -217,6 +228,12 @@ class Units:
         return (self.p_min <= 0) & (self.p_max.min(axis=0) >= 0) & (q_min <= 0) & (q_max >= 0)
 
     @cached_property
+    def is_fixed(self) -> Array:
+        """Generation that runs from before the plan, and has only one output that it can give."""
+        has_one_output = (self.p_min == self.p_max).all(axis=0) & (self.q_min == self.q_max)
+        return ~self.forms & has_one_output & (self.periods_on_at_start > 0)
+
+    @cached_property
     def has_curve(self) -> Array:
         return np.array([curve is not None for curve in self.curve], dtype=bool)
 
@@ -245,6 +262,44 @@ class Units:
         return started & ((periods_on > self.cranking_periods) | (self.cranking_periods == 0))
 
 
+class Wiring(NamedTuple):
+    """A graph in a form that compiled code can walk."""
+
+    tail: Array
+    head: Array
+    rank: Array
+    first: Array  # per vertex: where its edges begin in `edges`
+    edges: Array
+
+    @classmethod
+    def of(cls, size: int, tail: Array, head: Array, rank: Array) -> "Wiring":
+        ends = np.concatenate([tail, head])
+        by_vertex = np.argsort(ends, kind="stable")
+        edges = np.tile(np.arange(len(tail)), 2)[by_vertex]
+        return cls(tail, head, rank.astype(np.int64), np.searchsorted(ends[by_vertex], np.arange(size + 1)), edges)
+
+
+@dataclass(frozen=True)
+class Switchgear:
+    """For a plan that starts from the saved state: how each link stands, and what it takes to operate it."""
+
+    wiring: Wiring
+    closed: Array  # in period 0
+    saved: Array  # closed in the normal state
+    effort: Array  # of one operation. Infinite where there can be none
+    closing_cost: Array  # against the budget
+    opening_cost: Array
+
+    def cost_of(self, closed: Array) -> Array:
+        """Against the budget of each period, for a course of states."""
+        change = np.diff(1 * closed, axis=0, prepend=closed[:1])
+        return (np.where(change > 0, self.closing_cost, 0) + np.where(change < 0, self.opening_cost, 0)).sum(axis=1)
+
+    def effort_of(self, closed: Array) -> float:
+        """Of all the operations in a course of states."""
+        return float(self.effort[np.nonzero(closed[1:] != closed[:-1])[1]].sum())
+
+
 @dataclass(frozen=True)
 class Grid:
     nodes: Nodes
@@ -254,6 +309,8 @@ class Grid:
     budget: Array  # over time
     keep_loads_on: bool
     budget_carries_over: bool = False  # as it must where a link stands for a chain that takes several periods
+    switchgear: Switchgear | None = None  # without it, every link starts off, and stays on once it is on
+    least_pickup: float = 0.0  # a smaller part of a load is not worth a row of the list
 
     @property
     def n_periods(self) -> int:

@@ -15,6 +15,14 @@ class Switching:
 
 
 @dataclass(frozen=True)
+class SwitchStates:
+    """In place of a `Switching`, where links also open."""
+
+    source_start: Array
+    closed: Array  # a row per period, and a column per link
+
+
+@dataclass(frozen=True)
 class Dispatch:
     """A row per period, and a column per load or unit."""
 
@@ -25,7 +33,7 @@ class Dispatch:
 
 @dataclass(frozen=True)
 class Schedule:
-    switching: Switching
+    switching: Switching | SwitchStates
     dispatch: Dispatch
 
 

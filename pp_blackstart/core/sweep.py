@@ -8,7 +8,8 @@ import numpy as np
 from ..runtime.jit import compiled
 from .forest import Forest
 from .forest_flows import ForestFlows
-from .grid import Array, total_at
+from .grid import Array
+from .mesh import Mesh
 from .schedule import Dispatch
 
 _MAX_SWEEPS = 80  # an island that needs more is so near to voltage collapse that it counts as having no solution
@@ -17,20 +18,28 @@ _TOLERANCE = 1e-10  # pu: far below what any limit is judged by
 
 def sweep(forest: Forest, dispatch: Dispatch) -> ForestFlows:
     loads, links = forest.loads, forest.grid.links
-    drawn = loads.demand * loads.drawn(dispatch.share) * forest.live[:, loads.node]
-    by_impedance, by_current = (
-        total_at(loads.node, drawn.real * part.real + 1j * drawn.imag * part.imag, len(forest))
-        for part in (loads.impedance_part, loads.current_part)
+    drawn = loads.demand * loads.drawn(dispatch.share)
+    by_current, by_impedance = (
+        forest.at_positions(loads.node, part) * forest.live for part in loads.zip_parts(drawn)[1:]
     )
     by_impedance += forest.shunt
     constant = forest.net_load(dispatch) - by_impedance - by_current
     demand = np.stack([constant, by_current, by_impedance], axis=1)
     voltage, current = np.ones(constant.shape, complex), np.zeros(constant.shape, complex)
     failed = np.zeros(constant.shape, bool)
-    if forest.meshes:
-        _solve_meshed(forest, demand, voltage, current, failed)
-    else:
-        _solve_radial(forest.parent, forest.gain, forest.z_ac, forest.setpoint, demand, voltage, current, failed)
+    for t in forest.grid.periods:
+        mesh = forest.meshes[t] if forest.meshes else None
+        settle(
+            forest.parent,
+            forest.gain[t],
+            forest.z_ac[t],
+            forest.setpoint,
+            demand[t],
+            voltage[t],
+            current[t],
+            failed[t],
+            mesh,
+        )
     feeding, fed = forest.link_shunts
     with np.errstate(all="ignore"):
         near = np.abs(forest.gain * current + feeding.conj() * voltage[:, forest.parent])
@@ -39,30 +48,39 @@ def sweep(forest: Forest, dispatch: Dispatch) -> ForestFlows:
         return ForestFlows(np.abs(voltage), np.abs(voltage), np.maximum(near, far), voltage * current.conj(), failed)
 
 
-def _solve_meshed(forest: Forest, demand: Array, voltage: Array, current: Array, failed: Array) -> None:
-    parent, setpoint = forest.parent, forest.setpoint
-    for period in forest.grid.periods:
-        gain, z, v, i = forest.gain[period], forest.z_ac[period], voltage[period], current[period]
+def settle(
+    parent: Array,
+    gain: Array,
+    z: Array,
+    setpoint: Array,
+    demand: Array,
+    v: Array,
+    i: Array,
+    failed: Array,
+    mesh: Mesh | None,
+) -> None:
+    """Sweep one state until its voltages `v` and currents `i` stand still. Marks the sources of islands that do not."""
+    if mesh is None:
+        _settle_radial(parent, gain, z, setpoint, demand, v, i, failed)
+        return
+    with np.errstate(all="ignore"):  # an island with no solution has NaN and infinities
         for done in range(_MAX_SWEEPS):
-            settled = _forward(parent, gain, z, setpoint, v, i, failed[period])
-            _backward(parent, gain, demand[period], v, i)
-            with np.errstate(all="ignore"):  # an island with no solution has NaN and infinities
-                i += forest.meshes[period].current(i)
+            settled = _forward(parent, gain, z, setpoint, v, i, failed)
+            _backward(parent, gain, demand, v, i)
+            i += mesh.current(i)
             if settled and done:
                 break
 
 
 @compiled
-def _solve_radial(
-    parent: Array, gain: Array, z: Array, setpoint: Array, demand: Array, voltage: Array, current: Array, failed: Array
+def _settle_radial(
+    parent: Array, gain: Array, z: Array, setpoint: Array, demand: Array, v: Array, i: Array, failed: Array
 ) -> None:
-    for period in range(1, len(z)):
-        v, i = voltage[period], current[period]
-        for done in range(_MAX_SWEEPS):
-            settled = _forward(parent, gain[period], z[period], setpoint, v, i, failed[period])
-            _backward(parent, gain[period], demand[period], v, i)
-            if settled and done:
-                break
+    for done in range(_MAX_SWEEPS):
+        settled = _forward(parent, gain, z, setpoint, v, i, failed)
+        _backward(parent, gain, demand, v, i)
+        if settled and done:
+            break
 
 
 @compiled

@@ -94,7 +94,9 @@ def from_version_1(content: dict[str, Any]) -> dict[str, Any]:
     return {
         **content,
         "actions": actions.assign(restored_mw=restored),
-        "violations": violations.assign(step=pd.array([None] * len(violations), "Int64")),
+        "violations": violations.assign(step=pd.array([None] * len(violations), "Int64"), detail="").astype(
+            {"detail": object}
+        ),
         "earlier_actions": None,
     }
 

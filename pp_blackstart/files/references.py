@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..adapter.elements import DAMAGED_TABLES
 from ..adapter.names import Element
 from ..errors import Fault, InputError, some
 from .cells import Unreadable, as_keyword, as_text
@@ -82,9 +83,14 @@ class Finder:
             names = [text for same in self._named.values() for text, (table, _) in same if table in tables]
             hint = "".join(f"Did you mean {close!r}? " for close in difflib.get_close_matches(as_text(name), names, 1))
             raise Unreadable(f"no {' or '.join(tables)} is named {name!r}", f"{hint}Give its name or index in the net")
-        if len(named) > 1:
+        if len(named := self._preferred(named)) > 1:
             raise Unreadable(f"{name!r} is the name of {_listed(named)}", "Give the element's type and index")
         return named[0]
+
+    def _preferred(self, elements: list[Element]) -> list[Element]:
+        """A switch often has the name of its line. In a list of damage, it is only meant where nothing else fits."""
+        others = [element for element in elements if element[0] != "switch"]
+        return others if others and self.types == DAMAGED_TABLES else elements
 
     def find_label(self, label: str) -> Element:
         """By `type:index`, `type:name` or a name alone."""
@@ -103,7 +109,7 @@ class Finder:
         if not fitting:
             problem = f"the index is that of {_listed(indexed)}, but {name!r} is the name of {_listed(named)}"
             raise Unreadable(problem, "Correct one of them, or leave it empty")
-        if len(fitting) > 1:
+        if len(fitting := self._preferred(fitting)) > 1:
             raise Unreadable(f"{index} is the index of {_listed(fitting)}", "Give its element_type")
         return fitting[0]
 

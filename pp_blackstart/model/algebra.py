@@ -26,15 +26,15 @@ class Terms(dict[Key, Expression]):
         return 0
 
 
-class OnFrom(Terms):
-    """Switching that is known: 1 from each row's first period on."""
+class Known(Terms):
+    """Switching that is known, from an array with a row per period."""
 
-    def __init__(self, first_period: Array) -> None:
-        self.first_period = first_period.tolist()
+    def __init__(self, is_on: Array) -> None:
+        self.is_on = is_on
 
     def __missing__(self, key: Key) -> int:
         row, period = key
-        return int(period >= self.first_period[row])
+        return int(self.is_on[period, row])
 
 
 def is_known(expression: Expression) -> bool:

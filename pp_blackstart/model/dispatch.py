@@ -13,13 +13,15 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..core.forest import Forest
-from ..core.grid import NEVER, Array
+from ..core.grid import Array
+from ..core.limits import slack_units
 from . import rules
-from .algebra import Expression, OnFrom
+from .algebra import Expression, Known
 from .formulation import Formulation
 from .margins import Margins, Shortfall
 
 _TOKEN = 1e-6  # of a middling weight: too little to outweigh a load, and more than the solvers' tolerance
+_CHANGE_TOKEN = 1e-5  # of the least weight, for a change of setpoint
 
 
 def build(m: "ForestFormulation") -> None:
@@ -43,7 +45,7 @@ class ForestFormulation(Formulation):
     def __init__(self, forest: Forest) -> None:
         super().__init__(forest.grid, forest)
         self.forest, self.load_rows, self.unit_rows = forest, forest.load_rows, forest.unit_rows
-        self.y, self.feeding = OnFrom(forest.start), OnFrom(np.where(forest.parent < 0, forest.start, NEVER))
+        self.y, self.feeding = Known(forest.node_live), Known(forest.live & (forest.parent < 0))
         self.margins: list[tuple[Any, Callable[[Margins], float]]] = []
         self.oversteps: list[tuple[Any, Shortfall]] = []
 
@@ -60,14 +62,15 @@ class ForestFormulation(Formulation):
     def taken(self, t: int, coefficients: Array) -> Expression:
         """Re(conj(c) S), summed over the net load S of all nodes. That is their P for c = 1, and their Q for c = j."""
         forest, conjugate = self.forest, coefficients.conj()
-        per_load = (conjugate[forest.loads.node] * forest.loads.demand[t]).real.tolist()
+        where_they_are = conjugate[forest.whereabouts[t]]
+        per_load = (where_they_are[forest.loads.node] * forest.loads.demand[t]).real.tolist()
         terms = [per_load[row] * drawn for row, drawn in self.drawn_in[t].items() if per_load[row]]
         for row, unit in enumerate(self.units):
-            if not unit.forms and (row, t) in self.P and (weight := complex(coefficients[unit.node])):
-                terms.append(-weight.real * self.P_net[row, t] - weight.imag * self.Q[row, t])
+            if not unit.forms and (row, t) in self.P and (weight := complex(where_they_are[unit.node])):
+                terms.append(-weight.real * self.P_net[row, t] + weight.imag * self.Q[row, t])
         # What a link's shunt takes at the feeding end comes on with the node that it feeds.
         at_feeding_end, at_fed_end = (shunt[t] for shunt in forest.link_shunts)
-        own = forest.fixed[t] + forest.grid.nodes.shunt[forest.nodes] + at_fed_end
+        own = forest.fixed[t] + forest.node_shunt + at_fed_end
         return pyo.quicksum(terms) + self.while_live(
             t, (conjugate * own + conjugate[forest.parent] * at_feeding_end).real
         )
@@ -83,6 +86,13 @@ class ForestFormulation(Formulation):
         for (row, t), drawn in self.drawn.items():
             by_period[t][row] = drawn
         return by_period
+
+    @cached_property
+    def set_units(self) -> list[int]:
+        """Those that get setpoints. At a source, the first to be available and then the largest holds the voltage."""
+        units = self.forest.units
+        holds = slack_units(units, np.arange(len(self.periods) + 1)[:, None] >= units.available_from)[-1]
+        return np.flatnonzero(~holds & ~units.is_fixed).tolist()
 
     def node_live(self, node: int, t: int) -> int:
         return int(self.forest.live[t, self.forest.nodes == node].any())
@@ -113,21 +123,29 @@ def steps_within_islands(m: ForestFormulation) -> None:
     """The sum of picked_up over an island <= the allowed step of its source."""
     for root, t in sorted(m.allowed_step):
         inside = m.forest.root == root
-        picked_up = pyo.quicksum(m.picked_up[row, t] for row in np.flatnonzero(inside[m.forest.loads.node]).tolist())
+        picked_up = pyo.quicksum(m.picked_up[row, t] for row in np.flatnonzero(_loads_in(m, t, inside)).tolist())
         overstep = m.overstep(Shortfall("step", t, root, inside.astype(complex)))
         m.require("step_limits", picked_up <= m.allowed_step[root, t] + overstep)
 
 
+def _loads_in(m: ForestFormulation, t: int, positions: Array) -> Array:
+    return positions[m.forest.whereabouts[t, m.forest.loads.node]]
+
+
 def break_ties(m: ForestFormulation) -> None:
-    """Among equal plans: serve the loads that have no value, and let no power circulate between units."""
+    """Among equal plans: serve the loads that have no value, and change setpoints as little and as late as may be."""
     terms = [share for (row, t), share in m.share.items() if m.loads[row].value[t] == 0]
-    if len(m.units) > len(m.forest.roots):
-        for axis, outputs in enumerate((m.P_net, m.Q)):
-            for key, output in outputs.items():
-                size = m.variable("output_size", (axis, *key), 0, None)
-                m.require("output_sizes", size >= output)
-                m.require("output_sizes", size >= -output)
-                terms.append(-size)
+    weights = m.grid.loads.weight[m.grid.loads.weight > 0]
+    per_change = max(_CHANGE_TOKEN * weights.min(initial=m.value_scale) / m.value_scale / _TOKEN, 1.0)
+    for row in m.set_units:
+        at_start = complex(m.forest.units.output_at_start[row])
+        for axis, (outputs, first) in enumerate(((m.P_net, at_start.real), (m.Q, at_start.imag))):
+            for t in (t for t in m.periods if (row, t) in outputs):
+                change = outputs[row, t] - (outputs[row, t - 1] if t > 1 else first)
+                size = m.variable("change_size", (axis, row, t), 0, None)
+                m.require("change_sizes", size >= change)
+                m.require("change_sizes", size >= -change)
+                terms.append(-per_change * (2 - t / len(m.periods)) * size)
     m.objective = m.objective + _TOKEN * pyo.quicksum(terms)
 
 
@@ -139,6 +157,8 @@ def network_limit(m: ForestFormulation, kind: str, t: int, position: int, flow: 
         return flow_limit(m, t, position, flow)
     if kind == "load_cap":
         return load_cap(m, t, position)
+    if kind in ("least_p", "least_q"):
+        return least_output(m, kind, t, position)
     return voltage_limit(m, t, position, sign=1 if kind == "low_voltage" else -1)
 
 
@@ -176,11 +196,26 @@ def voltage_room_by_node(forest: Forest, t: int, sign: int) -> Array:
 def load_cap(m: ForestFormulation, t: int, root: int) -> Array:
     """The apparent power of an island's loads <= its cap. The AC repair sets one where the voltage collapses."""
     inside = m.forest.root == root
-    size = np.abs(m.forest.loads.demand[t]) * inside[m.forest.loads.node]
+    size = np.abs(m.forest.loads.demand[t]) * _loads_in(m, t, inside)
     served = pyo.quicksum(float(size[row]) * m.share[row, t] for row in m.drawn_in[t])
     cap = m.margin(lambda margins: float(min(margins.load_cap[t, root], size.sum())))
     m.require("network_limits", served <= cap + m.overstep(Shortfall("unit", t, root, inside.astype(complex))))
     return inside.astype(complex)
+
+
+def least_output(m: ForestFormulation, kind: str, t: int, root: int) -> Array:
+    """What the unit that holds the voltage gives in t, less the surplus that ends with t, >= its margin."""
+    axis, outputs = (1 + 0j, m.P_net) if kind == "least_p" else (1j, m.Q)
+    inside = m.forest.root == root
+    held = (row for row, unit in enumerate(m.units) if unit.forms and unit.node == root and row not in m.set_units)
+    ending = pyo.quicksum(
+        (m.loads[row].demand[t] / axis).real * rules.surplus_that_ends(m, row, t)
+        for row in np.flatnonzero(_loads_in(m, t, inside) & m.forest.loads.is_cold).tolist()
+    )
+    margin = m.margin(lambda margins: float(getattr(margins, kind)[t, root]))
+    overstep = m.overstep(Shortfall("unit", t, root, -axis * inside))
+    m.require("network_limits", sum(outputs[row, t] for row in held) - ending + overstep >= margin)
+    return axis * inside
 
 
 def _limit(m: ForestFormulation, limit: Shortfall, room: Expression) -> Array:

@@ -52,6 +52,9 @@ class DispatchModel:
                 if result is None or result.value < (1 - _HOLDING_LOSS) * self._value_when_chosen:
                     result = self.session.solve(replace(request(), warm_start=bool(result)), [*changed, *self.choices])
                     self._value_when_chosen = result.value
+                    if result.found and self.m.set_units and request().gap and not elastic:
+                        # Within its gap, the solver has no reason to mind the ties.
+                        result = self._with_held_choices(request(), []) or result
                 if not result.found:
                     break
                 dispatch = self._dispatch()
@@ -104,6 +107,8 @@ class DispatchModel:
             "low_voltage": fed * (nodes.v_min[forest.nodes] + margins.low_voltage - voltage),
             "high_voltage": fed * (voltage + margins.high_voltage - nodes.v_max[forest.nodes]),
             "load_cap": np.where(forest.live, forest.served_by_island(dispatch) - margins.load_cap, 0),
+            "least_p": 1.0 * np.isfinite(margins.least_p),  # only set where the check of the steps has found it broken
+            "least_q": 1.0 * np.isfinite(margins.least_q),
         }
         # Loads that stay on are at their most in the last period, and its rows often settle the others.
         periods = forest.grid.periods
@@ -119,11 +124,12 @@ class DispatchModel:
 
     def _add_worst(self, kind: str, period: int, excess: Array, flow: Array, in_all_periods: bool) -> bool:
         """Rows for the worst few nodes that lie in different parts of the forest."""
+        is_for_all_periods = in_all_periods and not kind.startswith("least")
         added, most = 0, len(self.forest) if kind == "flow" else _ROWS_PER_ROUND
         while excess.max(initial=0) > _TOLERANCE and added < most:
             position = int(excess.argmax())
             if (taken := self._add_row(kind, period, position, flow[position])) is not None:
-                for other in self.m.periods[self.forest.start[position] - 1 :] if in_all_periods else ():
+                for other in np.flatnonzero(self.forest.live[:, position]).tolist() if is_for_all_periods else ():
                     self._add_row(kind, other, position, flow[position])
                 shares_most_of_its_path = taken > 0.5 * taken[position]  # these wait for the next round
                 excess = np.where(shares_most_of_its_path, 0, excess)
@@ -142,7 +148,7 @@ class DispatchModel:
     def _dispatch(self) -> Dispatch:
         """The current solution, without the solver's rounding errors."""
         forest, m, loads = self.forest, self.m, self.forest.loads
-        share = 1.0 * forest.live[:, loads.node]
+        share = 1.0 * forest.node_live[:, loads.node]
         for (load, period), var in m.share.items():
             share[period, load] = var.lb if var.value is None else var.value
         is_whole = loads.discrete | (np.abs(share - share.round()) < 1e-9)

@@ -17,18 +17,22 @@ class Margins:
     low_voltage: Array
     high_voltage: Array
     load_cap: Array  # at a source: the most apparent power that its loads may take
+    least_p: Array  # at a source: the least that it must be left with once a period's cold load has ended
+    least_q: Array
 
     @classmethod
     def none(cls, forest: Forest) -> "Margins":
         shape = forest.live.shape
-        return cls(np.zeros(shape, complex), np.zeros(shape), np.zeros(shape), np.zeros(shape), np.full(shape, np.inf))
+        flow, low_voltage, high_voltage = np.zeros((3, *shape))
+        least_p, least_q = np.full((2, *shape), -np.inf)
+        return cls(np.zeros(shape, complex), flow, low_voltage, high_voltage, np.full(shape, np.inf), least_p, least_q)
 
 
 @dataclass(frozen=True)
 class Shortfall:
     """A limit that no dispatch keeps."""
 
-    kind: str  # "unit", "step", "flow", "low_voltage" or "high_voltage"
+    kind: str  # "unit", "step", or a field of `Margins`
     period: int
     position: int
     coefficients: Array  # how much of the limit a unit of load takes at each node, as Re(conj(c) S)

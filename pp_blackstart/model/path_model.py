@@ -103,7 +103,7 @@ class PathModel:
         loads, units, following = forest.loads, forest.units, ~forest.units.forms
         output = self._values(m.P_net, len(units)) + 1j * self._values(m.Q, len(units))
         feeding, fed = forest.link_shunts
-        own = forest.fixed + forest.grid.nodes.shunt[forest.nodes] + fed
+        own = forest.fixed + forest.node_shunt + fed
         load = total_at(loads.node, loads.demand * self._values(m.drawn, len(loads)), size)
         load -= total_at(units.node[following], output[:, following], size)
         return load + own * live + total_at(forest.parent, feeding * live, size)

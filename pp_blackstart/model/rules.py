@@ -69,6 +69,12 @@ def _may_run(m: Formulation, row: int, t: int) -> Expression:
     return m.feeding[unit.node, t] if unit.forms else m.y[unit.node, t]
 
 
+def surplus_that_ends(m: Formulation, row: int, t: int) -> Expression:
+    """The part of a cold load's demand that it draws in t, and would no longer in t + 1 at the same share. At most."""
+    share, oldest = m.share[row, t], _recent_shares(m, row, t + 1)[0]
+    return m.drawn[row, t] - share - (m.loads[row].cold_factor - 1) * (share - oldest)
+
+
 def _recent_shares(m: Formulation, row: int, t: int) -> list[Expression]:
     """A load's share in the `cold_periods` before t, the oldest first. One figure stands for all before period 1."""
     load = m.loads[row]

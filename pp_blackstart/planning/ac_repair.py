@@ -11,8 +11,10 @@ from ..core.schedule import Dispatch
 from ..core.sweep import sweep
 from ..model.margins import Margins
 from . import policy
+from .hindrances import Hindrance, keep_least_output, without
 from .island_plan import IslandPlan, keeps_limits
-from .trimming import cut_latest, give_way, without_crumbs, without_idle_parts
+from .tidying import Holds, with_steady_setpoints, without_crumbs
+from .trimming import cut_latest, give_way, without_idle_parts
 
 _SMALL_EXCESS = 1e-3  # of the limit: pushed at once, since that costs less than another round is worth
 _VOLTAGE_BAND = 0.1  # pu: what a voltage's excess is measured against
@@ -47,7 +49,7 @@ class AcRepair:
         if island.run.user_constraints or (holds and island.value >= (1 - policy.COSTLY) * linear_value):
             return
         rival = IslandPlan(planned, island.run)
-        rival.fall_back(ForestFlows.linear, sweep)
+        rival.fall_back(*dict.fromkeys((island.power_flow, sweep)))
         if not holds or rival.value > island.value:
             island.reset(rival.forest, rival.dispatch)
             self._start_afresh()
@@ -57,18 +59,47 @@ class AcRepair:
         return not keeps_limits(self.island.forest, self.island.dispatch, sweep) and self.tidy(in_ac=True)
 
     def tidy(self, in_ac: bool) -> bool:
-        """Leave out lines that serve nothing and load steps too small to switch, if the plan holds without them."""
-        island = self.island
-        dispatch = without_crumbs(island.dispatch) if in_ac else island.dispatch
-        forest, dispatch = without_idle_parts(island.forest, dispatch)
-        is_the_same = len(forest) == len(island.forest) and dispatch.share.sum() == island.dispatch.share.sum()
-        if is_the_same or island.run.user_constraints:
+        """Leave out lines that serve nothing and rows that do next to nothing, if the plan holds without them."""
+        island, planned = self.island, self.island.dispatch
+        if island.run.user_constraints:
             return False
-        power_flows = (ForestFlows.linear, sweep) if in_ac else (ForestFlows.linear,)
-        if holds := all(keeps_limits(forest, dispatch, power_flow) for power_flow in power_flows):
-            island.reset(forest, dispatch)
-            self._start_afresh()
-        return holds
+        power_flows = dict.fromkeys((island.power_flow, sweep) if in_ac else (island.power_flow,))
+
+        def holds_in(forest: Forest) -> Holds:
+            return lambda trial: all(keeps_limits(forest, trial, power_flow) for power_flow in power_flows)
+
+        dispatch = without_crumbs(island.forest, planned, holds_in(island.forest)) if in_ac else planned
+        island.dispatch = dispatch = with_steady_setpoints(island.forest, dispatch, holds_in(island.forest))
+        forest, smaller = without_idle_parts(island.forest, dispatch)
+        if len(forest) == len(island.forest) or not holds_in(forest)(smaller):
+            return dispatch is not planned
+        island.reset(forest, smaller)
+        self._start_afresh()
+        return True
+
+    def answer_hindrances(self, hindrances: list[Hindrance], n_rounds: int) -> bool:
+        """Change the plan where its rows have no order that holds. False if it may not be changed any further."""
+        island, forest = self.island, self.island.forest
+        is_patient = n_rounds <= policy.ORDERS
+        if is_patient and all(one.lacking for one in hindrances):
+            for one in hindrances:
+                keep_least_output(self.errors, forest, one, policy.PUSH_GROWTH**n_rounds)
+            self._correct(sweep(forest, island.dispatch), pushing=False, trust=1.0)
+        else:
+            in_the_way = [one for one in hindrances if not one.lacking]
+            changed = without(forest, island.dispatch, in_the_way) if is_patient else None
+            if changed is None or len(changed) < len(forest):
+                if not self._may_shrink:
+                    return False
+                changed = cut_latest(forest, forest.roots) if changed is None else changed
+            if not self._shrink(changed):
+                return False
+        self.settle()
+        return True
+
+    @property
+    def _may_shrink(self) -> bool:
+        return not (self.island.run.user_constraints or self.island.must_go_on)
 
     def answer_check(self, flows: ForestFlows, n_checks: int) -> bool:
         """Correct what pandapower's `flows` find broken, or else cut the island back. False if neither may be done."""
@@ -76,7 +107,7 @@ class AcRepair:
         if n_checks <= policy.CHECKS and self._correct(flows, pushing=n_checks > policy.PLAIN_CHECKS, trust=1.0):
             if island.forest is not forest:
                 self.settle()
-        elif island.run.user_constraints:
+        elif not self._may_shrink:
             return False
         elif self._shrink(cut_latest(island.forest, island.forest.roots)):
             self.settle()

@@ -8,10 +8,13 @@ from . import policy
 from .ac_repair import AcRepair
 from .island_plan import IslandPlan
 
+_ROUNDING = 1e-8  # of a value
+
 
 @dataclass
 class Candidate:
     islands: list[IslandPlan]  # as the linear model has them
+    effort: float | None = None  # of its operations, where they are counted
     repairs: list[AcRepair] | None = None
     is_checked: bool = False  # by pandapower
 
@@ -37,12 +40,23 @@ class Candidate:
         return [AcRepair(copy.copy(island)) for island in self.islands]
 
 
+def best_first(candidates: list[Candidate]) -> list[Candidate]:
+    """By linear value. Where that differs only by rounding, the fewest operations decide."""
+
+    def rank(one: Candidate) -> tuple[float, float]:
+        return (-one.linear_value, 0) if one.effort is None else (-float(f"{one.linear_value:.8g}"), one.effort)
+
+    return sorted(candidates, key=rank)
+
+
 def best_repaired(candidates: list[Candidate], clock: Clock) -> Candidate:
     """A repair hardly ever adds value, so only those are repaired whose linear value beats the best so far."""
-    best, *others = sorted(candidates, key=lambda candidate: -candidate.linear_value)
+    best, *others = best_first(candidates)
     for candidate in others:
         is_worth_it = candidate.linear_value > best.value + policy.WORTH_A_REPAIR * abs(best.value)
         is_free = candidate.repairs is not None
-        if (is_free or (is_worth_it and not clock.cut_short)) and candidate.value > best.value:
+        if (is_free or (is_worth_it and not clock.cut_short)) and candidate.value > best.value + _ROUNDING * abs(
+            best.value
+        ):
             best = candidate
     return best

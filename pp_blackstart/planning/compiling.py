@@ -1,35 +1,64 @@
 """Loading or compiling all compiled code in one go, so that the wait is explained and no time limit counts it."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.forest import Forest
-from ..core.grid import NEVER, Grid
+from ..core.grid import NEVER, Grid, Wiring
 from ..core.schedule import Switching
+from ..core.state_flow import Network
 from ..core.sweep import sweep
 from ..runtime.clock import Clock
 from ..runtime.jit import announcing_compilation
-from ..search.annealing import anneal
 from ..search.bound import QuickBounds
 from ..search.forests import ForestSearch
+from ..search.operations.assessment import Assessor
+from ..search.operations.beam import BeamEffort, BeamSearch
 from ..search.reduction import reduce
 from .island_plan import by_priority
+
+_FIRST_MOVES = 1  # rounds of the beam search from a blackout: enough to call all that it has compiled
+_done: set[object] = set()
 
 
 def compile_ahead(grid: Grid, clock: Clock) -> None:
     """Calls each compiled function once, with next to no work. That also fills numba's cache for other processes."""
-    if anneal.signatures:  # type: ignore[attr-defined]
+    compile_search = _compile_beam if grid.switchgear else _compile_annealing
+    if compile_search in _done:
         return
     began = time.perf_counter()
     with announcing_compilation(clock.announce):
-        small = reduce(grid).grid
-        ForestSearch(small)
-        QuickBounds(small).by_period()
-        sources = np.where(np.isfinite(grid.nodes.setpoint), 1, NEVER)
-        forest = Forest.of(grid, Switching(sources, np.full(len(grid.links), NEVER)))
-        dispatch = by_priority(forest, 1.0)
-        forest.linear_flow(dispatch)
-        forest.along_path(forest.start)
-        sweep(forest, dispatch)
+        compile_search(grid)
+        _compile_flows(grid)
+    _done.add(compile_search)
     clock.excuse(time.perf_counter() - began)
+
+
+def _compile_beam(grid: Grid) -> None:
+    nowhere = np.zeros(len(grid.nodes), dtype=bool)
+    grid = replace(grid, nodes=replace(grid.nodes, live_at_start=nowhere, must_run=nowhere))
+    moves = iter(range(_FIRST_MOVES))
+    BeamSearch(
+        grid, Assessor(grid, is_cautious=False), BeamEffort(1, 1, 1.0, 0), lambda: next(moves, None) is None
+    ).offers()
+
+
+def _compile_annealing(grid: Grid) -> None:
+    small = reduce(grid).grid
+    ForestSearch(small)
+    QuickBounds(small).by_period()
+    sources = np.where(np.isfinite(grid.nodes.setpoint), 1, NEVER)
+    forest = Forest.of(grid, Switching(sources, np.full(len(grid.links), NEVER)))
+    dispatch = by_priority(forest, 1.0)
+    forest.linear_flow(dispatch)
+    forest.along_path(forest.start)
+    sweep(forest, dispatch)
+
+
+def _compile_flows(grid: Grid) -> None:
+    """Those of the step check."""
+    wiring = Wiring.of(len(grid.nodes), grid.links.from_node, grid.links.to_node, np.zeros(len(grid.links)))
+    for island in Network(wiring, grid.links).islands(np.zeros(len(grid.links), dtype=bool), grid.nodes.setpoint)[:1]:
+        island.solve(np.zeros((3, len(grid.nodes)), dtype=complex))

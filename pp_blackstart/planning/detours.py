@@ -16,7 +16,7 @@ from .planning_run import dispatch_seconds
 def take_detours(incumbent: Incumbent) -> None:
     """A detour is planned with limits tightened by the AC errors, and without the lines that the repair has cut."""
     grid, run, latest = incumbent.grid, incumbent.run, incumbent.best
-    if latest.is_checked or run.user_constraints:
+    if latest.is_checked or run.user_constraints or grid.switchgear:  # whose search is in AC from the start
         return
     if _is_worth_a_detour(incumbent):
         avoid_losses(incumbent)

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from ..core.forest import switching_of
 from ..core.grid import Grid
-from ..core.schedule import Switching, relative_gap
+from ..core.schedule import Switching, SwitchStates, relative_gap
+from ..core.switched_forest import states_of
 from . import policy
-from .candidates import Candidate, best_repaired
-from .island_plan import IslandPlan, plan_islands, schedule_of
+from .candidates import Candidate, best_first, best_repaired
+from .island_plan import IslandPlan, plan_islands
 from .planning_run import PlanningRun
 
 _ROUNDING = 1e-7  # of the solvers, relative
@@ -36,7 +38,12 @@ class Incumbent:
 
     @property
     def switching(self) -> Switching:
-        return schedule_of(self.grid, self.islands or ()).switching
+        return switching_of(self.grid, (island.forest for island in self.islands or ()))
+
+    @property
+    def states(self) -> SwitchStates:
+        """In place of `switching`, where operations are counted."""
+        return states_of(self.grid, (island.forest for island in self.islands or ()))
 
     @property
     def seconds_to_finish(self) -> float:
@@ -45,17 +52,20 @@ class Incumbent:
     def within(self, gap: float) -> bool:
         return self.gap <= gap
 
-    def offer(self, switching: Switching) -> Candidate | None:
+    def offer(self, switching: Switching | SwitchStates) -> Candidate | None:
         """Dispatch a switching, and keep it. None if it is not new, or not allowed."""
-        key = np.concatenate([switching.source_start, switching.link_start]).tobytes()
+        key = b"".join(decisions.tobytes() for decisions in vars(switching).values())
         if key in self._tried:
             return None
         self._tried.add(key)
         islands = plan_islands(self.grid, switching, self.run)
         if islands is None:
             return None
-        new = Candidate(islands)
-        ranked = sorted([*self.candidates, new], key=lambda candidate: -candidate.linear_value)
+        gear = self.grid.switchgear
+        new = Candidate(
+            islands, gear.effort_of(states_of(self.grid, (one.forest for one in islands)).closed) if gear else None
+        )
+        ranked = best_first([*self.candidates, new])
         self.candidates = [
             candidate
             for rank, candidate in enumerate(ranked)
@@ -81,6 +91,8 @@ class Incumbent:
     def offer_bound(self, bound: float) -> None:
         """Keep a proven bound if it is the lowest. One that differs from the value by rounding only is the value."""
         self.bound = min(self.bound, bound)
+        if self.grid.switchgear:  # its search goes by AC, in which a little more can fit than in the linear model
+            self.bound = max(self.bound, self.value)
         if -10 * _ROUNDING <= self.gap <= _ROUNDING or abs(self.bound - self.value) <= self._noise:
             self.bound = self.value
         self.run.clock.note(self.value, self.bound)

@@ -1,13 +1,16 @@
 """Serving the loads of an island as well as the linear model allows."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from ..core.forest import Forest, assemble
+from ..core.forest import Forest, dispatch_of, switching_of
 from ..core.forest_flows import ForestFlows, excess_of
 from ..core.grid import Grid
-from ..core.schedule import Dispatch, Schedule, Switching
+from ..core.schedule import Dispatch, Schedule, Switching, SwitchStates
+from ..core.sweep import sweep
+from ..core.switched_forest import forest_of, states_of
 from ..model.dispatch_model import DispatchModel
 from ..model.margins import Margins, Shortfall
 from . import policy
@@ -27,6 +30,7 @@ class IslandPlan:
 
     def __init__(self, forest: Forest, run: PlanningRun) -> None:
         self.run = run
+        self.must_go_on = bool(forest.grid.switchgear and forest.grid.nodes.must_run[forest.nodes].any())
         self.reset(forest)
 
     def reset(self, forest: Forest, dispatch: Dispatch | None = None) -> None:
@@ -34,7 +38,15 @@ class IslandPlan:
         self._model: DispatchModel | None = None
 
     @property
+    def power_flow(self) -> PowerFlow:
+        """That by which the switching was found."""
+        return sweep if self.forest.grid.switchgear else ForestFlows.linear
+
+    @property
     def value(self) -> float:
+        """With counted operations, giving up an island that is live is worse than any plan that keeps it."""
+        if self.must_go_on and not len(self.forest):
+            return -1 - float(np.abs(self.forest.grid.loads.value).sum())
         return self.forest.value_of(self.dispatch)
 
     def solve(self, margins: Margins, may_hold: bool = False) -> tuple[Dispatch | None, list[Shortfall]]:
@@ -46,23 +58,32 @@ class IslandPlan:
         self._model = self._model or DispatchModel(self.forest, run.solvers, run.user_constraints)
         n_choices = len(self._model.choices)
         hold_choices = n_choices > policy.FEW_CHOICES and (may_hold or run.gap is None)
+        if self.forest.grid.switchgear:
+            margins = _with_relief(margins, self.forest)
         return self._model.solve(margins, lambda: run.dispatch_request(n_choices), hold_choices)
 
     def optimise(self) -> bool:
         """An island that can serve everything needs no model. Returns False if the user's constraints rule it out."""
-        while self.run.user_constraints or not keeps_limits(self.forest, self.dispatch, ForestFlows.linear):
+        while self._needs_the_model():
             dispatch, shortfalls = self.solve(Margins.none(self.forest))
             if dispatch is None:
                 if self.run.user_constraints:
                     return False
                 self.run.clock.is_up(self.run.check_seconds)  # records the time limit as the cause, if it was
-                self.fall_back(ForestFlows.linear)
+                self.fall_back(self.power_flow)
                 break
             if not shortfalls:
                 self.dispatch = dispatch
                 break
             self.reset(give_way(self.forest, shortfalls))
         return True
+
+    def _needs_the_model(self) -> bool:
+        units = self.forest.units
+        has_running_generation = (~units.forms & ~units.is_fixed & (units.periods_on_at_start > 0)).any()
+        if self.run.user_constraints or has_running_generation:
+            return True
+        return not keeps_limits(self.forest, self.dispatch, self.power_flow)
 
     def fall_back(self, *power_flows: PowerFlow) -> None:
         """With no solver: serve the loads in order of value for as long as the limits hold."""
@@ -78,9 +99,9 @@ class IslandPlan:
             self.reset(cut_latest(forest, forest.roots))
 
 
-def plan_islands(grid: Grid, switching: Switching, run: PlanningRun) -> list[IslandPlan] | None:
+def plan_islands(grid: Grid, switching: Switching | SwitchStates, run: PlanningRun) -> list[IslandPlan] | None:
     """The best dispatch for a switching. None if the user's own constraints cannot be met."""
-    forest = Forest.of(grid, switching)
+    forest = forest_of(grid, switching)
     islands = [IslandPlan(part, run) for part in ([forest] if run.user_constraints else forest.islands())]
     for done, island in enumerate(islands):
         run.clock.show("dispatching", done / len(islands))
@@ -90,17 +111,35 @@ def plan_islands(grid: Grid, switching: Switching, run: PlanningRun) -> list[Isl
 
 
 def schedule_of(grid: Grid, islands: Iterable[IslandPlan]) -> Schedule:
-    return assemble(grid, ((island.forest, island.dispatch) for island in islands))
+    parts = [(island.forest, island.dispatch) for island in islands]
+    switching = (states_of if grid.switchgear else switching_of)(grid, (forest for forest, _ in parts))
+    return Schedule(switching, dispatch_of(grid, parts))
 
 
 def keeps_limits(forest: Forest, dispatch: Dispatch, power_flow: PowerFlow) -> bool:
     return not len(forest) or not excess_of(forest, dispatch, power_flow(forest, dispatch)).any
 
 
+def _with_relief(margins: Margins, forest: Forest) -> Margins:
+    """Where the linear model is stricter than AC, it must not refuse what has been found to hold."""
+    least = by_priority(forest, 0.0)
+    (flow, voltage), flows = forest.linear_flow(least), sweep(forest, least)
+    rating = np.where(np.isfinite(forest.rating), forest.rating, np.nan)
+    errors = {
+        "flow": flows.loading * rating - np.abs(flow),
+        "low_voltage": voltage - flows.lowest,
+        "high_voltage": flows.highest - voltage,
+    }
+    solved = forest.live & ~flows.failed[:, forest.root]
+    return replace(
+        margins, **{name: getattr(margins, name) + np.fmin(error, 0) * solved for name, error in errors.items()}
+    )
+
+
 def by_priority(forest: Forest, fraction: float) -> Dispatch:
-    """The most valuable `fraction` of the demand, from when its nodes are live. Only black-start units run."""
+    """The most valuable `fraction` of the demand, from when its nodes are live. No other generation starts."""
     loads, units = forest.loads, forest.units
-    live = forest.live[:, loads.node]
+    live = forest.node_live[:, loads.node]
     share = np.ones(len(loads))
     if fraction < 1:
         order = np.argsort(-loads.weight * live.sum(axis=0), kind="stable")
@@ -113,8 +152,8 @@ def by_priority(forest: Forest, fraction: float) -> Dispatch:
 
     periods = np.arange(len(share))[:, None]
     started = units.forms & forest.live[:, units.node] & (periods >= units.available_from)
-    started[0] = units.periods_on_at_start > 0
-    idle = Dispatch(share, started, np.zeros(started.shape, dtype=complex))
+    started[0], started[:, units.is_fixed] = units.periods_on_at_start > 0, True
+    idle = Dispatch(share, started, np.tile(units.output_at_start * units.is_fixed, (len(share), 1)))
     island_load = forest.beyond(forest.net_load(idle))[:, units.node]
     parts = units.parts_by_capacity(started & units.forms, units.node, len(forest))
-    return Dispatch(share, started, island_load * parts)
+    return Dispatch(share, started, island_load * parts + idle.output)

@@ -16,6 +16,7 @@ from ..search.forests import ForestSearch
 from ..search.packing import is_approximated
 from ..search.reduction import Reduction, reduce, unreduced
 from . import policy
+from .counted import CountedMethod
 from .improving import PathImprover
 from .incumbent import Incumbent
 from .planning_run import PlanningRun
@@ -31,10 +32,10 @@ def rounds_of_planning(incumbent: Incumbent, method: str, gap: float | None) -> 
         _ensure_a_plan(incumbent)
         yield
         return
-    planner = _AutoMethod(incumbent)
-    planner.plan()
-    _ensure_a_plan(incumbent)
-    yield
+    planner = (CountedMethod if incumbent.grid.switchgear else _AutoMethod)(incumbent)
+    for _ in planner.default_rounds():
+        _ensure_a_plan(incumbent)
+        yield
     if gap is not None and not incumbent.within(gap):
         incumbent.change_run(replace(incumbent.run, gap=gap))
         planner.prove(gap)
@@ -104,6 +105,10 @@ class _AutoMethod:
         self.exact = unreduced(grid) if self.has_user_constraints else reduce(grid, merge_chains=False)
         self.quick = QuickBounds(self.reduced.grid)
         self.bounds = PeriodBounds(incumbent, self.reduced, self.quick.by_period())
+
+    def default_rounds(self) -> Iterator[None]:
+        self.plan()
+        yield
 
     def plan(self) -> None:
         """A default run."""

@@ -11,7 +11,10 @@ search's own tuning is at the top of `search/forests.py` and `search/annealing.p
 from dataclasses import dataclass
 from enum import Enum, auto
 
+import numpy as np
+
 from ..core.grid import Grid
+from ..search.operations.beam import BeamEffort, Offer
 
 # Gaps, as shares of the bound.
 
@@ -95,6 +98,19 @@ MOST_DERATING = 0.5  # of a limit: the errors of a plan that was far off would e
 
 PLAIN_CHECKS = 3  # the two mostly differ by little, which a correction or two take up. Then margins are pushed
 CHECKS = 10  # after these, an island that still fails is cut back, which always ends
+ORDERS = 25  # the same for the order of the steps. Each finds only the first hindrances of a period, but costs less
+
+
+# Counted operations.
+
+FEW_SWITCHES = 20  # up to here, every way to cut a dark part is tried, in a beam that is wide enough for nearly all
+FEW_SWITCHES_SIZE = 160  # links times periods: up to here, a solver also finishes the exact model in about a second
+USER_OPERATIONS_SIZE = 600  # links times periods: up to here a solver finds what the user's constraints need in seconds
+BEAM_WIDTH = 3  # enough for every line fault of mv_oberrhein to match a search of all short sequences
+BEAM_WORK = 2_400  # moves to try, which take about as long as 40 power flows of pandapower on a net of any size
+OPTIMISM = (0.9, 0.5)  # spare power is nearly as good as served load if there is time to use it, and else far less
+GUESS_ERROR = 0.03  # of an offer's value: what the search's guess of a dispatch may be off by, for the losses
+DISPATCHES = 4  # of offers, where each turns out to be worth less than the search had guessed
 
 
 class NextStep(Enum):
@@ -143,6 +159,23 @@ def planes_are_cheap(size: Size) -> bool:
 
 def is_tiny(n_links: int, n_periods: int) -> bool:
     return n_links <= OUTRIGHT_LINKS and n_links * n_periods <= OUTRIGHT_SIZE
+
+
+def has_few_operations(n_switches: int, size: int) -> bool:
+    return n_switches <= FEW_SWITCHES and size <= FEW_SWITCHES_SIZE
+
+
+def beam_efforts(grid: Grid, n_switches: int) -> list[BeamEffort]:
+    is_small = n_switches <= FEW_SWITCHES
+    width, tries = (4 * BEAM_WIDTH, 8) if is_small else (BEAM_WIDTH, 1)
+    optimisms = OPTIMISM if grid.n_periods > 1 else OPTIMISM[:1]
+    return [BeamEffort(width, tries, optimism, BEAM_WORK / len(optimisms)) for optimism in optimisms]
+
+
+def worth_a_dispatch(offers: list[Offer]) -> list[Offer]:
+    """The best two, and then ever further down: neighbours in the list mostly share their faults."""
+    places = np.unique(np.geomspace(1, max(len(offers), 1), DISPATCHES).astype(int) - 1)
+    return [offers[place] for place in places[: len(offers)]]
 
 
 def proves_by_period(grid: Grid) -> bool:

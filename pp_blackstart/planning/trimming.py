@@ -10,7 +10,6 @@ from ..core.schedule import Dispatch
 from ..model.margins import Shortfall
 
 _MOST_CUTS = 200  # in one go; what is still short then is found by the next dispatch
-_CRUMB = 1e-4  # of a load: a rise this small comes from the margins' rounding, and nobody would switch it
 
 
 def give_way(forest: Forest, shortfalls: list[Shortfall]) -> Forest:
@@ -19,7 +18,7 @@ def give_way(forest: Forest, shortfalls: list[Shortfall]) -> Forest:
     Where that is not enough for an island that was live at the start, its loads may be shed before it is given up.
     """
     smaller = _cut_causes(forest, shortfalls)
-    if len(smaller.roots) == len(forest.roots) or not forest.loads.share_held.any():
+    if len(smaller.roots) == len(forest.roots) or not forest.loads.share_held.any() or forest.grid.switchgear:
         return smaller
     loads = replace(forest.grid.loads, share_held=np.zeros(len(forest.grid.loads)))
     return replace(forest, grid=replace(forest.grid, loads=loads))
@@ -46,15 +45,6 @@ def cut_latest(forest: Forest, roots: Array) -> Forest:
 def _later_half(forest: Forest, root: int) -> Array:
     free = np.flatnonzero((forest.root == root) & forest.can_be_cut)
     return free[np.argsort(forest.start[free], kind="stable")][len(free) // 2 :] if len(free) else np.array([root])
-
-
-def without_crumbs(dispatch: Dispatch) -> Dispatch:
-    """Where a share rises by next to nothing, it stays as it was."""
-    share = dispatch.share.copy()
-    for period in range(1, len(share)):
-        rise = share[period] - share[period - 1]
-        share[period] = np.where((rise > 0) & (rise < _CRUMB) & (share[period] < 1), share[period - 1], share[period])
-    return replace(dispatch, share=share)
 
 
 def without_idle_parts(forest: Forest, dispatch: Dispatch) -> tuple[Forest, Dispatch]:
@@ -107,5 +97,5 @@ def _burden(forest: Forest, shortfall: Shortfall) -> Array:
         return total_at(loads.node, loads.picked_up(least)[period], len(forest))
     feeding, fed = (shunt[period] for shunt in forest.link_shunts)
     own = total_at(loads.node, (loads.demand * loads.drawn(least))[period], len(forest)) + fed
-    own += forest.fixed[period] + forest.live[period] * forest.grid.nodes.shunt[forest.nodes]
+    own += forest.fixed[period] + forest.live[period] * forest.node_shunt
     return (weights * own + weights[forest.parent] * feeding).real

@@ -108,6 +108,7 @@ def violation_list(record: Record) -> str:
         "quantity": "Quantity",
         "value": "Value",
         "limit": "Limit",
+        "detail": "Detail",
     }
     none = "No power flow was run, so none are known." if record.ac_feasible is None else "No limit is broken."
     # Enough digits to tell a value from the limit that it only just breaks.

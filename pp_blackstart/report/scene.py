@@ -108,7 +108,9 @@ class UnitShapes:
     def __init__(self, record: Record) -> None:
         net, tag = record.net, "_linear" if record.ac_feasible is None else ""
         started, forms = (by_period(record, UNIT_TABLES, name) == 1 for name in ("started", "black_start"))
-        shown = (started | forms).any(axis=0)
+        # What merely keeps running through a local outage would hide the net.
+        keeps_running = started[0] & record.options.is_local
+        shown = (forms | (started & ~keeps_running)).any(axis=0)
         every = [
             unit
             for table, rows in ((table, record.elements[table]) for table in UNIT_TABLES if table in record.elements)

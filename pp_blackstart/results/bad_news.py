@@ -1,12 +1,15 @@
 """What a plan says first if it serves nothing or little: that, its main cause, and what to do."""
 
+import numpy as np
 import pandas as pd
 
+from ..adapter.elements import LOAD_TABLES
 from ..core.schedule import share_lost
-from ..text import percent
+from ..text import amount, percent
 from .dark import TOO_FAR
 from .record import Record
 from .remedies import remedy_for
+from .violations import NO_ORDER
 
 _LITTLE_PERCENT = 50  # of the demand, in the end: a plan that leaves most of it dark is not what its user hoped for
 _COSTLY_REPAIR = 0.25  # of the linear value: far beyond what losses explain
@@ -14,6 +17,14 @@ _COSTLY_REPAIR = 0.25  # of the linear value: far beyond what losses explain
 
 def serves_nothing(record: Record) -> bool:
     return not (record.periods.served_mw > 0).any()
+
+
+def dark_at_first(record: Record) -> float:
+    """In MW, in period 0."""
+    demand, share = (
+        np.hstack([record.over_time(table, column)[0] for table in LOAD_TABLES]) for column in ("demand_mw", "share")
+    )
+    return float(np.maximum(demand, 0) @ (1 - share))
 
 
 def bad_news(record: Record) -> str:
@@ -26,14 +37,20 @@ def bad_news(record: Record) -> str:
     sentences = []
     if serves_nothing(record):
         sentences.append("The plan serves nothing")
+    elif record.options.is_local:
+        at_first, in_the_end = dark_at_first(record), last.demand_mw - last.served_mw
+        if in_the_end > (1 - _LITTLE_PERCENT / 100) * at_first > 0 and not result.is_audit:
+            sentences.append(f"In the end, {amount(in_the_end, 'MW')} of the outage is still dark")
     elif last.served_percent < _LITTLE_PERCENT and not result.is_audit:
         sentences.append(f"In the end, only {percent(last.served_percent / 100)} of the demand is served")
-    if sentences and groups:
+    no_order = [note.rstrip(".") for note in record.notes if note.startswith(NO_ORDER) and lost >= _COSTLY_REPAIR]
+    if sentences and groups and not no_order:
         cause, loads = groups[0]
         sentences = [f"{sentences[0]}, {'mostly ' * (len(groups) > 1)}because {cause}"]
         sentences.append(remedy_for(loads.reason.iloc[0], cause))
     if lost >= _COSTLY_REPAIR:
         sentences.append(f"The linear model's plan does not hold in AC, and its repair takes {percent(lost, 0)} of it")
+        sentences += no_order
         sentences.append('With ac="check", the plan shows what it breaks')
     if sentences and result.status == "time limit":
         sentences.append("The time limit cut the work short, so a longer one may serve more")

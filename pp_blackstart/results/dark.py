@@ -15,12 +15,13 @@ from ..core.limits import allowed_steps
 from ..stages.states import StageFlows, Stages
 from ..text import amount, counted, number
 from .remedies import with_column
-from .supply_paths import NEARLY, SupplyPath, supply_paths
+from .supply_paths import NEARLY, SupplyPath, shared_impedance, supply_paths
 from .unit_obstacles import UnitObstacles
 
 _NO_ROOM = 0.05  # of what a load lacks: with less room than this, more time would not have helped
 _AT_LIMIT = 0.01  # with less than this share of it left, an element is said to be at its limit
 _WITH_LOSSES = 1.1  # times its demand: about the most that a load takes of a limit in AC
+_FEW_OPERATIONS = 4  # a part is mostly cut off and switched on with these, so with fewer left the budget is the cause
 
 TOO_FAR = "the way there takes"
 _DAMAGE = "damage or a bus out of service blocks the way from every unit"
@@ -82,10 +83,15 @@ class _Explainer:
         self.point_first = self.grid.nodes.available_from[self.case.merging.node]
         ends_first = self.point_first[[self.pieces.from_point, self.pieces.to_point]].max(axis=0, initial=1)
         self.piece_first = np.maximum(self.pieces.available_from, ends_first)
+        self.piece_first[self.case.circuit.is_absent] = NEVER
         self.cut_off = [
             (self.points.available_from >= NEVER, ("no path", with_column("the bus is out of service", "in_service"))),
             (~self._reached(NEVER), ("no path", "no branch leads there from a black-start unit")),
-            (~self._reached(NEVER - 1), ("no path", with_column(_DAMAGE, "in_service"))),
+            (~self._reached(NEVER - 1, through_stuck_switches=True), ("no path", with_column(_DAMAGE, "in_service"))),
+            (
+                ~self._reached(NEVER - 1),
+                ("no path", with_column("a switch that is stuck open blocks the way", "effort")),
+            ),
             (~self._reached(self.grid.n_periods), ("out of periods", with_column(_LATE, "available_from"))),
         ]
         self.obstacles = UnitObstacles(self.case)
@@ -143,8 +149,7 @@ class _Explainer:
         if room < 1 and live:
             return limit
         if not live and path.cost > self.budget_left:
-            nouns = ("closing", "closings") if self.case.options.real_switches else ("branch", "branches")
-            return "out of periods", f"{TOO_FAR} {counted(path.cost, *nouns)} more"
+            return "out of periods", f"{TOO_FAR} {counted(path.cost, *self.case.options.budget_nouns)} more"
         if self.case.options.extra_constraints and (room >= 1 or not self.stages.dispatch.share[-1].any()):
             return "left out", with_column("the net has room, but your own constraints may not", "extra_constraints")
         if room < 1:
@@ -155,7 +160,23 @@ class _Explainer:
             return "left out", "the power flow of its island has no solution"
         if room < _WITH_LOSSES and (loads.discrete[load] or loads.min_share[load]):
             return limit[0], f"with the losses on top of a load that cannot be split, {limit[1]}"
-        return self.over_time(path.unit) or ("left out", "no single limit is in the way in the last period")
+        if over_time := self.over_time(path.unit):
+            return over_time
+        if self.grid.switchgear and not live:
+            return self._for_want_of_operations(point)
+        return "left out", "no single limit is in the way in the last period"
+
+    def _for_want_of_operations(self, point: int) -> Reason:
+        """The way itself has room, but all that is closed onto it would come too."""
+        budget = self.grid.budget[1:]
+        if self.budget_left < _FEW_OPERATIONS or budget.max() < self.paths[point].cost:
+            name = self.case.options.budget_name
+            return "out of periods", with_column(
+                "the operations run out before it is cut off from what cannot be fed", name
+            )
+        return "left out", with_column(
+            "no switching was found within the limits, as other loads come on too", "min_share"
+        )
 
     def _budget_left(self) -> int:
         """What the plan has not spent since the last repair or late unit arrived, and so could have gone anywhere."""
@@ -178,6 +199,9 @@ class _Explainer:
         if path.first_point >= 0:
             drop, own = (path.z.conjugate() * missing).real, (path.voltage - self.points.v_min[point], point)
             above, at = min(self.lowest.get(path.first_point, own), own)
+            if path.burden and (lowest := self.lowest.get(path.first_point)):  # what comes with the way lowers it too
+                sag = (shared_impedance(self.paths, point, lowest[1]).conjugate() * path.burden).real
+                above, at = min((above, at), (lowest[0] - sag, lowest[1]))
             below = self.points.v_max[point] - path.voltage
             falls = partial(self._voltage, at, "fall below", self.points.v_min[at], "min_vm_pu")
             rises = partial(self._voltage, point, "pass", self.points.v_max[point], "max_vm_pu")
@@ -185,7 +209,7 @@ class _Explainer:
         rooms = [
             (max(spare, 0) / max(use, 1e-30), reason, detail)
             for spare, use, reason, detail in limits
-            if use > 0 or spare < -NEARLY
+            if use > 0 or spare < -NEARLY / 10
         ]
         room, reason, detail = min(rooms, key=itemgetter(0), default=(np.inf, "", str))
         return room, (reason, detail())
@@ -246,9 +270,14 @@ class _Explainer:
             return "unit limit", with_column(f"the island of {name} must keep room for cold load or its peak", column)
         return None
 
-    def _reached(self, last: int) -> Array:
+    def _reached(self, last: int, through_stuck_switches: bool = False) -> Array:
         """The points that a unit can reach with what is available by period `last`."""
         usable, units, unit_point = self.piece_first <= last, self.grid.units, self.case.unit_rows.bus
+        if through_stuck_switches:
+            ends_are_sound = (
+                self.point_first[[self.pieces.from_point, self.pieces.to_point]].max(axis=0, initial=1) <= last
+            )
+            usable = usable | (ends_are_sound & (self.pieces.table == "switch"))
         part = components(len(self.points), self.pieces.from_point[usable], self.pieces.to_point[usable])
         ready = units.forms & (np.maximum(units.available_from, self.point_first[unit_point]) <= last)
         return np.isin(part, part[unit_point[ready]])

@@ -13,10 +13,12 @@ from ..stages.checking import CheckedStages
 from ..stages.linear import linear_flows
 from ..stages.net_changes import NetChanges
 from ..stages.states import StageFlows
+from ..steps.checking import CheckedList
 from .actions import action_table
 from .dark import dark_load_table
 from .elements import element_tables
-from .periods import in_order, period_table, violation_table
+from .periods import period_table
+from .violations import in_order, obstacle_in_words, violation_table
 
 
 @dataclass(frozen=True)
@@ -66,24 +68,28 @@ class Record:
         return int((self.actions.element_type == "switch").sum())
 
 
-def make_record(checked: CheckedStages, linear_result: LinearResult, breaches: pd.DataFrame | None = None) -> Record:
+def make_record(
+    checked: CheckedStages, listed: CheckedList, linear_result: LinearResult, breaches: pd.DataFrame | None = None
+) -> Record:
     """`breaches` are the rules that an audited list breaks, as rows of the table of violations."""
     written, ac = checked.written, checked.flows
     stages, case = written.stages, written.case
     linear = linear_flows(stages)
     flows = ac or StageFlows.unknown(stages)
-    violations = violation_table(stages, checked.violations)
+    actions = action_table(stages, listed.steps, listed.numbers)
+    violations = violation_table(stages, checked.violations, listed.findings, actions)
     if breaches is not None:
         violations = in_order([breaches, violations])
+    changed = [obstacle_in_words(stages, listed.changed_for)] if listed.changed_for else []
     return Record(
         changes=written.changes,
         options=case.options,
         linear_result=linear_result,
         objective=case.grid.value_of(stages.dispatch.share),
         ac_feasible=None if ac is None else violations.empty,
-        notes=(*case.notes, *written.notes),
+        notes=(*case.notes, *written.notes, *changed),
         periods=period_table(stages, linear, flows, violations, checked=ac is not None),
-        actions=action_table(stages),
+        actions=actions,
         violations=violations,
         dark_loads=dark_load_table(stages, ac or linear, linear_result.is_audit),
         elements=element_tables(stages, linear, flows),

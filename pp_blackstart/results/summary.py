@@ -12,8 +12,10 @@ from ..adapter.names import Namer
 from ..core.schedule import relative_gap, share_lost
 from ..options import Options
 from ..text import amount, counted, number, part_of, percent
-from .bad_news import bad_news, by_cause, serves_nothing
+from .bad_news import bad_news, by_cause, dark_at_first, serves_nothing
+from .cautions import preconditions, warnings
 from .record import Record
+from .violations import in_words
 
 _PERIODS_SHOWN = 12
 _CAUSES_SHOWN = 4
@@ -25,24 +27,6 @@ _STATUS = {
     "gap proven": "The target gap is proven.",
     "gap not reached": "The target gap was not reached.",
     "time limit": "The time limit cut the work short.",
-}
-_VIOLATIONS = {
-    "vm_pu": "is at {value} pu, against a limit of {limit} pu",
-    "loading_percent": "is loaded to {value} %, against a limit of {limit} %",
-    "p_mw": "is at {value} MW, against a limit of {limit} MW",
-    "q_mvar": "is at {value} Mvar, against a limit of {limit} Mvar",
-    "sn_mva": "is at {value} MVA, against a rating of {limit} MVA",
-    "step_mw": "takes a load step of {value} MW, against a limit of {limit} MW",
-    "e_mwh": "holds {value} MWh, against a limit of {limit} MWh",
-    "converged": "feeds an island whose power flow has no solution",
-    "loop": "closes a loop",
-    "two sources": "joins two sources in one island",
-    "dead bus": "is switched on with no live bus to start from",
-    "damaged": "would energise something that is damaged",
-    "budget": "is the first one too many: the period takes {value} of a budget of {limit}",
-    "unit not available": "is started, but is not available",
-    "load shed": "takes load off again",
-    "load share": "is served to a share of {value}, against the {limit} that it needs",
 }
 
 
@@ -98,23 +82,25 @@ def assumptions(record: Record) -> list[str]:
 
 def _paragraphs(record: Record) -> list[str]:
     periods, last = record.periods, record.periods.iloc[-1]
-    headline = f"Restoration plan: {counted(len(periods), 'period')}, {counted(last.islands, 'island')}."
+    counts = [counted(len(periods), "period"), counted(last.islands, "island")]
+    if record.options.loads_come_with_buses:
+        counts.append(counted(record.n_operations, "operation"))
+    headline = f"Restoration plan: {', '.join(counts)}."
     served = f"{part_of(last.served_mw, last.demand_mw, 'MW')} ({percent(last.served_percent / 100)})"
     energy = amount(periods.not_served_mwh.sum(), "MWh")
     service = f"In the end the plan serves {served}. The energy not served is {energy}."
-    first_violation = [_in_words(record, record.violations.iloc[0])] if len(record.violations) else []
+    if record.options.is_local:
+        service = f"The outage begins with {amount(dark_at_first(record), 'MW')} dark. {service}"
+    first_violation = [_first_violation(record, record.violations.iloc[0])] if len(record.violations) else []
     paragraphs = [bad_news(record), f"{headline} {verdict(record)}.", *first_violation]
     paragraphs += [service if periods.demand_mw.any() else "", *_optimality(record)]
     return [paragraph for paragraph in paragraphs if paragraph]
 
 
-def _in_words(record: Record, violation: Any) -> str:
-    wording = _VIOLATIONS[violation.quantity]
-    # Enough digits to tell a value from the limit that it only just breaks.
-    digits = next((n for n in range(4, 9) if number(violation.value, n) != number(violation.limit, n)), 4)
-    what = wording.format(value=number(violation.value, digits, 9), limit=number(violation.limit, digits, 9))
-    element = Namer(record.net)(violation.element_type, violation.element)
-    return f"The first violation is in period {violation.period}: {element} {what}."
+def _first_violation(record: Record, violation: Any) -> str:
+    at_step = "" if pd.isna(violation.step) else f"That is at step {violation.step}."
+    what = in_words(record.net, violation)
+    return f"The first violation is in period {violation.period}: {what}. {at_step} {violation.detail}".strip()
 
 
 def _optimality(record: Record) -> list[str]:
@@ -154,11 +140,15 @@ def _decimals(values: pd.Series) -> int:
 
 
 def _lists(record: Record) -> list[tuple[str, list[str]]]:
-    lists = [("Assumed:", assumptions(record))]
+    lists = [
+        ("Before the first step (see preparation):", preconditions(record)),
+        ("Mind:", warnings(record)),
+        ("Assumed:", assumptions(record)),
+    ]
     if count := len(record.dark_loads):
         heading = f"{counted(count, 'load is', 'loads are')} not fully served in the end (see dark_loads):"
         lists.insert(0, (heading, _causes(record)))
-    return lists
+    return [(heading, items) for heading, items in lists if items]
 
 
 def _causes(record: Record) -> list[str]:

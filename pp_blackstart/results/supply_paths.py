@@ -24,6 +24,18 @@ class SupplyPath:
     spare: float = np.inf  # on the branch that has the least left
     bottleneck: int = -1
     first_point: int = -1  # after the unit's own: it tells the feeders apart
+    point_before: int = -1
+
+
+def shared_impedance(paths: dict[int, SupplyPath], one: int, other: int) -> complex:
+    """Of the part that the ways to two points have in common."""
+    on_its_way = set()
+    while one >= 0:
+        on_its_way.add(one)
+        one = paths[one].point_before
+    while other >= 0 and other not in on_its_way:
+        other = paths[other].point_before
+    return paths[other].z if other >= 0 else 0j
 
 
 def supply_paths(stages: Stages, flows: StageFlows, usable: Array, units: list[int]) -> dict[int, SupplyPath]:
@@ -47,7 +59,9 @@ def supply_paths(stages: Stages, flows: StageFlows, usable: Array, units: list[i
             (pieces.shunt_from + pieces.shunt_to) * ~rigid,
         )
     )
-    z, ratio, cost, tail = (values.tolist() for values in (pieces.z, pieces.ratio, pieces.cost, pieces.from_point))
+    gear = case.grid.switchgear
+    closing_cost = np.where(stages.piece_closed[-1], 0, gear.closing_cost) if gear else pieces.cost
+    z, ratio, cost, tail = (values.tolist() for values in (pieces.z, pieces.ratio, closing_cost, pieces.from_point))
 
     def onward(path: SupplyPath, point: int, piece: int, other: int) -> SupplyPath:
         enters = not on[piece] and section_of[other] != section_of[point]
@@ -64,6 +78,7 @@ def supply_paths(stages: Stages, flows: StageFlows, usable: Array, units: list[i
             spare=min(path.spare, spare[piece]),
             bottleneck=piece if spare[piece] < path.spare else path.bottleneck,
             first_point=other if path.first_point < 0 else path.first_point,
+            point_before=point,
         )
 
     turn, paths = itertools.count(), {}

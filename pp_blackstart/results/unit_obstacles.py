@@ -54,9 +54,8 @@ class UnitObstacles:
             return with_column(f"{step}, which is below {needs}" if least > 0 else step, "max_step_mw")
         if self._start_costs[unit] >= NEVER:
             return with_column(f"{name} cannot reach enough load for {needs}", self.column(unit, "min_p_mw"))
-        if self._start_costs[unit] > budget:
-            nouns = ("closing", "closings") if options.real_switches else ("branch", "branches")
-            cost = f"{counted(self._start_costs[unit], *nouns)} in one period"
+        if self._start_costs[unit] > budget and not self.grid.switchgear:
+            cost = f"{counted(self._start_costs[unit], *options.budget_nouns)} in one period"
             return with_column(f"{name} needs {cost} for {needs}, but the budget is {budget}", options.budget_name)
         return None
 

@@ -10,7 +10,8 @@ from ..core.forest import Forest
 from ..core.graphs import components
 from ..core.grid import NEVER, Array
 from ..core.limits import slack_units
-from ..core.schedule import Dispatch, Schedule
+from ..core.schedule import Dispatch, Schedule, Switching, SwitchStates
+from ..core.switched_forest import nodes_live
 
 
 @dataclass(frozen=True)
@@ -20,34 +21,28 @@ class Stages:
     case: Case
     point_live: Array
     piece_on: Array
+    piece_closed: Array  # where the plan starts from the saved state, also those that are closed and dark
     switch_closed: Array
     dispatch: Dispatch
     slack: Array  # per unit: it holds its island's voltage
 
     @classmethod
     def of(cls, case: Case, schedule: Schedule) -> "Stages":
-        grid, merging, dispatch = case.grid, case.merging, schedule.dispatch
+        grid, dispatch, switching = case.grid, schedule.dispatch, schedule.switching
         periods = np.arange(grid.n_periods + 1)[:, None]
-        forest = Forest.of(grid, schedule.switching)
-        node_start = np.full(len(grid.nodes), NEVER)
-        node_start[forest.nodes] = forest.start
-        # A unit that the plan gives up never starts. An island that was live is lost from period 1 on.
-        at_start = grid.nodes.live_at_start & (case.resumed | (schedule.switching.source_start == 1))
-        point_live = np.where(periods == 0, at_start, node_start <= periods)[:, merging.node]
-        link_on = np.where(periods == 0, grid.links.on_at_start, schedule.switching.link_start <= periods)
-        piece_on = np.pad(link_on, ((0, 0), (0, 1)))[:, merging.link]
-        piece_on |= merging.follows & point_live[:, case.circuit.pieces.from_point]
+        if isinstance(switching, SwitchStates):
+            point_live, piece_closed = nodes_live(grid, switching), switching.closed
+            piece_on = piece_closed & point_live[:, case.circuit.pieces.from_point]
+            closed = switch_states(case, piece_closed)
+        else:
+            point_live, piece_on, closed = _as_built_up(case, switching)
+            piece_closed = piece_on
         # Other generation joins when it first has something to do.
         busy = np.maximum.accumulate((dispatch.output != 0) | ((periods == 0) & dispatch.started), axis=0)
         started = dispatch.started & point_live[:, case.unit_rows.bus]
         started &= grid.units.forms | busy | (grid.units.cranking_periods > 0)
         dispatch = Dispatch(dispatch.share, started, dispatch.output)
-        closed = piece_on[:, case.circuit.switch_piece]
-        if case.options.real_switches:
-            # Switches that border nothing live keep their saved state, and busbars stay whole.
-            untouched = ~_borders_live(case, point_live) | merging.follows
-            closed |= case.circuit.switch_closed & untouched[case.circuit.switch_piece]
-        return cls(case, point_live, piece_on, closed, dispatch, slack_units(grid.units, started))
+        return cls(case, point_live, piece_on, piece_closed, closed, dispatch, slack_units(grid.units, started))
 
     @cached_property
     def island(self) -> Array:
@@ -63,7 +58,10 @@ class Stages:
 
     @cached_property
     def budget_used(self) -> Array:
-        circuit = self.case.circuit
+        circuit, gear = self.case.circuit, self.case.grid.switchgear
+        if gear:
+            used = gear.cost_of(self.piece_closed)
+            return used.astype(np.int64) if (used % 1 == 0).all() else used
         if self.case.options.real_switches:
             return np.maximum(np.diff(1 * self.switch_closed, axis=0, prepend=self.switch_closed[:1]), 0).sum(axis=1)
         states = np.hstack([self.piece_on, self.point_live])
@@ -75,6 +73,10 @@ class Stages:
         return self.case.grid.loads.drawn(self.dispatch.share)
 
     @cached_property
+    def running(self) -> Array:
+        return self.case.grid.units.running(self.dispatch.started)
+
+    @cached_property
     def setpoint(self) -> Array:
         """Per unit."""
         return np.nan_to_num(self.case.grid.nodes.setpoint[self.case.grid.units.node], nan=1.0)
@@ -83,6 +85,34 @@ class Stages:
     def borders_live(self) -> Array:
         """Per piece: whether one of its ends is ever live."""
         return _borders_live(self.case, self.point_live)
+
+
+def _as_built_up(case: Case, switching: Switching) -> tuple[Array, Array, Array]:
+    """The live points, the pieces that are on and the closed switches, where links only ever go on."""
+    grid, merging, circuit = case.grid, case.merging, case.circuit
+    periods = np.arange(grid.n_periods + 1)[:, None]
+    forest = Forest.of(grid, switching)
+    node_start = np.full(len(grid.nodes), NEVER)
+    node_start[forest.nodes] = forest.start
+    # A unit that the plan gives up never starts. An island that was live is lost from period 1 on.
+    at_start = grid.nodes.live_at_start & (case.resumed | (switching.source_start == 1))
+    point_live = np.where(periods == 0, at_start, node_start <= periods)[:, merging.node]
+    link_on = np.where(periods == 0, grid.links.on_at_start, switching.link_start <= periods)
+    piece_on = np.pad(link_on, ((0, 0), (0, 1)))[:, merging.link]
+    piece_on |= merging.follows & point_live[:, circuit.pieces.from_point]
+    closed = piece_on[:, circuit.switch_piece]
+    if case.options.real_switches:
+        # Switches that border nothing live keep their saved state, and busbars stay whole.
+        untouched = ~_borders_live(case, point_live) | merging.follows
+        closed |= circuit.switch_closed & untouched[circuit.switch_piece]
+    return point_live, piece_on, np.where(np.isinf(circuit.switch_effort), circuit.switch_closed, closed)
+
+
+def switch_states(case: Case, piece_closed: Array) -> Array:
+    """From the saved state on. Energising a branch that is its own switch closes its switches, and they stay so."""
+    circuit, piece = case.circuit, case.circuit.switch_piece
+    with_its_branch = circuit.switch_closed | np.maximum.accumulate(piece_closed[:, piece], axis=0)
+    return np.where((circuit.is_own_switch | circuit.is_absent)[piece], with_its_branch, piece_closed[:, piece])
 
 
 def _borders_live(case: Case, point_live: Array) -> Array:

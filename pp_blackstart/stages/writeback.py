@@ -104,7 +104,8 @@ class WriteBack:
                     stages.piece_on[:, own].reshape(len(stages.piece_on), 3, -1).sum(axis=1) > 0,
                 )
                 continue
-            self._set(table, "in_service", stages.piece_on[:, own] & (pieces.z[own] != 0))
+            is_closed = stages.piece_closed[:, own] & self.case.circuit.is_own_switch[own]
+            self._set(table, "in_service", (stages.piece_on[:, own] | is_closed) & (pieces.z[own] != 0))
             for piece in own[(pieces.z[own] == 0) & stages.piece_on[:, own].any(axis=0)]:
                 index, ends = (
                     net[table].index[pieces.row[piece]],

@@ -1,5 +1,6 @@
 """Resilience studies: many scenarios of one net, and what they say together."""
 
+from .outages import n_minus_1
 from .plots import plot_restoration_chance, plot_risk, plot_sites
 from .run import plan_scenario, run_study
 from .sampling import sample_damage
@@ -11,6 +12,7 @@ from .table import read_scenarios
 # The public interface. The modules of this package are private.
 __all__ = [
     "Scenario",
+    "n_minus_1",
     "plan_scenario",
     "plot_restoration_chance",
     "plot_risk",

@@ -17,7 +17,7 @@ from ..core.grid import Array, Grid
 from ..errors import Fault, InputError
 from ..options import Options, is_list
 from ..solvers.choice import Solvers
-from .scenario import Rejected, Scenario, clean_scenario, latest_repair, net_in, scenario_fault
+from .scenario import Rejected, Scenario, clean_scenario, latest_repair, net_in, options_in, scenario_fault
 from .table import read_scenarios
 
 
@@ -45,7 +45,9 @@ def prepare(
     Solvers(options.solver)
     entries = clean_scenarios(case.net, scenarios)
     n_periods = case.grid.n_periods
-    if not is_list(options.budget):
+    options = replace(options, damaged=case.options.damaged)
+    is_one_period = options.is_local and options.budget is None
+    if not (is_list(options.budget) or is_one_period):
         options = replace(options, **{options.budget_name: int(case.grid.budget[1])})  # type: ignore[arg-type]
         if options.periods is None:
             n_periods, entries = _shared_horizon(case, options, entries, defaults)
@@ -105,9 +107,14 @@ def _building_periods(case: Case, options: Options, scenarios: list[Scenario], d
         lost = {table: dict.fromkeys(rows) for table, rows in scenario.damaged.items() if table in UNIT_TABLES}
         if lost:
             losses[sum(map(len, lost.values()))] = Scenario(lost, {}, scale)
+    if options.from_saved_state and scenarios:  # then isolating the damage takes time too
+        worst = max(scenarios, key=lambda scenario: sum(map(len, scenario.damaged.values())))
+        probes.append(Scenario({table: dict.fromkeys(rows) for table, rows in worst.damaged.items()}, {}, scale))
     longest = case.grid.n_periods
     for probe in (*probes, *losses.values()):
         with suppress(InputError):  # the scenario's own row will report it
-            probed = read_case(net_in(case.net, probe, options.use_out_of_service), options, defaults=defaults)
+            probed = read_case(
+                net_in(case.net, probe, options.use_out_of_service), options_in(options, probe), defaults=defaults
+            )
             longest = max(longest, probed.grid.n_periods)
     return longest

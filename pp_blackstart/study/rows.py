@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.columns import ColumnReader
+from ..adapter.elements import LOAD_TABLES
 from ..adapter.units import read_units
 from ..core.grid import Array
 from ..errors import BlackstartError
 from ..options import Options
 from ..pipeline import plan_restoration
 from ..plan import Plan
+from ..results.record import Record
 from .basis import Basis
-from .scenario import Rejected, Scenario, net_in
+from .scenario import Rejected, Scenario, net_in, options_in
 
 StudyRow = dict[str, Any]  # holds only what JSON can
 
@@ -32,6 +34,9 @@ _COLUMNS: dict[str, Any] = {
     "seconds": float,
     "dark_loads": object,
     "error": object,
+    "interrupted_mw": float,
+    "dark_mw": float,
+    "n_operations": "Int64",
 }
 OLDER_ROWS = "rows_from_older_versions"  # in the attrs of results that have any
 LOAD_SEPARATOR = ", "
@@ -76,23 +81,30 @@ def _measured(basis: Basis, scenario: Scenario) -> StudyRow:
     if not has_unit(net, basis.options):
         verdict = None if basis.options.ac == "off" else True
         row = {"objective": 0.0, "ac_feasible": verdict, "gap": 0.0, "status": "no unit left"}
-        return row | _service(basis, scenario, np.zeros_like(basis.demand_mw))
-    plan = Plan(plan_restoration(net, basis.options))
+        nothing = np.zeros((len(basis.demand_mw) + 1, len(basis.loads)))
+        return row | {"n_operations": 0} | _service(basis, scenario, nothing)
+    record = plan_restoration(net, options_in(basis.options, scenario))
+    plan = Plan(record)
     row = {"objective": float(plan.objective), "ac_feasible": plan.ac_feasible, "gap": float(plan.gap)}
-    return row | {"status": plan.status} | _service(basis, scenario, _shares(basis, plan))
+    return (
+        row | {"status": plan.status, "n_operations": _operations(record)} | _service(basis, scenario, _shares(record))
+    )
 
 
-def _shares(basis: Basis, plan: Plan) -> Array:
-    tables, shares = plan.tables, np.zeros_like(basis.demand_mw)
-    kinds = np.array([table for table, _ in basis.loads])
-    for table in np.unique(kinds):
-        shares[:, kinds == table] = tables[f"res_{table}_blackstart"].share.to_numpy().reshape(len(shares), -1)
-    return shares
+def _operations(record: Record) -> int:
+    """In a local outage, a branch that is its own switch counts too."""
+    switching = record.actions.action.isin(("open", "close", "energise"))
+    return int(switching.sum()) if record.options.is_local else record.n_operations
+
+
+def _shares(record: Record) -> Array:
+    """From period 0 on."""
+    return np.hstack([record.over_time(table, "share") for table in LOAD_TABLES])
 
 
 def _service(basis: Basis, scenario: Scenario, shares: Array) -> StudyRow:
     """Against the demand of the undamaged net, or else a storm that destroys loads would look like a milder one."""
-    demand = basis.demand_mw * scenario.load_scale
+    demand, at_first, shares = basis.demand_mw * scenario.load_scale, shares[0], shares[1:]
     asked, served = demand.sum(axis=1), (demand * shares).sum(axis=1)
     percent = 100 * np.divide(served, asked, out=np.ones(len(asked)), where=asked > 0)
     dark = np.flatnonzero((demand[-1] > 0) & (shares[-1] < 1 - _ROUNDING))
@@ -101,6 +113,8 @@ def _service(basis: Basis, scenario: Scenario, shares: Array) -> StudyRow:
         "served_percent": float(percent[-1]),
         "periods_to_50_percent": _first_period(percent >= 50 - _ROUNDING),
         "periods_to_90_percent": _first_period(percent >= 90 - _ROUNDING),
+        "interrupted_mw": float(demand[0] @ (1 - at_first)),
+        "dark_mw": float(demand[-1] @ (1 - shares[-1])),
         "dark_loads": LOAD_SEPARATOR.join(load_label(*basis.loads[load]) for load in dark),
     }
 

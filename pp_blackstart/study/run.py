@@ -19,7 +19,7 @@ from .execution import Execution
 from .fingerprint import fingerprint
 from .pools import ensure_workers, open_pool
 from .rows import OLDER_ROWS, StudyRow, failed_row, has_unit, result_table
-from .scenario import Rejected, Scenario, net_in
+from .scenario import Rejected, Scenario, net_in, options_in
 from .worker import Parcel
 
 
@@ -99,4 +99,4 @@ def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:
     damaged = net_in(basis.net, entry, basis.options.use_out_of_service)
     if not has_unit(damaged, basis.options):
         raise InputError([Fault("scenarios", "", (row,), "no unit is left, so there is no plan", "Give another row")])
-    return Plan(plan_restoration(damaged, basis.options))
+    return Plan(plan_restoration(damaged, options_in(basis.options, entry)))

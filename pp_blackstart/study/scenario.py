@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..adapter.network_columns import branch_availability
 from ..adapter.new_units import add_rated_gen
 from ..adapter.units import marked_units
 from ..errors import Fault, InputError
-from ..options import is_number
+from ..options import Options, is_number
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,19 @@ def net_in(net: Any, scenario: Scenario, use_out_of_service: bool) -> Any:
     if scenario.added_units:
         _add_units(changed, scenario.added_units)
     return changed
+
+
+def options_in(options: Options, scenario: Scenario) -> Options:
+    """In a local outage, only the option tells a fault from what is merely out of service."""
+    if not options.is_local:
+        return options
+    given = options.damaged or {}
+    return replace(
+        options,
+        damaged={
+            table: {**given.get(table, {}), **scenario.damaged.get(table, {})} for table in {*given, *scenario.damaged}
+        },
+    )
 
 
 def _with_own(net: Any, tables: Iterable[str]) -> Any:

@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 import pp_blackstart.run
 from pp_blackstart import Plan, SolverError, __version__, load_plan, run_blackstart
 from pp_blackstart.cli import app
-from pp_blackstart.cli.options import AcMode, Method, Rules, Solver, Solving
+from pp_blackstart.cli.options import AcMode, Method, Outage, Rules, Solver, Solving
 from pp_blackstart.options import CHOICES
 
 SAVED = released.FOLDER / "0.1.0" / "plan_chain.json"
@@ -92,9 +92,9 @@ def test_tables_change_the_plan_and_flags_overrule_them(no_report):
 
 def test_every_option_of_run_blackstart_has_a_flag():
     flags = {field.name for group in (Rules, Solving) for field in fields(group)}
-    without = {"net", "write_to_net", "profiles", "extra_constraints", "unknown"}
+    without = {"net", "write_to_net", "profiles", "extra_constraints", "damaged", "unknown"}
     assert flags == set(inspect.signature(run_blackstart).parameters) - without
-    choices = {"ac": AcMode, "method": Method, "solver": Solver}
+    choices = {"outage": Outage, "ac": AcMode, "method": Method, "solver": Solver}
     assert {name: tuple(each.value for each in kind) for name, kind in choices.items()} == CHOICES
 
 

@@ -1,4 +1,4 @@
-"""Seeded distribution nets with random operating rules, judged by the independent check of those rules."""
+"""Seeded distribution nets with random operating rules, judged by independent checks of the stages and the rows."""
 
 import pytest
 from conftest import shared_module
@@ -9,7 +9,17 @@ pytestmark = [pytest.mark.campaign, pytest.mark.filterwarnings("ignore::Deprecat
 
 
 @pytest.mark.parametrize("seed", range(100))
-def test_a_default_plan_keeps_every_rule(seed):
+def test_a_default_plan_keeps_every_rule_at_every_step(seed):
     net, options, _ = shared_module("random_nets").make(seed)
     plan = run_blackstart(net, write_to_net=False, **options)
     assert plan.ac_feasible and shared_module("rule_check").check(net, options, plan) == []
+    assert shared_module("walkthrough").walk(net, plan, **options).faults == []
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_so_does_one_with_counted_operations(seed):
+    net, options, _ = shared_module("random_nets").make(seed)
+    budget = options.pop("lines_per_period", None) or options.pop("switches_per_period", 3)
+    plan = run_blackstart(net, write_to_net=False, operations_per_period=budget, **options)
+    walked = shared_module("walkthrough").walk(net, plan, operations_per_period=budget, **options)
+    assert plan.ac_feasible and walked.faults == [] and walked.served_mw == pytest.approx(plan.periods.served_mw)

@@ -94,7 +94,7 @@ def test_the_lists_have_their_headings():
     page = run_blackstart(chain([2.0], unit_mw=1.0, r=2.0), ac="check").to_html()
     headings = [re.findall(r"<th[^>]*>([^<]+)", head) for head in re.findall(r"<thead>(.*?)</thead>", page)]
     assert ["Step", "Time", "Station", "What to do", "Restores MW", "Done"] in headings
-    assert ["Element", "Island", "Quantity", "Value", "Limit"] in headings
+    assert ["Step", "Element", "Island", "Quantity", "Value", "Limit"] in headings
 
 
 def test_an_unchecked_plan_does_not_claim_to_keep_its_limits():

@@ -1,0 +1,86 @@
+"""The network as a plan finds it in period 0: its nodes and links, its sources, and what is live."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.grid import Array, Links, Nodes, Switchgear, total_at
+from ..options import Options
+from .circuit import Circuit
+from .columns import ColumnReader
+from .elements import split_rows
+from .merging import Merging, merge
+from .resume import StartState, frozen, keep_leaders, of_rows, still_live
+from .running_net import RunningNet, after_the_damage, keep_output
+from .sources import choose_sources
+from .switchgear import busbars, one_to_one, read_switchgear
+
+
+class BeforeDamage(NamedTuple):
+    closed: Array  # per piece
+    setpoint: Array  # per point: the voltage that a source held there, or NaN
+    output_mva: Array  # per point: of the generation that held no voltage
+
+
+@dataclass(frozen=True)
+class FirstState:
+    circuit: Circuit
+    nodes: Nodes
+    links: Links
+    merging: Merging
+    units: dict[str, Array]  # those that take part
+    live: Array  # per point
+    on: Array  # per piece
+    switchgear: Switchgear | None = None
+    before: BeforeDamage | None = None  # of a local outage
+
+
+def from_nothing(
+    reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: StartState | None
+) -> FirstState:
+    """All is off, but for what an earlier plan has made live."""
+    rows = split_rows(units)
+    nodes, links, merging = merge(circuit, rows.bus[units["forms"]], options.real_switches)
+    live, on = np.zeros(len(circuit.points), dtype=bool), np.zeros(len(circuit.pieces), dtype=bool)
+    if start:
+        live, on = still_live(start, circuit, nodes, merging, rows)
+        circuit = frozen(circuit, live, on)
+        nodes, links, merging = merge(circuit, rows.bus[units["forms"]], options.real_switches)
+        keep_leaders(start, units, rows, live, merging.node[rows.bus])
+    nodes = choose_sources(reader, nodes, units, merging.node[rows.bus], merging.section)
+    return FirstState(circuit, nodes, links, merging, units, live, on)
+
+
+def from_saved_switches(
+    reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: StartState | None
+) -> FirstState:
+    """The switches stand as they are saved, but for those that damage in a live part has tripped."""
+    running = after_the_damage(reader, options, start, circuit, units) if start else RunningNet.dark(circuit)
+    nodes, links, merging = one_to_one(circuit, running.meshed)
+    before = None
+    if start and options.is_local:
+        before, units = _before_damage(start, units, running, len(nodes)), keep_output(start, units, running.live)
+    rows, station = split_rows(units), busbars(circuit, merging)
+    if start:
+        keep_leaders(start, units, rows, running.live, rows.bus)
+        holds = (of_rows(start.slack, rows) > 0) & running.live[rows.bus]
+        station[rows.bus[holds]] = len(station) + rows.bus[holds]  # each goes on holding its own voltage
+    free_at_grid = replace(nodes, v_min=nodes.v_min.copy(), v_max=nodes.v_max.copy())
+    if before:  # the plan does not choose the voltage of a source that ran before
+        was_held = ~np.isnan(before.setpoint)
+        free_at_grid.v_min[was_held], free_at_grid.v_max[was_held] = 0, np.inf
+    setpoint = choose_sources(reader, free_at_grid, units, rows.bus, station).setpoint
+    nodes = replace(nodes, setpoint=setpoint, live_at_start=running.live)
+    on = running.closed & running.live[circuit.pieces.from_point]
+    switchgear = read_switchgear(circuit, options, running.closed, running.meshed)
+    return FirstState(circuit, nodes, links, merging, units, running.live, on, switchgear, before)
+
+
+def _before_damage(start: StartState, units: dict[str, Array], running: RunningNet, size: int) -> BeforeDamage:
+    rows, setpoint = split_rows(units), np.full(size, np.nan)
+    held = of_rows(start.slack, rows) > 0
+    setpoint[rows.bus[held]] = units["setpoint"][held]
+    return BeforeDamage(
+        running.closed_before, setpoint, total_at(rows.bus, of_rows(start.output_mva, rows) * ~held, size)
+    )

@@ -1,0 +1,101 @@
+"""Period 0 of a plan that counts operations: the switches as protection has left them, and what is still live."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.graphs import components, edges_on_loops
+from ..core.grid import Array
+from ..errors import option_fault
+from ..options import Options
+from .circuit import Circuit
+from .columns import ColumnReader
+from .elements import BRANCH_ENDS, split_rows
+from .protection import Protection
+from .resume import StartState, of_rows
+
+
+@dataclass(frozen=True)
+class RunningNet:
+    closed_before: Array  # per piece, before the damage
+    closed: Array
+    live: Array  # per point
+    meshed: Array  # per piece: it is on a live loop, or on the way between two live sources
+
+    @classmethod
+    def dark(cls, circuit: Circuit) -> "RunningNet":
+        nothing = np.zeros(len(circuit.pieces), dtype=bool)
+        return cls(circuit.piece_closed, circuit.piece_closed, np.zeros(len(circuit.points), dtype=bool), nothing)
+
+
+def after_the_damage(
+    reader: ColumnReader, options: Options, start: StartState, circuit: Circuit, units: dict[str, Array]
+) -> RunningNet:
+    pieces, size, rows = circuit.pieces, len(circuit.points), split_rows(units)
+    tail, head = pieces.from_point, pieces.to_point
+    before = _closed_in(start, circuit)
+    sources = rows.bus[(of_rows(start.slack, rows) > 0) & (units["available_from"] <= 1)]
+    protection = Protection(circuit, before, sources)
+    protection.clear(*_faults(reader, options, circuit))
+    tripped = np.flatnonzero(protection.tripped).tolist()
+    opened = [(str(pieces.table[piece]), reader.net[pieces.table[piece]].index[pieces.row[piece]]) for piece in tripped]
+    reader.note_of(opened, "Protection has opened {}.")
+    lost = protection.lost[rows.bus] & (of_rows(start.slack, rows) > 0)
+    reader.note_of(list(zip(rows.table[lost], rows.index[lost], strict=True)), "No switch parts {} from the damage.")
+
+    closed, sources = before & ~protection.tripped, sources[~protection.lost[sources]]
+    part = components(size, tail[closed], head[closed])
+    live = np.isin(part, part[sources])
+    if (live[: circuit.n_buses] & ~start.live["bus"]).any():
+        problem = "the earlier plan has left branches off that no real switch can hold off"
+        reader.faults.append(option_fault(options.budget_name, problem, "Keep the earlier plan's kind of budget"))
+    meshed = np.zeros(len(pieces), dtype=bool)
+    if options.is_local:
+        # One more point, for the grid above, makes a loop of each way between two sources.
+        edges = np.concatenate([np.flatnonzero(closed & live[tail]), len(pieces) + np.arange(len(sources))])
+        ends = np.append(tail, sources), np.append(head, np.full(len(sources), size))
+        meshed = edges_on_loops(size + 1, *ends, edges)[: len(pieces)]
+    return RunningNet(before, closed, live, meshed)
+
+
+def keep_output(start: StartState, units: dict[str, Array], live: Array) -> dict[str, Array]:
+    """The units of a local outage. Those that still run give what they gave, and the others have tripped."""
+    rows = split_rows(units)
+    is_running = live[rows.bus] & (of_rows(start.periods_on, rows) > 0) & (units["available_from"] <= 1)
+    holds = is_running & (of_rows(start.slack, rows) > 0)
+    shares_a_bus = holds & pd.Series(np.where(holds, rows.bus, -1)).duplicated().to_numpy()
+    is_fixed = (is_running & (of_rows(start.keeps_output, rows) > 0)) | shares_a_bus
+    output = of_rows(start.output_mva, rows) * ~holds
+    fixed: dict[str, Any] = {
+        **dict.fromkeys(("p_min", "p_max", "given_p_max"), output.real),
+        **dict.fromkeys(("q_min", "q_max"), output.imag),
+        **dict.fromkeys(("s_max", "max_step", "energy_out", "energy_in"), np.inf),
+        **dict.fromkeys(("forms", "black_start", "optional"), False),
+        **{"q_per_p": np.nan, "curve": None, "cranking_periods": 0, "stored_mwh": np.nan},
+    }
+    changed = {name: np.where(is_fixed, value, units[name]) for name, value in fixed.items()}
+    takes_part = is_fixed | (units["used"] & (is_running | ~live[rows.bus]))
+    return {name: values[takes_part] for name, values in {**units, **changed, "keeps_output": is_fixed}.items()}
+
+
+def _closed_in(start: StartState, circuit: Circuit) -> Array:
+    """A branch that is its own switch is closed if it is in service, with all its switches closed."""
+    pieces, closed = circuit.pieces, circuit.piece_closed.copy()
+    for table in BRANCH_ENDS:
+        own = pieces.of(table)[circuit.is_own_switch[pieces.of(table)]]
+        closed[own] = start.live[table][pieces.row[own]] & ~circuit.is_absent[own]
+    closed[circuit.switch_piece[~start.live["switch"]]] = False
+    return closed
+
+
+def _faults(reader: ColumnReader, options: Options, circuit: Circuit) -> tuple[Array, Array]:
+    """The damaged buses and branches. What is merely out of service is no fault."""
+    damaged, pieces = options.damaged or {}, circuit.pieces
+    is_faulted = (pieces.available_from > 1) & (pieces.table != "switch")
+    for table in damaged.keys() & BRANCH_ENDS.keys():
+        is_faulted |= (pieces.table == table) & np.isin(
+            pieces.row, reader.net[table].index.get_indexer(list(damaged[table]))
+        )
+    return reader.net.bus.index.get_indexer(list(damaged.get("bus", ()))), np.flatnonzero(is_faulted)

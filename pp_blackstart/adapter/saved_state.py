@@ -1,0 +1,60 @@
+"""The net as it ran before a local outage: who held the voltage, and what the other generation gave."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+
+from ..core.grid import Array
+from ..runtime.quiet import quietly
+from .columns import ColumnReader
+from .elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from .plain_columns import plain_columns
+from .resume import StartState
+from .units import grid_connections
+
+
+def saved_state(saved_net: object, notes: list[str]) -> StartState:
+    """A marked gen at 0 MW is on standby, and does not run."""
+    reader = ColumnReader(saved_net)
+    slack = {table: grid_connections(reader, table) & reader.in_service(table) for table in UNIT_TABLES}
+    output = {table: _set_output(reader, table) for table in UNIT_TABLES}
+    running = {table: reader.in_service(table) for table in UNIT_TABLES}
+    running["gen"] &= slack["gen"] | ~reader.flag("gen", "black_start", False) | (output["gen"] != 0)
+    if (running["gen"] & ~slack["gen"]).any():
+        output["gen"] += 1j * _reactive_output_of_gens(reader, running["gen"], notes)
+    return StartState(
+        live={
+            "switch": reader.flag("switch", "closed", True),
+            **{table: reader.in_service(table) for table in ("bus", *BRANCH_ENDS)},
+        },
+        shares={table: np.ones((1, reader.size(table))) for table in LOAD_TABLES},
+        periods_on={table: 1.0 * running[table] for table in UNIT_TABLES},
+        slack=slack,
+        output_mva={table: output[table] * ~slack[table] for table in UNIT_TABLES},
+        keeps_output={table: running[table] & ~slack[table] for table in UNIT_TABLES},
+    )
+
+
+def _set_output(reader: ColumnReader, table: str) -> Array:
+    """With generation positive."""
+    power = reader.number(table, "p_mw", 0.0) + 1j * reader.number(table, "q_mvar", 0.0) * (table != "gen")
+    return power * reader.number(table, "scaling", 1.0) * (-1 if table == "storage" else 1)
+
+
+def _reactive_output_of_gens(reader: ColumnReader, running: Array, notes: list[str]) -> Array:
+    """A gen saves a voltage and no Q, so only a power flow can tell."""
+    net = copy.deepcopy(reader.net)
+    for (table, column), values in plain_columns(reader).items():
+        net[table][column] = values
+    net.gen["in_service"] = running
+    try:
+        with quietly(), np.errstate(all="ignore"):
+            pp.runpp(net, numba=False, lightsim2grid=False)
+    except Exception as error:  # runpp has no one error for a net that it cannot solve, and a plan may still hold
+        notes.append(
+            f"runpp fails on the saved state ({type(error).__name__}), so running gens are taken to give no Q."
+        )
+        return np.zeros(len(running))
+    notes.append("A gen that keeps running gives the P and Q of the saved state, and no longer holds its voltage.")
+    return np.nan_to_num(net.res_gen.q_mvar.to_numpy(dtype=float))

@@ -1,0 +1,76 @@
+"""pp-blackstart n-1"""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from ..text import amount, counted, number
+from .command import ExitCode
+from .inputs import NetInput
+from .options import Rules, Solving
+from .output import ensure_writable, make_folder
+from .study import CheckpointOption, WorkersOption, exit_code, failures
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TABLE = "n-1.csv"
+_SHOWN = 15
+_ROUNDING_MW = 1e-6
+
+
+def n_minus_1(
+    rules: Rules,
+    solving: Solving,
+    source: NetInput,
+    tables: Annotated[
+        str, Option(metavar="NAMES", help="The tables whose elements fail, with commas between them.")
+    ] = "line,trafo,trafo3w",
+    out: Annotated[Path | None, Option(metavar="DIR", help=f"The folder for {_TABLE}. Without it, only print.")] = None,
+    workers: WorkersOption = None,
+    checkpoint: CheckpointOption = None,
+) -> ExitCode:
+    """Plan the resupply after a fault on each branch of NET: what stays dark, and how many operations it takes.
+
+    The exit code is 1 if any fault could not be planned, or its plan has violations.
+    """
+    if out is not None:
+        ensure_writable(out, (_TABLE,), filter(None, (*source.files(), checkpoint)))
+    options = {"outage": "local", **rules.keywords(), **solving.keywords()}
+    net, from_tables = source.read(options)
+
+    from .. import study
+    from ..files.export import write_table
+
+    if out is not None and checkpoint is not None:
+        make_folder(out)  # the checkpoint may be meant to lie in it
+    names = [name.strip() for name in tables.split(",")]
+    results = study.n_minus_1(net, names, workers=workers, checkpoint=checkpoint, **options, **from_tables)
+    if out is not None:
+        make_folder(out)
+        write_table(results, out / _TABLE)
+    typer.echo(_summary(results))
+    if out is not None:
+        typer.echo(f"\nWrote {_TABLE} to {typer.format_filename(out)}")
+    return exit_code(results)
+
+
+def _summary(results: "pd.DataFrame") -> str:
+    planned = results[results.error.isna()]
+    lines = [f"Planned {len(planned)} of {counted(len(results), 'fault')}."]
+    if len(planned):
+        n_dark, most = (planned.dark_mw > _ROUNDING_MW).sum(), amount(planned.dark_mw.max(), "MW")
+        lines.append(f"Load stays dark after {n_dark} of them, at most {most}." if n_dark else "No load stays dark.")
+    if broken := (~planned.ac_feasible).sum():
+        lines.append(f"A limit stays broken after {broken} of them.")
+    if len(planned):
+        worst = planned.sort_values(
+            ["ac_feasible", "dark_mw", "n_operations"], ascending=[True, False, False], kind="stable"
+        )
+        columns = ["element_type", "element", "name", "interrupted_mw", "dark_mw", "n_operations", "ac_feasible"]
+        shown = worst[columns].head(_SHOWN).to_string(index=False, float_format=partial(number, decimals=6), na_rep="-")
+        lines.append(f"\nThe worst:\n{shown}")
+    return "\n".join([*lines, *failures(results)])

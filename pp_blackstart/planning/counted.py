@@ -1,0 +1,126 @@
+"""Planning where operations are counted: a search in AC proposes, and the exact model proves or improves."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.grid import NEVER, RADIAL, Grid
+from ..core.schedule import SwitchStates
+from ..core.switched_forest import live_trees
+from ..model.operations_model import OperationsModel
+from ..search.operations.assessment import Assessor
+from ..search.operations.beam import BeamSearch, Offer
+from ..search.operations.reach import period_bounds
+from ..solvers.session import SolveRequest
+from . import policy
+from .incumbent import Incumbent
+
+_SECONDS_PER_LINK = 2e-3  # to build one link in one period and hand it to the solver, roughly
+
+
+class CountedMethod:
+    def __init__(self, incumbent: Incumbent) -> None:
+        assert incumbent.grid.switchgear is not None
+        self.incumbent, self.grid, self.gear = incumbent, incumbent.grid, incumbent.grid.switchgear
+        self.n_switches = int(np.isfinite(self.gear.effort).sum())
+        self.size = len(self.grid.links) * self.grid.n_periods
+
+    def default_rounds(self) -> Iterator[None]:
+        """It pauses for the check of each plan, and offers more for as long as they lose much of their promise."""
+        incumbent, grid = self.incumbent, self.grid
+        incumbent.offer_bound(float(period_bounds(grid).sum()))
+        if incumbent.run.user_constraints:
+            self._meet_user_constraints()
+            yield
+            return
+        untouched = np.tile(self.gear.closed, (grid.n_periods + 1, 1))
+        incumbent.offer(SwitchStates(np.where(grid.nodes.must_run, 1, NEVER), untouched))
+        if incumbent.islands is None or incumbent.value < 0:  # what is live cannot go on as it is
+            incumbent.offer(SwitchStates(np.full(len(grid.nodes), NEVER), untouched))
+        for is_cautious in (False, True):
+            offers = self._search(is_cautious)
+            for place, offer in enumerate(policy.worth_a_dispatch(offers)):
+                if not place or self._falls_short_of(offer.value):
+                    incumbent.offer(offer.states)
+                    yield
+            if offers and not self._falls_short_of(offers[0].value):
+                break
+        yield
+        if policy.has_few_operations(self.n_switches, self.size):
+            self._solve(policy.OUTRIGHT_GAP, policy.OUTRIGHT_BRANCHINGS)
+            yield
+
+    def prove(self, target: float) -> None:
+        self._solve(target)
+
+    def _meet_user_constraints(self) -> None:
+        """The search does not know them."""
+        for offer in policy.worth_a_dispatch(self._search(is_cautious=False)):
+            self.incumbent.offer(offer.states)
+        if self.incumbent.islands is None:
+            self._solve(policy.SOLVER_GAP)
+        elif self.size <= policy.USER_OPERATIONS_SIZE:
+            self._solve(policy.OUTRIGHT_GAP, policy.OUTRIGHT_BRANCHINGS)
+
+    def _search(self, is_cautious: bool) -> list[Offer]:
+        incumbent, clock = self.incumbent, self.incumbent.run.clock
+        assessor, keep = Assessor(self.grid, is_cautious), incumbent.seconds_to_finish
+        offers: list[Offer] = []
+        for effort in policy.beam_efforts(self.grid, self.n_switches):
+            clock.show("searching")
+            offers += BeamSearch(self.grid, assessor, effort, lambda: clock.is_up(keep)).offers()
+            if offers and max(one.value for one in offers) >= (1 - policy.OUTRIGHT_GAP) * incumbent.bound:
+                break
+        return sorted(offers, key=lambda offer: offer.rank, reverse=True)
+
+    def _falls_short_of(self, value: float) -> bool:
+        incumbent = self.incumbent
+        if incumbent.islands is None:
+            return True
+        held = incumbent.best_repaired().value if incumbent.run.repairs else incumbent.value
+        return held < value - policy.GUESS_ERROR * abs(value)
+
+    def _solve(self, target: float, branchings: int | None = None) -> None:
+        """The most value first. Then, for a solution that is no worse than the plan, the fewest operations."""
+        incumbent, run, keep = self.incumbent, self.incumbent.run, self.incumbent.seconds_to_finish
+
+        def work(solver: str) -> None:
+            if incumbent.within(target) or run.clock.is_up(keep + _SECONDS_PER_LINK * self.size):
+                return
+            run.clock.show("building the model")
+            model = OperationsModel(self.grid, run.solvers, solver, run.user_constraints)
+            request = SolveRequest(gap=0.9 * target, branchings=branchings)
+            for _ in range(policy.SHORT_TANGENT_ROUNDS if branchings else policy.TANGENT_ROUNDS):
+                run.clock.show("proving")
+                if warm_start := incumbent.islands is not None:
+                    model.start_from(incumbent.states)
+                enough = incumbent.value / (1 - 0.999 * target) if incumbent.value > 0 else -math.inf
+                result = model.solve(
+                    replace(request, seconds=run.clock.left(keep), enough=enough, warm_start=warm_start)
+                )
+                needs_tangents = result.found and model.cut_circles()
+                if result.found and result.value > incumbent.value * (1 + target / 10):
+                    fewest = SolveRequest(run.clock.left(keep), branchings=policy.OUTRIGHT_BRANCHINGS, warm_start=True)
+                    if _is_radial(self.grid, states := model.with_fewest_operations(result.value, fewest)):
+                        incumbent.offer(states)
+                if result.found or result.finished or math.isfinite(result.bound):
+                    incumbent.offer_bound(result.bound)
+                if incumbent.within(target) or run.clock.is_up(keep) or not needs_tangents:
+                    return
+
+        run.solvers.attempt(work, n_variables=6 * self.size)
+
+
+def _is_radial(grid: Grid, states: SwitchStates) -> bool:
+    """The model is a little lax about where the loops that may stay closed are."""
+    assert grid.switchgear is not None
+    for period in grid.periods:
+        for tree in live_trees(grid, states, period):
+            roots = tree.vertex[tree.parent < 0]
+            if (grid.switchgear.wiring.rank[tree.edge[tree.is_cut_end]] == RADIAL).any():
+                return False
+            if len(roots) > 1 and not grid.nodes.must_run[roots].all():
+                return False
+    return True

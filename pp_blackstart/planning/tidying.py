@@ -1,0 +1,95 @@
+"""Taking out of a dispatch what no operator would switch: crumbs of load, and setpoints that change for nothing."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.forest import Forest
+from ..core.grid import Array
+from ..core.limits import slack_units, units_against_limits
+from ..core.schedule import Dispatch
+
+_OF_AN_ISLAND = 5e-3  # of its peak: in a small one, only this little counts as a crumb, so that little value is lost
+_OF_A_LOAD = 1e-4  # a rise this small comes from the margins' rounding, however large the load is
+_SAME = 1e-9
+_MOST_TRIALS = 60  # for one island, each a power flow of all periods. The model has already avoided most such rows
+
+Holds = Callable[[Dispatch], bool]
+
+
+def without_crumbs(forest: Forest, dispatch: Dispatch, holds: Holds) -> Dispatch:
+    """All at once if the island then holds, and else load by load."""
+    share = _in_worthwhile_steps(forest, dispatch.share)
+    changed = np.flatnonzero((share != dispatch.share).any(axis=0))
+    if not len(changed):
+        return dispatch
+    if holds(tidied := replace(dispatch, share=share)):
+        return tidied
+    for load in changed[:_MOST_TRIALS]:
+        trial = dispatch.share.copy()
+        trial[:, load] = share[:, load]
+        if holds(tidied := replace(dispatch, share=trial)):
+            dispatch = tidied
+    return dispatch
+
+
+def _in_worthwhile_steps(forest: Forest, planned: Array) -> Array:
+    """A small rise waits for the next. Before a small last one, the load is held a little lower."""
+    loads, share = forest.loads, planned.copy()
+    size = np.maximum(np.abs(loads.demand).max(axis=0, initial=0), 1e-30)
+    peak = (size * share).sum(axis=1).max()
+    crumb = np.maximum(min(forest.grid.least_pickup, _OF_AN_ISLAND * peak) / size, _OF_A_LOAD)
+    floor = loads.least_share * forest.node_live[:, loads.node]
+    is_whole_from = np.maximum.accumulate(planned == 1, axis=0)
+    nearly_whole = (planned > 1 - crumb) & ~is_whole_from & is_whole_from[-1]
+    share[1:] = np.where(nearly_whole, np.maximum(1 - crumb, floor), planned)[1:]
+    for period in range(1, len(share)):
+        rise = share[period] - share[period - 1]
+        waits = (rise > 0) & (rise < crumb * (1 - _SAME)) & (share[period] < 1)
+        share[period] = np.where(waits, np.maximum(share[period - 1], floor[period]), share[period])
+    return share
+
+
+def with_steady_setpoints(forest: Forest, dispatch: Dispatch, holds: Holds) -> Dispatch:
+    """A unit keeps its setpoint if it can, or else takes the next one from its last change on."""
+    trials = 0
+    for period, unit in _changes(forest, dispatch):
+        for output in _steadier(dispatch, period, unit):
+            trials += 1
+            if (
+                trials <= _MOST_TRIALS
+                and _keeps_own_limits(forest, trial := replace(dispatch, output=output))
+                and holds(trial)
+            ):
+                dispatch = trial
+                break
+    return dispatch
+
+
+def _changes(forest: Forest, dispatch: Dispatch) -> list[tuple[int, int]]:
+    """Of running units that hold no voltage, the smallest first. Those that share a busbar go on sharing its load."""
+    units = forest.units
+    follows = units.running(dispatch.started) & ~slack_units(units, dispatch.started) & ~units.forms
+    change = np.abs(np.diff(dispatch.output, axis=0)) * (follows[1:] & follows[:-1])
+    change[0] = 0
+    before, unit = np.nonzero(change > _SAME)
+    order = np.argsort(change[before, unit], kind="stable")
+    return list(zip((before[order] + 1).tolist(), unit[order].tolist(), strict=True))
+
+
+def _steadier(dispatch: Dispatch, period: int, unit: int) -> Iterator[Array]:
+    own = dispatch.output[:, unit]
+    run = np.cumsum(np.abs(np.diff(own, prepend=own[:1])) > _SAME)
+    for changed, kept in ((period, period - 1), (period - 1, period)) if run[period] != run[period - 1] else ():
+        periods = (run == run[changed]) & (np.arange(len(own)) > 0)
+        if own[changed] != 0 or changed == period:  # a unit that has had nothing to do is not started for this
+            output = dispatch.output.copy()
+            output[periods, unit] = own[kept]
+            yield output
+
+
+def _keeps_own_limits(forest: Forest, dispatch: Dispatch) -> bool:
+    units = forest.units
+    limits = units_against_limits(units, dispatch.started, dispatch.output)
+    return not any((limit.broken(0, 10 * _SAME) & ~units.forms).any() for limit in limits)

@@ -1,0 +1,71 @@
+"""What the summary asks an operator to see to first, and what it warns of."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..adapter.columns import ColumnReader
+from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
+from ..adapter.names import Element, Namer
+from ..text import counted, listing, percent
+from .preparation import preparation_table
+from .record import Record
+
+_NO_RESERVE_PERCENT = 98  # of a unit's rating: a plan that fills a unit leaves about this much for the losses to vary
+_LARGE_STEP = 0.5  # of a unit's rating in one period: more than a turbocharged diesel is commonly rated to take at once
+
+
+def preconditions(record: Record) -> list[str]:
+    rows, sentences = preparation_table(record), []
+    grids = rows[rows.element_type == "ext_grid"]
+    if len(grids):
+        template = "Open {}, or an island feeds back into the dead grid above."
+        sentences.append(
+            Namer(record.net).sentence(list(zip(grids.element_type, grids.element, strict=True)), template)
+        )
+    is_load, is_branch = rows.element_type.isin(LOAD_TABLES), rows.element_type.isin(BRANCH_ENDS)
+    counts = {
+        ("load", "loads"): (is_load & (rows.action == "disconnect")).sum(),
+        ("generator", "generators"): len(rows) - len(grids) - is_load.sum() - is_branch.sum(),
+    }
+    to_disconnect = listing([counted(count, *nouns) for nouns, count in counts.items() if count] or [""])
+    tasks = [f"disconnect {to_disconnect}"] * bool(to_disconnect)
+    if n_reduced := (rows.action == "reduce").sum():
+        tasks.append(f"reduce {counted(n_reduced, 'load')} to the min_share")
+    if is_branch.any():
+        tasks.append(f"open {counted(is_branch.sum(), 'branch', 'branches')}")
+    if tasks:
+        sentences.append(f"At the buses that come alive, {', and '.join(tasks)}.")
+    return sentences
+
+
+def warnings(record: Record) -> list[str]:
+    full: list[Element] = []
+    steps: dict[Element, float] = {}
+    for element, top_loading, step in _holders(record):
+        full += [element] * bool(top_loading >= _NO_RESERVE_PERCENT and not record.options.reserve)
+        steps |= {element: step} if step > _LARGE_STEP else {}
+    namer, sentences = Namer(record.net), []
+    if full:
+        sentences.append(namer.sentence(full, "{} [runs|run] with no reserve. The option reserve keeps a share free."))
+    if steps:
+        largest = f"[takes|take] load steps of up to {percent(max(steps.values()), 0)} of [its|their] rating"
+        sentences.append(namer.sentence(list(steps), f"{{}} {largest}. The column max_step_mw limits them."))
+    return sentences
+
+
+def _holders(record: Record) -> Iterator[tuple[Element, float, float]]:
+    """Each unit that holds a voltage, with its highest loading. And its largest step, unless the user has set one."""
+    reader, actions = ColumnReader(record.net), record.actions
+    picked_up = actions.restored_mw.groupby([actions.island, actions.period]).sum().groupby(level=0).max()
+    for table in filter(record.elements.__contains__, UNIT_TABLES):
+        states = record.elements[table]
+        rating = np.fmin(
+            np.abs(reader.number(table, "min_p_mw" if table == "storage" else "max_p_mw")),
+            reader.number(table, "sn_mva"),
+        )
+        has_no_step = np.isnan(reader.number(table, "max_step_mw"))
+        for index, own in states[states.slack & (states.period > 0)].groupby(table):
+            row = record.net[table].index.get_loc(index)
+            step = picked_up.get(own.island.iloc[0], 0.0) / rating[row] if rating[row] > 0 and has_no_step[row] else 0.0
+            yield (table, int(index)), own.loading_percent.fillna(own.loading_linear_percent).max(), step

@@ -1,0 +1,182 @@
+"""A beam search over the operations: period by period and move by move, the most promising courses are carried on."""
+
+import heapq
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...core.grid import NEVER, Grid
+from ...core.schedule import SwitchStates
+from .assessment import Assessor, Verdict
+from .course import Course
+from .extensions import Extender
+from .hope import Hope
+from .reach import period_bounds
+from .reliefs import Reliever
+from .trials import Trials
+
+_DIGITS = 9  # to which values are compared, as shares of all that could be served: the rest is rounding
+_PATIENCE = 6  # usual operations in a row that bring nothing. That is two transfers and a tie with its cut
+_STRAIN = 8  # the power to which loadings are raised before they are summed, so that the highest ones decide
+
+
+class BeamEffort(NamedTuple):
+    width: int  # courses that are carried on, for each effort in each period
+    tries: int  # see `Trials`
+    optimism: float  # what spare power counts as, against power that is in use
+    work: float  # moves to try, after which the beam narrows to one course
+
+
+class Offer(NamedTuple):
+    rank: tuple[float, ...]  # the highest is the best
+    value: float
+    states: SwitchStates
+
+
+class BeamSearch:
+    def __init__(self, grid: Grid, assessor: Assessor, effort: BeamEffort, should_stop: Callable[[], bool]) -> None:
+        loads = grid.loads
+        self.grid, self.assessor, self.effort, self.should_stop = grid, assessor, effort, should_stop
+        self.hope = Hope(grid, assessor)
+        self.trials = Trials(grid, assessor, effort.tries, effort.optimism * self.hope.mean_weight)
+        self.extender, self.reliever = Extender(self.trials), Reliever(self.trials)
+        self.most = period_bounds(grid)
+        self.scale = max(float(np.abs(loads.value).sum()), 1e-30)
+        self._promises: WeakKeyDictionary[Course, tuple[float, ...]] = WeakKeyDictionary()
+
+    def offers(self) -> list[Offer]:
+        """Whole plans, the best first. Each is a course that goes on unchanged from some period to the end."""
+        start = Course.at_start(self.grid, self.assessor)
+        survivors, found = [start], self._finished([start])
+        for period in self.grid.periods:
+            ends = [course for course in self._within_a_period(survivors) if _holds(course)]
+            ends.sort(key=self._promise, reverse=True)
+            survivors = self._survivors(ends)
+            best = sorted(ends, key=self._rank, reverse=True)[: self.effort.width]
+            found += self._finished(survivors + best + list(map(self._with_most_room, best[:1])))
+            if period == self.grid.n_periods or self.should_stop():
+                break
+            survivors = [course.one_period_on(self.assessor) for course in survivors]
+        by_states = {one.states.closed.tobytes() + one.states.source_start.tobytes(): one for one in found}
+        return sorted(by_states.values(), key=lambda one: one.rank, reverse=True)
+
+    def _within_a_period(self, survivors: list[Course]) -> list[Course]:
+        """The courses that have done the least in this period are carried on first."""
+        turn = itertools.count()
+        waiting = [(0.0, next(turn), course) for course in survivors]
+        seen = {self._key(course): course for course in survivors}
+        carried_on: dict[float, list[tuple[float, ...]]] = defaultdict(list)  # their promises, by effort
+        best_promise, last_gain, complete = -np.inf, 0.0, None
+        while waiting and not self.should_stop():
+            spent = waiting[0][0]
+            level = [heapq.heappop(waiting)[2] for _ in range(sum(entry[0] == spent for entry in waiting))]
+            level = sorted((one for one in level if seen[self._key(one)] is one), key=self._promise, reverse=True)
+            if level and self._promise(level[0])[0] > best_promise:
+                best_promise, last_gain = self._promise(level[0])[0], spent
+            if spent > last_gain + _PATIENCE * self.trials.usual_effort:
+                break
+            level = [one for one in level if not self._is_beaten(one, complete)]
+            if carried_on:  # else these are the survivors
+                level = self._the_best_of(level, carried_on[spent])
+            carried_on[spent] += map(self._promise, level)
+            for new in itertools.chain.from_iterable(map(self._next_courses, level)):
+                old = seen.get(key := self._key(new))
+                if old is None or (new.earned, -new.effort) > (old.earned, -old.effort):
+                    seen[key] = new
+                    heapq.heappush(waiting, (self._spent(new), next(turn), new))
+                    if self._serves_all(new) and (complete is None or self._rank(new) > self._rank(complete)):
+                        complete = new
+        return list(seen.values())
+
+    def _next_courses(self, course: Course) -> Iterator[Course]:
+        outcomes, blocked = self.extender.of(course)
+        if not self.assessor.is_cautious:
+            outcomes += self.reliever.of(course, blocked)
+        return filter(None, (self.trials.after(course, outcome) for outcome in outcomes))
+
+    def _the_best_of(self, level: list[Course], earlier: list[tuple[float, ...]]) -> list[Course]:
+        """A start takes no effort, so a level may come up again. Its best then goes on if it beats the earlier ones."""
+        room = self._width(level) - len(earlier)
+        return level[:room] if room > 0 else [one for one in level[:1] if self._promise(one) > max(earlier)]
+
+    def _width(self, courses: list[Course]) -> int:
+        """The first periods get more than their share of the work, as they decide the most."""
+        allowed = self.effort.work * (courses[0].period / self.grid.n_periods) ** 0.5 if courses else 0
+        return self.effort.width if self.trials.count < allowed else 1
+
+    def _serves_all(self, course: Course) -> bool:
+        return _holds(course) and self._rounded(course.value) >= self._rounded(self.most[course.period])
+
+    def _is_beaten(self, course: Course, complete: Course | None) -> bool:
+        """Whether one more move could only come to the same value with more effort."""
+        if self._serves_all(course):
+            return True
+        return complete is not None and course.earned <= complete.earned and course.effort >= complete.effort
+
+    def _survivors(self, by_promise: list[Course]) -> list[Course]:
+        """The best, and some that have saved their budget up for a larger move."""
+        width = self._width(by_promise)
+        best, thriftier = by_promise[:width], []
+        least_effort = min((course.effort for course in best), default=0.0)
+        for course in by_promise[width:]:
+            if course.effort < least_effort:
+                thriftier.append(course)
+                least_effort = course.effort
+        return best + thriftier[: width - 1] + thriftier[width - 1 :][-1:]
+
+    def _with_most_room(self, course: Course) -> Course:
+        """Each point at which this period has parted two live feeders goes to where it loads them least."""
+        for link in sorted(course.operated[-1]):
+            others = (self.trials.after(course, outcome) for outcome in self.reliever.other_open_points(course, link))
+            course = max([course, *filter(_holds, filter(None, others))], key=self._rank)
+        return course
+
+    def _finished(self, courses: list[Course]) -> list[Offer]:
+        offers = []
+        for course in courses:
+            while _holds(course) and course.period < self.grid.n_periods:
+                course = course.one_period_on(self.assessor)
+            if _holds(course):
+                offers.append(Offer(self._rank(course), course.earned + course.value, course.states(self.grid)))
+        return offers
+
+    def _rank(self, course: Course) -> tuple[float, ...]:
+        """Value, effort, and nearness to the saved state. Then most buses live, fewest cut off, and most room."""
+        total = course.earned + course.value * (self.grid.n_periods + 1 - course.period)
+        changed = int((course.closed != self.trials.gear.saved).sum())
+        interruptions = int((self.grid.links.on_at_start & ~course.closed).sum())
+        loading = sum(float(np.nansum(one.flow.loading**_STRAIN)) for one in course.islands)
+        return (
+            self._rounded(total),
+            -course.effort,
+            -changed,
+            int((course.island_of >= 0).sum()),
+            -interruptions,
+            -loading,
+        )
+
+    def _promise(self, course: Course) -> tuple[float, ...]:
+        if course not in self._promises:
+            periods_left = self.grid.n_periods + 1 - course.period
+            total = course.earned + periods_left * (
+                course.value + self.effort.optimism * self.hope.of(course, self.trials.source_ready)
+            )
+            self._promises[course] = self._rounded(total), -course.effort
+        return self._promises[course]
+
+    def _spent(self, course: Course) -> float:
+        return round(float(sum(self.trials.gear.effort[link] for link in course.operated[-1])), _DIGITS)
+
+    def _key(self, course: Course) -> tuple[object, ...]:
+        return course.closed.tobytes(), (course.source_start < NEVER).tobytes(), course.budget_left[-1]
+
+    def _rounded(self, value: float) -> float:
+        return round(value / self.scale, _DIGITS)
+
+
+def _holds(course: Course) -> bool:
+    return all(island.verdict is Verdict.HOLDS for island in course.islands)

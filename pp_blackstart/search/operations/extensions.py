@@ -1,0 +1,175 @@
+"""Moves that energise a dark part: cut off what must stay dark or is too much, and then close or start."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.grid import RADIAL, Array
+from ...core.tracing import Tree, is_beyond, sums_beyond, trace, way_up
+from .assessment import Assessment
+from .course import Course, Move
+from .sectionalising import Choices, DarkTree, ways_to_cut
+from .trials import Outcome, Trials
+
+_EXTRA_CUTS = 4  # in one move, on top of those that damage and loops demand, if so few are enough for any move
+_MOST_EXTRA_CUTS = 64  # else twice as many are tried, up to this: more than any busbar has feeders
+_CHEAPEST_STEP = 1 / 4  # of the usual effort: the unit in which the cost of cuts is counted, at the finest
+_ALL = 1 - 1e-5  # of a part's value: the rest is the tokens of its empty nodes
+
+
+class _Entry(NamedTuple):
+    """A way into a dark part."""
+
+    move: Move
+    dark_node: int
+    live_node: int  # -1 for a source
+
+
+class Extensions(NamedTuple):
+    outcomes: list[Outcome]  # that hold
+    blocked: set[int]  # the islands that cannot take all that lies at one of their borders
+
+
+class Extender:
+    def __init__(self, trials: Trials) -> None:
+        self.trials, self.grid, self.gear = trials, trials.grid, trials.gear
+        effort = np.where(trials.can_operate, self.gear.effort, 0)
+        self.effort_step = max(
+            effort[effort > 0].min(initial=trials.usual_effort), _CHEAPEST_STEP * trials.usual_effort
+        )
+        self.steps_per_cut = round(trials.usual_effort / self.effort_step)
+        steps = np.ceil(effort / self.effort_step - 1e-9).astype(np.int64)
+        self.cut_cost = np.append(np.where(trials.can_operate, steps, -1), -1)
+        self._openings_count = bool(self.gear.opening_cost[trials.can_operate].any())
+        self._no_sources = np.zeros(len(self.grid.nodes), dtype=bool)
+        self._known: dict[tuple[object, ...], tuple[list[Outcome], bool]] = {}
+
+    def of(self, course: Course) -> Extensions:
+        found, entries = Extensions([], set()), list(self._entries(course))
+        is_entry = np.zeros(len(self.grid.nodes), dtype=bool)
+        is_entry[[entry.dark_node for entry in entries]] = True
+        barred = self.grid.links.available_from > course.period
+        for entry in entries:
+            outcomes, is_blocked = self._through(entry, course, is_entry, barred)
+            found.outcomes.extend(outcomes)
+            if is_blocked and entry.live_node >= 0:
+                found.blocked.add(int(course.island_of[entry.live_node]))
+        return found
+
+    def _entries(self, course: Course) -> Iterator[_Entry]:
+        is_live, tail, head = course.island_of >= 0, self.grid.links.from_node, self.grid.links.to_node
+        for link in np.flatnonzero(self.trials.can_close(course) & (is_live[tail] != is_live[head])).tolist():
+            dark, live = sorted((int(tail[link]), int(head[link])), key=is_live.__getitem__)
+            # Closing what this period has opened makes one large step of two, which only the source could take.
+            if not (link in course.operated[-1] and course.islands[course.island_of[live]].has_help):
+                yield _Entry(Move(closing=link), dark, live)
+        for node in np.flatnonzero((self.trials.source_ready <= course.period) & ~is_live).tolist():
+            yield _Entry(Move(source=node), node, -1)
+
+    def _through(self, entry: _Entry, course: Course, is_entry: Array, barred: Array) -> tuple[list[Outcome], bool]:
+        assessor = self.trials.assessor
+        tree = trace(self.gear.wiring, course.closed, entry.dark_node, self._no_sources, barred)
+        feeder = course.islands[course.island_of[entry.live_node]] if entry.live_node >= 0 else None
+        other_entries = tuple(np.flatnonzero(is_entry[tree.vertex] & ~tree.is_cut_end)[1:].tolist())
+        affordable = min(self._affordable(course, entry), int(np.maximum(self.cut_cost[tree.edge], 0).sum()))
+        dark_part = hash(tree.edge.tobytes()), int(tree.is_cut_end.sum()), other_entries
+        time = assessor.alike[course.period], course.history.energy_used[assessor.stores].tobytes()
+        key = entry, feeder, dark_part, time, affordable
+        if key not in self._known:
+            self._known[key] = _DarkPart(self, course, entry, tree, barred, feeder).outcomes(affordable, other_entries)
+        return self._known[key]
+
+    def _affordable(self, course: Course, entry: _Entry) -> int:
+        """The cuts that the budget allows, in steps of effort."""
+        closing, budget = entry.move.closing, course.budget_within_reach
+        if closing >= 0:
+            is_undone = closing in course.operated[-1]
+            budget += self.gear.opening_cost[closing] if is_undone else -self.gear.closing_cost[closing]
+        if budget < -1e-9:
+            return -1
+        return int(budget / self.effort_step + 1e-9) if self._openings_count else np.iinfo(np.int32).max
+
+
+class _DarkPart:
+    """As it is seen from one entry."""
+
+    def __init__(
+        self, extender: Extender, course: Course, entry: _Entry, tree: Tree, barred: Array, feeder: Assessment | None
+    ) -> None:
+        self.extender, self.trials, self.course, self.entry, self.tree = extender, extender.trials, course, entry, tree
+        trials, self.has_loops = extender.trials, bool((tree.twin >= 0).any())
+        self.must_be_cut = tree.is_cut_end & (barred[tree.edge] | (trials.gear.wiring.rank[tree.edge] == RADIAL))
+        self.node_load, node_value = trials.sizes(course.period)
+        self.load, self.value = (size[tree.vertex] * ~tree.is_cut_end for size in (self.node_load, node_value))
+        room = feeder.room if feeder else trials.assessor.source(entry.dark_node, course.history).first_step
+        self.most_load = max(room + trials.token_load[tree.vertex].sum(), 0.0)
+        self.is_scarce = trials.tries > 1 or self.node_load[course.island_of < 0].sum() > room
+        self.attempt = cache(partial(trials.outcome, course, [entry.live_node] if feeder else []))
+
+    def outcomes(self, affordable: int, other_entries: Sequence[int]) -> tuple[list[Outcome], bool]:
+        """Those that hold, and whether a limit stands in the way of more."""
+        found: list[Outcome] = []
+        best_value = -np.inf
+        extra_cuts, forced = (
+            _EXTRA_CUTS * (1 + (self.trials.tries > 1)),
+            self.extender.cut_cost[self.tree.edge[self.must_be_cut]].sum(),
+        )
+        while affordable >= 0 and extra_cuts <= _MOST_EXTRA_CUTS:
+            extra_cost = extra_cuts * self.extender.steps_per_cut
+            found, best_value = self._best_of(self._choices(min(affordable, forced + extra_cost), extra_cost))
+            if found or affordable <= forced + extra_cost:
+                break
+            extra_cuts *= 2
+        is_blocked = affordable >= 0 and best_value < _ALL * self.value.sum()
+        if is_blocked or (self.is_scarce and affordable >= 0):
+            for position in other_entries:
+                found += self._leaving_the_rest_to(position)
+        return list({outcome.move: outcome for outcome in found}.values()), is_blocked
+
+    def _choices(self, most_cost: int, extra_cost: int) -> Choices:
+        tree, assessor = self.tree, self.trials.assessor
+        rating = assessor.rating[tree.edge] * self.trials.grid.nodes.v_max[tree.vertex]
+        rating[assessor.may_mesh[tree.edge] & self.has_loops] = np.inf
+        dark = DarkTree(tree.parent, self.load, self.value, rating, self.extender.cut_cost[tree.edge], self.must_be_cut)
+        return ways_to_cut(dark, self.most_load, int(most_cost), extra_cost, self.trials.tries**2)
+
+    def _best_of(self, choices: Choices) -> tuple[list[Outcome], float]:
+        """For each cost: the most that holds, and where power is scarce, the one that makes the best use of it."""
+        trials, found, best_value = self.trials, [], -np.inf
+        for cost in np.unique(choices.cost).tolist():
+            own = np.flatnonzero((choices.cost == cost) & (choices.load <= self.most_load))
+            if trials.tries == 1:
+                own = own[choices.value[own] > best_value]
+            moves = {self._move(choices.cuts(one)): one for one in own.tolist()}
+            if not (held := trials.the_most_that_holds(list(moves), self.attempt)):
+                continue
+            found += held
+            best_value = max(best_value, *(choices.value[moves[outcome.move]] for outcome in held))
+            lighter = own[choices.load[own] < choices.load[moves[held[-1].move]]]
+            if len(lighter) and self.is_scarce:
+                thrifty = lighter[np.argmax(choices.value[lighter] - trials.price * choices.load[lighter])]
+                found += trials.the_most_that_holds([self._move(choices.cuts(thrifty))], self.attempt)
+        return found, best_value
+
+    def _leaving_the_rest_to(self, other_entry: int) -> list[Outcome]:
+        """With one cut on the way to another entry."""
+        tree, forced = self.tree, np.flatnonzero(self.must_be_cut).tolist()
+        beyond = sums_beyond(tree, self.node_load)
+        way = np.array(way_up(tree, int(tree.vertex[other_entry]))[::-1], dtype=np.int64)
+        way = way[(self.extender.cut_cost[tree.edge[way]] >= 0) & (beyond[0] - beyond[way] <= self.most_load)]
+        moves = [self._move([at, *forced], may_be_nested=bool(forced)) for at in way.tolist()]
+        return self.trials.the_most_that_holds(moves, self.attempt)
+
+    def _move(self, cuts: list[int], may_be_nested: bool = False) -> Move:
+        """A cut on a loop also opens the loop's other way. One that lies beyond another is not needed."""
+        tree = self.tree
+        if may_be_nested or self.has_loops:
+            is_cut = self.must_be_cut.copy()
+            is_cut[cuts] = True
+            is_kept = ~is_beyond(tree, is_cut)
+            from_kept, to_kept = is_kept[tree.parent], np.append(is_kept, False)[tree.twin]
+            is_opened = np.where(tree.is_cut_end, (from_kept | to_kept) & ~(is_kept & to_kept), from_kept & ~is_kept)
+            cuts = np.flatnonzero(is_opened & (tree.parent >= 0)).tolist()
+        return self.entry.move._replace(dark_openings=tuple(sorted(tree.edge[cuts].tolist())))

@@ -1,0 +1,146 @@
+"""Trying a move: the islands that it would leave, and the course that it would lead to."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.grid import NEVER, RADIAL, Array, Grid, total_at
+from .assessment import Assessment, Assessor, Verdict
+from .course import Course, Move
+
+_SAMPLES = 5  # of a list of like moves: enough to find about where a feeder is best parted
+_SIZE_TOKEN = 0.01  # what charging and optional load count as, so that a smaller part is also a lighter one
+_BUS_TOKEN = 1e-7  # of the mean value of a node: of two equal cuts, the one that leaves less dark is better
+
+
+class Outcome(NamedTuple):
+    """A move, with the islands that it changes as they then are."""
+
+    move: Move
+    islands: tuple[Assessment, ...]
+
+    @property
+    def is_safe(self) -> bool:
+        return all(island.is_safe for island in self.islands)
+
+    @property
+    def is_too_much(self) -> bool:
+        return any(island.verdict is Verdict.OVERLOADED for island in self.islands)
+
+
+class Trials:
+    """`tries` is the length up to which a list of like moves is tried in full. `price` is that of power."""
+
+    def __init__(self, grid: Grid, assessor: Assessor, tries: int, price: float) -> None:
+        assert grid.switchgear is not None
+        nodes, links, loads, units = grid.nodes, grid.links, grid.loads, grid.units
+        self.grid, self.gear, self.assessor, self.tries, self.price = grid, grid.switchgear, assessor, tries, price
+        self.can_operate = np.isfinite(self.gear.effort)
+        efforts = self.gear.effort[self.can_operate & (self.gear.effort > 0)]
+        self.usual_effort = float(np.median(efforts)) if len(efforts) else 1.0
+        self.source_ready = np.full(len(nodes), NEVER)
+        np.minimum.at(self.source_ready, units.node[units.forms], units.available_from[units.forms])
+        self.source_ready = np.maximum(self.source_ready, nodes.available_from)
+        self.must_stay_live = total_at(loads.node, loads.share_held, len(nodes)) > 0
+        self.must_stay_live[units.node[units.is_fixed]] = True
+        optional = total_at(loads.node, np.abs(loads.demand.real).max(axis=0) * (1 - loads.least_share), len(nodes))
+        self.token_load = _SIZE_TOKEN * (optional + total_at(links.from_node, np.abs(links.shunt_from), len(nodes)))
+        self.count = 0  # of the moves that have been tried
+        self._sizes: dict[int, tuple[Array, Array]] = {}
+
+    def can_close(self, course: Course) -> Array:
+        return ~course.closed & self.can_operate & (self.grid.links.available_from <= course.period)
+
+    def sizes(self, period: int) -> tuple[Array, Array]:
+        """Per node: the load that it brings when it is energised, and its value. Generation counts as value to come."""
+        if (period := self.assessor.alike[period]) not in self._sizes:
+            loads, units, size = self.grid.loads, self.grid.units, len(self.grid.nodes)
+            demand, others = np.maximum(loads.demand[period].real, 0), self.assessor.others
+            load = total_at(loads.node, demand * loads.least_share * loads.surge, size) + self.token_load
+            value = total_at(loads.node, np.maximum(loads.value[period], 0), size)
+            value += self.price * total_at(units.node[others], np.clip(units.capacity[others], 0, demand.sum()), size)
+            self._sizes[period] = load, value + _BUS_TOKEN * max(value.mean(), 1e-9)
+        return self._sizes[period]
+
+    def the_most_that_holds(self, moves: Sequence[Move], attempt: Callable[[Move], Outcome | None]) -> list[Outcome]:
+        """`moves` bring more and more load. Few are all tried. Of many, only the last that is not too much is kept."""
+        if len(moves) <= self.tries:
+            return [outcome for outcome in map(attempt, moves) if outcome and outcome.is_safe]
+        if self.assessor.has_optional_load:  # then more may hold and yet serve less, so they are sampled too
+            places = np.unique(np.linspace(0, len(moves) - 1, _SAMPLES).round().astype(int)).tolist()
+            sampled = [attempt(moves[place]) for place in places]
+            if all(outcome and outcome.is_safe for outcome in sampled):
+                return list(filter(None, sampled))
+        low, high, middle = 0, len(moves), len(moves) - 1
+        best: list[Outcome] = []
+        while low < high:
+            outcome = attempt(moves[middle])
+            if outcome is None or outcome.is_too_much:
+                high = middle
+            else:
+                low, best = middle + 1, [outcome] if outcome.is_safe else best
+            middle = (low + high) // 2
+        return best
+
+    def outcome(self, course: Course, nodes: Sequence[int], move: Move) -> Outcome | None:
+        """For the islands of these live nodes, and that of a source that starts. None if it breaks a rule."""
+        self.count += 1
+        closed, setpoint = _closed_after(course, move), course.setpoint(self.grid)
+        touched = (course.islands[place].island for place in dict.fromkeys(course.island_of[list(nodes)].tolist()))
+        sources = [source for island in touched for source in island.sources]
+        if move.source >= 0:
+            setpoint[move.source] = self.grid.nodes.setpoint[move.source]
+            sources.append(move.source)
+        islands = []
+        while sources:
+            island = self.assessor.network.island(closed, sources[0], setpoint)
+            joins_islands = len(island.sources) > 1 and (
+                move.source in island.sources or np.ptp(course.island_of[island.sources])
+            )
+            if joins_islands or (self.gear.wiring.rank[island.tree.edge[island.tree.is_cut_end]] == RADIAL).any():
+                return None
+            islands.append(self.assessor.assess(island, course.history_if_all_were_live))
+            # Only a unit that has just started may be short of its least load between two steps.
+            has_been_running = course.source_start[sources[0]] < course.period
+            if move.live_opening >= 0 and has_been_running and islands[-1].verdict is Verdict.UNDERLOADED:
+                return None
+            sources = [source for source in sources if source not in island.sources]
+        return Outcome(move, tuple(islands))
+
+    def after(self, course: Course, outcome: Outcome) -> Course | None:
+        """None if the budget does not allow it, or it leaves dark what must stay on."""
+        move = outcome.move
+        if (paid := course.paying_for(move, self.gear)) is None:
+            return None
+        source_start = course.source_start.copy()
+        if move.source >= 0:
+            source_start[move.source] = course.period
+        old_places = {
+            int(course.island_of[source])
+            for one in outcome.islands
+            for source in one.island.sources
+            if source != move.source
+        }
+        islands = (*(one for place, one in enumerate(course.islands) if place not in old_places), *outcome.islands)
+        since = np.full(len(source_start), NEVER)
+        for one in islands:
+            since[one.island.tree.vertex] = course.history_if_all_were_live.since[one.island.tree.vertex]
+        if move.live_opening >= 0:
+            goes_dark = since > course.history.since
+            if (goes_dark & (self.must_stay_live | self.grid.keep_loads_on)).any():
+                return None
+        history = course.history._replace(since=since)
+        return replace(
+            paid, closed=_closed_after(course, move), source_start=source_start, history=history, islands=islands
+        )
+
+
+def _closed_after(course: Course, move: Move) -> Array:
+    closed = course.closed.copy()
+    closed[list(move.dark_openings)] = False
+    for link, state in ((move.live_opening, False), (move.closing, True)):
+        if link >= 0:
+            closed[link] = state
+    return closed

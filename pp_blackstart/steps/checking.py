@@ -1,0 +1,60 @@
+"""The limits that a list breaks between its stages, and the step at which each is first broken."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.grid import Array
+from ..stages.states import Stages
+from .ordering import Obstacle, excuse_what_has_moved
+from .step import DoneStep, Finding, Step
+from .switchboard import Switchboard
+
+
+class StepFinding(NamedTuple):
+    period: int
+    position: int  # of the step in the list
+    holder: int
+    finding: Finding
+
+
+class CheckedList(NamedTuple):
+    steps: list[DoneStep]
+    findings: list[StepFinding]
+    numbers: list[int] | None = None  # of the steps, if a person has given them
+    changed_for: Obstacle | None = None  # the first that the plan was changed for
+
+
+def check_steps(
+    stages: Stages,
+    steps: Iterable[tuple[int, Sequence[Step]]],
+    loads_come_unlisted: bool = False,
+    closed: Array | None = None,
+) -> CheckedList:
+    """Each entry is a row with its period. Steps after a row's first are what follows from it without a row.
+
+    `closed` are the pieces at first, if not as the stages have them.
+    """
+    board, found = Switchboard(stages, loads_come_unlisted, closed), []
+    done: list[DoneStep] = []
+    for period, (step, *implied) in steps:
+        unchecked: set[int] = set()
+        if not done or period != board.period:
+            board.begin(period)
+            if period:
+                excuse_what_has_moved(board)
+            unchecked = set(board.islands)
+        did, changed = board.carry_out(step)
+        for other in implied:
+            changed |= board.carry_out(other)[1]
+        for key in (changed | unchecked) & board.islands.keys() if period else ():
+            findings = board.broken([key])
+            found += [StepFinding(period, len(done), int(board.holder_at[key]), finding) for finding in findings]
+            board.limits.excuse(findings, for_good=True)
+        if period and step.unit >= 0 and not np.isnan(step.output) and stages.running[period, step.unit]:
+            findings = board.limits.of_unit(step.unit, step.output)
+            found += [StepFinding(period, len(done), did.holder, finding) for finding in findings]
+            board.limits.excuse(findings, for_good=True)
+        done.append(did)
+    return CheckedList(done, found)

@@ -1,0 +1,96 @@
+"""The limits that the state after a step must keep."""
+
+import numpy as np
+
+from ..core.grid import Array
+from ..core.state_flow import Island, IslandFlow
+from ..stages.states import Stages
+from ..stages.violations import POWER_TOLERANCE_MW, RELATIVE_TOLERANCE, VOLTAGE_TOLERANCE_PU
+from .step import Finding
+
+
+class StepLimits:
+    """Those of one period. A unit need not have its least load yet in the period in which it starts."""
+
+    def __init__(self, stages: Stages, period: int) -> None:
+        case, self.units = stages.case, stages.case.grid.units
+        units, points = self.units, case.circuit.points
+        self.is_starting = stages.slack[period] & ~stages.slack[max(period - 1, 0)]
+        self.v_min, self.v_max = points.v_min.copy(), points.v_max.copy()
+        self.loading = np.ones(len(case.circuit.pieces) + 1)
+        self.p_min = np.where(self.is_starting, np.minimum(units.p_min, 0), units.p_min).tolist()
+        self.p_max, self.s_max = units.p_max[period].tolist(), units.s_max.tolist()
+        self._q_limits = list(zip(units.q_min.tolist(), units.q_max.tolist(), strict=True))
+        self._rounding = POWER_TOLERANCE_MW / case.base_mva
+        self._excused: dict[tuple[str, int, bool], float] = {}  # of units, by whether the limit is an upper one
+
+    def broken_by(self, island: Island, flow: IslandFlow, holders: list[int]) -> list[Finding]:
+        if flow.failed:
+            return self._not_excused([Finding("unit", "converged", holders[0], 0.0, 1.0)])
+        found = []
+        for unit, power in zip(holders, flow.power[island.roots].tolist(), strict=True):
+            found += self.of_unit(unit, power)
+        tree = island.tree
+        for kind, quantity, rows, values, limits, is_broken in (
+            ("point", "voltage", tree.vertex, flow.voltage, self.v_min, _is_too_low),
+            ("point", "voltage", tree.vertex, flow.voltage, self.v_max, _is_too_high),
+            ("piece", "loading", tree.edge, flow.loading, self.loading, _is_overloaded),
+        ):
+            broken = is_broken(values, limits[rows])
+            for at in np.flatnonzero(broken) if broken.any() else ():
+                found.append(Finding(kind, quantity, int(rows[at]), float(values[at]), float(limits[rows[at]])))
+        return found
+
+    def of_unit(self, unit: int, power: complex) -> list[Finding]:
+        q_min, q_max = self._q_limits[unit]
+        if (curve := self.units.curve[unit]) is not None:
+            low, high = curve.at(np.array(power.real))
+            q_min, q_max = max(q_min, float(low)), min(q_max, float(high))
+        if self.is_starting[unit]:
+            q_min, q_max = min(q_min, 0.0), max(q_max, 0.0)
+        tolerance = RELATIVE_TOLERANCE * abs(power) + self._rounding
+        ranges = (
+            ("p", power.real, self.p_min[unit], self.p_max[unit]),
+            ("q", power.imag, q_min, q_max),
+            ("s", abs(power), 0.0, self.s_max[unit]),
+        )
+        return self._not_excused(
+            [
+                Finding("unit", quantity, unit, value, low if value < low else high)
+                for quantity, value, low, high in ranges
+                if not low - tolerance <= value <= high + tolerance
+            ]
+        )
+
+    def excuse(self, findings: list[Finding], for_good: bool = False) -> None:
+        """From now on, these count only where they get worse, or not at all."""
+        for kind, quantity, row, value, limit in findings:
+            is_upper = value > limit
+            allowed = (np.inf if is_upper else -np.inf) if for_good else value
+            if kind == "unit":
+                self._excused[quantity, row, is_upper] = allowed
+            else:
+                (self.loading if kind == "piece" else self.v_max if is_upper else self.v_min)[row] = allowed
+
+    def _not_excused(self, findings: list[Finding]) -> list[Finding]:
+        def is_worse(finding: Finding) -> bool:
+            is_upper = finding.value > finding.limit
+            if (allowed := self._excused.get((finding.quantity, finding.row, is_upper))) is None:
+                return True
+            return (finding.value - allowed) * (1 if is_upper else -1) > RELATIVE_TOLERANCE * abs(
+                finding.value
+            ) + self._rounding
+
+        return list(filter(is_worse, findings)) if self._excused else findings
+
+
+def _is_too_low(voltage: Array, limit: Array) -> Array:
+    return voltage < limit - VOLTAGE_TOLERANCE_PU
+
+
+def _is_too_high(voltage: Array, limit: Array) -> Array:
+    return voltage > limit + VOLTAGE_TOLERANCE_PU
+
+
+def _is_overloaded(loading: Array, limit: Array) -> Array:
+    return loading > limit + RELATIVE_TOLERANCE

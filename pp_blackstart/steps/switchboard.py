@@ -1,0 +1,169 @@
+"""The state of the net between two rows of a list."""
+
+import cmath
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from ..core.grid import Array, Wiring, total_at
+from ..core.state_flow import Island, Network
+from ..stages.states import Stages
+from .limits import StepLimits
+from .step import DoneStep, Finding, Step
+
+
+class Switchboard:
+    """It starts as period 0 finds the net. Every step can be taken back, so that an order can be tried."""
+
+    def __init__(self, stages: Stages, loads_come_unlisted: bool = False, closed: Array | None = None) -> None:
+        case, grid, pieces = stages.case, stages.case.grid, stages.case.circuit.pieces
+        self.stages, self.case, self.loads, self.size = stages, case, grid.loads, len(case.circuit.points)
+        wiring = Wiring.of(self.size, pieces.from_point, pieces.to_point, np.zeros(len(pieces)))
+        self.network, self.load_point, self.unit_point = Network(wiring, pieces), case.load_rows.bus, case.unit_rows.bus
+        self.least = np.ones(len(grid.loads)) if loads_come_unlisted else grid.loads.min_share
+        # Under the other budgets such a load has a row too. Then the state must hold both with and without it.
+        self.waits_for_its_row = not (loads_come_unlisted or case.options.loads_come_with_buses) and self.least.any()
+        self.closed = _closed_at_first(stages) if closed is None else closed
+        self.share = stages.dispatch.share[0].copy()  # as the rows have set it
+        self.follows = stages.dispatch.started[0] & ~stages.slack[0] & case.resumed
+        self.output = np.where(self.follows, stages.dispatch.output[0], 0)
+        self.setpoint, self.holder_at = np.full(self.size, np.nan), np.full(self.size, -1)
+        for unit in np.flatnonzero(stages.slack[0] & case.resumed).tolist():
+            self.setpoint[self.unit_point[unit]], self.holder_at[self.unit_point[unit]] = stages.setpoint[unit], unit
+        self.islands: dict[int, Island] = {}  # by the point of its first source
+        self.fed_by = np.full(self.size, -1)
+        self._journal: list[Callable[[], object]] = []
+        self._trace(np.flatnonzero(self.holder_at >= 0).tolist(), set())
+        self._warm_by_period = grid.loads.warm(stages.dispatch.share)
+
+    def begin(self, period: int) -> None:
+        """The demand moves, and the surplus of cold loads ends."""
+        loads, points = self.loads, self.case.circuit.points
+        self.period, self.limits, self._journal = period, StepLimits(self.stages, period), []
+        self._power, self._warm = loads.zip_parts(loads.demand[period] * (period > 0)), self._warm_by_period[period]
+        self._asked = np.maximum(loads.demand[period].real, 0) * (period > 0)
+        self._demand = []  # with the least shares, and then without those that wait for their row
+        for share in (np.maximum(self.share, self.least), self.share)[: 1 + self.waits_for_its_row]:
+            demand = total_at(self.load_point, self._power * self._drawn(share, slice(None)), self.size)
+            demand[0] += points.fixed - total_at(self.unit_point, self.output, self.size)
+            demand[2] += points.shunt
+            self._demand.append(demand)
+        self._served = total_at(self.load_point, self._asked * self._listed(self.share, slice(None)), self.size)
+
+    def is_live(self, point: int) -> bool:
+        return bool(self.fed_by[point] >= 0)
+
+    def carry_out(self, step: Step) -> tuple[DoneStep, set[int]]:
+        """With the islands that it has changed."""
+        from_point, holder_before = self._bus_that_feeds(step.point), self._holder(step.point)
+        restored, changed = 0.0, {int(self.fed_by[step.point])} if step.point >= 0 else set()
+        if step.load >= 0:
+            before = self._served[step.point]
+            self._set_share(step.load, step.share)
+            restored = (self._served[step.point] - before) * self.is_live(step.point)
+        if step.unit >= 0:
+            self._set_output(step.unit, 0j if np.isnan(step.output) else step.output)
+        holds = step.unit >= 0 and step.action != "stop" and cmath.isnan(step.output)
+        if step.closes or step.opens or holds or (step.action == "stop" and self.holder_at[step.point] == step.unit):
+            was_live = self.fed_by >= 0
+            changed = self._switch(step, holds)
+            restored = float(self._served @ (1.0 * (self.fed_by >= 0) - was_live))
+        holder = self._holder(step.point) if step.point >= 0 and self.is_live(step.point) else holder_before
+        from_point = step.point if holds else from_point
+        return DoneStep(self.period, step, from_point, holder, restored), changed - {-1}
+
+    def broken(self, islands: Iterable[int]) -> list[Finding]:
+        found = []
+        for island in map(self.islands.__getitem__, islands):
+            holders = self.holder_at[island.sources].tolist()
+            found += self.limits.broken_by(island, island.solve(self._demand[0]), holders)
+            if self.waits_for_its_row and not found and self._has_waiting_load(island):
+                found += self.limits.broken_by(island, island.solve(self._demand[1]), holders)
+        return found
+
+    def mark(self) -> int:
+        return len(self._journal)
+
+    def take_back(self, mark: int) -> None:
+        for undo in reversed(self._journal[mark:]):
+            undo()
+        del self._journal[mark:]
+
+    def _has_waiting_load(self, island: Island) -> bool:
+        return bool((self.fed_by[self.load_point[self.share < self.least]] == island.tree.vertex[0]).any())
+
+    def _drawn(self, share: Array | float, loads: slice | int) -> Array:
+        return share + (self.loads.surge[loads] - 1) * np.maximum(share - self._warm[loads], 0)
+
+    def _listed(self, share: Array | float, loads: slice | int) -> Array:
+        """The share that the list has restored."""
+        return np.maximum(share, self.least[loads] * (not self.waits_for_its_row))
+
+    def _set_share(self, load: int, share: float) -> None:
+        old, least, point = self.share[load], self.least[load], self.load_point[load]
+        self._journal.append(partial(self._set_share, load, old))
+        self.share[load] = share
+        for demand, floor in zip(self._demand, (least, 0.0), strict=False):
+            more = self._drawn(max(share, floor), load) - self._drawn(max(old, floor), load)
+            demand[:, point] += self._power[:, load] * more
+        self._served[point] += self._asked[load] * (self._listed(share, load) - self._listed(old, load))
+
+    def _set_output(self, unit: int, output: complex) -> None:
+        self._journal.append(partial(self._set_output, unit, self.output[unit]))
+        for demand in self._demand:
+            demand[0, self.unit_point[unit]] -= output - self.output[unit]
+        self.output[unit] = output
+
+    def _switch(self, step: Step, holds: bool) -> set[int]:
+        pieces, switched = self.case.circuit.pieces, [*step.opens, *step.closes]
+        before = {name: getattr(self, name) for name in ("closed", "setpoint", "holder_at", "islands", "fed_by")}
+        self._journal.append(partial(vars(self).update, before))
+        points = [*pieces.from_point[switched].tolist(), *pieces.to_point[switched].tolist()]
+        self.closed = self.closed.copy()
+        self.closed[list(step.opens)], self.closed[list(step.closes)] = False, True
+        if step.unit >= 0:
+            self.setpoint, self.holder_at, points = self.setpoint.copy(), self.holder_at.copy(), [step.point]
+            self.setpoint[step.point] = self.stages.setpoint[step.unit] if holds else np.nan
+            self.holder_at[step.point] = step.unit if holds else -1
+        old = set(self.fed_by[points].tolist()) - {-1}
+        sources = [point for key in old for point in self.islands[key].sources]
+        return self._trace([*sources, *[step.point] * holds], old)
+
+    def _trace(self, sources: list[int], old: set[int]) -> set[int]:
+        islands, fed_by, new = dict(self.islands), self.fed_by.copy(), set()
+        for key in old:
+            fed_by[islands.pop(key).tree.vertex] = -1
+        for source in sorted(sources):
+            if fed_by[source] < 0 and self.holder_at[source] >= 0:
+                islands[source] = self.network.island(self.closed, source, self.setpoint)
+                fed_by[islands[source].tree.vertex] = source
+                new.add(source)
+        self.islands, self.fed_by = islands, fed_by
+        return new
+
+    def _holder(self, point: int) -> int:
+        return int(self.holder_at[self.fed_by[point]]) if point >= 0 and self.is_live(point) else -1
+
+    def _bus_that_feeds(self, point: int) -> int:
+        if point < 0 or not self.is_live(point):
+            return -1
+        if point < self.case.circuit.n_buses:
+            return point
+        tree = self.islands[self.fed_by[point]].tree
+        position = int(np.argmax(tree.vertex == point))
+        while tree.vertex[position] >= self.case.circuit.n_buses:
+            position = tree.parent[position]
+        return int(tree.vertex[position])
+
+
+def _closed_at_first(stages: Stages) -> Array:
+    """Before the rows of period 0. Those of a plan that was made again only record what the damage has done."""
+    case, circuit = stages.case, stages.case.circuit
+    if case.grid.switchgear:
+        return case.grid.switchgear.closed.copy()
+    if not case.options.real_switches:
+        return stages.piece_on[0].copy() if case.resumed else circuit.piece_closed & (circuit.pieces.table == "switch")
+    closed = np.ones(len(circuit.pieces), dtype=bool)
+    closed[circuit.switch_piece[~(stages.switch_closed[0] if case.resumed else circuit.switch_closed)]] = False
+    return closed

@@ -1,0 +1,191 @@
+"""The switching that leads from one stage to the next, in an order in which each closing starts from a live bus."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..core.graphs import components, neighbours
+from ..core.grid import Array, total_at
+from ..core.tracing import trace_all
+from ..stages.states import Stages
+from .step import Step, Steps
+
+
+@dataclass
+class SwitchingWork:
+    """That of one period."""
+
+    first: list[Step] = field(default_factory=list)  # what isolates damage, or is done while all is dark
+    in_the_dark: list[Step] = field(default_factory=list)  # openings that mark an island off before it comes alive
+    openings: list[Step] = field(default_factory=list)  # in live islands
+    closings: list[Steps] = field(default_factory=list)  # and starts, each after the openings that it needs
+    last: list[Step] = field(default_factory=list)  # what prepares a later period
+
+
+def switching_work(stages: Stages, period: int) -> SwitchingWork:
+    return (_FromSavedState if stages.case.grid.switchgear else _BuildingUp)(stages, period).work()
+
+
+def switched_on(states: Array, period: int) -> Array:
+    return states[period] & ~states[period - 1] if period else states[0]
+
+
+def _starts(stages: Stages, period: int) -> Iterator[Step]:
+    rows = stages.case.unit_rows
+    for unit in np.flatnonzero(switched_on(stages.slack, period)).tolist():
+        yield Step("start", str(rows.table[unit]), int(rows.row[unit]), int(rows.bus[unit]), unit=unit)
+
+
+def _stops(stages: Stages, period: int) -> Iterator[Step]:
+    """Of an island that is given up, with its other generation."""
+    rows = stages.case.unit_rows
+    for unit in np.flatnonzero(switched_on(~stages.slack, period)).tolist() if period else ():
+        yield Step("stop", str(rows.table[unit]), int(rows.row[unit]), int(rows.bus[unit]), unit=unit)
+
+
+class _BuildingUp:
+    """Under `lines_per_period` and `switches_per_period`, what is on stays on."""
+
+    def __init__(self, stages: Stages, period: int) -> None:
+        self.stages, self.period, self.circuit = stages, period, stages.case.circuit
+        self.pieces, self.real_switches = self.circuit.pieces, stages.case.options.real_switches
+        self.closed_before = stages.switch_closed[period - 1] if period else self.circuit.switch_closed
+
+    def work(self) -> SwitchingWork:
+        work = SwitchingWork(first=[*_stops(self.stages, self.period), *self._openings()])
+        if self.period or not self.stages.case.resumed:
+            work.closings = [*((start,) for start in _starts(self.stages, self.period)), *self._closings()]
+        return work
+
+    def _openings(self) -> Iterator[Step]:
+        """Without real switches every branch starts off, so only bus-bus switches need opening first."""
+        stages, pieces, piece, period = self.stages, self.pieces, self.circuit.switch_piece, self.period
+        opened = self.closed_before & ~stages.switch_closed[period]
+        if not self.real_switches:
+            opened &= (pieces.table[piece] == "switch") & stages.borders_live[piece]
+            dropped = switched_on(~stages.piece_on, period) & (pieces.table != "switch") & (period > 0)
+            for table, row in dict.fromkeys(
+                zip(pieces.table[dropped].tolist(), pieces.row[dropped].tolist(), strict=True)
+            ):
+                yield Step("open", table, row, opens=self._pieces_of(table, row))
+        for switch in np.flatnonzero(opened).tolist():
+            yield Step("open", "switch", switch, opens=(int(piece[switch]),))
+
+    def _closings(self) -> Iterator[Steps]:
+        stages, pieces, period = self.stages, self.pieces, self.period
+        size, new = len(self.circuit.points), np.flatnonzero(switched_on(stages.piece_on, period))
+        around = neighbours(size, pieces.from_point, pieces.to_point, new) if len(new) else []
+        live = stages.point_live[period - 1].copy() if period else np.zeros(size, dtype=bool)
+        live[stages.case.unit_rows.bus[stages.slack[period]]] = True
+        ends = np.unique([pieces.from_point[new], pieces.to_point[new]])
+        waiting, done = deque(ends[live[ends]].tolist()), set()
+        while waiting:
+            point = waiting.popleft()
+            for piece, other in around[point]:
+                if piece not in done:
+                    done.add(piece)
+                    if steps := tuple(self._energising(piece, point, other, bool(live[other]))):
+                        yield steps
+                    if not live[other]:
+                        live[other] = True
+                        waiting.append(other)
+
+    def _energising(self, piece: int, point: int, other: int, other_is_live: bool) -> Iterator[Step]:
+        """Without real switches, energising a branch closes its switches too, but for those that were just opened."""
+        stages, circuit, pieces, period = self.stages, self.circuit, self.pieces, self.period
+        table, row = str(pieces.table[piece]), int(pieces.row[piece])
+        if not self.real_switches and table == "trafo3w":
+            star, windings = max(point, other), self._pieces_of(table, row)
+            if other == star and not other_is_live:
+                spare = np.isin(circuit.switch_piece, windings) & ~stages.switch_closed[period]
+                yield from (Step("open", "switch", switch) for switch in np.flatnonzero(spare).tolist())
+                yield Step(
+                    "energise", table, row, point, closes=tuple(one for one in windings if stages.piece_on[period, one])
+                )
+            if not (period and stages.point_live[period - 1, star]):
+                return
+        if self.real_switches or table in ("switch", "trafo3w"):
+            switches = np.flatnonzero((circuit.switch_piece == piece) & ~self.closed_before)
+            at_far_end = circuit.switch_bus[switches] == circuit.points.bus[other]
+            for count, switch in enumerate(switches[np.argsort(at_far_end, kind="stable")].tolist(), start=1):
+                yield Step("close", "switch", switch, point, other, closes=(piece,) * (count == len(switches)))
+        else:
+            yield Step("energise", table, row, point, other, closes=(piece,))
+
+    def _pieces_of(self, table: str, row: int) -> tuple[int, ...]:
+        return tuple(np.flatnonzero((self.pieces.table == table) & (self.pieces.row == row)).tolist())
+
+
+class _FromSavedState:
+    """Where operations are counted. Load that moves is off for a moment, as its old way opens before the new closes."""
+
+    def __init__(self, stages: Stages, period: int) -> None:
+        self.stages, self.period, self.pieces = stages, period, stages.case.circuit.pieces
+        earlier = max(period - 1, 0)
+        self.before, self.after = stages.piece_closed[earlier], stages.piece_closed[period]
+        self.was_live = np.isin(stages.island[earlier], np.flatnonzero(stages.slack[period]))
+        self.is_live = stages.point_live[period]
+        # A block is what stays joined through the period, and so comes alive or moves as a whole.
+        self.stays = stays = self.before & self.after
+        self.block = components(len(self.is_live), self.pieces.from_point[stays], self.pieces.to_point[stays])
+
+    def work(self) -> SwitchingWork:
+        work, opened = (
+            SwitchingWork(first=list(_stops(self.stages, self.period))),
+            np.flatnonzero(self.before & ~self.after),
+        )
+        at_border = defaultdict(list)  # by block
+        for piece, isolates in zip(opened.tolist(), self._isolates_damage()[opened].tolist(), strict=True):
+            ends = sorted(
+                (int(self.pieces.from_point[piece]), int(self.pieces.to_point[piece])), key=self.is_live.__getitem__
+            )
+            if isolates and not self.was_live[ends[0]]:
+                work.first.append(self._step(piece, opens=True))
+                continue
+            kind = work.openings if self.was_live[ends[0]] else work.in_the_dark if self.is_live[ends[1]] else work.last
+            kind.append(self._step(piece, opens=True, point=ends[1]))
+            for end in ends:
+                at_border[self.block[end]].append(self._step(piece, opens=True, point=end))
+        work.closings = [(*at_border[self._block_fed_by(step)], step) for step in self._closings()]
+        in_the_dark = self.after & ~self.before & ~self.is_live[self.pieces.from_point]
+        work.last += [self._step(piece, opens=False) for piece in np.flatnonzero(in_the_dark).tolist()]
+        return work
+
+    def _isolates_damage(self) -> Array:
+        """Per piece: whether it borders a block with damage that stays dark, or is a damaged branch itself."""
+        pieces, block = self.pieces, self.block
+        is_damaged = pieces.available_from > self.period
+        points = (
+            pieces.from_point[is_damaged & self.stays],
+            np.flatnonzero(self.stages.case.circuit.points.available_from > self.period),
+        )
+        has_damage = np.isin(block, block[np.concatenate(points)])
+        return is_damaged | has_damage[pieces.from_point] | has_damage[pieces.to_point]
+
+    def _block_fed_by(self, step: Step) -> int:
+        return int(self.block[step.point if step.unit >= 0 else step.to_point])
+
+    def _closings(self) -> list[Step]:
+        """With the starts. Those that bring the most value back come first."""
+        stages, case, gear = self.stages, self.stages.case, self.stages.case.grid.switchgear
+        assert gear is not None
+        block = self.block
+        is_source = np.isin(np.arange(len(block)), case.unit_rows.bus[stages.slack[self.period]])
+        steps = list(_starts(stages, self.period)) if self.period else []
+        for tree in trace_all(gear.wiring, self.after, is_source):
+            for at in np.flatnonzero(np.append(~self.before, False)[tree.edge]).tolist():
+                ends = int(tree.vertex[tree.parent[at]]), int(tree.vertex[at])
+                steps.append(self._step(int(tree.edge[at]), False, *ends))
+        value = (
+            case.grid.loads.value[self.period] * stages.dispatch.share[self.period] * ~self.was_live[case.load_rows.bus]
+        )
+        brings = total_at(block[case.load_rows.bus], value, len(block))
+        return sorted(steps, key=lambda step: -brings[self._block_fed_by(step)])
+
+    def _step(self, piece: int, opens: bool, point: int = -1, to_point: int = -1) -> Step:
+        table, row = str(self.pieces.table[piece]), int(self.pieces.row[piece])
+        if opens:
+            return Step("open", table, row, point, opens=(piece,))
+        return Step("close" if table == "switch" else "energise", table, row, point, to_point, closes=(piece,))
