@@ -81,7 +81,7 @@ def measure(row: Row, baseline_seconds: float) -> dict[str, Any]:
         "paper s": np.nan,
         "verdict": _verdict(net, plan, row),
     }
-    if baseline_seconds:
+    if baseline_seconds and "operations_per_period" not in row.options:
         began = time.perf_counter()
         options = {**row.options, "method": "paper", "ac": "off", "gap": None, "time_limit": baseline_seconds}
         result["paper"] = run_blackstart(net, **_COMMON, **options).objective
@@ -89,10 +89,10 @@ def measure(row: Row, baseline_seconds: float) -> dict[str, Any]:
     return result
 
 
-def power_flow_seconds(plan: Plan) -> float:
+def power_flow_seconds(plan: Plan, runs: int = 7) -> float:
     """The unit of time: the median of warm power flows on the plan's last stage."""
     stage, times = plan.stage(plan.n_periods), []
-    for _ in range(8):
+    for _ in range(1 + runs):
         began = time.perf_counter()
         pp.runpp(stage, numba=False)
         times.append(time.perf_counter() - began)
@@ -101,7 +101,7 @@ def power_flow_seconds(plan: Plan) -> float:
 
 def nearest_first(net: Any, options: dict[str, Any]) -> float:
     """The linear value of growing all islands breadth-first, with the best dispatch. NaN with real switches."""
-    if "switches_per_period" in options:
+    if Options.of(options).real_switches:
         return np.nan
     grid = read_case(net, Options.of(options)).grid
     links, spent_by = grid.links, np.cumsum(grid.budget)
@@ -125,7 +125,7 @@ def _verdict(net: Any, plan: Plan, row: Row) -> str:
     referee, remarks = shared_module("referee"), []
     if plan.ac_feasible is False:
         remarks.append("fails in AC")
-    if plan.ac_feasible and referee and "switches_per_period" not in row.options:
+    if plan.ac_feasible and referee and not Options.of(row.options).real_switches:
         budgets, keep = plan.periods.budget.tolist(), row.options.get("keep_loads_on", True)
         remarks += referee.judge(net, plan, budgets, keep).faults[:1]
     if plan.linear_objective > row.known_bound + 1e-4:
@@ -158,6 +158,7 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     run_blackstart(networks.ieee33(unit_mw=1.0), **_COMMON)
+    run_blackstart(networks.ieee33(unit_mw=1.0), outage="local", damaged={"line": [5]}, **_COMMON)
     print(" ".join(format(name, re.sub(r"\..*", "", layout)) for name, layout in _FORMATS.items()))
     results = []
     for what in SUITES if arguments.what == ["all"] else arguments.what:

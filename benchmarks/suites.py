@@ -62,6 +62,11 @@ def real(**options: Any) -> Iterator[Row]:
         yield Row(name, partial(_net, name), {"lines_per_period": budget, **options})
 
 
+def counted() -> Iterator[Row]:
+    for name, budget in (("oberrhein", 2), ("oberrhein", 8), ("schutterwald", 8), ("simbench-mvlv", 8)):
+        yield Row(name, partial(_net, name), {"operations_per_period": budget})
+
+
 def scale() -> Iterator[Row]:
     yield Row("ding906-10", partial(_net, "ding906-10"), {"lines_per_period": 100})
     yield Row("ten feeders", partial(joined_feeders, 10), {"lines_per_period": 1000})
@@ -130,6 +135,7 @@ SUITES: dict[str, Callable[[], Iterator[Row]]] = {
     "weak": partial(_referenced, lambda row: row.case.endswith("weak")),
     "real": real,
     "real-proof": partial(real, gap=0.03, time_limit=120),
+    "counted": counted,
     "scale": scale,
     "rules": rules,
 }
