@@ -11,7 +11,7 @@ from ..core.schedule import Dispatch
 from ..core.sweep import sweep
 from ..model.margins import Margins
 from . import policy
-from .hindrances import Hindrance, keep_least_output, without
+from .hindrances import Hindrance, keep_least_output, with_a_later_start, without
 from .island_plan import IslandPlan, keeps_limits
 from .tidying import Holds, with_steady_setpoints, without_crumbs
 from .trimming import cut_latest, give_way, without_idle_parts
@@ -85,6 +85,8 @@ class AcRepair:
             for one in hindrances:
                 keep_least_output(self.errors, forest, one, policy.PUSH_GROWTH**n_rounds)
             self._correct(sweep(forest, island.dispatch), pushing=False, trust=1.0)
+            if self.rounds_short and self._may_shrink and (later := with_a_later_start(forest)) is not None:
+                self._shrink(later)
         else:
             in_the_way = [one for one in hindrances if not one.lacking]
             changed = without(forest, island.dispatch, in_the_way) if is_patient else None

@@ -31,6 +31,16 @@ def keep_least_output(margins: Margins, forest: Forest, hindrance: Hindrance, pu
             margin[at] = np.where(np.isfinite(margin[at]), margin[at] + push * lacking, (hindrance.least / axis).real)
 
 
+def with_a_later_start(forest: Forest) -> Forest | None:
+    """The island's source waits a period, and so does the end of its cold loads. None if a switching would have to."""
+    first, grid = forest.start.min(), forest.grid
+    was_live = grid.nodes.must_run[forest.nodes].any() or forest.units.periods_on_at_start.any()
+    is_switched = forest.can_be_cut & (forest.start == first)
+    if grid.switchgear or was_live or is_switched.any() or first >= grid.n_periods:
+        return None
+    return replace(forest, start=np.maximum(forest.start, first + 1))
+
+
 def without(forest: Forest, dispatch: Dispatch, hindrances: list[Hindrance]) -> Forest | None:
     """Without those of the first period, as the later ones may follow from them. None if that would change nothing."""
     period, grid = min(one.period for one in hindrances), forest.grid

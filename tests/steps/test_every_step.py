@@ -87,6 +87,16 @@ def test_the_end_of_a_cold_loads_surplus_does_not_drive_the_diesel_backwards():
     assert ((loads - sun < -1e-6).sum(axis=1) <= 1).all()
 
 
+def test_a_unit_starts_later_where_only_the_cold_surplus_gives_it_its_least_load():
+    net = chain([1.0])
+    pp.create_load(net, 0, 0.2)
+    net.load["cold_load_factor"], net.load["cold_load_periods"], net.gen["min_p_mw"] = 2.0, 2, 0.3
+    net.line["available_from"] = 3
+    plan = run_blackstart(net, lines_per_period=1, periods=4)
+    # Started in period 1, it would be left with 0.2 MW as period 3 begins, and two rows are needed to mend that.
+    assert plan.ac_feasible and plan.periods.served_mw.tolist() == pytest.approx([0, 0.2, 1.2, 1.2])
+
+
 def test_a_setpoint_changes_only_where_the_load_asks_for_it():
     net = with_sun([0.3, 0.3, 0.3, 0.3], 1.0, 0.5)
     pp.create_sgen(net, 1, 0.5)
