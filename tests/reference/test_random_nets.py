@@ -23,3 +23,11 @@ def test_so_does_one_with_counted_operations(seed):
     plan = run_blackstart(net, write_to_net=False, operations_per_period=budget, **options)
     walked = shared_module("walkthrough").walk(net, plan, operations_per_period=budget, **options)
     assert plan.ac_feasible and walked.faults == [] and walked.served_mw == pytest.approx(plan.periods.served_mw)
+
+
+def test_charging_that_the_best_proposals_cannot_absorb_does_not_empty_the_plan():
+    net, options, _ = shared_module("random_nets").make(9199)
+    budget = options.pop("lines_per_period")
+    plan = run_blackstart(net, write_to_net=False, operations_per_period=budget, **options)
+    walked = shared_module("walkthrough").walk(net, plan, operations_per_period=budget, **options)
+    assert walked.faults == [] and walked.served_mw[-1] > 2

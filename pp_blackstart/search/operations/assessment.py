@@ -77,7 +77,7 @@ class Assessment:
 
 
 class Assessor:
-    """If it `is_cautious`, other generation stays off, so that the guess is sure to be a dispatch."""
+    """If it `is_cautious`, it counts neither on other generation, nor on optional load to absorb a part's charging."""
 
     def __init__(self, grid: Grid, is_cautious: bool) -> None:
         assert grid.switchgear is not None
@@ -220,7 +220,7 @@ class _Guess:
             added = low
         if added and verdict in (Verdict.HOLDS, Verdict.UNDERLOADED) and (optional * self.is_new).any():
             # The new part's charging is there before its optional load is picked up.
-            bare = self._serving(optional * ~self.is_new, added)[0]
+            bare = self._serving(optional * ~self.is_new, 0.0 if self.assessor.is_cautious else added)[0]
             verdict = bare if bare is Verdict.FAILS else verdict
         if self.step > step * (1 + _TOLERANCE):
             verdict = Verdict.OVERLOADED
