@@ -5,12 +5,15 @@ from pathlib import Path
 from types import ModuleType
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared"
+_IMPORTS = {"walkthrough": ["referee"]}  # the folder is not on the import path
 
 
 def shared_module(name: str) -> ModuleType | None:
     """None where the folder is absent. Nothing is written into it."""
     path = FOLDER / f"{name}.py"
     if path.exists() and name not in sys.modules:
+        for other in _IMPORTS.get(name, []):
+            shared_module(other)
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         exec(compile(path.read_text(), path, "exec"), module.__dict__)
