@@ -25,13 +25,15 @@ class NetChanges:
         for table, rows in self.added.items():
             if len(net[table]) == len(self.original[table]):
                 net[table] = _appended(table, net[table], rows)
-        self.write_columns(net, period)
+        for (table, column), values in self.columns.items():
+            net[table][column] = values[min(period, len(values) - 1)].copy()
         net["user_pf_options"] = dict(self.power_flow_options)
 
-    def write_columns(self, net: Any, period: int, changing_only: bool = False) -> None:
-        for (table, column), values in self.columns.items():
-            if len(values) > 1 or not changing_only:
-                net[table][column] = values[min(period, len(values) - 1)].copy()
+    def with_added_rows(self, table: str) -> pd.DataFrame:
+        """Of the original, which it may be."""
+        return (
+            _appended(table, self.original[table], self.added[table]) if table in self.added else self.original[table]
+        )
 
     def undo(self, net: Any) -> None:
         self._ensure_same_rows(net)

@@ -1,8 +1,8 @@
 """The AC power flow of every stage, by pandapower."""
 
-import copy
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandapower as pp
@@ -11,36 +11,41 @@ from ..adapter.elements import BRANCH_ENDS
 from ..core.grid import Array
 from ..errors import Fault, InputError
 from ..runtime.quiet import quietly
+from .side_by_side import SideBySide, StagePart, StageTables
 from .states import StageFlows, Stages
 from .writeback import WriteBack
 
+_MOST_BUSES = 30_000  # in one runpp. By then its time is in the buses, so more would only take memory
+
 
 class PandapowerFlows:
-    """Runs stages in pandapower. A stage that it has already run is not run again."""
+    """Runs stages in pandapower, side by side. A stage that it has already run is not run again."""
 
     def __init__(self, report: Callable[[float], None]) -> None:
         self._report = report
         self._known: dict[bytes, list[Array]] = {}
 
     def run(self, written: WriteBack) -> StageFlows:
-        stages, changes = written.stages, written.changes
-        flows, net = StageFlows.unknown(stages), None
+        stages, flows = written.stages, StageFlows.unknown(written.stages)
         arrays = [flows.voltage, flows.power, flows.loading, flows.output, flows.loss, flows.failed]
-        for period in stages.case.grid.periods:
-            self._report(period / stages.case.grid.n_periods)
-            key = _fingerprint(stages, period)
-            if key not in self._known:
-                if net is None:
-                    net = copy.deepcopy(changes.original)
-                    changes.write(net, period)
-                changes.write_columns(net, period, changing_only=True)
-                _solve_islands(
-                    net, written, period, np.unique(stages.island[period][stages.island[period] >= 0]), flows
-                )
-                self._known[key] = [array[period].copy() for array in arrays]
+        keys = {period: _fingerprint(stages, period) for period in stages.case.grid.periods}
+        new = {key: period for period, key in keys.items() if key not in self._known}
+        parts = [_part(stages, period, np.flatnonzero(stages.slack[period])) for period in new.values()]
+        if parts := [part for part in parts if len(part.islands)]:
+            tables = StageTables(written.changes)
+            batch_of = np.cumsum([part.inside.sum() for part in parts]) // _MOST_BUSES
+            for batch in np.unique(batch_of):
+                self._report(float((batch_of < batch).mean()))
+                _solve(tables, written, list(compress(parts, batch_of == batch)), flows)
+        self._known |= {key: [array[period].copy() for array in arrays] for key, period in new.items()}
+        for period, key in keys.items():
             for array, row in zip(arrays, self._known[key], strict=True):
                 array[period] = row
         return flows
+
+
+def _part(stages: Stages, period: int, islands: Array) -> StagePart:
+    return StagePart(period, islands, np.isin(stages.island[period], islands))
 
 
 def _fingerprint(stages: Stages, period: int) -> bytes:
@@ -50,43 +55,38 @@ def _fingerprint(stages: Stages, period: int) -> bytes:
     return b"".join(part.tobytes() for part in parts)
 
 
-def _solve_islands(net: Any, written: WriteBack, period: int, islands: Array, flows: StageFlows) -> None:
+def _solve(tables: StageTables, written: WriteBack, parts: list[StagePart], flows: StageFlows) -> None:
     """One island that diverges spoils the results of all, so on a failure each half is tried by itself."""
-    if not len(islands):
-        return
-    stages = written.stages
-    inside = np.isin(stages.island[period], islands)
-    net.bus["in_service"] = inside[: len(net.bus)]
+    together = SideBySide(tables, parts)
     try:
         with quietly(), np.errstate(all="ignore"):
-            pp.runpp(net, numba=False, lightsim2grid=False)
+            pp.runpp(together.net, numba=False, lightsim2grid=False)
     except pp.LoadflowNotConverged:
-        if len(islands) == 1:
-            flows.failed[period, islands] = True
-        else:
-            _solve_islands(net, written, period, islands[: len(islands) // 2], flows)
-            _solve_islands(net, written, period, islands[len(islands) // 2 :], flows)
+        if len(parts) == len(parts[0].islands) == 1:
+            flows.failed[parts[0].period, parts[0].islands] = True
+            return
+        if len(parts) == 1:
+            parts = [_part(written.stages, parts[0].period, half) for half in np.array_split(parts[0].islands, 2)]
+        for half in (parts[: len(parts) // 2], parts[len(parts) // 2 :]):
+            _solve(tables, written, half, flows)
         return
     except MemoryError:
         raise
     except Exception as error:  # runpp has no error of its own for data that it cannot take
-        problem = f"pandapower's runpp fails on the stage of period {period} ({type(error).__name__}: {error})"
+        problem = f"pandapower's runpp fails on the stages ({type(error).__name__}: {error})"
         remedy = 'To find the cause, plan with ac="off" and call runpp on plan.stage(t)'
         raise InputError([Fault("net", "", (), problem, remedy)]) from error
-    _read_results(net, written, period, inside, flows)
-    unsupplied = inside[: len(net.bus)] & ~(flows.voltage[period, : len(net.bus)] > 0)
-    flows.failed[period, stages.island[period, : len(net.bus)][unsupplied]] = True
+    for number, part in enumerate(parts):
+        _read_results(partial(together.result, number), written, part, flows)
 
 
-def _read_results(net: Any, written: WriteBack, period: int, inside: Array, flows: StageFlows) -> None:
-    stages, case = written.stages, written.case
-    points, pieces, base = case.circuit.points, case.circuit.pieces, case.base_mva
-
-    def result(table: str, column: str) -> Array:
-        return net["res_" + table][column].to_numpy(dtype=float)
-
+def _read_results(result: Callable[[str, str], Array], written: WriteBack, part: StagePart, flows: StageFlows) -> None:
+    stages, case, (period, _, inside) = written.stages, written.case, part
+    net, points, pieces, base = case.net, case.circuit.points, case.circuit.pieces, case.base_mva
     buses = np.flatnonzero(inside[: len(net.bus)])
     flows.voltage[period, buses] = result("bus", "vm_pu")[buses]
+    unsupplied = buses[~(flows.voltage[period, buses] > 0)]
+    flows.failed[period, stages.island[period, unsupplied]] = True
     per_ka = np.sqrt(3) * net.bus.vn_kv.to_numpy(dtype=float)[points.bus] / base
     for table in (*BRANCH_ENDS, "switch"):
         own = pieces.of(table)
@@ -109,10 +109,9 @@ def _read_results(net: Any, written: WriteBack, period: int, inside: Array, flow
 
     here = inside[case.unit_rows.bus]
     flows.output[period, here] = (stages.dispatch.output * stages.dispatch.started)[period, here]
-    outputs = {table: (result(table, "p_mw") + 1j * result(table, "q_mvar")) / base for table in ("gen", "ext_grid")}
     for unit in np.flatnonzero(here & stages.slack[period]).tolist():
         table, row = written.holder[unit]
-        flows.output[period, unit] = outputs[table][row]
+        flows.output[period, unit] = complex(result(table, "p_mw")[row], result(table, "q_mvar")[row]) / base
         if written.zip_shares:
             flows.output[period, unit] += written.zip_shares.beyond_nominal(
                 period, case.unit_rows.bus[unit], stages.setpoint[unit]
