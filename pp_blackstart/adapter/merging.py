@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.graphs import components, paths_to, peel_leaves, rooted, spanning_edges
-from ..core.grid import NEVER, Array, Links, Nodes, take, total_at
+from ..core.grid import NEVER, Array, Links, Nodes, highest_at, take, total_at
 from .circuit import Circuit, Pieces
 
 
@@ -93,12 +93,6 @@ def _with_bypasses(links: Links, closing: Array, twin: Array) -> Links:
     bypass = np.full(len(links), np.nan)
     bypass[into[passed]] = (on_loop.T @ links.rating[closing])[passed]
     return replace(links, bypass=bypass[links.corridor])
-
-
-def highest_at(places: Array, values: Array, size: int) -> Array:
-    highest = np.full(size, values.min())
-    np.maximum.at(highest, places, values)
-    return highest
 
 
 def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) -> Array:

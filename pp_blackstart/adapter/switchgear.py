@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..core.graphs import components, edges_on_loops, spanning_edges
-from ..core.grid import MAY_MESH, NEVER, RADIAL, RIGID, Array, Links, Nodes, Switchgear, Wiring, take
+from ..core.grid import MAY_MESH, NEVER, RADIAL, RIGID, Array, Links, Nodes, Switchgear, Wiring, highest_at, take
 from ..options import Options
 from .circuit import Circuit
-from .merging import Merging, corridors_of, highest_at
+from .merging import Merging, corridors_of
 
 
 def one_to_one(circuit: Circuit, meshed: Array) -> tuple[Nodes, Links, Merging]:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .gauges import Gauges, LiveParts
 from .graphs import add_downwards, add_upwards, neighbours
 from .grid import NEVER, Array, Grid, Loads, Units, take, total_at
@@ -87,17 +87,19 @@ class Forest:
         """Over time: whether a position's node is live, by any way."""
         return self.live
 
-    @cached_property
+    @property
     def node_start(self) -> Array:
         """Per node of the grid: the period in which it comes alive."""
         start = np.full(len(self.grid.nodes), NEVER)
         np.minimum.at(start, self.nodes, self.start)
         return start
 
-    @cached_property
+    @property
     def source_start(self) -> Array:
         """As in a `Switching`."""
-        return np.where(np.isin(np.arange(len(self.grid.nodes)), self.nodes[self.roots]), self.node_start, NEVER)
+        start = np.full(len(self.grid.nodes), NEVER)
+        start[self.nodes[self.roots]] = self.start[self.roots]
+        return start
 
     @cached_property
     def is_source(self) -> Array:
@@ -140,7 +142,7 @@ class Forest:
     @cached_property
     def forward(self) -> Array:
         """Whether a node is the to end of its link."""
-        return np.append(self.grid.links.to_node, -1)[self.corridor] == self.nodes
+        return _picked(self.grid.links.to_node, self.corridor, -1) == self.nodes
 
     @cached_property
     def can_be_cut(self) -> Array:
@@ -149,16 +151,18 @@ class Forest:
 
     def by_direction(self, if_forward: Array, if_backward: Array, without_link: complex) -> Array:
         """Over time: a property of the link into each node, which depends on the way in which it is fed."""
-        forward, backward = (np.append(values, without_link)[self.link] for values in (if_forward, if_backward))
+        forward, backward = (_picked(values, self.link, without_link) for values in (if_forward, if_backward))
         return np.where(self.forward, forward, backward)
 
     @cached_property
     def gain(self) -> Array:
-        return self.by_direction(1 / self.grid.links.ratio, self.grid.links.ratio, 1.0)
+        ratio = _picked(self.grid.links.ratio, self.link, 1.0)
+        return np.where(self.forward, 1 / ratio, ratio)
 
     @cached_property
     def z(self) -> Array:
-        return self.by_direction(self.grid.links.z, self.grid.links.z * self.grid.links.ratio, 0j)
+        z = _picked(self.grid.links.z, self.link, 0j)
+        return np.where(self.forward, z, z * self.gain)
 
     @cached_property
     def z_ac(self) -> Array:
@@ -174,7 +178,7 @@ class Forest:
 
     def loop_ends(self, period: int) -> Array:
         """A row of cut ends, and a row of their twins."""
-        twin = np.append(self._position, -1)[self.grid.nodes.twin[self.nodes]]
+        twin = self.positions_of(self.grid.nodes.twin[self.nodes])
         return np.stack([np.flatnonzero(twin >= 0), twin[twin >= 0]])
 
     @cached_property
@@ -192,7 +196,7 @@ class Forest:
 
     @cached_property
     def rating(self) -> Array:
-        return np.append(self.grid.links.rating, np.inf)[self.link]
+        return _picked(self.grid.links.rating, self.link, np.inf)
 
     @cached_property
     def link_shunts(self) -> tuple[Array, Array]:
@@ -221,33 +225,43 @@ class Forest:
     def setpoint(self) -> Array:
         return self.grid.nodes.setpoint[self.nodes]
 
+    def positions_of(self, nodes: Array) -> Array:
+        """-1 for one that is not there. No array over all the grid's nodes is kept, as there may be many forests."""
+        known, position = self._by_node
+        at = np.searchsorted(known[:-1], nodes)
+        return np.where(known[at] == nodes, position[at], -1)
+
     @cached_property
-    def _position(self) -> Array:
-        position = np.full(len(self.grid.nodes), -1)
-        position[self.nodes] = np.arange(len(self))
-        return position
+    def _by_node(self) -> tuple[Array, Array]:
+        known, first = np.unique(self.nodes[self._homes], return_index=True)
+        return np.append(known, -1), np.append(self._homes[first], -1)
+
+    @property
+    def _homes(self) -> Array:
+        """Positions. The first that a node has among them is where its loads and units stand."""
+        return np.arange(len(self))
 
     @cached_property
     def load_rows(self) -> Array:
-        return np.flatnonzero(self._position[self.grid.loads.node] >= 0)
+        return np.flatnonzero(self.positions_of(self.grid.loads.node) >= 0)
 
     @cached_property
     def unit_rows(self) -> Array:
         """A black-start unit on a node that another island feeds stays off, unless it is to join that."""
         units = self.grid.units
-        is_inside = self._position[units.node] >= 0
+        is_inside = self.positions_of(units.node) >= 0
         return np.flatnonzero(is_inside & (~units.forms | (self.source_start[units.node] < NEVER)))
 
     @cached_property
     def loads(self) -> Loads:
         """With positions for nodes."""
         loads = take(self.grid.loads, self.load_rows)
-        return replace(loads, node=self._position[loads.node])
+        return replace(loads, node=self.positions_of(loads.node))
 
     @cached_property
     def units(self) -> Units:
         units = take(self.grid.units, self.unit_rows)
-        return replace(units, node=self._position[units.node])
+        return replace(units, node=self.positions_of(units.node))
 
     @cached_property
     def gauges(self) -> Gauges | None:
@@ -266,7 +280,7 @@ class Forest:
     def position_of(self, gauge: int, period: int) -> int:
         """For that of a branch, the one that it feeds."""
         assert self.gauges is not None
-        return int(self.whereabouts[period, self._position[self.gauges.nodes_of(gauge)]].max())
+        return int(self.whereabouts[period, self.positions_of(self.gauges.nodes_of(gauge))].max())
 
     def value_of(self, dispatch: Dispatch) -> float:
         return float((self.loads.value * dispatch.share)[1:].sum())
@@ -291,7 +305,9 @@ class Forest:
         flow = self.beyond(self.net_load(dispatch))
         for period, mesh in enumerate(self.meshes):
             flow[period] += mesh.power(flow[period])
-        return flow, _voltages(self.parent, self.gain, (self.z.conj() * flow).real.copy(), self.setpoint)
+        voltage = np.empty(flow.shape)
+        _subtract_drops(self.parent, self.gain, (self.z.conj() * flow).real.copy(), self.setpoint, voltage)
+        return flow, voltage
 
     def with_loops(self, period: int, coefficients: Array) -> tuple[Array, float]:
         """For a flow or a voltage drop that is Re(conj(c) S) in the tree: c in the meshed island, and a constant."""
@@ -313,13 +329,18 @@ class Forest:
         return sums
 
 
+def _picked(per_link: Array, link: Array, without_link: complex) -> Array:
+    return np.where(link < 0, without_link, per_link[link]) if len(per_link) else np.full(link.shape, without_link)
+
+
 def switching_of(grid: Grid, forests: Iterable[Forest]) -> Switching:
     """Of a whole grid, from its islands."""
     source_start, link_start = np.full(len(grid.nodes), NEVER), np.full(len(grid.links), NEVER)
+    later_links = np.flatnonzero(~grid.links.is_first)
     for forest in forests:
         source_start = np.minimum(source_start, forest.source_start)
-        is_parallel = np.isin(grid.links.corridor, forest.corridor) & ~grid.links.is_first
-        link_start[is_parallel] = forest.link_start[is_parallel]
+        parallel = later_links[np.isin(grid.links.corridor[later_links], forest.corridor)]
+        link_start[parallel] = forest.link_start[parallel]
         np.minimum.at(link_start, forest.corridor[forest.corridor >= 0], forest.start[forest.corridor >= 0])
     return Switching(source_start, link_start)
 
@@ -346,11 +367,9 @@ def slack_at_start(grid: Grid) -> Array:
     return slack_units(units, (units.periods_on_at_start > 0)[None], by_seniority=grid.joining is not None)[0]
 
 
-@compiled
-def _voltages(parent: Array, gain: Array, drop: Array, setpoint: Array) -> Array:
-    voltage = np.empty_like(gain)
+@kernel
+def _subtract_drops(parent: Array, gain: Array, drop: Array, setpoint: Array, voltage: Array) -> None:
     for row in range(len(gain)):
         for node in range(len(parent)):
             above = setpoint[node] if parent[node] < 0 else voltage[row, parent[node]]
             voltage[row, node] = gain[row, node] * above - drop[row, node]
-    return voltage

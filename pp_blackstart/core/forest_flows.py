@@ -119,7 +119,8 @@ def excess_of(forest: Forest, dispatch: Dispatch, flows: ForestFlows) -> Excess:
     output = np.where(is_solved, balanced(forest, dispatch, flows.source_power), np.nan)
     source_power = np.zeros(output.shape, dtype=complex)
     for limit in units_against_limits(units, dispatch.started, output):
-        source_power += np.where(limit.broken(_RELATIVE, _ABSOLUTE), limit.excess * _direction(limit, output), 0)
+        if (is_broken := limit.broken(_RELATIVE, _ABSOLUTE)).any():
+            source_power += np.where(is_broken, limit.excess * _direction(limit, output), 0)
     step: Array = np.zeros(solved.shape, dtype=bool)
     if np.isfinite(units.max_step).any():
         picked_up = forest.by_island(forest.loads.picked_up(dispatch.share))

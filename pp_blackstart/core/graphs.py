@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .grid import Array
 
 
@@ -109,7 +109,7 @@ def peel_leaves(size: int, tail: Array, head: Array, edges: Array, protected: Ar
     return removed
 
 
-@compiled
+@kernel
 def add_upwards(parent: Array, values: Array) -> None:
     for row in range(len(values)):
         for node in range(len(parent) - 1, -1, -1):
@@ -117,7 +117,7 @@ def add_upwards(parent: Array, values: Array) -> None:
                 values[row, parent[node]] += values[row, node]
 
 
-@compiled
+@kernel
 def add_downwards(parent: Array, values: Array) -> None:
     for node in range(len(parent)):
         if parent[node] >= 0:

@@ -32,6 +32,12 @@ def total_at(places: Array, values: Array, size: int) -> Array:
     return total
 
 
+def highest_at(places: Array, values: Array, size: int) -> Array:
+    highest = np.full(size, values.min())
+    np.maximum.at(highest, places, values)
+    return highest
+
+
 def pooled(island: Array, values: Array) -> Array:
     """For each unit: the sum of `values` over those in its `island`, which may be -1. Both may run over time."""
     label = island + 1 + (island.max(initial=0) + 2) * np.arange(len(np.atleast_2d(values)))[:, None]

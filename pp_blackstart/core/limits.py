@@ -20,10 +20,10 @@ class Limit:
 
     @property
     def excess(self) -> Array:
-        return np.nan_to_num(self.sign * (self.value - self.limit), nan=0.0, neginf=0.0).clip(min=0)
+        return np.fmax(self.sign * (self.value - self.limit), 0.0)
 
     def broken(self, relative: float, absolute: float) -> Array:
-        return self.excess > relative * np.nan_to_num(self.size) + absolute
+        return self.excess > relative * np.fmax(self.size, 0.0) + absolute
 
 
 def units_against_limits(units: Units, started: Array, output: Array) -> Iterator[Limit]:

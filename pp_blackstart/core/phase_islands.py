@@ -50,6 +50,9 @@ class PhaseNetwork(Network):
         self.load_place, self.unit_place = size + np.arange(n_loads), size + n_loads + np.arange(len(model.unit_point))
         self.rating = np.column_stack([edges.rating_from, edges.rating_to])[:, :, None] * model.circuit.rating_factor
 
+    def taken_at(self, demand: Array, vertices: Array) -> float:
+        return super().taken_at(demand, np.flatnonzero(np.isin(self.vertex_of_place, vertices, kind="table")))
+
     def island_of(self, tree: Tree, setpoint: Array) -> Island:
         return PhaseIsland(self, tree, setpoint)
 

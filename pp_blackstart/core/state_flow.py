@@ -7,7 +7,7 @@ import numpy as np
 from .grid import Array, Wiring, total_at
 from .mesh import Mesh, paths_of_loops
 from .sweep import settle
-from .tracing import Tree, trace, trace_all
+from .tracing import Tracer, Tree
 
 
 class Edges(Protocol):
@@ -39,7 +39,7 @@ class Network:
             load_vertex,
             unit_vertex,
         )
-        self.wiring, self.nothing_barred = wiring, np.zeros(len(wiring.tail), dtype=bool)
+        self.wiring, self.tracer = wiring, Tracer(wiring)
         self.head = np.append(wiring.head, -1)
         with np.errstate(divide="ignore"):
             per_rating_from, per_rating_to = 1 / edges.rating_from, 1 / edges.rating_to
@@ -61,15 +61,19 @@ class Network:
         demand[2, : len(shunt)] += shunt
         return demand
 
+    def taken_at(self, demand: Array, vertices: Array) -> float:
+        """The active power at 1 pu."""
+        return float(demand.take(vertices, axis=1).sum().real)
+
     def island_of(self, tree: Tree, setpoint: Array) -> "Island":
         return Island(self, tree, setpoint)
 
     def island(self, closed: Array, source: int, setpoint: Array) -> "Island":
         """`setpoint` is per vertex: the voltage that a running source holds there, or NaN."""
-        return self.island_of(trace(self.wiring, closed, source, ~np.isnan(setpoint), self.nothing_barred), setpoint)
+        return self.island_of(self.tracer.trace(closed, source, ~np.isnan(setpoint)), setpoint)
 
     def islands(self, closed: Array, setpoint: Array) -> list["Island"]:
-        return [self.island_of(tree, setpoint) for tree in trace_all(self.wiring, closed, ~np.isnan(setpoint))]
+        return [self.island_of(tree, setpoint) for tree in self.tracer.trace_all(closed, ~np.isnan(setpoint))]
 
 
 class IslandFlow(NamedTuple):
@@ -92,14 +96,16 @@ class IslandFlow(NamedTuple):
 class Island:
     def __init__(self, network: Network, tree: Tree, setpoint: Array) -> None:
         self.tree, self.setpoint = tree, setpoint[tree.vertex]
-        self.roots = np.flatnonzero(tree.parent < 0)
+        self.roots = (tree.parent < 0).nonzero()[0]
         self.sources: list[int] = tree.vertex[self.roots].tolist()
         way = 2 * tree.edge + (network.head[tree.edge] != tree.vertex)
-        self.gain, self.z, self._feeding, self._fed, self._per_near, self._per_far = (
+        self.gain, self.z, self._feeding, self._fed, self._per_near, self._per_far = [
             values[way] for values in network.by_way
-        )
-        self._shunt = self._fed + total_at(tree.parent, self._feeding, len(way))
-        self._mesh = self._loops() if tree.is_cut_end.any() else None
+        ]
+        self._shunt = self._fed.copy()
+        np.add.at(self._shunt, tree.parent, self._feeding)
+        self.points = tree.vertex[~tree.is_cut_end]  # each once
+        self._mesh = self._loops() if len(self.points) < len(way) else None
 
     def solve(self, demand: Array) -> IslandFlow:
         tree = self.tree

@@ -5,7 +5,7 @@ It guides the repair. The verdict on a plan always comes from pandapower, or for
 
 import numpy as np
 
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .forest import Forest
 from .forest_flows import ForestFlows
 from .grid import Array
@@ -74,7 +74,7 @@ def settle(
                 break
 
 
-@compiled
+@kernel
 def _settle_radial(
     parent: Array, gain: Array, z: Array, setpoint: Array, demand: Array, v: Array, i: Array, failed: Array
 ) -> None:
@@ -85,7 +85,7 @@ def _settle_radial(
             break
 
 
-@compiled
+@kernel
 def _forward(parent: Array, gain: Array, z: Array, setpoint: Array, v: Array, i: Array, unsettled: Array) -> bool:
     """The voltages that the currents give. Marks the source of each island that moved, and says if none did."""
     settled, root = True, 0
@@ -101,7 +101,7 @@ def _forward(parent: Array, gain: Array, z: Array, setpoint: Array, v: Array, i:
     return settled
 
 
-@compiled
+@kernel
 def _backward(parent: Array, gain: Array, demand: Array, v: Array, i: Array) -> None:
     """The currents that the voltages give. `demand` has a row each for constant power, current and impedance."""
     for node in range(len(parent)):

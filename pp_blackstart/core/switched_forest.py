@@ -30,7 +30,7 @@ class SwitchedForest(Forest):
 
     def islands(self) -> list[Forest]:
         """Those that hand nodes to each other, that are joined, or that run meshed, are dispatched as one."""
-        group = components(len(self), self.root, self.root[self._position[self.nodes]])[self.root]
+        group = components(len(self), self.root, self.root[self.positions_of(self.nodes)])[self.root]
         return [self.only(group == one) for one in np.unique(group)]
 
     def only(self, kept: Array) -> "SwitchedForest":
@@ -50,9 +50,11 @@ class SwitchedForest(Forest):
         periods = np.arange(self.grid.n_periods + 1)[:, None]
         return (self.start <= periods) & (periods < self.end)
 
-    @cached_property
+    @property
     def source_start(self) -> Array:
-        return np.where(self._position >= 0, self.states.source_start, NEVER)
+        start, nodes = np.full(len(self.grid.nodes), NEVER), self.nodes[self._homes]
+        start[nodes] = self.states.source_start[nodes]
+        return start
 
     @cached_property
     def is_committed(self) -> Array:
@@ -65,7 +67,7 @@ class SwitchedForest(Forest):
 
     @cached_property
     def whereabouts(self) -> Array:
-        by_node = np.tile(self._position, (len(self.live), 1))
+        by_node = np.tile(self.positions_of(np.arange(len(self.grid.nodes))), (len(self.live), 1))
         period, position = np.nonzero(self.live & ~self.is_cut_end)
         by_node[period, self.nodes[position]] = position
         return by_node[:, self.nodes]
@@ -97,15 +99,12 @@ class SwitchedForest(Forest):
     def _twin(self) -> Array:
         """At a cut end: a position of the node that it really is. Else -1."""
         node = np.where(self.is_cut_end, self.nodes, self.grid.nodes.twin[self.nodes])
-        return np.append(self._position, -1)[node]
+        return self.positions_of(node)
 
-    @cached_property
-    def _position(self) -> Array:
+    @property
+    def _homes(self) -> Array:
         """Where a node is a source, if it ever is one."""
-        position = np.full(len(self.grid.nodes), -1)
-        for chosen in (np.flatnonzero(~self.is_cut_end), self.roots):
-            position[self.nodes[chosen]] = chosen
-        return position
+        return np.append(np.flatnonzero(~self.is_cut_end), self.roots)[::-1]
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .graphs import add_downwards, add_upwards
 from .grid import RADIAL, Array, Wiring
+
+_FRONT, _BACK = 0, 1
 
 
 class Tree(NamedTuple):
@@ -23,19 +25,50 @@ class Tree(NamedTuple):
     twin: Array  # at the cut end of a loop: the position of its vertex. Else -1
 
 
-def trace(wiring: Wiring, closed: Array, start: int, is_source: Array, barred: Array) -> Tree:
-    """Another source that is reached becomes a root of its own, so the way to it is a loop like any other."""
-    return Tree(*_trace(wiring, closed, start, is_source, barred))
+class _TraceWork(NamedTuple):
+    tree: Tree  # with room for the largest
+    position: Array  # per vertex. -1 between two traces
+    is_queued: Array  # per edge. False between two traces
+    queue: Array  # by rank and place: an edge, and the position from which it is followed
+    ends: Array  # by rank: the front and the back of its queue
+    sources: Array
+
+
+class Tracer:
+    """It keeps its working arrays, so that a small island in a large net takes little time."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring, n_vertices, n_edges = wiring, len(wiring.first) - 1, len(wiring.tail)
+        self.nothing_barred = np.zeros(n_edges, dtype=bool)
+        vertex, parent, edge, twin, sources = np.zeros((5, n_vertices + n_edges), dtype=np.int64)
+        self._work = _TraceWork(
+            Tree(vertex, parent, edge, np.zeros(len(vertex), dtype=bool), twin),
+            position=np.full(n_vertices, -1),
+            is_queued=np.zeros(n_edges, dtype=bool),
+            queue=np.zeros((RADIAL + 1, n_edges, 2), dtype=np.int64),
+            ends=np.zeros((RADIAL + 1, 2), dtype=np.int64),
+            sources=sources,
+        )
+
+    def trace(self, closed: Array, start: int, is_source: Array, barred: Array | None = None) -> Tree:
+        """Another source that is reached becomes a root of its own, so the way to it is a loop like any other."""
+        barred, work = self.nothing_barred if barred is None else barred, self._work
+        # numba takes plain arrays far more quickly than tuples of them.
+        size = _trace(*self.wiring, closed, start, is_source, barred, *work.tree, *work[1:])
+        return Tree(*[part[:size].copy() for part in work.tree])
+
+    def trace_all(self, closed: Array, is_source: Array) -> list[Tree]:
+        """A tree for each island."""
+        trees, is_fed = [], np.zeros(len(is_source), dtype=bool)
+        for source in np.flatnonzero(is_source).tolist():
+            if not is_fed[source]:
+                trees.append(self.trace(closed, source, is_source))
+                is_fed[trees[-1].vertex] = True
+        return trees
 
 
 def trace_all(wiring: Wiring, closed: Array, is_source: Array) -> list[Tree]:
-    """A tree for each island."""
-    trees, is_fed, barred = [], np.zeros(len(is_source), dtype=bool), np.zeros(len(closed), dtype=bool)
-    for source in np.flatnonzero(is_source).tolist():
-        if not is_fed[source]:
-            trees.append(trace(wiring, closed, source, is_source, barred))
-            is_fed[trees[-1].vertex] = True
-    return trees
+    return Tracer(wiring).trace_all(closed, is_source)
 
 
 def way_up(tree: Tree, vertex: int) -> list[int]:
@@ -60,39 +93,44 @@ def is_beyond(tree: Tree, marked: Array) -> Array:
     return sums.real > 0
 
 
-@compiled
-def _trace(wiring: Wiring, closed: Array, start: int, is_source: Array, barred: Array) -> tuple[Array, ...]:
-    n_vertices, n_edges = len(is_source), len(closed)
-    vertex, parent, edge = np.empty((3, n_vertices + n_edges), np.int64)
-    is_cut_end = np.zeros(n_vertices + n_edges, np.bool_)
-    position, is_queued = np.full(n_vertices, -1), np.zeros(n_edges, np.bool_)
-    queued_edge, queued_from = np.empty((2, RADIAL + 1, n_edges), np.int64)
-    front, back = np.zeros((2, RADIAL + 1), np.int64)
-    sources, size = [start], 0
-    for source in sources:
+@kernel
+def _trace(
+    tail: Array, head: Array, rank_of: Array, first: Array, edges: Array,
+    closed: Array, start: int, is_source: Array, barred: Array,
+    vertex: Array, parent: Array, edge: Array, is_cut_end: Array, twin: Array,
+    position: Array, is_queued: Array, queue: Array, ends: Array, sources: Array,
+) -> int:  # fmt: skip
+    """Fills in the tree, and returns its size."""
+    sources[0], n_sources, n_done, size = start, 1, 0, 0
+    while n_done < n_sources:
+        source, n_done = sources[n_done], n_done + 1
         reached, above, through = source, -1, -1
         while position[source] < 0 or through >= 0:
             vertex[size], parent[size], edge[size] = reached, above, through
-            if through >= 0 and (barred[through] or position[reached] >= 0 or is_source[reached]):
-                is_cut_end[size] = True
-                if position[reached] < 0 and not barred[through]:
-                    sources.append(reached)
-            else:
+            is_cut_end[size] = through >= 0 and (barred[through] or position[reached] >= 0 or is_source[reached])
+            if not is_cut_end[size]:
                 position[reached] = size
-                for onward in wiring.edges[wiring.first[reached] : wiring.first[reached + 1]]:
+                for place in range(first[reached], first[reached + 1]):
+                    onward = edges[place]
                     if closed[onward] and not is_queued[onward]:
-                        rank, is_queued[onward] = wiring.rank[onward], True
-                        queued_edge[rank, back[rank]], queued_from[rank, back[rank]] = onward, size
-                        back[rank] += 1
+                        rank, is_queued[onward] = rank_of[onward], True
+                        queue[rank, ends[rank, _BACK], 0], queue[rank, ends[rank, _BACK], 1] = onward, size
+                        ends[rank, _BACK] += 1
+            elif position[reached] < 0 and not barred[through]:
+                sources[n_sources], n_sources = reached, n_sources + 1
             size, through = size + 1, -1
             for rank in range(RADIAL + 1):
-                if front[rank] < back[rank]:
-                    through, above = queued_edge[rank, front[rank]], queued_from[rank, front[rank]]
-                    reached = wiring.tail[through] + wiring.head[through] - vertex[above]
-                    front[rank] += 1
+                if ends[rank, _FRONT] < ends[rank, _BACK]:
+                    through, above = queue[rank, ends[rank, _FRONT], 0], queue[rank, ends[rank, _FRONT], 1]
+                    reached = tail[through] + head[through] - vertex[above]
+                    ends[rank, _FRONT] += 1
                     break
-    twin = np.full(size, -1)
     for at in range(size):
-        if is_cut_end[at] and not barred[edge[at]]:
-            twin[at] = position[vertex[at]]
-    return vertex[:size].copy(), parent[:size].copy(), edge[:size].copy(), is_cut_end[:size].copy(), twin
+        twin[at] = position[vertex[at]] if is_cut_end[at] and not barred[edge[at]] else -1
+    for at in range(size):
+        position[vertex[at]] = -1
+        if edge[at] >= 0:
+            is_queued[edge[at]] = False
+    for rank in range(RADIAL + 1):
+        ends[rank, _FRONT] = ends[rank, _BACK] = 0
+    return size

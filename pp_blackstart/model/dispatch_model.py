@@ -28,15 +28,35 @@ _HOLDING_LOSS = 0.01  # of the value: up to here, choosing the whole loads anew 
 _MAX_ROUNDS = 400  # only a guard: each round adds a row that was not there
 
 
+_FEW_SHARES = 100  # loads times periods: up to here, a model with a share for each is quick enough
+_NEARLY = 1e-4  # of a unit's limit
+
+
+def _is_fullest_in_the_end(forest: Forest) -> bool:
+    """Whether, as a rule, no load could be served more in a later period than in its first. And that is worth using."""
+    grid, loads, units = forest.grid, forest.loads, forest.units
+    only_grows = grid.keep_loads_on and not (grid.switchgear or grid.joining) and len(forest.roots) == 1
+    has_plain_loads = (loads.demand == loads.demand[0]).all() and not (loads.discrete | loads.is_cold).any()
+    is_firm = units.forms & units.can_idle & np.isinf(units.max_step) & np.isinf(units.energy_out) & ~units.has_curve
+    is_steady = is_firm.all() and (units.available_from <= 1).all() and (units.p_max == units.p_max[0]).all()
+    is_large = forest.node_live[1:, loads.node].sum() > _FEW_SHARES
+    return bool(only_grows and has_plain_loads and is_steady and (loads.value >= 0).all() and is_large)
+
+
 class DispatchModel:
     def __init__(self, forest: Forest, solvers: Solvers, user_constraints: UserConstraints | None = None) -> None:
-        self.forest, self.m = forest, equations.ForestFormulation(forest)
+        self.forest, self._solvers, self._user_constraints = forest, solvers, user_constraints
+        self._build(holds_shares=not user_constraints and _is_fullest_in_the_end(forest))
+
+    def _build(self, holds_shares: bool) -> None:
+        self.m = equations.ForestFormulation(self.forest)
+        self.m.holds_shares = holds_shares
         equations.build(self.m)
-        if user_constraints:
-            user_constraints(self.m)
+        if self._user_constraints:
+            self._user_constraints(self.m)
         equations.break_ties(self.m)
         self._objective = self.m.maximise(self.m.objective)
-        self.session = solvers.open(solvers.for_small_work, self.m.pyomo)
+        self.session = self._solvers.open(self._solvers.for_small_work, self.m.pyomo)
         self._known_rows: set[tuple[Any, ...]] = set()
         self._was_elastic = False
         self._value_when_chosen = 0.0
@@ -48,7 +68,26 @@ class DispatchModel:
 
         With `hold_choices`, the yes-or-no decisions of the last solution are kept for as long as that costs little.
         """
-        for elastic in (False, True):
+        if self.m.holds_shares:
+            dispatch, _ = self._solve(margins, request, hold_choices, may_overstep=False)
+            if dispatch and not self._is_pressed_early(dispatch):
+                return dispatch, []
+            self._build(holds_shares=False)
+        return self._solve(margins, request, hold_choices, may_overstep=True)
+
+    def _is_pressed_early(self, dispatch: Dispatch) -> bool:
+        """Whether a limit may bind before the last load is on. If none does, holding the shares has cost nothing."""
+        units, is_on = self.forest.units, dispatch.share > 0
+        complete = int(is_on.sum(axis=1).argmax())
+        early = dispatch.output[1:complete] * (1 + _NEARLY)
+        at_a_limit = (early.real > units.capacity) | (early.imag > units.q_max) | (early.imag < units.q_min)
+        has_early_row = any(period < complete for _, period, *_ in self._known_rows)
+        return bool(has_early_row or at_a_limit.any() or (np.abs(early) > units.s_max).any())
+
+    def _solve(
+        self, margins: Margins, request: Callable[[], SolveRequest], hold_choices: bool, may_overstep: bool
+    ) -> tuple[Dispatch | None, list[Shortfall]]:
+        for elastic in (False, True) if may_overstep else (False,):
             for _ in range(_MAX_ROUNDS):
                 changed = self._adjust(margins, elastic)
                 result = self._with_held_choices(request(), changed) if hold_choices and not elastic else None

@@ -28,6 +28,7 @@ class Formulation(Algebra, ABC):
         self.loads, self.units = load_parameters(scope.loads, grid.keep_loads_on), unit_parameters(scope.units, joins)
         self.load_rows, self.unit_rows = np.arange(len(self.loads)), np.arange(len(self.units))  # in the grid
 
+        self.holds_shares = False  # each load keeps the share with which it comes on, which needs far fewer variables
         self.y = Terms()  # by node: it is live
         self.feeding = Terms()  # by node: it is the source of an island
         self.committed = Terms()  # by node, where islands are joined: its black-start units may run

@@ -32,7 +32,8 @@ def load_variables(m: Formulation) -> None:
         for t in m.periods if load.has_demand else ():
             if not is_zero(m.y[load.node, t]):
                 key = row, t
-                m.share[key] = make("share", key)
+                is_held = m.holds_shares and (row, t - 1) in m.share
+                m.share[key] = m.share[row, t - 1] if is_held else make("share", key)
     m.drawn.update(m.share)
     for (row, t), share in m.share.items():
         load = m.loads[row]
@@ -145,7 +146,7 @@ def _black_start_units_by_node(m: Formulation) -> list[tuple[int, list[int]]]:
 
 def loads_stay_on(m: Formulation) -> None:
     """share(t) >= share(t - 1), under `keep_loads_on`."""
-    for (row, t), share in m.share.items() if m.grid.keep_loads_on else ():
+    for (row, t), share in m.share.items() if m.grid.keep_loads_on and not m.holds_shares else ():
         if (row, t - 1) in m.share:
             m.require("loads_stay_on", share - m.share[row, t - 1] >= 0)
 

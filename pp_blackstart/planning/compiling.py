@@ -12,7 +12,7 @@ from ..core.state_flow import Network
 from ..core.sweep import sweep
 from ..runtime.clock import Clock
 from ..runtime.jit import announcing_compilation
-from ..search.bound import QuickBounds
+from ..search.bounds.pooled import QuickBounds
 from ..search.forests import ForestSearch
 from ..search.operations.assessment import Assessor
 from ..search.operations.beam import BeamEffort, BeamSearch

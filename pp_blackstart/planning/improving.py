@@ -61,9 +61,14 @@ class PathImprover:
                 if not model.add_broken_rows():
                     return
 
-    def prove(self, target: float, solver: str) -> None:
-        if (model := self._model(self.unfolding, solver)) and self._relax(model) and not self._is_within(target):
-            self._branch(model, SolveRequest(gap=0.9 * target), policy.TANGENT_ROUNDS, gives_bounds=True)
+    def prove(self, target: float, solver: str, branchings: int | None = None) -> None:
+        if (
+            (model := self._model(self.unfolding, solver))
+            and self._relax(model, target)
+            and not self._is_within(target)
+        ):
+            request = SolveRequest(gap=0.9 * target, branchings=branchings)
+            self._branch(model, request, 1 if branchings else policy.TANGENT_ROUNDS, gives_bounds=True)
 
     @property
     def _has_many_whole_loads(self) -> bool:
@@ -79,13 +84,13 @@ class PathImprover:
         self.run.clock.show("improving")
         return PathModel(unfolding, self.run.solvers, solver)
 
-    def _relax(self, model: PathModel) -> bool:
+    def _relax(self, model: PathModel, enough: float = policy.PATH_GAP) -> bool:
         """Solve the LP with all the limits that it needs. False if time is up, or it has no solution."""
         for _ in range(policy.TANGENT_ROUNDS):
             if not (result := self._solve(model, SolveRequest(relax=True))).found:
                 return False
             self._take_bound(result)
-            if self._is_within(policy.PATH_GAP) or not model.add_broken_rows():
+            if self._is_within(enough) or not model.add_broken_rows():
                 break
         return True
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -12,11 +13,12 @@ from ..core.grid import NEVER, Grid
 from ..core.schedule import Switching
 from ..errors import InputError, SolverError, option_fault
 from ..model import directed, paper
-from ..search.bound import QuickBounds
+from ..search.bounds.pooled import QuickBounds
 from ..search.forests import ForestSearch
 from ..search.packing import is_approximated
 from ..search.reduction import Reduction, reduce, unreduced
 from . import policy
+from .bounding import tighten_without_a_solver
 from .counted import CountedMethod
 from .improving import PathImprover
 from .incumbent import Incumbent
@@ -130,9 +132,9 @@ class _AutoMethod:
         incumbent = self.incumbent
         incumbent.offer(search_switching(incumbent, self.reduced, seed=0, length=1.0))
         incumbent.secure()
-        if not incumbent.within(policy.SECOND_BOUND_GAP) and incumbent.run.clock.left(incumbent.seconds_to_finish):
-            incumbent.offer_bound(self.quick.with_loads_kept_on())
+        tighten_without_a_solver(incumbent, self.quick, self.bounds)
         self._follow_policy()
+        self._narrow_a_wide_gap()
 
     def _follow_policy(self) -> None:
         incumbent, bounds, exact, small = self.incumbent, self.bounds, self.exact, self.reduced.grid
@@ -164,6 +166,16 @@ class _AutoMethod:
             bounds.tighten(0.0, relax=True)
             if policy.planes_are_cheap(size):
                 bounds.tighten(policy.LOOSE_GAP, relax=False, branchings=1)
+
+    def _narrow_a_wide_gap(self) -> None:
+        """What is left of it then is mostly due to voltages and whole loads, which the path model knows."""
+        incumbent, is_small = self.incumbent, _choices(self.exact.grid) <= policy.FREE_PATHS_CHOICES
+        if incumbent.within(policy.WIDE_GAP) or self.needs_whole_model or not is_small:
+            return
+        improver = PathImprover(incumbent, self.exact, policy.WIDE_GAP_PATHS_SIZE)
+        if improver.is_complete:
+            with suppress(SolverError):  # as when a licence is too small for this model
+                improver.prove(policy.WIDE_GAP, incumbent.run.solvers.for_small_work, policy.WIDE_GAP_BRANCHINGS)
 
     def prove(self, target: float) -> None:
         """From the cheapest means to the one that leaves nothing out."""

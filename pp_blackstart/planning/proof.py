@@ -27,6 +27,10 @@ class PeriodBounds:
         self._model: tuple[str, int, SwitchingModel] | None = None
         incumbent.offer_bound(float(bounds.sum()))
 
+    def lower_to(self, bounds: Array) -> None:
+        self.bounds = np.minimum(self.bounds, bounds)
+        self.incumbent.offer_bound(float(self.bounds.sum()))
+
     @property
     def n_models(self) -> int:
         grid = self.reduction.grid

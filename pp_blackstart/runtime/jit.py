@@ -9,12 +9,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
@@ -26,6 +27,11 @@ def kernel(function: _Function) -> _Function:
     # numba only notices a change in a cached function's own file, but kernels call each other across files.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     return compiled(function, _nrt=False)
+
+
+def inner(function: _Function) -> _Function:
+    """For code that only kernels call. It needs no way in from Python and no cache, which halves its compiling."""
+    return cast(_Function, register_jitable(_nrt=False, no_cfunc_wrapper=True, error_model="numpy")(function))
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.grid import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import inner
 from .island_flow import (
     ALL,
     FLOW,
@@ -25,7 +25,7 @@ _LOOK_AHEAD = 20  # nodes in which to look for a load that relieves a limit. All
 _ROUNDS = 40  # each strikes nodes for one limit. After these, each also strikes the later half, so that it ends
 
 
-@kernel
+@inner
 def _broken_without_load(arcs: Array, nodes: Array, slots: Array, size: int, source: Any) -> WorstLimit:
     """The worst limit that no choice of loads keeps. Load is counted on to relieve charging, as far as it fits."""
     generation = 0.0
@@ -49,7 +49,7 @@ def _broken_without_load(arcs: Array, nodes: Array, slots: Array, size: int, sou
     return worst_limit(arcs, nodes, slots, size, source, generation, _TOLERANCE, RELIEVED)
 
 
-@kernel
+@inner
 def admit(
     arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any, slots: Array, row: Array
 ) -> int:
@@ -73,7 +73,7 @@ def admit(
     return size
 
 
-@kernel
+@inner
 def _keep_within(
     arcs: Array, state: Array, members: Array, size: int, slots: Array, at: int, room: float, cutoff: int
 ) -> int:
@@ -109,7 +109,7 @@ def _keep_within(
     return kept
 
 
-@kernel
+@inner
 def reserve_start(arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any) -> int:
     """A unit that cannot idle needs its first loads at once, so it pays for their links when it starts."""
     load, cost, n_prepaid = 0j, 0, 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.grid import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import inner, kernel
 from .arrays import PackedGrid, Workspace
 from .scoring import score
 
@@ -34,7 +34,7 @@ class Walk(NamedTuple):
     seed: Array
 
 
-@kernel
+@inner
 def _random(seed: Array) -> float:
     """xorshift64*: each walk has its own stream, so the result does not depend on the threads."""
     bits = seed[0]
@@ -45,7 +45,7 @@ def _random(seed: Array) -> float:
     return float((bits * np.uint64(2685821657736338717)) >> np.uint64(11)) / 9007199254740992.0
 
 
-@kernel
+@inner
 def _copy(state: Array, to_state: Array, members: Array, order: Array, to_order: Array, length: int) -> None:
     for node in members:
         to_state[node] = state[node]
@@ -53,7 +53,7 @@ def _copy(state: Array, to_state: Array, members: Array, order: Array, to_order:
         to_order[position] = order[position]
 
 
-@kernel
+@inner
 def _exchange(
     arcs: Array, nodes: Array, state: Array, candidates: Array, stale: Array, follow: bool, seed: Array
 ) -> None:
@@ -94,7 +94,7 @@ def _exchange(
         return
 
 
-@kernel
+@inner
 def _reprioritise(
     nodes: Array, loads: Array, state: Array, members: Array, stale: Array, discount: bool, seed: Array
 ) -> None:
@@ -112,7 +112,7 @@ def _reprioritise(
         state[state[node].owner].discount = loads[nodes[node].first_load].weight * max(1.2 * draw - 0.2, 0.0)
 
 
-@kernel
+@inner
 def _bar(nodes: Array, state: Array, members: Array, stale: Array, seed: Array) -> None:
     """Leave a node out with all that it feeds, or take one back that was left out."""
     node = members[int(_random(seed) * len(members))]
@@ -124,7 +124,7 @@ def _bar(nodes: Array, state: Array, members: Array, stale: Array, seed: Array) 
     stale[nodes[state[node].owner].source] = True
 
 
-@kernel
+@inner
 def _move(grid: PackedGrid, state: Array, members: Array, candidates: Array, stale: Array, seed: Array) -> None:
     draw = _random(seed)
     if draw < _SHARE_OF_EXCHANGES and len(candidates):
@@ -144,8 +144,7 @@ def anneal(grid: PackedGrid, work: Workspace, walk: Walk) -> tuple[float, int]:
     states, orders, group, members, candidates, budget, moves, temperature, seed = walk
     for island in group:
         work.stale[island] = True
-    no_nodes = 0 * moves  # a literal 0 would make numba compile `score` twice
-    value, length = score(grid, work, states[_CURRENT], orders[_CURRENT], no_nodes, group, budget)
+    value, length = score(grid, work, states[_CURRENT], orders[_CURRENT], 0, group, budget)
     best_value, best_length = -np.inf, 0
     for move in range(moves + 1):
         if value > best_value:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..core.grid import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import inner
 from .arrays import MAX_ROWS, PackedGrid, Workspace
 from .island_flow import ALL, FLOW, NONE, RELIEVED, WorstLimit, dot, linear_flow, taken_by, worst_limit, write_row
 
@@ -12,7 +12,7 @@ _DOUBT = 0.5  # of its value, at most, counts for an island that will have to be
 _NO_STEP_LIMIT = 1e100
 
 
-@kernel
+@inner
 def fill(grid: PackedGrid, work: Workspace, state: Array, size: int, source: Any) -> float:
     """The value of the island in the first `size` slots, which are in the order of their periods."""
     nodes, loads, slots, items = grid.nodes, grid.loads, work.slots, work.items
@@ -58,7 +58,7 @@ def fill(grid: PackedGrid, work: Workspace, state: Array, size: int, source: Any
     return value
 
 
-@kernel
+@inner
 def _fit_last_period(
     grid: PackedGrid, work: Workspace, size: int, count: int, source: Any, generation: float
 ) -> tuple[int, float]:
@@ -88,11 +88,11 @@ def _fit_last_period(
         _pour(grid, work, count, n_rows, len(work.step_left) - 1)
 
 
-@kernel
+@inner
 def _worst_of_all_views(
     grid: PackedGrid, work: Workspace, size: int, count: int, source: Any, generation: float
 ) -> tuple[WorstLimit, int]:
-    whole = worst_view = 0 * count  # a literal 0 would make numba compile the function twice
+    whole = worst_view = 0
     _flow_of_shares(grid, grid.arcs, whole, work.slots, size, work.items, count, source.setpoint)
     worst = worst_limit(grid.arcs, grid.nodes, work.slots, size, source, generation, _TOLERANCE, ALL)
     for view in range(1, len(grid.load_views)):
@@ -104,7 +104,7 @@ def _worst_of_all_views(
     return worst, worst_view
 
 
-@kernel
+@inner
 def _pour(grid: PackedGrid, work: Workspace, count: int, n_rows: int, period: int) -> bool:
     """Give each load that is live in `period` what the rows still allow. Returns whether all got everything."""
     loads, powers, items, entries = grid.loads, grid.load_views, work.items, work.entries
@@ -132,7 +132,7 @@ def _pour(grid: PackedGrid, work: Workspace, count: int, n_rows: int, period: in
     return everything
 
 
-@kernel
+@inner
 def _stepped_value(loads: Array, items: Array, entries: Array, count: int, step: float, left: Array) -> float:
     """What the shares earn if only `step` can be picked up in a period."""
     for period in range(len(left)):
@@ -152,7 +152,7 @@ def _stepped_value(loads: Array, items: Array, entries: Array, count: int, step:
     return value
 
 
-@kernel
+@inner
 def _first_short_of_load(
     grid: PackedGrid, work: Workspace, state: Array, size: int, count: int, n_rows: int, source: Any
 ) -> int:
@@ -161,7 +161,7 @@ def _first_short_of_load(
     Returns the number of live nodes in the first period in which it has too little, or 0 if there is none.
     """
     slots = work.slots
-    no_items = whole = 0 * count  # a literal 0 would make numba compile the function twice
+    no_items = whole = 0
     _flow_of_shares(grid, grid.arcs, whole, slots, size, work.items, no_items, source.setpoint)
     if not _is_short_of_load(grid.arcs, grid.nodes, slots, size, source):
         return 0
@@ -175,7 +175,7 @@ def _first_short_of_load(
     return 0
 
 
-@kernel
+@inner
 def _is_short_of_load(arcs: Array, nodes: Array, slots: Array, size: int, source: Any) -> bool:
     given, least = slots[0].flow, 1 - _TOLERANCE
     if 0 < source.p_min * least > given.real or 0 < source.q_min * least > given.imag:
@@ -183,7 +183,7 @@ def _is_short_of_load(arcs: Array, nodes: Array, slots: Array, size: int, source
     return bool(worst_limit(arcs, nodes, slots, size, source, 0.0, _TOLERANCE, RELIEVED).kind != NONE)
 
 
-@kernel
+@inner
 def _flow_of_shares(
     grid: PackedGrid, arcs: Array, view: int, slots: Array, size: int, items: Array, count: int, setpoint: float
 ) -> None:
@@ -194,7 +194,7 @@ def _flow_of_shares(
     linear_flow(arcs, slots, size, setpoint)
 
 
-@kernel
+@inner
 def _sort_falling(keys: Array, entries: Array, count: int) -> None:
     """Shell sort: the keys come nearly sorted, and nothing may be allocated."""
     stride = 1

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.grid import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import inner
 
 NONE, FLOW, LOW_VOLTAGE, HIGH_VOLTAGE = 0, 1, 2, 3  # kinds of limit. A unit's limits are on the flow into slot 0
 PRESSED, RELIEVED, ALL = 1, 2, 3  # which limits to look at: those that load presses on, those that it relieves, or all
@@ -22,12 +22,12 @@ class WorstLimit(NamedTuple):
     room: float  # how much of that flow, or of the voltage's drop or rise, is allowed
 
 
-@kernel
+@inner
 def dot(coefficient: complex, power: complex) -> float:
     return coefficient.real * power.real + coefficient.imag * power.imag
 
 
-@kernel
+@inner
 def lay_out(arcs: Array, state: Array, members: Array, size: int, slots: Array) -> None:
     for slot in range(size):
         node = members[slot]
@@ -37,7 +37,7 @@ def lay_out(arcs: Array, state: Array, members: Array, size: int, slots: Array) 
         slots[slot].parent = slots[arcs[state[node].arc].tail].place if slot else -1
 
 
-@kernel
+@inner
 def linear_flow(arcs: Array, slots: Array, size: int, setpoint: float) -> None:
     """The flows and voltages that follow from each slot's `power`."""
     for slot in range(size):
@@ -51,7 +51,7 @@ def linear_flow(arcs: Array, slots: Array, size: int, setpoint: float) -> None:
         here.gain = arc.gain * parent.gain
 
 
-@kernel
+@inner
 def worst_limit(
     arcs: Array, nodes: Array, slots: Array, size: int, source: Any, generation: float, tolerance: float, which: int
 ) -> WorstLimit:
@@ -83,7 +83,7 @@ def worst_limit(
     return WorstLimit(worst, kind, at, direction, room)
 
 
-@kernel
+@inner
 def write_row(arcs: Array, slots: Array, size: int, limit: WorstLimit, row: Array) -> None:
     """How much of a limit one unit of power takes up at each slot. Marks the path from the source to the limit."""
     for slot in range(size):
@@ -102,7 +102,7 @@ def write_row(arcs: Array, slots: Array, size: int, limit: WorstLimit, row: Arra
             row[slot] += arcs[slots[slot].arc].z * (scale / slots[slot].gain)
 
 
-@kernel
+@inner
 def taken_by(arcs: Array, slots: Array, slot: int, power: complex, row: Array) -> float:
     """How much of a limit a slot takes up with this power and the shunts of its link."""
     arc = arcs[slots[slot].arc]

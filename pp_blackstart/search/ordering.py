@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..core.grid import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import inner
 
 _AT_ONCE = 1e200  # the ratio of what cannot wait for a later period
 _FREE = 1e-6  # stands in for a cost of 0
@@ -11,7 +11,7 @@ _LEAST_WORTH = 0.02  # of its weight: what a load counts below the discount, so 
 _TOKEN_WORTH = 1e-6  # of the mean weight: makes a load without value worth a spare line
 
 
-@kernel
+@inner
 def collect(arcs: Array, out_arcs: Array, nodes: Array, state: Array, root: int, slots: Array) -> int:
     """Lay out the tree below `root`, and mark the slots that would energise a link that is not in the forest."""
     slots[0].node, slots[0].parent, slots[0].arc = root, -1, state[root].arc
@@ -31,7 +31,7 @@ def collect(arcs: Array, out_arcs: Array, nodes: Array, state: Array, root: int,
     return size
 
 
-@kernel
+@inner
 def appraise(
     arcs: Array, nodes: Array, loads: Array, state: Array, slots: Array, size: int, source: Any, mean_weight: float
 ) -> None:
@@ -52,7 +52,7 @@ def appraise(
         here.block, here.last, here.next = slot, slot, -1
 
 
-@kernel
+@inner
 def _push(keys: Array, entries: Array, count: int, key: float, entry: int) -> None:
     """Onto a heap with the largest key first. numba's heapq needs lists, which allocate."""
     while count > 0 and keys[(count - 1) // 2] < key:
@@ -61,7 +61,7 @@ def _push(keys: Array, entries: Array, count: int, key: float, entry: int) -> No
     keys[count], entries[count] = key, entry
 
 
-@kernel
+@inner
 def _pop(keys: Array, entries: Array, last: int) -> None:
     at = 0
     while 2 * at + 1 < last:
@@ -75,7 +75,7 @@ def _pop(keys: Array, entries: Array, last: int) -> None:
     keys[at], entries[at] = keys[last], entries[last]
 
 
-@kernel
+@inner
 def horn(state: Array, slots: Array, size: int, keys: Array, entries: Array, members: Array) -> int:
     """Append the block with the best ratio of worth to cost to its parent's block, until all have joined the root's.
 

@@ -1,7 +1,7 @@
 """The value of a forest: order each island, share the budget out among them, and fill them."""
 
 from ..core.grid import NEVER, Array
-from ..runtime.jit import kernel
+from ..runtime.jit import inner
 from .admission import admit, reserve_start
 from .arrays import PackedGrid, Workspace
 from .filling import fill
@@ -9,7 +9,7 @@ from .island_flow import lay_out
 from .ordering import appraise, collect, horn
 
 
-@kernel
+@inner
 def score(
     grid: PackedGrid, work: Workspace, state: Array, order: Array, length: int, group: Array, budget: Array
 ) -> tuple[float, int]:
@@ -45,7 +45,7 @@ def score(
     return total, length
 
 
-@kernel
+@inner
 def _without_stale(nodes: Array, state: Array, order: Array, length: int, stale: Array) -> int:
     kept = 0
     for position in range(length):
@@ -55,7 +55,7 @@ def _without_stale(nodes: Array, state: Array, order: Array, length: int, stale:
     return kept
 
 
-@kernel
+@inner
 def _merge(state: Array, order: Array, length: int, members: Array, size: int) -> int:
     """Merge `members` into `order`, both by falling ratio."""
     old, new = length - 1, size - 1
@@ -69,7 +69,7 @@ def _merge(state: Array, order: Array, length: int, members: Array, size: int) -
     return length + size
 
 
-@kernel
+@inner
 def _assign_periods(grid: PackedGrid, work: Workspace, state: Array, order: Array, length: int, budget: Array) -> None:
     """Give each node in turn the first period by which the budget can have paid for its link."""
     arcs, nodes, left, spent, picked_up = grid.arcs, grid.nodes, work.budget_left, work.spent, work.picked_up
@@ -119,7 +119,7 @@ def _assign_periods(grid: PackedGrid, work: Workspace, state: Array, order: Arra
             work.stale[island] = True
 
 
-@kernel
+@inner
 def _members_by_period(state: Array, order: Array, length: int, root: int, members: Array) -> int:
     """The nodes that the island of `root` energises, the earliest first. Returns their number."""
     size = 0

@@ -52,7 +52,7 @@ class StepLimits:
             ("piece", "loading", tree.edge, flow.loading, self.loading, _is_overloaded),
         ):
             broken = is_broken(values, limits[rows])
-            for at in np.flatnonzero(broken) if broken.any() else ():
+            for at in broken.nonzero()[0]:
                 found.append(Finding(kind, quantity, int(rows[at]), float(values[at]), float(limits[rows[at]])))
         return found
 

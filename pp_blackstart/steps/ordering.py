@@ -76,6 +76,7 @@ class _PeriodOrder:
         self._do_unchecked(self.work.first)
         for group in list(self.waiting):
             self._order(self.waiting[group])
+            self.board.forget()
         self._do_unchecked(self.work.last)
 
     def _rows_by_group(self) -> dict[int, list[Steps]]:

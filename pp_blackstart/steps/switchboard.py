@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from operator import sub
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,12 @@ from ..stages.states import Stages
 from ..stages.violations import RELATIVE_TOLERANCE
 from .limits import StepLimits
 from .step import DoneStep, Finding, Step
+
+
+class _Switched(NamedTuple):
+    islands: set[int]  # that are new
+    came_on: Array  # points
+    went_off: Array
 
 
 class Switchboard:
@@ -31,7 +38,7 @@ class Switchboard:
         self.least = np.ones(len(grid.loads)) if loads_come_unlisted else grid.loads.min_share
         # Under the other budgets such a load has a row too. Then the state must hold both with and without it.
         self.waits_for_its_row = not (loads_come_unlisted or case.options.loads_come_with_buses) and self.least.any()
-        self.closed = _closed_at_first(stages) if closed is None else closed
+        self.closed = _closed_at_first(stages) if closed is None else closed.copy()
         self.share = stages.dispatch.share[0].copy()  # as the rows have set it
         follows = stages.dispatch.started[0] & ~stages.slack[0] & case.resumed
         self.output = np.where(follows, stages.dispatch.output[0], 0)
@@ -43,9 +50,9 @@ class Switchboard:
         for unit in np.flatnonzero(stages.slack[0] & case.resumed).tolist():
             self.setpoint[self.unit_point[unit]], self.holder_at[self.unit_point[unit]] = stages.setpoint[unit], unit
         self.islands: dict[int, Island] = {}  # by the point of its first source
-        self.fed_by = np.full(self.size, -1)
+        self.fed_by, self._is_source = np.full(self.size, -1), self.holder_at >= 0
         self._journal: list[Callable[[], object]] = []
-        self._trace(np.flatnonzero(self.holder_at >= 0).tolist(), set())
+        self._trace(np.flatnonzero(self._is_source).tolist(), set())
         self._warm_by_period = grid.loads.warm(stages.dispatch.share)
 
     def begin(self, period: int) -> None:
@@ -70,11 +77,10 @@ class Switchboard:
         restored, load_step = self._dispatch(step) if step.load >= 0 or step.unit >= 0 else (0.0, 0.0)
         energised = 0.0
         if step.closes or step.opens or holds or self.holds_the_voltage(step.unit):
-            was_live, were_on = self.fed_by >= 0, self._transformers_on()
-            changed, is_live = self._switch(step, holds), self.fed_by >= 0
-            restored = float(self._served @ (1.0 * is_live - was_live))
-            comes_on = (is_live > was_live)[self.network.vertex_of_place]
-            load_step = float(self._demand[0].take(np.flatnonzero(comes_on), axis=1).sum().real)
+            were_on = self._transformers_on()
+            changed, came_on, went_off = self._switch(step, holds)
+            restored = sum(self._served[came_on].tolist(), 0.0) - sum(self._served[went_off].tolist())
+            load_step = self.network.taken_at(self._demand[0], came_on)
             energised = sum((self._ratings[self._transformers_on() > were_on]).tolist(), 0.0)
         holder = self.holder(step.point) if step.point >= 0 and self.is_live(step.point) else holder_before
         from_point = step.point if holds else from_point
@@ -117,6 +123,10 @@ class Switchboard:
 
     def mark(self) -> int:
         return len(self._journal)
+
+    def forget(self) -> None:
+        """What has been done so far will not be taken back, so the islands that it has replaced can go."""
+        self._journal.clear()
 
     def take_back(self, mark: int) -> None:
         for undo in reversed(self._journal[mark:]):
@@ -168,32 +178,40 @@ class Switchboard:
             demand[0, self.network.unit_place[unit]] -= output - self.output[unit]
         self.output[unit], self.is_running[unit] = output, is_running
 
-    def _switch(self, step: Step, holds: bool) -> set[int]:
+    def _switch(self, step: Step, holds: bool) -> _Switched:
         pieces, switched = self.case.circuit.pieces, [*step.opens, *step.closes]
-        before = {name: getattr(self, name) for name in ("closed", "setpoint", "holder_at", "islands", "fed_by")}
-        self._journal.append(partial(vars(self).update, before))
         points = [*pieces.from_point[switched].tolist(), *pieces.to_point[switched].tolist()]
-        self.closed = self.closed.copy()
-        self.closed[list(step.opens)], self.closed[list(step.closes)] = False, True
+        self._change(self.closed, switched, [False] * len(step.opens) + [True] * len(step.closes))
         if step.unit >= 0:
-            self.setpoint, self.holder_at, points = self.setpoint.copy(), self.holder_at.copy(), [step.point]
-            self.setpoint[step.point] = self.stages.setpoint[step.unit] if holds else np.nan
-            self.holder_at[step.point] = step.unit if holds else -1
+            points = [step.point]
+            self._change(self.setpoint, points, self.stages.setpoint[step.unit] if holds else np.nan)
+            self._change(self.holder_at, points, step.unit if holds else -1)
+            self._change(self._is_source, points, holds)
         old = set(self.fed_by[points].tolist()) - {-1}
         sources = [point for key in old for point in self.islands[key].sources]
         return self._trace([*sources, *[step.point] * holds], old)
 
-    def _trace(self, sources: list[int], old: set[int]) -> set[int]:
-        islands, fed_by, new = dict(self.islands), self.fed_by.copy(), set()
-        for key in old:
-            fed_by[islands.pop(key).tree.vertex] = -1
+    def _change(self, values: Array, places: list[int] | Array, new: Any) -> None:
+        self._journal.append(partial(values.__setitem__, places, values[places]))
+        values[places] = new
+
+    def _trace(self, sources: list[int], old: set[int]) -> _Switched:
+        """In place of the `old` islands."""
+        self._journal.append(partial(setattr, self, "islands", self.islands))
+        self.islands, new, traced = dict(self.islands), set(), set[int]()
+        were_live = _points_of([self.islands.pop(key) for key in old])
         for source in sorted(sources):
-            if fed_by[source] < 0 and self.holder_at[source] >= 0:
-                islands[source] = self.network.island(self.closed, source, self.setpoint)
-                fed_by[islands[source].tree.vertex] = source
+            if self._is_source[source] and source not in traced:
+                tree = self.network.tracer.trace(self.closed, source, self._is_source)
+                self.islands[source] = self.network.island_of(tree, self.setpoint)
+                traced.update(self.islands[source].sources)
                 new.add(source)
-        self.islands, self.fed_by = islands, fed_by
-        return new
+        are_live = _points_of([self.islands[key] for key in new])
+        came_on = are_live[self.fed_by[are_live] < 0]
+        self._change(self.fed_by, were_live, -1)
+        for key in new:
+            self._change(self.fed_by, self.islands[key].points, key)
+        return _Switched(new, came_on, were_live[self.fed_by[were_live] < 0])
 
     def holder(self, point: int) -> int:
         return int(self.holder_at[self.fed_by[point]]) if point >= 0 and self.is_live(point) else -1
@@ -208,6 +226,12 @@ class Switchboard:
         while tree.vertex[position] >= self.case.circuit.n_buses:
             position = tree.parent[position]
         return int(tree.vertex[position])
+
+
+def _points_of(islands: list[Island]) -> Array:
+    if len(islands) == 1:
+        return islands[0].points
+    return np.concatenate([np.zeros(0, dtype=np.int64), *(island.points for island in islands)])
 
 
 def _closed_at_first(stages: Stages) -> Array:

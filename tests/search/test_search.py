@@ -5,7 +5,7 @@ from helpers.builders import graph
 
 from pp_blackstart.adapter.case import read_case
 from pp_blackstart.options import Options
-from pp_blackstart.search.bound import QuickBounds
+from pp_blackstart.search.bounds.pooled import QuickBounds
 from pp_blackstart.search.forests import ForestSearch
 from pp_blackstart.search.reduction import reduce
 

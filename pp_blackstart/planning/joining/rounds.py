@@ -10,7 +10,7 @@ from ...core.joining import grid_is_back_from, synchronising_links
 from ...core.schedule import Switching
 from ...errors import InputError
 from ...model import paper
-from ...search.bound import QuickBounds
+from ...search.bounds.pooled import QuickBounds
 from ...search.join_paths import JoinPaths
 from ...search.reduction import reduce, unreduced
 from .. import policy

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.grid import NEVER, RADIAL, Array
-from ...core.tracing import Tree, is_beyond, sums_beyond, trace, way_up
+from ...core.tracing import Tracer, Tree, is_beyond, sums_beyond, way_up
 from .assessment import Assessment
 from .course import Course, Move
 from .sectionalising import Choices, DarkTree, ways_to_cut
@@ -43,7 +43,7 @@ class Extender:
         steps = np.ceil(effort / self.effort_step - 1e-9).astype(np.int64)
         self.cut_cost = np.append(np.where(trials.can_operate, steps, -1), -1)
         self._openings_count = bool(self.gear.opening_cost[trials.can_operate].any())
-        self._no_sources = np.zeros(len(self.grid.nodes), dtype=bool)
+        self._tracer, self._no_sources = Tracer(self.grid.wiring), np.zeros(len(self.grid.nodes), dtype=bool)
         self._known: dict[tuple[object, ...], tuple[list[Outcome], bool]] = {}
 
     def of(self, course: Course) -> Extensions:
@@ -73,7 +73,7 @@ class Extender:
 
     def _through(self, entry: _Entry, course: Course, is_entry: Array, barred: Array) -> tuple[list[Outcome], bool]:
         assessor = self.trials.assessor
-        tree = trace(self.gear.wiring, course.closed, entry.dark_node, self._no_sources, barred)
+        tree = self._tracer.trace(course.closed, entry.dark_node, self._no_sources, barred)
         feeder = course.islands[course.island_of[entry.live_node]] if entry.live_node >= 0 else None
         other_entries = tuple(np.flatnonzero(is_entry[tree.vertex] & ~tree.is_cut_end)[1:].tolist())
         affordable = min(self._affordable(course, entry), int(np.maximum(self.cut_cost[tree.edge], 0).sum()))

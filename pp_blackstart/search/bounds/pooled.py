@@ -7,14 +7,16 @@ bound, so a table of them is tried and each period takes its lowest entry.
 
 import heapq
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..core.graphs import components, peel_leaves
-from ..core.grid import Array, Grid
-from ..runtime.jit import compiled
+from ...core.graphs import components, peel_leaves
+from ...core.grid import Array, Grid
+from ...runtime.jit import compiled
+from .on_trees import TreeBound
 
 # More prices can only lower the bound, and each pair of them costs one dual ascent. None of these affects its validity.
 _POWER_PRICES = 7
@@ -54,21 +56,30 @@ class QuickBounds:
         bounds = np.maximum(weight * self.demand, 0).sum(axis=1)
         for power_price in _power_prices(weight, self.peak, self.capacity[1:].min()):
             prizes = self._prizes(np.maximum(weight - power_price, 0))
-            gains = {0.0: prizes.sum()}
-            new_prices = prizes.sum() / self.total_cost * np.geomspace(*_PRICE_RANGE, _BUDGET_PRICES)
-            for _ in range(_REFINEMENTS + 1):
-                gains |= {price: self._gain(prizes, price) for price in new_prices.tolist() if price}
-                prices = np.array(sorted(gains))
-                # By price and period: the best gain, plus what the period's budget and capacity fetch at the prices.
-                table = np.array([gains[price] for price in prices])[:, None] + prices[:, None] * self.spent
-                table += power_price * self.capacity if power_price else 0.0
-                bounds = np.minimum(bounds, table.min(axis=0))
-                # Halve the steps on both sides of each period's best price.
-                is_hopeful = table.min(axis=0)[1:] <= _HOPEFUL * bounds[1:]
-                best = np.unique(table.argmin(axis=0)[1:][is_hopeful])
-                beside = np.clip([best - 1, best + 1], 0, len(prices) - 1)
-                new_prices = np.setdiff1d((prices[best] + prices[beside]) / 2, prices)
+            payment = power_price * self.capacity if power_price else 0.0
+            bounds = self._lowered(bounds, partial(self._gain, prizes), prizes.sum(), payment)
         bounds[0] = 0.0
+        return bounds
+
+    def by_partitions(self, bounds: Array) -> Array:
+        """Lower `bounds`, for a radial grid: each island keeps its own capacity, and each link its rating."""
+        gain = TreeBound(self.grid, self.peak).gain
+        return self._lowered(bounds, gain, gain(0.0), 0.0)
+
+    def _lowered(self, bounds: Array, gain: Callable[[float], float], most: float, payment: Array | float) -> Array:
+        """By the best price of the budget. `gain` goes by that price, and is `most` at 0."""
+        gains, new_prices = {0.0: most}, most / self.total_cost * np.geomspace(*_PRICE_RANGE, _BUDGET_PRICES)
+        for _ in range(_REFINEMENTS + 1):
+            gains |= {price: gain(price) for price in new_prices.tolist() if price}
+            prices = np.array(sorted(gains))
+            # By price and period: the best gain, plus what the period's budget and capacity fetch at the prices.
+            table = np.array([gains[price] for price in prices])[:, None] + prices[:, None] * self.spent + payment
+            bounds = np.minimum(bounds, table.min(axis=0))
+            # Halve the steps on both sides of each period's best price.
+            is_hopeful = table.min(axis=0)[1:] <= _HOPEFUL * bounds[1:]
+            best = np.unique(table.argmin(axis=0)[1:][is_hopeful])
+            beside = np.clip([best - 1, best + 1], 0, len(prices) - 1)
+            new_prices = np.setdiff1d((prices[best] + prices[beside]) / 2, prices)
         return bounds
 
     def with_loads_kept_on(self) -> float:

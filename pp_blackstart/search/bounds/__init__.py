@@ -1,0 +1,1 @@
+"""Upper bounds on the linear model that need no solver."""
