@@ -1,9 +1,10 @@
 """A whole run: net -> Grid -> Schedule -> stages -> Record."""
 
 from collections.abc import Iterator
-from typing import Any
+from contextlib import closing
+from typing import Any, NamedTuple
 
-from .adapter.case import read_case
+from .adapter.case import Case, read_case
 from .adapter.resume import StartState
 from .adapter.user_constraints import user_constraints_of
 from .checked_plan import CheckedPlan
@@ -18,17 +19,33 @@ from .planning.methods import rounds_of_planning, why_it_stopped
 from .planning.planning_run import PlanningRun
 from .results.record import LinearResult, Record, make_record
 from .runtime.clock import Clock
+from .runtime.garbage import collecting_seldom
+from .runtime.jit import minding_compilation
 from .solvers.choice import Solvers
-from .stages.checking import check_seconds
+from .stages.checking import CheckedStages, check_seconds
+from .steps.checking import CheckedList
 
 
+class Restoration(NamedTuple):
+    """A checked plan, before it is put into tables."""
+
+    stages: CheckedStages
+    listed: CheckedList
+    linear_result: LinearResult
+
+
+@collecting_seldom()
 def plan_restoration(net: Any, options: Options, start: StartState | None = None) -> Record:
     clock = Clock()
-    case = read_case(net, options, start)
-    repairs = options.ac == "repair"
-    run = PlanningRun(Solvers(options.solver), clock, user_constraints_of(case), None, check_seconds(case), repairs)
+    return make_record(*restoration_of(read_case(net, options, start), options, clock))
+
+
+def restoration_of(case: Case, options: Options, clock: Clock, search_length: float = 1.0) -> Restoration:
+    """`search_length` is against that of a single run."""
+    repairs, solvers = options.ac == "repair", Solvers(options.solver)
+    run = PlanningRun(solvers, clock, user_constraints_of(case), None, check_seconds(case), repairs, search_length)
     clock.start(options.time_limit, options.progress)
-    try:
+    with closing(clock), minding_compilation(clock):
         compile_ahead(case.grid, clock)
         incumbent, plan = Incumbent(without_too_much_inrush(case.grid), run), CheckedPlan(case, clock)
         # A proof is a round of its own. It starts once the default plan holds, so it can only add to that.
@@ -44,9 +61,7 @@ def plan_restoration(net: Any, options: Options, start: StartState | None = None
             plan.take_if_better(candidate)
         status = why_it_stopped(incumbent, options.method, options.gap)
         result = LinearResult(incumbent.value, incumbent.bound, status, run.solvers.description)
-        return make_record(*plan.as_judged(), result)
-    finally:
-        clock.close()
+        return Restoration(*plan.as_judged(), result)
 
 
 def _rounds(incumbent: Incumbent, options: Options) -> Iterator[Incumbent]:

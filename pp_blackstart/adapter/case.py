@@ -14,6 +14,7 @@ from ..options import Options, is_count
 from ..runtime.quiet import quietly
 from .circuit import Circuit, read_circuit
 from .columns import ColumnReader
+from .conversion import Conversion, convert
 from .damage import clean_damage, with_damage
 from .elements import KEPT_OFF_TABLES, ElementRows, our_tables, split_rows
 from .faults import ensure_net, ensure_size_allowed, find_network_faults
@@ -44,6 +45,7 @@ class Case:
     saved_net: Any  # a private copy, without results
     net: Any  # the same, with the option `damaged` marked in it
     options: Options
+    conversion: Conversion
     grid: Grid
     circuit: Circuit
     merging: Merging
@@ -66,12 +68,16 @@ def read_case(
     start: StartState | None = None,
     every_switch_apart: bool = False,
     defaults: Defaults = todays_defaults,
+    conversion: Conversion | None = None,
 ) -> Case:
-    """Check the net and the options, and raise one `InputError` with every fault that is found."""
+    """Check the net and the options, and raise one `InputError` with every fault that is found.
+
+    With the `conversion` of an earlier case, `net` is that case's own, but for its damage, loads and units.
+    """
     ensure_net(net)
     if is_count(options.periods):
         ensure_size_allowed(len(net["bus"]), int(options.periods or 0))
-    saved_net = without_results(net)
+    saved_net = net if conversion else without_results(net)
     reader, options = _reader_and_options(saved_net, options)
     find_network_faults(reader, options.use_out_of_service)
     review_stored_options(reader)
@@ -84,7 +90,8 @@ def read_case(
     reader.stop_at_faults()
 
     base_mva = _base_mva(loads["demand"])
-    circuit = read_circuit(reader, options, base_mva, every_switch_apart)
+    conversion = conversion or convert(reader)
+    circuit = read_circuit(reader, conversion, options, base_mva, every_switch_apart)
     if options.unbalanced:
         circuit = with_phases(reader, circuit, base_mva)
     if options.is_local and start is None:
@@ -143,6 +150,7 @@ def read_case(
         saved_net=saved_net,
         net=reader.net,
         options=options,
+        conversion=conversion,
         grid=judged.grid,
         circuit=judged.circuit,
         merging=merging,
@@ -191,12 +199,16 @@ def without_results(net: Any) -> Any:
     light = copy.copy(net)
     for name in our_tables(net):
         del light[name]
+    shared = {}  # most of a net's tables, and pandapower only ever copies them
     for name, table in list(light.items()):
-        if name.startswith("res_") and hasattr(table, "iloc"):
+        if name.startswith("res_") and hasattr(table, "iloc") and len(table):
             light[name] = table.iloc[:0]
+        elif name.startswith("_empty_res_"):
+            shared[name], light[name] = table, None
         elif name.startswith("_ppc"):
             light[name] = None
     light = copy.deepcopy(light)
+    light.update(shared)
     light["converged"] = False
     if str(light.get("format_version")) != pp.__format_version__:
         with quietly():

@@ -9,7 +9,7 @@ from ..core.grid import NEVER, Array
 from ..core.phase_circuit import PhaseCircuit
 from ..options import Options
 from .columns import ColumnReader
-from .conversion import convert
+from .conversion import Conversion
 from .elements import BRANCH_ENDS, joined
 from .network_columns import branch_availability, voltage_limits
 from .stored_options import physics_of
@@ -106,8 +106,9 @@ class Circuit:
         return np.isin(np.arange(len(self.pieces)), self.switch_piece[self.switch_is_breaker])
 
 
-def read_circuit(reader: ColumnReader, options: Options, base_mva: float, every_switch_apart: bool) -> Circuit:
-    conversion = convert(reader)
+def read_circuit(
+    reader: ColumnReader, conversion: Conversion, options: Options, base_mva: float, every_switch_apart: bool
+) -> Circuit:
     n_buses = reader.size("bus")
     parts = [_branches(reader, table, conversion.branches[table], options) for table in BRANCH_ENDS]
     pieces = joined([*parts, _couplers(reader, options)])

@@ -23,12 +23,15 @@ class ColumnReader:
         self.namer = Namer(net)
 
     def size(self, table: str) -> int:
-        return len(self.net[table]) if table in self.net else 0
+        return len(self.net[table].index) if table in self.net else 0
 
     def number(self, table: str, column: str, default: Any = np.nan, words: dict[str, float] | None = None) -> Array:
-        if not self.size(table) or column not in self.net[table]:
-            return np.full(self.size(table), default, dtype=float)
+        if not (size := self.size(table)) or column not in self.net[table].columns:
+            return np.full(size, default, dtype=float)
         cells = self.net[table][column]
+        if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "bfiu":
+            values = cells.to_numpy().astype(float, copy=False)
+            return np.where(np.isnan(values), default, values)
         if not pd.api.types.is_numeric_dtype(cells):
             cells = cells.astype(object).map(lambda cell: _cleaned(cell, words or {}))
             numbers = pd.to_numeric(cells, errors="coerce")
@@ -40,7 +43,8 @@ class ColumnReader:
         return np.where(np.isnan(values), default, values)
 
     def flag(self, table: str, column: str, default: bool) -> Array:
-        return np.nan_to_num(self.flag_or_unknown(table, column), nan=default) != 0
+        values = self.flag_or_unknown(table, column)
+        return np.where(np.isnan(values), default, values != 0)
 
     def flag_or_unknown(self, table: str, column: str) -> Array:
         """1, 0, or NaN where the cell is empty."""
@@ -75,7 +79,8 @@ class ColumnReader:
 
     def positions(self, table: str, column: str, target: str = "bus", rows: Array | None = None) -> Array:
         """The positions in `target` of the elements that a column refers to."""
-        references = self.number(table, column)
+        if not len(references := self.number(table, column)):
+            return np.zeros(0, dtype=np.intp)
         found = pd.Index(self.net[target].index.to_numpy(dtype=float)).get_indexer(references)
         missing = found < 0 if rows is None else (found < 0) & rows
         remedy = f"Name an existing {target}, or drop the row"

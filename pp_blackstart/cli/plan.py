@@ -10,6 +10,10 @@ def plan(output: Output, rules: Rules, solving: Solving, source: NetInput) -> Ex
     """Plan the restoration of NET, and check every stage in AC."""
     output.ensure_usable(source.files())
     options = {**rules.keywords(), **solving.keywords()}
+    if options.get("outage") != "local" and "operations_per_period" not in options:  # those have a search of their own
+        from ..search.head_start import take_a_head_start
+
+        take_a_head_start()
     net, from_tables = source.read(options)
 
     from ..run import run_blackstart

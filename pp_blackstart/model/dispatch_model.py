@@ -29,6 +29,7 @@ _MAX_ROUNDS = 400  # only a guard: each round adds a row that was not there
 
 
 _FEW_SHARES = 100  # loads times periods: up to here, a model with a share for each is quick enough
+_CRUMBS = 5e-3  # of an island's load: later loads that only fill what the losses leave over are less than this
 _NEARLY = 1e-4  # of a unit's limit
 
 
@@ -76,9 +77,9 @@ class DispatchModel:
         return self._solve(margins, request, hold_choices, may_overstep=True)
 
     def _is_pressed_early(self, dispatch: Dispatch) -> bool:
-        """Whether a limit may bind before the last load is on. If none does, holding the shares has cost nothing."""
-        units, is_on = self.forest.units, dispatch.share > 0
-        complete = int(is_on.sum(axis=1).argmax())
+        """Whether a limit may bind before all load is on. If none does, holding the shares has cost next to nothing."""
+        units, served = self.forest.units, self.forest.served_by_island(dispatch).sum(axis=1)
+        complete = int(np.argmax(served >= (1 - _CRUMBS) * served[-1]))
         early = dispatch.output[1:complete] * (1 + _NEARLY)
         at_a_limit = (early.real > units.capacity) | (early.imag > units.q_max) | (early.imag < units.q_min)
         has_early_row = any(period < complete for _, period, *_ in self._known_rows)

@@ -130,9 +130,12 @@ class _AutoMethod:
     def plan(self) -> None:
         """A default run."""
         incumbent = self.incumbent
-        incumbent.offer(search_switching(incumbent, self.reduced, seed=0, length=1.0))
+        length = incumbent.run.search_length if len(self.reduced.grid.nodes) >= policy.SHORT_SEARCH_NODES else 1.0
+        incumbent.offer(search_switching(incumbent, self.reduced, seed=0, length=length))
         incumbent.secure()
         tighten_without_a_solver(incumbent, self.quick, self.bounds)
+        if length < 1 and not incumbent.within(policy.SHORT_SEARCH_GAP):
+            incumbent.offer(search_switching(incumbent, self.reduced, seed=0, length=1.0))
         self._follow_policy()
         self._narrow_a_wide_gap()
 

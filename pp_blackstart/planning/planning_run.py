@@ -22,6 +22,7 @@ class PlanningRun:
     gap: float | None = None
     check_seconds: float = 0.0  # to keep for the AC check and the result tables
     repairs: bool = False  # whether the plan is to hold in AC
+    search_length: float = 1.0  # of the first search
 
     def dispatch_request(self, n_choices: int) -> SolveRequest:
         """Only a solver can meet the user's own constraints, so with them it gets all the time that it needs."""

@@ -60,6 +60,9 @@ PROOF_PATHS_SIZE = 6_000  # a proof needs all the ways. Where they are more than
 # How long the search runs, against the first search of a run.
 
 PROOF_SEARCH_LENGTH = 3.0  # a better plan closes a gap far more cheaply than a better bound does
+STUDY_SEARCH_LENGTH = 0.2  # storms lose about 0.2 % by this, far less than they differ by
+SHORT_SEARCH_NODES = 100  # a smaller net gets the whole search in a study too: that is quick, and it needs it more
+SHORT_SEARCH_GAP = 0.045  # so does one whose plan is further than this from its bound
 DETOUR_SEARCH_LENGTH = 0.5  # there may be several detours, and each is also dispatched and repaired
 
 # The shares of a time limit that must be left for the dispatch, the repair and the check, at the most.

@@ -1,6 +1,7 @@
 """Broken limits: the table with a row for each, and each in words."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,8 @@ def violation_table(
     stages: Stages, of_stages: list[Violations], of_steps: Sequence[StepFinding], actions: pd.DataFrame
 ) -> pd.DataFrame:
     """A limit has one row per period, with the step that breaks it first. A stage that breaks it gives the value."""
+    if not of_stages and not of_steps:
+        return _none().copy()
     net = stages.case.net
     at_the_end = in_order([violation_rows(net, **_columns(stages, one, one.islands(stages))) for one in of_stages])
     on_the_way = in_order([violation_rows(net, **_step_columns(stages, one, actions)) for one in _by_limit(of_steps)])
@@ -115,10 +118,14 @@ def obstacle_in_words(stages: Stages, obstacle: Obstacle) -> str:
 
 
 def in_order(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    parts = [part for part in parts if len(part)] or [
-        pd.DataFrame(columns=list(VIOLATION_TYPES)).astype(VIOLATION_TYPES)
-    ]
+    if not (parts := [part for part in parts if len(part)]):
+        return _none().copy()
     return pd.concat(parts).sort_values(["period", "step"], kind="stable", ignore_index=True)
+
+
+@cache
+def _none() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(VIOLATION_TYPES)).astype(VIOLATION_TYPES).reset_index(drop=True)
 
 
 def _with_last_steps(violations: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:

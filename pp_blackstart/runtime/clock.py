@@ -24,10 +24,10 @@ class Clock:
         self.began, self.time_limit = time.perf_counter(), math.inf
         self.cut_short = False
         self._bar: Any = None
-        self._status = ""
+        self._status, self._is_silent = "", False
 
     def start(self, time_limit: float | None, progress: bool | None) -> None:
-        self.time_limit = math.inf if time_limit is None else time_limit
+        self.time_limit, self._is_silent = math.inf if time_limit is None else time_limit, progress is False
         if is_watched() if progress is None else progress:
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             delay = 0 if progress else _QUIET_SECONDS
@@ -54,7 +54,8 @@ class Clock:
         self.time_limit += seconds
 
     def announce(self, text: str) -> None:
-        if self._bar is not None:
+        """Also where no bar is shown, as when the output is piped. Only `progress=False` silences it."""
+        if not self._is_silent and sys.stderr is not None:
             tqdm.write(text, file=sys.stderr)
 
     def note(self, value: float, bound: float, estimated: bool = False) -> None:

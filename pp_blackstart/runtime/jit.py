@@ -1,5 +1,8 @@
 """Compiling the inner loops, and caching the result wherever numba can write."""
 
+import sys
+import threading
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +13,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.extending import register_jitable
+
+from .clock import Clock
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -40,22 +45,30 @@ def _digest(folder: Path) -> str:
     return f"{zlib.crc32(sources):08x}"
 
 
+def is_waiting_to_be_cached(function: Any) -> bool:
+    """Whether a kernel has a cache, and nothing in it for this Python yet."""
+    folder, python = function.stats.cache_path, f"py{sys.version_info.major}{sys.version_info.minor}"
+    return folder is not None and not any(Path(folder).glob(f"*.{function.py_func.__qualname__}-*.{python}*.nbi"))
+
+
 @contextmanager
-def announcing_compilation(announce: Callable[[str], None]) -> Iterator[None]:
-    """Say once what the wait is for, if numba finds nothing in its cache."""
+def minding_compilation(clock: Clock) -> Iterator[None]:
+    """If numba finds nothing in its cache, say once what the wait is for. No time limit counts it."""
 
     class Listener(event.Listener):
-        said = False
+        thread, depth, began, has_said = threading.get_ident(), 0, 0.0, False
 
         def on_start(self, _: Any) -> None:
-            if not self.said:
-                announce(
-                    "Compiling the search for this machine. This takes about half a minute, on the first run only."
-                )
-            self.said = True
+            if threading.get_ident() == self.thread:
+                if not self.has_said:
+                    clock.announce("Compiling for this machine. This takes up to half a minute, on the first run only.")
+                self.began = self.began if self.depth else time.perf_counter()
+                self.depth, self.has_said = self.depth + 1, True
 
         def on_end(self, _: Any) -> None:
-            pass
+            if threading.get_ident() == self.thread:
+                self.depth -= 1
+                clock.excuse(0.0 if self.depth else time.perf_counter() - self.began)
 
     with event.install_listener("numba:compile", Listener()):
         yield

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..adapter.circuit import read_circuit
 from ..adapter.columns import ColumnReader
+from ..adapter.conversion import convert
 from ..adapter.elements import BRANCH_ENDS, UNIT_TABLES, joined, rows_of, split_rows
 from ..adapter.names import Element
 from ..adapter.units import stands_for_the_grid
@@ -38,7 +39,9 @@ class Subject:
         self.record, self.net, self.reader = record, record.net, ColumnReader(record.net)
         self.namer = self.reader.namer
         # Counted operations make a piece of every switch, whatever the budget of the plan was.
-        self.circuit = read_circuit(self.reader, Options(operations_per_period=1), 1.0, every_switch_apart=True)
+        self.circuit = read_circuit(
+            self.reader, convert(self.reader), Options(operations_per_period=1), 1.0, every_switch_apart=True
+        )
         self.pieces, self.n_points = self.circuit.pieces, len(self.circuit.points)
         self.units = split_rows(
             joined([rows_of(self.net, table, self.reader.positions(table, "bus")) for table in UNIT_TABLES])

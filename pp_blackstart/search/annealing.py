@@ -144,19 +144,17 @@ def anneal(grid: PackedGrid, work: Workspace, walk: Walk) -> tuple[float, int]:
     states, orders, group, members, candidates, budget, moves, temperature, seed = walk
     for island in group:
         work.stale[island] = True
-    value, length = score(grid, work, states[_CURRENT], orders[_CURRENT], 0, group, budget)
-    best_value, best_length = -np.inf, 0
+    value, length, best_value, best_length = -np.inf, 0, -np.inf, 0
     for move in range(moves + 1):
+        _copy(states[_CURRENT], states[_TRIAL], members, orders[_CURRENT], orders[_TRIAL], length)
+        if move:
+            _move(grid, states[_TRIAL], members, candidates, work.stale, seed)
+        new_value, new_length = score(grid, work, states[_TRIAL], orders[_TRIAL], length, group, budget)
+        # Metropolis: a loss of one temperature is accepted with a chance of 1 / e.
+        if not move or new_value >= value + temperature * np.log(_random(seed) + 1e-300):
+            value, length = new_value, new_length
+            _copy(states[_TRIAL], states[_CURRENT], members, orders[_TRIAL], orders[_CURRENT], length)
         if value > best_value:
             best_value, best_length = value, length
             _copy(states[_CURRENT], states[_BEST], members, orders[_CURRENT], orders[_BEST], length)
-        if move == moves:
-            break
-        _copy(states[_CURRENT], states[_TRIAL], members, orders[_CURRENT], orders[_TRIAL], length)
-        _move(grid, states[_TRIAL], members, candidates, work.stale, seed)
-        new_value, new_length = score(grid, work, states[_TRIAL], orders[_TRIAL], length, group, budget)
-        # Metropolis: a loss of one temperature is accepted with a chance of 1 / e.
-        if new_value >= value + temperature * np.log(_random(seed) + 1e-300):
-            value, length = new_value, new_length
-            _copy(states[_TRIAL], states[_CURRENT], members, orders[_TRIAL], orders[_CURRENT], length)
     return best_value, best_length

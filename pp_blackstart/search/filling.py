@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..core.grid import Array
-from ..runtime.jit import inner
+from ..runtime.jit import inner, kernel
 from .arrays import MAX_ROWS, PackedGrid, Workspace
 from .island_flow import ALL, FLOW, NONE, RELIEVED, WorstLimit, dot, linear_flow, taken_by, worst_limit, write_row
 
@@ -12,7 +12,7 @@ _DOUBT = 0.5  # of its value, at most, counts for an island that will have to be
 _NO_STEP_LIMIT = 1e100
 
 
-@inner
+@kernel
 def fill(grid: PackedGrid, work: Workspace, state: Array, size: int, source: Any) -> float:
     """The value of the island in the first `size` slots, which are in the order of their periods."""
     nodes, loads, slots, items = grid.nodes, grid.loads, work.slots, work.items

@@ -58,9 +58,12 @@ def _fingerprint(stages: Stages, period: int) -> bytes:
 def _solve(tables: StageTables, written: WriteBack, parts: list[StagePart], flows: StageFlows) -> None:
     """One island that diverges spoils the results of all, so on a failure each half is tried by itself."""
     together = SideBySide(tables, parts)
+    # runpp would start from the same, but takes a quarter of its time to find that out.
+    usual_voltage = float(np.concatenate([written.stages.setpoint[part.islands] for part in parts]).mean())
+    angles = "dc" if written.changes.power_flow_options["calculate_voltage_angles"] else "flat"
     try:
         with quietly(), np.errstate(all="ignore"):
-            pp.runpp(together.net, numba=False, lightsim2grid=False)
+            pp.runpp(together.net, numba=False, lightsim2grid=False, init_vm_pu=usual_voltage, init_va_degree=angles)
     except pp.LoadflowNotConverged:
         if len(parts) == len(parts[0].islands) == 1:
             flows.failed[parts[0].period, parts[0].islands] = True

@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.case import Case, read_case
+from ..adapter.columns import ColumnReader
+from ..adapter.conversion import Conversion
 from ..adapter.elements import UNIT_TABLES
 from ..adapter.faults import ensure_size_allowed
 from ..adapter.horizon import Defaults, todays_defaults
+from ..adapter.units import read_units
 from ..core.grid import Array, Grid
 from ..errors import Fault, InputError
 from ..options import Options, is_list
@@ -26,7 +29,9 @@ class Basis:
     """Everything that a worker needs besides a scenario."""
 
     net: Any
+    conversion: Conversion
     options: Options  # with the horizon and the budget filled in
+    has_a_unit: bool
     loads: tuple[tuple[str, int], ...]  # table and index
     demand_mw: Array  # of the undamaged net, by period 1..T and load
 
@@ -57,7 +62,13 @@ def prepare(
         case = read_case(net, options)
     loads = tuple(zip(case.load_rows.table.tolist(), case.load_rows.index.tolist(), strict=True))
     demand_mw = np.maximum(case.grid.loads.demand[1:].real, 0) * case.base_mva
-    return Basis(case.net, options, loads, demand_mw), entries, case.grid
+    return Basis(case.net, case.conversion, options, has_unit(case.net, options), loads, demand_mw), entries, case.grid
+
+
+def has_unit(net: Any, options: Options) -> bool:
+    """Whether any black-start unit can run within the horizon."""
+    units = read_units(ColumnReader(net), options)
+    return bool((units["forms"] & (units["available_from"] <= options.periods)).any())
 
 
 def clean_scenarios(net: Any, scenarios: Any) -> list[Scenario | Rejected]:

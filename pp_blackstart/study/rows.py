@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.columns import ColumnReader
-from ..adapter.elements import LOAD_TABLES
-from ..adapter.units import read_units
+from ..adapter.case import read_case
+from ..adapter.elements import UNIT_TABLES
 from ..core.grid import Array
+from ..core.schedule import relative_gap
 from ..errors import BlackstartError
 from ..options import Options
-from ..pipeline import plan_restoration
-from ..plan import Plan
-from ..results.record import Record
-from .basis import Basis
+from ..pipeline import Restoration, restoration_of
+from ..planning.policy import STUDY_SEARCH_LENGTH
+from ..runtime.clock import Clock
+from ..runtime.garbage import collecting_seldom
+from ..steps.checking import CheckedList
+from .basis import Basis, has_unit
 from .scenario import Rejected, Scenario, net_in, options_in
 
 StudyRow = dict[str, Any]  # holds only what JSON can
@@ -47,10 +49,15 @@ def load_label(table: str, index: int) -> str:
     return f"{table} {index}"
 
 
-def has_unit(net: Any, options: Options) -> bool:
-    """Whether any black-start unit can run within the horizon."""
-    units = read_units(ColumnReader(net), options)
-    return bool((units["forms"] & (units["available_from"] <= options.periods)).any())
+@collecting_seldom()
+def restoration_in(basis: Basis, scenario: Scenario) -> Restoration | None:
+    """None if no unit is left."""
+    clock, options = Clock(), options_in(basis.options, scenario)
+    net = net_in(basis.net, scenario, options.use_out_of_service)
+    changes_units = scenario.added_units or scenario.damaged.keys() & {"bus", *UNIT_TABLES}
+    if not (has_unit(net, basis.options) if changes_units else basis.has_a_unit):
+        return None
+    return restoration_of(read_case(net, options, conversion=basis.conversion), options, clock, STUDY_SEARCH_LENGTH)
 
 
 def row_of(basis: Basis, scenario: Scenario) -> StudyRow:
@@ -77,28 +84,29 @@ def result_table(basis: Basis, entries: Sequence[Scenario | Rejected], rows: Map
 
 
 def _measured(basis: Basis, scenario: Scenario) -> StudyRow:
-    net = net_in(basis.net, scenario, basis.options.use_out_of_service)
-    if not has_unit(net, basis.options):
+    if (restoration := restoration_in(basis, scenario)) is None:
         verdict = None if basis.options.ac == "off" else True
         row = {"objective": 0.0, "ac_feasible": verdict, "gap": 0.0, "status": "no unit left"}
         nothing = np.zeros((len(basis.demand_mw) + 1, len(basis.loads)))
         return row | {"n_operations": 0} | _service(basis, scenario, nothing)
-    record = plan_restoration(net, options_in(basis.options, scenario))
-    plan = Plan(record)
-    row = {"objective": float(plan.objective), "ac_feasible": plan.ac_feasible, "gap": float(plan.gap)}
-    row |= {"status": plan.status, "n_operations": _operations(record)}
-    return row | _service(basis, scenario, _shares(record))
+    checked, listed, result = restoration
+    stages = checked.written.stages
+    row = {
+        "objective": stages.case.grid.value_of(stages.dispatch.share),
+        "ac_feasible": None if checked.flows is None else not (checked.violations or listed.findings),
+        "gap": float(relative_gap(result.linear_objective, result.bound)),
+        "status": result.status,
+        "n_operations": _operations(listed, basis.options),
+    }
+    return row | _service(basis, scenario, stages.dispatch.share)
 
 
-def _operations(record: Record) -> int:
+def _operations(listed: CheckedList, options: Options) -> int:
     """In a local outage, a branch that is its own switch counts too."""
-    switching = record.actions.action.isin(("open", "close", "energise"))
-    return int(switching.sum()) if record.options.is_local else record.n_operations
-
-
-def _shares(record: Record) -> Array:
-    """From period 0 on."""
-    return np.hstack([record.over_time(table, "share") for table in LOAD_TABLES])
+    steps = (done.step for done in listed.steps)
+    return sum(
+        step.action in ("open", "close", "energise") if options.is_local else step.table == "switch" for step in steps
+    )
 
 
 def _service(basis: Basis, scenario: Scenario, shares: Array) -> StudyRow:

@@ -1,25 +1,28 @@
 """run_study: scenarios -> a shared basis -> workers -> a row each."""
 
 import os
+from contextlib import closing
 from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
 
 from ..adapter.horizon import defaults_of_first_release
+from ..core.grid import Grid
 from ..errors import Fault, InputError
 from ..options import Options, is_number
-from ..pipeline import plan_restoration
 from ..plan import Plan
 from ..planning.compiling import compile_ahead
+from ..results.record import make_record
 from ..runtime.clock import Clock, is_watched
+from ..runtime.jit import minding_compilation
 from .basis import prepare
 from .checkpoint import Checkpoint, Progress
 from .execution import Execution
 from .fingerprint import fingerprint
 from .pools import ensure_workers, open_pool
-from .rows import OLDER_ROWS, StudyRow, failed_row, has_unit, result_table
-from .scenario import Rejected, Scenario, net_in, options_in
+from .rows import OLDER_ROWS, StudyRow, failed_row, restoration_in, result_table
+from .scenario import Rejected, Scenario
 from .worker import Parcel
 
 
@@ -67,7 +70,7 @@ def run_study(
     to_plan = {at: entry for at, entry in enumerate(entries) if isinstance(entry, Scenario) and at not in rows}
     if to_plan:
         parcel = Parcel.of(basis)
-        compile_ahead(grid, Clock())  # or every worker would compile the same code at the same time
+        _compile_for_the_workers(grid, given.progress)
         shown = is_watched() if given.progress is None else given.progress
         with tqdm(total=len(entries), initial=len(rows), unit="scenario", smoothing=0.05, disable=not shown) as bar:
 
@@ -84,6 +87,14 @@ def run_study(
     return results
 
 
+def _compile_for_the_workers(grid: Grid, progress: bool | None) -> None:
+    """Or each of them would compile the same code at the same time."""
+    clock = Clock()
+    clock.start(None, progress if progress is False else None)
+    with closing(clock), minding_compilation(clock):
+        compile_ahead(grid, clock)
+
+
 def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:
     """The full plan behind row number `row` of `run_study(net, scenarios, **options)`.
 
@@ -96,7 +107,6 @@ def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:
     entry = entries[int(row)]
     if isinstance(entry, Rejected):
         raise InputError(entry.faults)
-    damaged = net_in(basis.net, entry, basis.options.use_out_of_service)
-    if not has_unit(damaged, basis.options):
+    if (restoration := restoration_in(basis, entry)) is None:
         raise InputError([Fault("scenarios", "", (row,), "no unit is left, so there is no plan", "Give another row")])
-    return Plan(plan_restoration(damaged, options_in(basis.options, entry)))
+    return Plan(make_record(*restoration))

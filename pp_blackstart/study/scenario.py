@@ -94,7 +94,8 @@ def latest_repair(scenario: Scenario) -> int:
 
 def net_in(net: Any, scenario: Scenario, use_out_of_service: bool) -> Any:
     """The net in a checked scenario. It shares the tables that stay the same with `net`."""
-    changed = _with_own(net, (*scenario.damaged, *UNIT_TABLES, *LOAD_TABLES))
+    units, loads = UNIT_TABLES if scenario.added_units else (), LOAD_TABLES if scenario.load_scale != 1 else ()
+    changed = _with_own(net, (*scenario.damaged, *units, *loads))
     damaged = clean_damage(net, scenario.damaged)
     for table in damaged.keys() & BRANCH_ENDS.keys():
         # The repair after a storm must not bring back a branch that was out before it.

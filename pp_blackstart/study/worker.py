@@ -8,7 +8,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cloudpickle
 import psutil
@@ -32,6 +32,10 @@ class Parcel:
 
     key: str
     content: bytes
+    unpacked: dict[int, Basis] = field(default_factory=dict)  # by thread
+
+    def __reduce__(self) -> tuple[type["Parcel"], tuple[str, bytes]]:
+        return Parcel, (self.key, self.content)
 
     @classmethod
     def of(cls, basis: Basis) -> "Parcel":
@@ -63,13 +67,23 @@ def work(key: str, scenario: Scenario, parcel: Parcel | None) -> StudyRow | None
     if parcel is None:
         return None
     try:
-        # Afresh for each scenario: pandas indexes are not safe to share between threads, even for reading, and
-        # whatever extra_constraints remember would make a row depend on the ones before it.
-        basis = pickle.loads(parcel.content)
+        basis = _unpacked(parcel)
     except Exception as error:
         return failed_row(error)
     with _one_thread():
         return row_of(basis, scenario)
+
+
+def _unpacked(parcel: Parcel) -> Basis:
+    """Once for each thread, as pandas indexes are not safe to share between them, even for reading.
+
+    Whatever extra_constraints remember would make a row depend on the ones before it, so those come afresh.
+    """
+    thread = threading.get_ident()
+    basis = parcel.unpacked.get(thread) or pickle.loads(parcel.content)
+    if basis.options.extra_constraints is None:
+        parcel.unpacked[thread] = basis
+    return basis
 
 
 def start_own_worker(parcel: Parcel, parent: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...adapter.circuit import read_circuit
 from ...adapter.columns import ColumnReader
+from ...adapter.conversion import convert
 from ...adapter.elements import LOAD_TABLES
 from ...adapter.phases.columns import words
 from ...adapter.phases.connections import MINUS, PLUS, earthed_stars, earthing_of, phase_powers, split_of
@@ -47,7 +48,9 @@ class _CommandWriter:
         if not any(words(self.reader, "ext_grid", "opendss_name")):
             raise InputError([Fault("net", "", (), "it was not read from OpenDSS", "Use plan.stage(t) for such a net")])
         self.bus_name, self.kv = words(self.reader, "bus", "opendss_name"), self.reader.number("bus", "vn_kv")
-        phases = with_phases(self.reader, read_circuit(self.reader, Options(), 1.0, False), 1.0).phases
+        phases = with_phases(
+            self.reader, read_circuit(self.reader, convert(self.reader), Options(), 1.0, False), 1.0
+        ).phases
         assert phases is not None
         self.phasor, self.earthing = np.pad(phases.phasor, ((0, 0), (0, 1))), earthing_of(self.reader, phases)
         for table in _NO_COUNTERPART:  # a ward that only the stage has stands in for what OpenDSS's loads do anyway
