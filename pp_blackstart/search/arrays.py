@@ -114,6 +114,8 @@ class Workspace(NamedTuple):
     spent: Array  # per source and period: budget
     picked_up: Array  # per source and period: load that cannot wait
     stale: Array  # per source: its value must be worked out again
+    first: Array  # per source: its island's first node in the order. With `following`, a linked list
+    following: Array
 
 
 def workspace(grid: PackedGrid, n_periods: int) -> Workspace:
@@ -133,4 +135,6 @@ def workspace(grid: PackedGrid, n_periods: int) -> Workspace:
         spent=np.zeros((n_sources, n_periods + 1), dtype=np.int64),
         picked_up=np.zeros((n_sources, n_periods + 1)),
         stale=np.zeros(n_sources, dtype=bool),
+        first=np.zeros(n_sources, dtype=np.int64),
+        following=np.zeros(n_nodes, dtype=np.int64),
     )

@@ -1,10 +1,12 @@
 """The search over forests: a first forest, then rounds of annealing on groups of neighbouring islands."""
 
 import heapq
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,12 +49,29 @@ class _Job:
     budget: Array
 
 
+class _Walked(NamedTuple):
+    members: Array
+    latest: Array  # their rows of the state
+    best: Array
+
+
+class _Desk(threading.local):
+    """The arrays that a thread works in. Making them anew for each group would take longer than its moves."""
+
+    def __init__(self, packed: PackedGrid, n_periods: int) -> None:
+        self.work, shape = workspace(packed, n_periods), (3, len(packed.nodes))
+        self.states, self.orders = np.empty(shape, STATE), np.zeros(shape, dtype=np.int64)
+        self.state: Array | None = None  # that each row of `states` is a copy of
+
+
 class ForestSearch:
     """The same grid, seed and length give the same proposal."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.packed = grid, pack(grid)
         self.candidates = _candidates(grid, self.packed)
+        self._candidate_ends = [self.packed.arcs[end][self.candidates] for end in ("tail", "head")]
+        self._desk = _Desk(self.packed, grid.n_periods)
         self.best = self._scored(_nearest_first(self.packed, grid.n_periods))
 
     @property
@@ -85,42 +104,50 @@ class ForestSearch:
                 work = partial(self._annealed, length=length, temperature=temperature)
                 current = self._gather(list(threads.map(work, jobs, seeds)), len(groups) > 1, current[0].state)
 
-    def _gather(self, walks: list[Walk], in_groups: bool, before: Array) -> list[_ScoredForest]:
+    def _gather(self, walks: list[_Walked], in_groups: bool, before: Array) -> list[_ScoredForest]:
         """Take note of the best forest of a round, and return those that the next round goes on from."""
-        if in_groups:
+        current, found = [], []
+        for together in [walks] if in_groups else [[walk] for walk in walks]:
             latest, best = before.copy(), before.copy()
-            for walk in walks:
-                latest[walk.members], best[walk.members] = walk.states[:2, walk.members]
-            current, found = [self._scored(latest)] * _WALKS, [best]
-        else:
-            current = [self._scored(walk.states[0]) for walk in walks]
-            found = [walk.states[1] for walk in walks]
-        self.best = max([self.best, *map(self._scored, found), *current], key=lambda forest: forest.value)
-        return current
+            for walk in together:
+                latest[walk.members], best[walk.members] = walk.latest, walk.best
+            current.append(self._scored(latest))
+            found.append(self._scored(best))
+        self.best = max([self.best, *found, *current], key=lambda forest: forest.value)
+        return current * _WALKS if in_groups else current
 
-    def _annealed(self, job: _Job, seed: Array, length: float, temperature: float) -> Walk:
-        inside = np.isin(job.state["owner"], job.roots)
-        members, arcs = np.flatnonzero(inside), self.packed.arcs[self.candidates]
-        candidates = self.candidates[inside[arcs["head"]] & ((arcs["tail"] < 0) | inside[arcs["tail"]])]
+    def _annealed(self, job: _Job, seed: Array, length: float, temperature: float) -> _Walked:
+        is_root = np.zeros(len(job.state) + 1, dtype=bool)
+        is_root[job.roots] = True
+        inside = np.append(is_root[job.state["owner"]], True)  # an arc into a source comes from -1
+        members, (tail, head) = np.flatnonzero(inside[:-1]), self._candidate_ends
+        candidates = self.candidates[inside[head] & inside[tail]]
         wanted = max(_MOVES_PER_ARC * len(candidates), min(_MIN_MOVES, 8 * len(members) ** 2))
         moves = int(length * min(wanted, _MAX_WORK / len(members)) / _ROUNDS) + 1
         walk = self._still_walk(job.state, members, job.budget)
-        walk = walk._replace(candidates=candidates, moves=moves, temperature=temperature, seed=seed)
-        anneal(self.packed, workspace(self.packed, self.grid.n_periods), walk)
-        return walk
+        anneal(
+            self.packed,
+            self._desk.work,
+            walk._replace(candidates=candidates, moves=moves, temperature=temperature, seed=seed),
+        )
+        latest, best = walk.states[0, members], walk.states[1, members]
+        walk.states[:, members] = job.state[members]
+        return _Walked(members, latest, best)
 
     def _scored(self, state: Array) -> _ScoredForest:
-        walk = self._still_walk(state, np.flatnonzero(state["arc"] >= 0), self.grid.budget)
-        work = workspace(self.packed, self.grid.n_periods)
-        value, n_nodes = anneal(self.packed, work, walk)
-        return _ScoredForest(walk.states[1], walk.orders[1, :n_nodes], value, work.spent)
+        walk, desk = self._still_walk(state, np.flatnonzero(state["arc"] >= 0), self.grid.budget), self._desk
+        desk.work.spent[:], desk.state = 0, None
+        value, n_nodes = anneal(self.packed, desk.work, walk)
+        return _ScoredForest(walk.states[1].copy(), walk.orders[1, :n_nodes].copy(), value, desk.work.spent.copy())
 
     def _still_walk(self, state: Array, members: Array, budget: Array) -> Walk:
-        """One that makes no move."""
-        states, orders = np.empty((3, len(state)), STATE), np.zeros((3, len(state)), dtype=np.int64)
-        states[:] = state
-        sources = self.packed.nodes["source"][members]
-        return Walk(states, orders, sources[sources >= 0], members, _NO_ARCS, budget, 0, 0.0, np.ones(1, np.uint64))
+        """One that makes no move, on this thread's desk."""
+        desk, sources = self._desk, self.packed.nodes["source"][members]
+        if desk.state is not state:
+            desk.states[:], desk.state = state, state
+        return Walk(
+            desk.states, desk.orders, sources[sources >= 0], members, _NO_ARCS, budget, 0, 0.0, np.ones(1, np.uint64)
+        )
 
     def _groups(self, state: Array, random: np.random.Generator) -> list[Array]:
         """The roots of the islands, in random groups of neighbours."""

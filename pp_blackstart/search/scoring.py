@@ -31,13 +31,22 @@ def score(
             length = _merge(state, order, length, members, size)
     _assign_periods(grid, work, state, order, length, budget)
 
+    for island in group:
+        work.first[island] = -1
+    for position in range(length - 1, -1, -1):
+        node = order[position]
+        its_island = nodes[state[node].owner].source
+        if stale[its_island] and state[node].start < NEVER:
+            work.following[node] = work.first[its_island]
+            work.first[its_island] = node
+
     total = 0.0
     for island in group:
         source = grid.sources[island]
         if stale[island]:
             stale[island] = False
             state[source.node].value = 0.0
-            size = _members_by_period(state, order, length, source.node, members)
+            size = _members_by_period(state, work.first[island], work.following, members)
             if size:
                 lay_out(arcs, state, members, size, slots)
                 state[source.node].value = fill(grid, work, state, size, source)
@@ -120,14 +129,12 @@ def _assign_periods(grid: PackedGrid, work: Workspace, state: Array, order: Arra
 
 
 @inner
-def _members_by_period(state: Array, order: Array, length: int, root: int, members: Array) -> int:
-    """The nodes that the island of `root` energises, the earliest first. Returns their number."""
+def _members_by_period(state: Array, node: int, following: Array, members: Array) -> int:
+    """The nodes of a linked list, the earliest first. Returns their number."""
     size = 0
-    for position in range(length):
-        node = order[position]
-        if state[node].owner == root and state[node].start < NEVER:
-            at, size = size, size + 1
-            while at and state[members[at - 1]].start > state[node].start:
-                members[at], at = members[at - 1], at - 1
-            members[at] = node
+    while node >= 0:
+        at, size = size, size + 1
+        while at and state[members[at - 1]].start > state[node].start:
+            members[at], at = members[at - 1], at - 1
+        members[at], node = node, following[node]
     return size
