@@ -43,6 +43,7 @@ def plan_once(seed: int, more: dict[str, Any]) -> dict[str, Any] | None:
     return {
         "objective": plan.objective,
         "seconds": seconds,
+        "gap": plan.gap,
         "holds": bool(plan.ac_feasible) and not faults,
         "is_proven": plan.status == "gap proven",
         "pace": (plan.n_periods, int(plan.periods.budget[0])),
@@ -64,12 +65,14 @@ def measure(seed: int, ours: Any, theirs: Any, proof_seconds: float) -> dict[str
     if not (default := ours.submit(plan_once, seed, {}).result()):
         return None
     other = (theirs and theirs.submit(plan_once, seed, {}).result()) or default
-    proof = ours.submit(plan_once, seed, {"gap": _PROOF_GAP, "time_limit": default["seconds"] + proof_seconds}).result()
+    asked = {"gap": _PROOF_GAP, "time_limit": default["seconds"] + proof_seconds}
+    proof = ours.submit(plan_once, seed, asked).result() if proof_seconds else default
     best = max(run["objective"] for run in (default, proof, other) if run["holds"] and run["pace"] == default["pace"])
     return {
         "seed": seed,
         "objective": default["objective"],
         "best": best,
+        "gap": default["gap"],
         "of_best": default["objective"] / best if best else 1.0,
         "other_of_best": other["objective"] / best if best and other["pace"] == default["pace"] else 1.0,
         "proof_is_worse": proof["objective"] < default["objective"] * (1 - 1e-9),
@@ -89,6 +92,7 @@ def report(rows: pd.DataFrame, compared: bool) -> bool:
     print(f"\n{len(rows)} nets. The proof ended in time on {rows.is_proven.sum()}.")
     print(f"worst plan: {rows.of_best.min():.1%} of the best (target {_ON_EVERY_NET:.0%})")
     print(f"within {1 - _ON_MOST_NETS:.0%} of the best: {near:.1%} of the nets (target {_MOST:.0%})")
+    print(f"gap: median {rows.gap.median():.1%}, and above 10 % on {(rows.gap > 0.1).mean():.1%} of the nets")
     print(f"plans that break a rule: {(~rows.holds).sum()}; proofs below their default: {rows.proof_is_worse.sum()}")
     for name, seconds in (("seconds", rows.seconds), *[("the other version", rows.other_seconds)] * compared):
         print(f"{name}: median {seconds.median():.2f}, 90 % {seconds.quantile(0.9):.1f}, longest {seconds.max():.1f}")
@@ -104,7 +108,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--seconds", type=float, default=30, help="for each proof, on top of its default run")
+    parser.add_argument("--seconds", type=float, default=30, help="for each proof, on top of its default run. 0: none")
     parser.add_argument("--against", type=Path, help="a folder that holds another version of pp_blackstart")
     parser.add_argument("--csv", type=Path)
     given = parser.parse_args()

@@ -10,6 +10,7 @@ import statistics
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -17,13 +18,18 @@ import pandas as pd
 import psutil
 from distributed import Client, LocalCluster
 
-from pp_blackstart import run_blackstart, run_study, sample_damage
+from pp_blackstart import Plan, run_blackstart, run_study, sample_damage
 from pp_blackstart.adapter.damage import mark_damage
 from pp_blackstart.files.nets import read_net
+from pp_blackstart.options import Options
 from pp_blackstart.runtime.threads import THREADS_VARIABLE
 from pp_blackstart.study import Scenario
+from pp_blackstart.study.basis import prepare
+from pp_blackstart.study.rows import row_of
 
-SINGLE_RUNS = 100
+from .performance import power_flow_seconds
+
+SINGLE_RUNS = 60
 NOISE = 1.05  # of a ratio that should be 1
 
 
@@ -59,47 +65,67 @@ def on_dask(net: Any, storms: list[Scenario]) -> pd.DataFrame:
         return run_study(net, storms, client)
 
 
-def single_run_seconds(net: Any, storm: Scenario, shared: dict[str, Any]) -> float:
-    """On one thread, as in a worker."""
+def single_run(net: Any, storm: Scenario, shared: dict[str, Any]) -> Plan:
     damaged = copy.deepcopy(net)
     mark_damage(damaged, storm.damaged)
+    return run_blackstart(damaged, progress=False, **shared)
+
+
+def in_a_worker(net: Any, storms: list[Scenario]) -> tuple[float, float, float]:
+    """A storm's median and mean time in power flows, and the mean value against single runs. On one thread."""
+    basis, entries, _ = prepare(net, storms, Options())
+    ratios, in_study, alone = [], 0.0, 0.0
     with mock.patch.dict(os.environ, {THREADS_VARIABLE: "1"}):
-        return timed(lambda: run_blackstart(damaged, progress=False, **shared))[1]
+        for entry, storm in zip(entries, storms, strict=True):
+            plan, row = single_run(net, storm, basis.shared_options), row_of(basis, entry)  # type: ignore[arg-type]
+            ratios.append(row["seconds"] / power_flow_seconds(plan))
+            in_study, alone = in_study + row["objective"], alone + plan.objective
+    return statistics.median(ratios), statistics.mean(ratios), in_study / alone
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenarios", type=int, default=1000)
+    parser.add_argument("--passes", type=int, default=2)
     parser.add_argument("--net", default="oberrhein", help="a net file, or the name of a built-in network")
     parser.add_argument("--failure-rate", type=float, default=0.03)
     arguments = parser.parse_args()
     net = read_net(arguments.net)
     storms = sample_damage(net, arguments.scenarios, arguments.failure_rate, seed=0)
-    single_run_seconds(net, Scenario(), {})  # compiles, if the cache is cold
+    single_run(net, storms[0], {})  # compiles, if the cache is cold
+    median_units, mean_units, of_single_runs = in_a_worker(net, storms[:SINGLE_RUNS])
 
-    (one, one_seconds), memory = with_worker_memory(lambda: timed(lambda: run_study(net, storms, workers=1)))
-    two, two_seconds = timed(lambda: run_study(net, storms, workers=2))
-    dask, dask_seconds = timed(lambda: on_dask(net, storms))
-    singles = [single_run_seconds(net, storm, one.attrs) for storm in storms[:SINGLE_RUNS]]
-    # The same storms on both sides. The study's side takes its share of all time spent outside the scenarios.
-    scenario_seconds = one.seconds[:SINGLE_RUNS].mean() + (one_seconds - one.seconds.sum()) / len(storms)
+    ways = {
+        "one worker": lambda: run_study(net, storms, workers=1),
+        "two": lambda: run_study(net, storms, workers=2),
+        "Dask": lambda: on_dask(net, storms),
+    }
+    seconds, tables, memory = dict.fromkeys(ways, 0.0), [], []
+    for number in range(arguments.passes):  # there and back again, so that a drift in the machine's speed cancels
+        for name in reversed(ways) if number % 2 else ways:
+            (table, taken), samples = with_worker_memory(partial(timed, ways[name]))
+            seconds[name], memory = seconds[name] + taken / arguments.passes, memory or samples
+            tables.append(table)
     fifth = max(len(memory) // 5, 1)
     early, late = statistics.median(memory[fifth : 2 * fifth]), statistics.median(memory[-fifth:])
 
+    one = tables[0]
     print(f"{len(storms)} scenarios on {arguments.net}, {os.cpu_count()} cores, {one.attrs}")
-    print(f"one worker {one_seconds:.1f} s, two {two_seconds:.1f} s, Dask {dask_seconds:.1f} s")
-    print(f"a scenario {scenario_seconds:.3f} s, a single run {statistics.mean(singles):.3f} s")
+    print(", ".join(f"{name} {taken:.1f} s" for name, taken in seconds.items()))
+    print(f"seconds of a scenario, pass by pass: {[round(float(table.seconds.mean()), 3) for table in tables]}")
     print(f"a worker holds {early:.0f} MB in the second fifth of the study, and {late:.0f} MB in the last")
-    same = all(other.drop(columns="seconds").equals(one.drop(columns="seconds")) for other in (two, dask))
+    same = all(other.drop(columns="seconds").equals(one.drop(columns="seconds")) for other in tables)
     print(f"failed: {one.error.notna().sum()}, with violations: {(~one.ac_feasible).sum()}, same rows: {same}")
     for name, ratio, relation, target in (
-        ("speed, two workers / one", one_seconds / two_seconds, ">=", 1.7),
-        ("time, Dask / pool", dask_seconds / two_seconds, "<=", 1.2),
-        ("time, scenario / single run", scenario_seconds / statistics.mean(singles), "<=", NOISE),
+        ("a storm in power flows, median", median_units, "<=", 5),
+        ("a storm in power flows, mean", mean_units, "<=", 5),
+        ("value against single runs, %", 100 * of_single_runs, ">=", 99.7),
+        ("speed, two workers / one", seconds["one worker"] / seconds["two"], ">=", 1.8),
+        ("time, Dask / pool", seconds["Dask"] / seconds["two"], "<=", 1.15),
         ("worker memory, late / early", late / early, "<=", NOISE),
     ):
         met = ratio >= target if relation == ">=" else ratio <= target
-        print(f"{name:<30}{ratio:6.2f}   target {relation} {target:<6}{'met' if met else 'MISSED'}")
+        print(f"{name:<32}{ratio:6.2f}   target {relation} {target:<6}{'met' if met else 'MISSED'}")
 
 
 if __name__ == "__main__":

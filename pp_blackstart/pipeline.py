@@ -20,7 +20,7 @@ from .planning.planning_run import PlanningRun
 from .results.record import LinearResult, Record, make_record
 from .runtime.clock import Clock
 from .runtime.garbage import collecting_seldom
-from .runtime.jit import minding_compilation
+from .runtime.jit import excusing_compilation
 from .solvers.choice import Solvers
 from .stages.checking import CheckedStages, check_seconds
 from .steps.checking import CheckedList
@@ -45,7 +45,7 @@ def restoration_of(case: Case, options: Options, clock: Clock, search_length: fl
     repairs, solvers = options.ac == "repair", Solvers(options.solver)
     run = PlanningRun(solvers, clock, user_constraints_of(case), None, check_seconds(case), repairs, search_length)
     clock.start(options.time_limit, options.progress)
-    with closing(clock), minding_compilation(clock):
+    with closing(clock), excusing_compilation(clock):
         compile_ahead(case.grid, clock)
         incumbent, plan = Incumbent(without_too_much_inrush(case.grid), run), CheckedPlan(case, clock)
         # A proof is a round of its own. It starts once the default plan holds, so it can only add to that.

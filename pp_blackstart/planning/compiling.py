@@ -10,6 +10,7 @@ from ..core.schedule import Switching
 from ..core.state_flow import Network
 from ..core.sweep import sweep
 from ..runtime.clock import Clock
+from ..runtime.jit import announcing_compilation
 from ..search.bounds.pooled import QuickBounds
 from ..search.forests import ForestSearch
 from ..search.head_start import take_a_head_start
@@ -29,8 +30,9 @@ def compile_ahead(grid: Grid, clock: Clock) -> None:
     if compile_search in _done:
         return
     left = clock.time_limit - clock.elapsed
-    compile_search(grid)
-    _compile_flows(grid)
+    with announcing_compilation(clock):
+        compile_search(grid)
+        _compile_flows(grid)
     _done.add(compile_search)
     clock.time_limit = clock.elapsed + left  # loading from the cache does not count either
 

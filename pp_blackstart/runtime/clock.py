@@ -20,11 +20,11 @@ def is_watched() -> bool:
 class Clock:
     """Each part of the work asks how long it may take, given the seconds that it must `keep` for later parts."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_silent: bool = False) -> None:
         self.began, self.time_limit = time.perf_counter(), math.inf
         self.cut_short = False
         self._bar: Any = None
-        self._status, self._is_silent = "", False
+        self._status, self._is_silent = "", is_silent
 
     def start(self, time_limit: float | None, progress: bool | None) -> None:
         self.time_limit, self._is_silent = math.inf if time_limit is None else time_limit, progress is False

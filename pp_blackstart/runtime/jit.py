@@ -2,7 +2,6 @@
 
 import sys
 import threading
-import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -52,23 +51,42 @@ def is_waiting_to_be_cached(function: Any) -> bool:
 
 
 @contextmanager
-def minding_compilation(clock: Clock) -> Iterator[None]:
-    """If numba finds nothing in its cache, say once what the wait is for. No time limit counts it."""
+def announcing_compilation(clock: Clock) -> Iterator[None]:
+    """Say once what the wait is for, if numba finds nothing in its cache."""
 
     class Listener(event.Listener):
-        thread, depth, began, has_said = threading.get_ident(), 0, 0.0, False
+        has_said = False
 
         def on_start(self, _: Any) -> None:
-            if threading.get_ident() == self.thread:
-                if not self.has_said:
-                    clock.announce("Compiling for this machine. This takes up to half a minute, on the first run only.")
-                self.began = self.began if self.depth else time.perf_counter()
-                self.depth, self.has_said = self.depth + 1, True
+            if not self.has_said:
+                clock.announce(
+                    "Compiling the search for this machine. This takes up to half a minute, on the first run only."
+                )
+            self.has_said = True
 
         def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+@contextmanager
+def excusing_compilation(clock: Clock) -> Iterator[None]:
+    """Some code is compiled only once a net needs it. No time limit counts those few seconds."""
+
+    class Listener(event.TimingListener):
+        thread = threading.get_ident()
+
+        def on_start(self, compiling: Any) -> None:
             if threading.get_ident() == self.thread:
-                self.depth -= 1
-                clock.excuse(0.0 if self.depth else time.perf_counter() - self.began)
+                super().on_start(compiling)
+
+        def on_end(self, compiling: Any) -> None:
+            if threading.get_ident() == self.thread:
+                before = self.duration if self.done else 0.0
+                super().on_end(compiling)
+                clock.excuse(self.duration - before if self.done else 0.0)
 
     with event.install_listener("numba:compile", Listener()):
         yield

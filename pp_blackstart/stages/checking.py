@@ -41,8 +41,8 @@ def check_stages(stages: Stages, power_flows: PandapowerFlows | OpendssFlows) ->
 def check_seconds(case: Case) -> float:
     """Roughly what the AC check and the result tables take, for sharing out a time limit."""
     size = len(case.circuit.points) + len(case.circuit.switch_piece) / 4
-    tables, power_flow = 1e-3 + 6e-6 * size, 0.02 + 1e-5 * size
+    tables, power_flow = 0.02 + 3e-6 * size * case.grid.n_periods, 0.03 + 5e-6 * size * case.grid.n_periods
     n_rows = len(case.grid.loads) if case.grid.switchgear else len(case.grid.loads) + len(case.grid.links)
-    steps = n_rows * (1e-4 + 1e-7 * size / max(len(case.grid.sources), 1))
+    steps = n_rows * (1.2e-4 + 1e-7 * size / max(len(case.grid.sources), 1))
     steps *= _STEPS_WITH_PHASES if case.phases else 1
-    return 0.05 + steps + (tables + power_flow * (case.options.ac != "off")) * case.grid.n_periods
+    return 0.02 + steps + tables + power_flow * (case.options.ac != "off")

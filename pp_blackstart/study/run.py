@@ -1,21 +1,18 @@
 """run_study: scenarios -> a shared basis -> workers -> a row each."""
 
 import os
-from contextlib import closing
 from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
 
 from ..adapter.horizon import defaults_of_first_release
-from ..core.grid import Grid
 from ..errors import Fault, InputError
 from ..options import Options, is_number
 from ..plan import Plan
 from ..planning.compiling import compile_ahead
 from ..results.record import make_record
 from ..runtime.clock import Clock, is_watched
-from ..runtime.jit import minding_compilation
 from .basis import prepare
 from .checkpoint import Checkpoint, Progress
 from .execution import Execution
@@ -70,7 +67,7 @@ def run_study(
     to_plan = {at: entry for at, entry in enumerate(entries) if isinstance(entry, Scenario) and at not in rows}
     if to_plan:
         parcel = Parcel.of(basis)
-        _compile_for_the_workers(grid, given.progress)
+        compile_ahead(grid, Clock(is_silent=given.progress is False))  # or each worker would, at the same time
         shown = is_watched() if given.progress is None else given.progress
         with tqdm(total=len(entries), initial=len(rows), unit="scenario", smoothing=0.05, disable=not shown) as bar:
 
@@ -85,14 +82,6 @@ def run_study(
     if progress.rows_from_older_versions:
         results.attrs[OLDER_ROWS] = progress.rows_from_older_versions
     return results
-
-
-def _compile_for_the_workers(grid: Grid, progress: bool | None) -> None:
-    """Or each of them would compile the same code at the same time."""
-    clock = Clock()
-    clock.start(None, progress if progress is False else None)
-    with closing(clock), minding_compilation(clock):
-        compile_ahead(grid, clock)
 
 
 def plan_scenario(net: Any, scenarios: Any, row: int, **options: Any) -> Plan:

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from pandapower.toolbox import reindex_buses
 
 from pp_blackstart import check_plan, run_blackstart
+from pp_blackstart.model import dispatch_model
 
 EXACT = {"gap": 1e-7, "ac": "off", "solver": "highs"}
 
@@ -79,3 +80,16 @@ def test_numbering_row_order_and_base_power_do_not_change_the_optimum(seed, sn_m
     plan = run_blackstart(other, gap=1e-7, **options)
     assert plan.linear_objective == close_to(run_blackstart(net, **EXACT, **options).objective)
     assert plan.ac_feasible
+
+
+@pytest.mark.parametrize("max_q_mvar", [50.0, 0.5], ids=["held", "pressed early"])
+def test_a_large_dispatch_with_held_shares_is_as_good_as_one_without(max_q_mvar, monkeypatch):
+    """In the second case, the cable at the far end brings the reactive power that the early loads lack."""
+    net = graph([(bus, bus + 1) for bus in range(16)], {0: 9}, {bus: (1, 1 + bus % 3) for bus in range(1, 17)})
+    net.load["q_mvar"], net.gen["max_q_mvar"] = 0.2, max_q_mvar
+    net.line.loc[15, "c_nf_per_km"] = 2 / (2 * np.pi * net.f_hz * net.bus.vn_kv[0] ** 2) * 1e9
+    values = []
+    for few in (100, 10**9):
+        monkeypatch.setattr(dispatch_model, "_FEW_SHARES", few)
+        values.append(run_blackstart(net, lines_per_period=2, periods=12, ac="off").objective)
+    assert values[0] == close_to(values[1])

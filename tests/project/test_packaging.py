@@ -14,7 +14,7 @@ def test_a_built_wheel_plans_outside_the_checkout(tmp_path):
         [*python, "pip", "install", "--no-deps", "--no-index", "-t", target, *tmp_path.glob("*.whl")], check=True
     )
     code = (
-        "import pp_blackstart as b; plan = b.run_blackstart(b.networks.ieee33(), lines_per_period=5, progress=True);"
+        "import pp_blackstart as b; plan = b.run_blackstart(b.networks.ieee33(), lines_per_period=5);"
         "print(b.__file__, plan.ac_feasible, '<html' in plan.to_html())"
     )
     environment = {**os.environ, "PYTHONPATH": str(target), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
