@@ -51,13 +51,16 @@ def after_ctrl_c(net: object, options: dict[str, object], delay: float) -> float
         sent.append(time.perf_counter())
         signal.raise_signal(signal.SIGINT)
 
-    timer = threading.Timer(delay, interrupt)
+    others, timer = set(threading.enumerate()), threading.Timer(delay, interrupt)
     timer.start()
     try:
         run_blackstart(net, gap=1e-6, write_to_net=False, **options)  # type: ignore[arg-type]
     except KeyboardInterrupt:
         return time.perf_counter() - sent[0]
-    timer.cancel()
+    finally:
+        timer.cancel()
+        for thread in set(threading.enumerate()) - others:  # a solver may take longer to notice than the run does
+            thread.join()
     return 0.0
 
 

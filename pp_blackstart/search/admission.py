@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.grid import Array
-from ..runtime.jit import inner, kernel
+from ..runtime.jit import inner
 from .island_flow import (
     ALL,
     FLOW,
@@ -49,7 +49,7 @@ def _broken_without_load(arcs: Array, nodes: Array, slots: Array, size: int, sou
     return worst_limit(arcs, nodes, slots, size, source, generation, _TOLERANCE, RELIEVED)
 
 
-@kernel
+@inner
 def admit(
     arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any, slots: Array, row: Array
 ) -> int:

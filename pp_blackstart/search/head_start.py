@@ -16,7 +16,6 @@ import numpy as np
 from ..core.grid import Wiring
 from ..runtime.jit import is_waiting_to_be_cached
 from ..runtime.threads import thread_count
-from .admission import admit
 from .arrays import ARC, LOAD, NODE, SOURCE, STATE, PackedGrid, workspace
 from .filling import fill
 
@@ -42,20 +41,21 @@ def empty_grid() -> PackedGrid:
 
 def _compile() -> None:
     """In the order in which the first process comes to them."""
-    grid, state = empty_grid(), np.zeros(1, STATE)
-    work, source = workspace(grid, 1), grid.sources[0]
-    for function, arguments in (
-        (admit, (grid.arcs, grid.nodes, state, work.members, 0, source, work.slots, work.rows[0])),
-        (fill, (grid, work, state, 0, source)),
-    ):
-        function.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+    grid = empty_grid()
+    arguments = grid, workspace(grid, 1), np.zeros(1, STATE), 0, grid.sources[0]
+    fill.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
+    from ..core.graphs import add_downwards, add_upwards
     from ..core.sweep import settle
     from ..core.tracing import Tracer
+    from .bounds.pooled import PeeledGraph, best_gain
 
-    none, one, nothing = np.zeros(0, dtype=np.int64), np.ones(1), np.zeros(1, dtype=complex)
+    none, one, power = np.zeros(0, dtype=np.int64), np.ones(1), np.zeros((3, 1), dtype=complex)
+    best_gain(0 * one, 1.0, PeeledGraph(one > 0, none.reshape(0, 3), one, none, one, none))
     tree = Tracer(Wiring.of(1, none, none, none)).trace(none > 0, 0, one > 0)
-    settle(tree.parent, one, nothing, one, np.zeros((3, 1), dtype=complex), one + 0j, nothing, one < 0, None)
+    add_upwards(tree.parent, power)
+    add_downwards(tree.parent, power[0])
+    settle(tree.parent, one, power[0], one, power, one + 0j, 0j * one, one < 0, None)
 
 
 if __name__ == "__main__":

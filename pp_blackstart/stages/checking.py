@@ -12,6 +12,7 @@ from .violations import Violations, find_violations
 from .writeback import WriteBack
 
 _STEPS_WITH_PHASES = 20  # times as long as our own balanced sweep takes
+_FALLING_BACK, _FULL_ISLANDS = 0.03, 5  # seconds to repair an island with no solver, and how many mostly need that
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,11 @@ def check_stages(stages: Stages, power_flows: PandapowerFlows | OpendssFlows) ->
 
 
 def check_seconds(case: Case) -> float:
-    """Roughly what the AC check and the result tables take, for sharing out a time limit."""
+    """Roughly what the last repair, the AC check and the result tables take, for sharing out a time limit."""
     size = len(case.circuit.points) + len(case.circuit.switch_piece) / 4
     tables, power_flow = 0.02 + 3e-6 * size * case.grid.n_periods, 0.03 + 5e-6 * size * case.grid.n_periods
     n_rows = len(case.grid.loads) if case.grid.switchgear else len(case.grid.loads) + len(case.grid.links)
     steps = n_rows * (1.2e-4 + 1e-7 * size / max(len(case.grid.sources), 1))
     steps *= _STEPS_WITH_PHASES if case.phases else 1
-    return 0.02 + steps + tables + power_flow * (case.options.ac != "off")
+    falling_back = _FALLING_BACK * min(len(case.grid.sources), _FULL_ISLANDS) * (case.options.ac == "repair")
+    return 0.02 + falling_back + steps + tables + power_flow * (case.options.ac != "off")

@@ -27,7 +27,7 @@ _HOPEFUL = 1.1  # times the best bound so far: a price of power that does worse 
 _MOST_PERIODS = 60  # for `with_loads_kept_on`, whose work grows with their number
 
 
-class _Graph(NamedTuple):
+class PeeledGraph(NamedTuple):
     """The corridors: the trees that hang off, and the core that is left, which has the loops and the sources."""
 
     is_source: Array
@@ -113,7 +113,7 @@ class QuickBounds:
         return np.bincount(self.grid.loads.node, per_power * self.peak, len(self.grid.nodes)).astype(float)
 
     def _gain(self, prizes: Array, price: float) -> float:
-        return _best_gain(prizes.copy(), float(price), self.graph)
+        return best_gain(prizes.copy(), float(price), self.graph)
 
     def _capacity(self) -> Array:
         """Over time: the most load that can be on."""
@@ -130,7 +130,7 @@ class QuickBounds:
         return capacity
 
 
-def _graph(grid: Grid) -> _Graph:
+def _graph(grid: Grid) -> PeeledGraph:
     links, is_source = grid.links, np.isfinite(grid.nodes.setpoint)
     corridors, cost = np.flatnonzero(links.is_first), 1.0 * links.cost
     peeled = peel_leaves(len(is_source), links.from_node, links.to_node, corridors, is_source)
@@ -140,7 +140,9 @@ def _graph(grid: Grid) -> _Graph:
     head = np.concatenate([links.to_node[core], links.from_node[core]])
     by_head = np.argsort(head, kind="stable")
     first_into = np.searchsorted(head[by_head], np.arange(len(is_source) + 1))
-    return _Graph(is_source, hanging, cost[hanging[:, 1]], tail[by_head], np.tile(cost[core], 2)[by_head], first_into)
+    return PeeledGraph(
+        is_source, hanging, cost[hanging[:, 1]], tail[by_head], np.tile(cost[core], 2)[by_head], first_into
+    )
 
 
 def _least(function: Callable[[float], float], low: float, high: float, tries: int) -> float:
@@ -156,7 +158,7 @@ def _power_prices(weight: Array, power: Array, capacity: float) -> Array:
 
 
 @compiled
-def _best_gain(prizes: Array, price: float, graph: _Graph) -> float:
+def best_gain(prizes: Array, price: float, graph: PeeledGraph) -> float:
     """An upper bound on the prizes of a forest, less the price of its links. Exact on the trees that hang off."""
     is_source, hanging, hanging_cost, tail, cost, first_into = graph
     for position in range(len(hanging)):
