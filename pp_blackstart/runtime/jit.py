@@ -54,7 +54,7 @@ def is_waiting_to_be_cached(function: Any) -> bool:
 def announcing_compilation(clock: Clock) -> Iterator[None]:
     """Say once what the wait is for, if numba finds nothing in its cache."""
 
-    class Listener(event.Listener):
+    class Announcer(event.Listener):
         has_said = False
 
         def on_start(self, _: Any) -> None:
@@ -67,7 +67,7 @@ def announcing_compilation(clock: Clock) -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Listener()):
+    with event.install_listener("numba:compile", Announcer()):
         yield
 
 
@@ -75,7 +75,7 @@ def announcing_compilation(clock: Clock) -> Iterator[None]:
 def excusing_compilation(clock: Clock) -> Iterator[None]:
     """Some code is compiled only once a net needs it. No time limit counts those few seconds."""
 
-    class Listener(event.TimingListener):
+    class Excuser(event.TimingListener):
         thread = threading.get_ident()
 
         def on_start(self, compiling: Any) -> None:
@@ -88,5 +88,5 @@ def excusing_compilation(clock: Clock) -> Iterator[None]:
                 super().on_end(compiling)
                 clock.excuse(self.duration - before if self.done else 0.0)
 
-    with event.install_listener("numba:compile", Listener()):
+    with event.install_listener("numba:compile", Excuser()):
         yield

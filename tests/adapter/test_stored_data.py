@@ -205,5 +205,5 @@ def test_an_exception_in_runpp_is_no_divergence(monkeypatch):
         raise TypeError("bad operand")
 
     monkeypatch.setattr(pp, "runpp", broken)
-    with pytest.raises(InputError, match=r"runpp fails on the stage of period 1 \(TypeError: bad operand\)"):
+    with pytest.raises(InputError, match=r"runpp fails on the stages \(TypeError: bad operand\)"):
         run_blackstart(chain([1.0]))

@@ -162,8 +162,9 @@ def _directions(grid: Grid) -> Array:
     """Active power, and those of reactive power and of the whole load where a unit may meet them first."""
     total, units = complex(grid.loads.demand.sum()), grid.units
     usual = np.exp(1j * np.clip(np.angle(total), 0, np.pi / 2))
-    runs_out_of_q = units.q_max * usual.real < units.capacity * usual.imag
-    runs_out_of_s = units.s_max * usual.real < units.capacity
+    capacity = np.minimum(units.capacity, grid.unlimited)
+    runs_out_of_q = units.q_max * usual.real < capacity * usual.imag
+    runs_out_of_s = units.s_max * usual.real < capacity
     return np.array([1 + 0j] + [1j] * bool(runs_out_of_q.any()) + [usual] * bool(runs_out_of_s.any()))
 
 

@@ -33,7 +33,7 @@ class _TreeParts(NamedTuple):
 
 class _Alternatives(NamedTuple):
     gains: Array  # by node, kind, alternative and price
-    count: Array  # by node and kind
+    held: Array  # how many there are, by node and kind
     dark: Array  # per node: what its subtree earns without it
     trial: Array  # per price
 
@@ -89,7 +89,7 @@ def is_radial(grid: Grid) -> bool:
 
 @kernel
 def _best_partition(tree: _TreeParts, work: _Alternatives, link_price: float) -> float:
-    gains, count, n_prices = work.gains, work.count, len(tree.prices)
+    gains, count, n_prices = work.gains, work.held, len(tree.prices)
     for node in range(len(tree.parent)):
         work.dark[node] = 0.0
         count[node, _UNFED], count[node, _FED] = not tree.must_run[node], not np.isnan(tree.capacity[node])
@@ -117,7 +117,7 @@ def _cross_the_link(tree: _TreeParts, work: _Alternatives, node: int, link_price
     """Power may be dearer on the side that the link feeds, if its rating is paid the difference."""
     prices, last = tree.prices, len(tree.prices) - 1
     for kind in range(2):
-        for alternative in range(work.count[node, kind]):
+        for alternative in range(work.held[node, kind]):
             gains = work.gains[node, kind, alternative]
             for price in range(last):
                 rent = (prices[last - price] - prices[last - price - 1]) * tree.rating[node]
@@ -133,7 +133,7 @@ def _cross_the_link(tree: _TreeParts, work: _Alternatives, node: int, link_price
 @inner
 def _join_the_parent(work: _Alternatives, node: int, parent: int, by_itself: float) -> None:
     """Each alternative of the parent goes on without the link, or with each of the node's. An island has one source."""
-    gains, count, trial = work.gains, work.count, work.trial
+    gains, count, trial = work.gains, work.held, work.trial
     work.dark[parent] += by_itself
     count[parent, _NEW_UNFED] = count[parent, _NEW_FED] = 0
     has_no_source = count[node, _FED] == 0  # then the link is a small choice, which is not worth an alternative
@@ -158,7 +158,7 @@ def _join_the_parent(work: _Alternatives, node: int, parent: int, by_itself: flo
 @inner
 def _keep(work: _Alternatives, node: int, kind: int) -> None:
     """The trial joins the alternative that it is nearest to being covered by, or covering, unless there is room."""
-    kept, trial, count = work.gains[node, kind], work.trial, work.count[node, kind]
+    kept, trial, count = work.gains[node, kind], work.trial, work.held[node, kind]
     nearest, least = count, np.inf
     for alternative in range(count):
         above = below = 0.0
@@ -168,6 +168,6 @@ def _keep(work: _Alternatives, node: int, kind: int) -> None:
         if min(above, below) < least:
             nearest, least = alternative, min(above, below)
     is_new = least > 0 and count < len(kept)
-    work.count[node, kind] += is_new
+    work.held[node, kind] += is_new
     for price in range(len(trial)):
         kept[count if is_new else nearest, price] = trial[price] if is_new else max(trial[price], kept[nearest, price])

@@ -63,5 +63,6 @@ def all_ways(grid: Grid, section: Array, most: int) -> SectionWays | None:
                 for other, onward, available in steps[here]
                 if not is_on_way[other]
             ]
-    source, sections, parent, cost, earliest, spent = np.array(copies, dtype=np.int64).reshape(-1, 6).T.copy()
-    return SectionWays(source, sections, parent, cost, np.maximum(earliest, np.searchsorted(spent_by, spent)))
+    *columns, spent_on_the_way = np.array(copies, dtype=np.int64).reshape(-1, 6).T.copy()
+    ways = SectionWays(*columns)
+    return ways._replace(earliest=np.maximum(ways.earliest, np.searchsorted(spent_by, spent_on_the_way)))
