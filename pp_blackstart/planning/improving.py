@@ -61,14 +61,22 @@ class PathImprover:
                 if not model.add_broken_rows():
                     return
 
-    def prove(self, target: float, solver: str, branchings: int | None = None) -> None:
-        if (
-            (model := self._model(self.unfolding, solver))
-            and self._relax(model, target)
-            and not self._is_within(target)
-        ):
-            request = SolveRequest(gap=0.9 * target, branchings=branchings)
-            self._branch(model, request, 1 if branchings else policy.TANGENT_ROUNDS, gives_bounds=True)
+    def narrow(self, target: float) -> None:
+        """The cheap beginning of a proof: the LP, and on a small model the first branchings."""
+        with suppress(SolverError):
+            model = self._relaxed_beyond(target, self.run.solvers.for_small_work)
+            if model and self.unfolding.forest.live.size <= policy.WIDE_GAP_BRANCHING_SIZE:
+                request = SolveRequest(gap=0.9 * target, branchings=policy.WIDE_GAP_BRANCHINGS)
+                self._branch(model, request, rounds=1, gives_bounds=True)
+
+    def prove(self, target: float, solver: str) -> None:
+        if model := self._relaxed_beyond(target, solver):
+            self._branch(model, SolveRequest(gap=0.9 * target), policy.TANGENT_ROUNDS, gives_bounds=True)
+
+    def _relaxed_beyond(self, target: float, solver: str) -> PathModel | None:
+        """The model with its LP solved, if that leaves a wider gap than this."""
+        model = self._model(self.unfolding, solver)
+        return model if model and self._relax(model, target) and not self._is_within(target) else None
 
     @property
     def _has_many_whole_loads(self) -> bool:

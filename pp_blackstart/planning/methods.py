@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -177,8 +176,7 @@ class _AutoMethod:
             return
         improver = PathImprover(incumbent, self.exact, policy.WIDE_GAP_PATHS_SIZE)
         if improver.is_complete:
-            with suppress(SolverError):  # as when a licence is too small for this model
-                improver.prove(policy.WIDE_GAP, incumbent.run.solvers.for_small_work, policy.WIDE_GAP_BRANCHINGS)
+            improver.narrow(policy.WIDE_GAP)
 
     def prove(self, target: float) -> None:
         """From the cheapest means to the one that leaves nothing out."""

@@ -54,7 +54,9 @@ PATHS_SIZE = 1_000  # its binaries for switching. Half as many again find no mor
 PATHS_WHOLE_LOADS = 350  # its binaries for loads. More make it slow, so the smallest loads count as divisible
 PATHS_CHOICES = 1_300  # switchable links times periods: beyond it, the plan's own ways would fill the model
 FREE_PATHS_CHOICES = 700  # beyond this, searching all of the model takes ten seconds and more
-WIDE_GAP_PATHS_SIZE, WIDE_GAP_BRANCHINGS = 3_000, 50  # most of what the solver takes off a bound comes this early
+WIDE_GAP_PATHS_SIZE = 3_000  # up to here, the LP with all the ways takes a few seconds
+WIDE_GAP_BRANCHING_SIZE = 1_000  # copies times periods: beyond it, with tight voltages, branching can take minutes
+WIDE_GAP_BRANCHINGS = 50  # most of what the solver takes off a bound comes this early
 PROOF_PATHS_SIZE = 6_000  # a proof needs all the ways. Where they are more than this, the directed model is smaller
 
 # How long the search runs, against the first search of a run.
