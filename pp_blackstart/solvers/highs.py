@@ -4,6 +4,7 @@ Pyomo's own interface spends more time on handing over and on capturing output t
 models, and it swallows Ctrl-C. This one passes only what is new since the last solve.
 """
 
+import atexit
 import threading
 from collections.abc import Iterable
 from typing import Any
@@ -21,6 +22,7 @@ _STATUS = highspy.HighsModelStatus
 _OK = highspy.HighsStatus.kOk
 _FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_SECONDS_AT_EXIT = 0.5  # for a cancelled solve: one that ends while Python shuts down aborts the process
 _SMALL_ROWS = 3_000  # an LP below this is over before anyone could press Ctrl-C
 
 _SUB_SEARCHES = tuple(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
@@ -166,7 +168,7 @@ class HighsSession:
         if not self._branches(request) and highs.getNumRow() < _SMALL_ROWS:
             _run_on_own_scheduler(highs)
             return
-        cancelled, bound = threading.Event(), np.inf
+        cancelled, ended, bound = threading.Event(), threading.Event(), np.inf
         errors: list[Exception] = []
 
         def work() -> None:
@@ -174,6 +176,8 @@ class HighsSession:
                 _run_on_own_scheduler(highs)
             except Exception as error:
                 errors.append(error)
+            finally:
+                ended.set()
 
         def on_node(event: Any) -> None:
             nonlocal bound
@@ -187,16 +191,15 @@ class HighsSession:
             (highs.cbMipInterrupt, on_node) if self._branches(request) else (highs.cbIpmInterrupt, on_iteration)
         )
         callback.subscribe(listener)
-        worker = threading.Thread(target=work, daemon=True)
-        worker.start()
+        threading.Thread(target=work, daemon=True).start()
         try:
-            while worker.is_alive():
-                worker.join(0.2)
+            while not ended.wait(0.2):
                 if request.report and np.isfinite(bound):
                     request.report(bound)
         except BaseException:
             cancelled.set()
-            worker.join(0.3)
+            if not ended.wait(0.3):
+                atexit.register(ended.wait, _SECONDS_AT_EXIT)
             raise
         callback.unsubscribe(listener)
         if errors:
