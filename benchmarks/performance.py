@@ -171,7 +171,8 @@ def main() -> None:
     parser.add_argument("--csv", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    run_blackstart(networks.ieee33(unit_mw=1.0), **_COMMON)
+    run_blackstart(networks.ieee33(unit_mw=1.0), **_COMMON)  # these three compile what the rows need
+    run_blackstart(networks.ieee906(), **_COMMON)
     run_blackstart(networks.ieee33(unit_mw=1.0), outage="local", damaged={"line": [5]}, **_COMMON)
     print(" ".join(format(name, re.sub(r"\..*", "", layout)) for name, layout in _FORMATS.items()))
     results = []
