@@ -67,6 +67,9 @@ class Options:
     join_islands: bool = False
     max_sync_percent: float | None = None
     unbalanced: bool = False
+    crews: int | Sequence[int] | None = None
+    crew_speed_kmh: float | None = None
+    travel_minutes: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -119,6 +122,7 @@ class Options:
 
     def faults(self) -> Iterator[Fault]:
         yield from self._budget_faults()
+        yield from self._crew_faults()
         for name, choices in CHOICES.items():
             if not isinstance(getattr(self, name), str) or getattr(self, name) not in choices:
                 yield self._wrong(name, "one of " + ", ".join(map(repr, choices)))
@@ -160,6 +164,18 @@ class Options:
         if is_list(self.budget) and is_count(self.periods) and len(counts) != self.periods:
             problem = f"the list has {len(counts)} entries for {self.periods} periods"
             yield option_fault(self.budget_name, problem, "Give one entry per period, or leave periods out")
+
+    def _crew_faults(self) -> Iterator[Fault]:
+        crews: Any = self.crews
+        are_buses = is_list(crews) and len(crews) and all(is_number(bus) and bus == int(bus) for bus in crews)
+        if not (crews is None or is_count(crews) or are_buses):
+            yield self._wrong("crews", "a number of at least 1, or a list of the buses where they start")
+        if self.crew_speed_kmh is not None and not (is_number(self.crew_speed_kmh) and self.crew_speed_kmh > 0):
+            yield self._wrong("crew_speed_kmh", "a speed above 0, or None for no time on the road")
+        if self.travel_minutes is not None and not isinstance(self.travel_minutes, pd.DataFrame):
+            yield self._wrong("travel_minutes", "a DataFrame with the columns from_bus, to_bus and minutes")
+        if self.travel_minutes is not None and self.crew_speed_kmh is not None:
+            yield option_fault("travel_minutes", "it is given together with crew_speed_kmh", "Give one of them")
 
     def _wrong(self, name: str, wanted: str) -> Fault:
         return option_fault(name, f"{getattr(self, name)!r} is not allowed", f"Give {wanted}")

@@ -1,14 +1,19 @@
 """A whole run: net -> Grid -> Schedule -> stages -> Record."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-from .adapter.case import Case, read_case
+from .adapter.case import Case, jobs_of, read_case
 from .adapter.resume import StartState
 from .adapter.user_constraints import user_constraints_of
 from .checked_plan import CheckedPlan
 from .core.inrush import without_too_much_inrush
+from .core.schedule import relative_gap
+from .crews.cases import RepairedCases
+from .crews.choosing import RotaChoice
 from .options import Options
 from .planning.compiling import compile_ahead
 from .planning.detours import detours_after_the_check, take_detours
@@ -33,6 +38,11 @@ class Restoration(NamedTuple):
     listed: CheckedList
     linear_result: LinearResult
 
+    @property
+    def objective(self) -> float:
+        stages = self.stages.written.stages
+        return stages.case.grid.value_of(stages.dispatch.share)
+
 
 @collecting_seldom()
 def plan_restoration(net: Any, options: Options, start: StartState | None = None) -> Record:
@@ -42,26 +52,49 @@ def plan_restoration(net: Any, options: Options, start: StartState | None = None
 
 def restoration_of(case: Case, options: Options, clock: Clock, search_length: float = 1.0) -> Restoration:
     """`search_length` is against that of a single run."""
-    repairs, solvers = options.ac == "repair", Solvers(options.solver)
-    run = PlanningRun(solvers, clock, user_constraints_of(case), None, check_seconds(case), repairs, search_length)
+    plan = partial(_planned, clock=clock, search_length=search_length)
+    jobs = None if options.crews is None else jobs_of(case)
+    Solvers(options.solver)  # a missing one is reported before any work
     clock.start(options.time_limit, options.progress)
     with closing(clock), excusing_compilation(clock):
         compile_ahead(case.grid, clock)
-        incumbent, plan = Incumbent(without_too_much_inrush(case.grid), run), CheckedPlan(case, clock)
-        # A proof is a round of its own. It starts once the default plan holds, so it can only add to that.
-        for so_far in _rounds(incumbent, options):
-            if repairs:
-                take_detours(so_far)
+        if jobs and jobs.branches:
+            return _with_the_best_rota(RepairedCases(case, options, jobs), options, clock, plan)
+        return plan(case.with_crews(jobs.crews, (), jobs.notes) if jobs else case, options)
+
+
+def _planned(case: Case, options: Options, clock: Clock, search_length: float) -> Restoration:
+    repairs, solvers = options.ac == "repair", Solvers(options.solver)
+    run = PlanningRun(solvers, clock, user_constraints_of(case), None, check_seconds(case), repairs, search_length)
+    incumbent, plan = Incumbent(without_too_much_inrush(case.grid), run), CheckedPlan(case, clock)
+    # A proof is a round of its own. It starts once the default plan holds, so it can only add to that.
+    for so_far in _rounds(incumbent, options):
+        if repairs:
+            take_detours(so_far)
+            plan.update(so_far)
+            for _ in detours_after_the_check(so_far):
                 plan.update(so_far)
-                for _ in detours_after_the_check(so_far):
-                    plan.update(so_far)
-        if not repairs:
-            plan.take_as_planned(incumbent.best)
-        for candidate in handed_back(incumbent, plan.islands) if options.join_islands else ():
-            plan.take_if_better(candidate)
-        status = why_it_stopped(incumbent, options.method, options.gap)
-        result = LinearResult(incumbent.value, incumbent.bound, status, run.solvers.description)
-        return Restoration(*plan.as_judged(), result)
+    if not repairs:
+        plan.take_as_planned(incumbent.best)
+    for candidate in handed_back(incumbent, plan.islands) if options.join_islands else ():
+        plan.take_if_better(candidate)
+    status = why_it_stopped(incumbent.gap, clock, options.method, options.gap)
+    return Restoration(*plan.as_judged(), LinearResult(incumbent.value, incumbent.bound, status, solvers.description))
+
+
+def _with_the_best_rota(
+    cases: RepairedCases, options: Options, clock: Clock, plan: Callable[[Case, Options], Restoration]
+) -> Restoration:
+    """Each finalist is planned as if the user had given its periods of repair."""
+    choice = RotaChoice(cases, clock)
+    rota, best = choice.best_of_finalists(lambda case: plan(case, replace(options, gap=None)))
+    if options.gap is not None and not clock.is_up():
+        best = max(plan(cases.with_rota(rota), options), best, key=lambda restoration: restoration.objective)
+    result = best.linear_result
+    if (rota.period > cases.earliest).any():  # else no other rota allows anything more
+        result = replace(result, bound=max(choice.bound(), result.linear_objective))
+    status = why_it_stopped(relative_gap(result.linear_objective, result.bound), clock, options.method, options.gap)
+    return best._replace(linear_result=replace(result, status=status))
 
 
 def _rounds(incumbent: Incumbent, options: Options) -> Iterator[Incumbent]:

@@ -13,6 +13,7 @@ from .errors import Fault, InputError
 from .results.order import make_order
 from .results.preparation import preparation_table
 from .results.record import Record
+from .results.repairs import repair_table
 from .results.summary import assumptions, summary, summary_html
 from .results.timetable import Start, Timetable
 
@@ -98,6 +99,11 @@ class Plan:
         return preparation_table(self._record)
 
     @property
+    def repairs(self) -> pd.DataFrame:
+        """A row for each job of the `crews`, in the order of their starts. Minutes count from the start of period 1."""
+        return repair_table(self._record)
+
+    @property
     def n_operations(self) -> int:
         """The openings and closings of switches in `actions`."""
         return self._record.n_operations
@@ -142,17 +148,26 @@ class Plan:
         return stage_commands(self._record.net, self.stage(t), t)
 
     def replan(
-        self, t: int, damaged: Mapping[str, Iterable[int] | Mapping[int, int]] | None = None, **options: Any
+        self,
+        t: int,
+        damaged: Mapping[str, Iterable[int] | Mapping[int, int]] | None = None,
+        *,
+        repair_minutes: Mapping[str, Mapping[int, float]] | None = None,
+        **options: Any,
     ) -> "Plan":
         """Plan again from period `t`, which becomes period 0 of the new plan. What is live and still fed stays on.
 
         `damaged` gives, by table, the indices of newly damaged elements, such as `{"line": [7]}`, or maps each to the
         period of the new plan from which it is repaired. `options` replace those of this plan.
+
+        Crews finish the jobs that are under way, and the others are shared out anew. `repair_minutes` gives their work
+        by table and index, such as `{"line": {7: 90}}`, where the net lacks it or it has changed. For a job that is
+        under way, it is the work that is left.
         """
         from .replan import replan  # loads Pyomo, which reading a plan does not need
 
         self._ensure_period(t)
-        return Plan(replan(self._record, t, damaged or {}, options))
+        return Plan(replan(self._record, t, damaged or {}, repair_minutes or {}, options))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the plan, with its net, to one JSON file that `load_plan` reads."""

@@ -9,28 +9,48 @@ import numpy as np
 import pandas as pd
 
 from .adapter.columns import ColumnReader
-from .adapter.damage import Damage, clean_damage, mark_damage
+from .adapter.crews import periods_of
+from .adapter.damage import Damage, clean_damage, clean_repair_minutes, mark_damage, mark_repair_minutes, mark_repairs
 from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from .adapter.network_columns import normally_closed
 from .adapter.resume import StartState
 from .core.grid import Array
+from .crews.resuming import begun_by, crew_at, under_way, with_work_left
+from .errors import InputError
 from .options import BUDGETS, Options, is_list
 from .pipeline import plan_restoration
 from .results.record import Record
 
 
-def replan(record: Record, period: int, damaged: Mapping[str, Any], given: Mapping[str, Any]) -> Record:
-    net = copy.deepcopy(record.net)
-    start = _start(record, period)
+def replan(
+    record: Record, period: int, damaged: Mapping[str, Any], repair_minutes: Mapping[str, Any], given: Mapping[str, Any]
+) -> Record:
+    net, now = copy.deepcopy(record.net), period * record.options.period_minutes
+    damage, start = clean_damage(net, damaged), _start(record, period)
+    options = replace(_options(record, period, given), damaged=_still_damaged(record, damage))
+    if faults := list(options.faults()):
+        raise InputError(faults)
+    lost = {(table, index) for table, indices in damage.items() for index in indices}
+    repairs = with_work_left(record.repairs, now, clean_repair_minutes(net, repair_minutes))
+    kept = under_way(repairs, now, options.period_minutes, lost)
+
     mark_damage(net, record.options.damaged or {})
+    mark_repairs(net, periods_of(begun_by(repairs, now)))
     _move_clock(net, record, period, start)
-    mark_damage(net, damaged)
-    options = replace(_options(record, period, given), damaged=_still_damaged(record, clean_damage(net, damaged)))
-    again = plan_restoration(net, options, start)
+    mark_repairs(net, periods_of(kept))
+    mark_damage(net, damage)
+    mark_repair_minutes(net, repair_minutes)
+    crews = [crew_at(crew, repairs, now, lost) for crew in record.crews]
+    if is_list(given.get("crews")):  # those that are not at work are where the new list says
+        crews = [crew if crew.free_minute else crew._replace(place=None) for crew in crews]
+    again = plan_restoration(net, options, replace(start, crews=tuple(crews)))
     note = f"Period 0 is period {period} of an earlier plan."
     still_to_do = record.actions[record.actions.period > period].reset_index(drop=True)
     return replace(
-        again, notes=(note, *again.notes), earlier_actions=still_to_do.assign(period=still_to_do.period - period)
+        again,
+        notes=(note, *again.notes),
+        repairs=(*kept, *again.repairs),
+        earlier_actions=still_to_do.assign(period=still_to_do.period - period),
     )
 
 

@@ -1,7 +1,9 @@
 """run_blackstart, the way in for most users. `pipeline` does its work."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from .adapter.elements import our_tables
 from .options import Budget, Options, Profiles
@@ -20,6 +22,9 @@ def run_blackstart(
     join_islands: bool = False,
     max_sync_percent: float | None = None,
     unbalanced: bool = False,
+    crews: int | Sequence[int] | None = None,
+    crew_speed_kmh: float | None = None,
+    travel_minutes: pd.DataFrame | None = None,
     periods: int | None = None,
     keep_loads_on: bool = True,
     use_out_of_service: bool = False,
@@ -61,6 +66,7 @@ def run_blackstart(
     cold_load_factor, cold_load_periods   loads                    What it draws after its pickup, and for how long
     in_service                            branches                 False means damaged
     available_from                        branches, units          The first period in which it can be used
+    repair_minutes                        branches                 The work that it takes a crew, if it is damaged
     effort                                switch                   How many operations it counts as; 1 by default.
                                                                    Infinity means that it is stuck
     normally_closed                       switch                   Its normal state, if that is not the saved one
@@ -99,7 +105,13 @@ def run_blackstart(
             default 10, 5 or 3, for a smaller side of up to 0.5 MVA, up to 1.5 MVA, or more.
         unbalanced: Whether to plan phase by phase, and have OpenDSS check every stage and step. That needs the extra
             `opendss`.
-        periods: The horizon. By default, long enough to reach every bus. A list of budgets sets it too.
+        crews: How many crews repair the damaged branches that have `repair_minutes`, or a list of the buses where they
+            start. The plan chooses who repairs what and when, and has that in `plan.repairs`.
+        crew_speed_kmh: Their speed in a straight line, by the net's geodata. Without it, travel takes no time.
+        travel_minutes: In place of the speed: a table with the columns `from_bus`, `to_bus` and `minutes`, or with a
+            row and a column for each bus.
+        periods: The horizon. By default, long enough to do all repairs and reach every bus. A list of budgets sets
+            it too.
         keep_loads_on: Whether a restored load must stay on. False is the paper's rule, under which a weightier load
             may displace it.
         use_out_of_service: Whether branches that are out of service may be energised.

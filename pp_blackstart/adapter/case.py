@@ -1,6 +1,7 @@
 """net -> Grid."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,11 +16,12 @@ from ..runtime.quiet import quietly
 from .circuit import Circuit, read_circuit
 from .columns import ColumnReader
 from .conversion import Conversion, convert
-from .damage import clean_damage, with_damage
+from .crews import Crew, Jobs, Repair, note_without_crews, read_jobs
+from .damage import Damage, clean_damage, with_damage, with_own_periods
 from .elements import KEPT_OFF_TABLES, ElementRows, our_tables, split_rows
 from .faults import ensure_net, ensure_size_allowed, find_network_faults
 from .first_state import from_nothing, from_saved_switches
-from .horizon import Defaults, choose_budget, todays_defaults
+from .horizon import Defaults, Pace, choose_pace, todays_defaults
 from .inherited import Limited, inherited_limits
 from .joining import JoiningReader
 from .loads import build_loads, read_loads
@@ -43,7 +45,7 @@ class Case:
     """A `Grid`, with the way back to the elements of its net."""
 
     saved_net: Any  # a private copy, without results
-    net: Any  # the same, with the option `damaged` marked in it
+    net: Any  # the same, with the option `damaged` and the crews' repairs marked in it
     options: Options
     conversion: Conversion
     grid: Grid
@@ -56,10 +58,23 @@ class Case:
     load_power: Array | None  # p_mw + j q_mvar of net.load over time, if a profile changes them
     stored_mwh: Array  # per unit, at the start; NaN where energy is not limited
     notes: tuple[str, ...]
-    resumed: bool  # period 0 is partly live: the state of an earlier plan, or what a fault has left
+    pace: Pace
+    start: StartState | None  # the state of an earlier plan, or of a net that runs
     phases: PhaseModel | None  # if the plan is checked phase by phase
     opendss_circuits: list[Any] = field(default_factory=list)  # that have been built for that check
     as_judged: "Case | None" = None  # with the true limits, if the damage alone breaks some of them
+    crews: tuple[Crew, ...] = ()  # before their `repairs`
+    repairs: tuple[Repair, ...] = ()
+
+    @property
+    def resumed(self) -> bool:
+        """Whether period 0 is partly live."""
+        return self.start is not None
+
+    def with_crews(self, crews: Sequence[Crew], repairs: Sequence[Repair], notes: Sequence[str]) -> "Case":
+        """For the record: the net has their periods already."""
+        told = replace(self, crews=tuple(crews), repairs=tuple(repairs), notes=(*notes, *self.notes))
+        return replace(told, as_judged=self.as_judged and self.as_judged.with_crews(crews, repairs, notes))
 
 
 def read_case(
@@ -69,16 +84,19 @@ def read_case(
     every_switch_apart: bool = False,
     defaults: Defaults = todays_defaults,
     conversion: Conversion | None = None,
+    repair_periods: Damage | None = None,
+    pace: Pace | None = None,
 ) -> Case:
     """Check the net and the options, and raise one `InputError` with every fault that is found.
 
     With the `conversion` of an earlier case, `net` is that case's own, but for its damage, loads and units.
+    `repair_periods` are for branches that would else stay damaged, and `pace` overrules the options' own.
     """
     ensure_net(net)
     if is_count(options.periods):
         ensure_size_allowed(len(net["bus"]), int(options.periods or 0))
     saved_net = net if conversion else without_results(net)
-    reader, options = _reader_and_options(saved_net, options)
+    reader, options = _reader_and_options(saved_net, options, repair_periods)
     find_network_faults(reader, options.use_out_of_service)
     review_stored_options(reader)
     plain_columns(reader)  # for its faults
@@ -95,7 +113,8 @@ def read_case(
     if options.unbalanced:
         circuit = with_phases(reader, circuit, base_mva)
     if options.is_local and start is None:
-        start = saved_state(saved_net, reader.notes)
+        start = saved_state(saved_net)
+    reader.notes += start.notes if start else ()
     first = (from_saved_switches if options.from_saved_state else from_nothing)(reader, options, circuit, units, start)
     units, unit_rows, merging = first.units, split_rows(first.units), first.merging
     phases = phase_model(reader, first.circuit, loads, units, base_mva) if options.unbalanced else None
@@ -117,7 +136,8 @@ def read_case(
 
     snapshot = grid_of(np.zeros(1, dtype=np.int64), loads["demand"][None], units["p_max"][None])
     profile_rows = min(map(len, profiles.values()), default=None)
-    budget = choose_budget(snapshot, circuit.n_buses, options, profile_rows, reader.notes, defaults)
+    budget, pace_notes = pace = pace or choose_pace(snapshot, circuit.n_buses, options, profile_rows, defaults)
+    reader.notes += pace_notes
     demand, power = np.tile(loads["demand"], (len(budget), 1)), load_power(reader, profiles, len(budget) - 1)
     if power is not None:
         at = load_rows.of("load")
@@ -143,6 +163,8 @@ def read_case(
         reader.notes.append("max_sync_percent has no effect without join_islands.")
     _note_network(reader, first.circuit, merging)
     note_unused_data(reader)
+    if options.crews is None:
+        note_without_crews(reader, options)
     reader.stop_at_faults()
     kept_rows = 4 * grid.n_periods  # enough to plan again later, without carrying a year of values around
     options = replace(options, profiles={key: frame.iloc[:kept_rows].copy() for key, frame in profiles.items()} or None)
@@ -161,10 +183,16 @@ def read_case(
         load_power=power,
         stored_mwh=units["stored_mwh"],
         notes=tuple(reader.notes),
-        resumed=start is not None,
+        pace=pace,
+        start=start,
         phases=judged.phases,
     )
     return replace(case, **planned._asdict(), as_judged=case) if is_judged_otherwise else case
+
+
+def jobs_of(case: Case) -> Jobs:
+    """For a case with crews."""
+    return read_jobs(ColumnReader(case.net), case.options, case.start.crews if case.start else ())
 
 
 def _with_grid_phases(limited: Limited, merging: Merging) -> Limited:
@@ -175,15 +203,18 @@ def _with_grid_phases(limited: Limited, merging: Merging) -> Limited:
     return limited._replace(grid=replace(grid, phases=grid_phases(grid, model, circuit.pieces, merging)))
 
 
-def _reader_and_options(saved_net: Any, options: Options) -> tuple[ColumnReader, Options]:
+def _reader_and_options(
+    saved_net: Any, options: Options, repair_periods: Damage | None
+) -> tuple[ColumnReader, Options]:
     """With the damage marked. Options that have faults give way to the defaults, so that the net is still checked."""
-    reader = ColumnReader(saved_net)
-    if options.damaged is not None:
-        try:
-            options = replace(options, damaged=clean_damage(saved_net, options.damaged))
-            reader = ColumnReader(with_damage(saved_net, options.damaged))
-        except InputError as error:
-            reader.faults += error.faults
+    try:
+        if options.damaged is not None:
+            damage = clean_damage(saved_net, options.damaged)
+            options = replace(options, damaged=damage if options.crews is None else with_own_periods(saved_net, damage))
+        reader = ColumnReader(with_damage(saved_net, options.damaged, repair_periods))
+    except InputError as error:
+        reader = ColumnReader(saved_net)
+        reader.faults += error.faults
     reader.notes += map(str, np.atleast_1d(reader.net.get("blackstart_notes") or []))  # from the reading of its file
     reader.faults += options.faults()
     if reader.faults:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.grid import NEVER
 from ..errors import Fault, InputError
 from ..options import is_count, is_number
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, DAMAGED_TABLES, UNIT_TABLES
 
 Damage = dict[str, dict[int, int | None]]
+RepairMinutes = dict[str, dict[int, float]]
 
 _REPAIRABLE = (*BRANCH_ENDS, *UNIT_TABLES)
 _FORMS = 'Give indices by table, as in {"line": [3, 7]}, or with periods of repair, as in {"line": {3: 5}}'
@@ -69,15 +71,69 @@ def mark_damage(net: Any, damaged: Any) -> None:
             net[table]["in_service"] = reader.in_service(table) & ~net[table].index.isin(list(periods))
 
 
-def with_damage(net: Any, damaged: Any) -> Any:
-    """The net with its damage marked. It shares the tables that stay the same with `net`."""
-    if damaged is None:
+def clean_repair_minutes(net: Any, given: Any) -> RepairMinutes:
+    """`given` has, by table of branches, a mapping from index to minutes. Returns that in plain numbers, sorted."""
+    if not (isinstance(given, Mapping) and all(isinstance(rows, Mapping) for rows in given.values())):
+        remedy = 'Give minutes by table and index, as in {"line": {3: 90}}'
+        raise InputError([Fault("repair_minutes", "", (), "it cannot be read", remedy)])
+    faults = []
+    for table, rows in given.items():
+        if table not in BRANCH_ENDS:
+            problem, remedy = "crews repair only branches", f"Give it only for {', '.join(BRANCH_ENDS)}"
+            faults.append(Fault(str(table), "repair_minutes", tuple(rows), problem, remedy))
+        elif missing := tuple(index for index in rows if not is_number(index) or index not in net[table].index):
+            faults.append(
+                Fault(table, "index", missing, "the branch to repair is missing from the net", "Give its index")
+            )
+        elif wrong := tuple(index for index, minutes in rows.items() if not (is_number(minutes) and minutes >= 0)):
+            problem = "the value is negative, or is not a number"
+            faults.append(Fault(table, "repair_minutes", wrong, problem, "Give 0 or more minutes"))
+    if faults:
+        raise InputError(faults)
+    return {
+        table: {int(index): float(minutes) for index, minutes in sorted(rows.items())}
+        for table, rows in sorted(given.items())
+        if rows
+    }
+
+
+def mark_repair_minutes(net: Any, given: Any) -> None:
+    """Changes `net`, unless it raises."""
+    for table, minutes in clean_repair_minutes(net, given).items():
+        cells = net[table].get("repair_minutes", pd.Series(np.nan, net[table].index))
+        net[table]["repair_minutes"] = pd.Series(cells.to_dict() | minutes)  # odd cells stay, for the checks to report
+
+
+def mark_repairs(net: Any, periods: Damage) -> None:
+    """Changes `net`: these branches, which it has as lost, are available from their periods."""
+    reader = ColumnReader(net)
+    for table, by_index in periods.items():
+        first, in_service = reader.number(table, "available_from"), reader.in_service(table)
+        rows = net[table].index.get_indexer(list(by_index))
+        first[rows] = list(by_index.values())
+        in_service[rows] |= first[rows] <= 1  # only a later period overrules in_service
+        net[table]["available_from"], net[table]["in_service"] = first, in_service
+
+
+def with_damage(net: Any, damaged: Any, repair_periods: Damage | None = None) -> Any:
+    """The net with its damage and the crews' repairs marked. It shares the tables that stay the same with `net`."""
+    if damaged is None and not repair_periods:
         return net
-    marked = copy.copy(net)
-    for table in clean_damage(net, damaged):
+    marked, damage = copy.copy(net), clean_damage(net, damaged or {})
+    for table in {*damage, *(repair_periods or ())}:
         marked[table] = net[table].copy()
-    mark_damage(marked, damaged)
+    mark_damage(marked, damage)
+    mark_repairs(marked, repair_periods or {})
     return marked
+
+
+def with_own_periods(net: Any, damage: Damage) -> Damage:
+    """A branch for which the net has a period of repair keeps that, and is not left to the crews."""
+    kept = {table: dict(periods) for table, periods in damage.items()}
+    for table in damage.keys() & BRANCH_ENDS.keys():
+        own = pd.Series(ColumnReader(net).number(table, "available_from"), net[table].index)
+        kept[table] |= {i: int(own[i]) for i, period in damage[table].items() if not period and 1 < own[i] < NEVER}
+    return kept
 
 
 def _faults(net: Any, table: str, pairs: list[tuple[Any, Any]]) -> list[Fault]:

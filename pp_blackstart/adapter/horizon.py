@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,20 +22,24 @@ _HAND_BACK_SHARE = 0.25  # of the periods: else a plan would rather end with its
 Defaults = Callable[[Grid, Options], tuple[int, int]]  # the budget and the horizon, where the options leave them open
 
 
-def choose_budget(
-    grid: Grid, n_buses: int, options: Options, profile_rows: int | None, notes: list[str], defaults: Defaults
-) -> Array:
-    """K for periods 0..T. `grid` only needs to cover one period."""
+class Pace(NamedTuple):
+    budget: Array  # K for periods 0..T
+    notes: list[str]  # on the defaults that were taken
+
+
+def choose_pace(grid: Grid, n_buses: int, options: Options, profile_rows: int | None, defaults: Defaults) -> Pace:
+    """`grid` only needs to cover one period."""
+    notes: list[str] = []
     if is_list(options.budget):
         ensure_size_allowed(n_buses, len(options.budget))
-        return np.array([0, *(min(int(count), NEVER) for count in options.budget)])
+        return Pace(np.array([0, *(min(int(count), NEVER) for count in options.budget)]), notes)
     per_period, n_periods = (_pace_of_operations if grid.switchgear else defaults)(grid, options)
     if options.join_islands:
         n_periods = _with_time_to_join(grid, per_period, n_periods)
-    waits_for_repairs = options.join_islands and _last_arrival(grid) > 1
+    waits_for_repairs = (options.join_islands or options.crews is not None) and _last_arrival(grid) > 1
     if per_period == NEVER and options.is_local and options.periods is None and not waits_for_repairs:
         notes.append("No budget was given, so there is one period with any number of operations.")
-        return np.array([0, NEVER])
+        return Pace(np.array([0, NEVER]), notes)
     if options.budget is None and not options.is_local:
         notes.append(f"{options.budget_name} was not given, and is {per_period}.")
     if options.periods is not None:
@@ -44,10 +49,11 @@ def choose_budget(
         notes.append(f"periods was not given, and is {n_periods}: as far as the profiles go.")
     else:
         enough = "for the operations that are likely" if grid.switchgear else "to reach every bus that can be reached"
+        enough += " after the crews' work" if options.crews is not None and waits_for_repairs else ""
         enough += ", and to join the islands and hand back" if options.join_islands else ""
         notes.append(f"periods was not given, and is {n_periods}: enough {enough}.")
     ensure_size_allowed(n_buses, n_periods)
-    return np.array([0, *[per_period] * n_periods])
+    return Pace(np.array([0, *[per_period] * n_periods]), notes)
 
 
 def todays_defaults(grid: Grid, options: Options) -> tuple[int, int]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.graphs import components
 from ..core.grid import NEVER, Array, Grid, Nodes
 from .circuit import Circuit
+from .crews import Crew
 from .elements import ElementRows
 from .merging import Merging
 
@@ -21,6 +22,8 @@ class StartState:
     slack: dict[str, Array]
     output_mva: dict[str, Array]
     keeps_output: dict[str, Array]  # generation that a local outage has left running, which the plan does not set
+    crews: tuple[Crew, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def still_live(

@@ -14,7 +14,7 @@ from .resume import StartState
 from .units import grid_connections, set_power
 
 
-def saved_state(saved_net: object, notes: list[str]) -> StartState:
+def saved_state(saved_net: object) -> StartState:
     """A marked gen at 0 MW is on standby, and does not run."""
     reader = ColumnReader(saved_net)
     slack = {table: grid_connections(reader, table) & reader.in_service(table) for table in UNIT_TABLES}
@@ -22,7 +22,7 @@ def saved_state(saved_net: object, notes: list[str]) -> StartState:
     running = {table: reader.in_service(table) for table in UNIT_TABLES}
     running["gen"] &= slack["gen"] | ~reader.flag("gen", "black_start", False) | (output["gen"] != 0)
     if (running["gen"] & ~slack["gen"]).any():
-        output["gen"] += 1j * _reactive_output_of_gens(reader, running["gen"], notes)
+        output["gen"] += 1j * _reactive_output_of_gens(reader, running["gen"])
     return StartState(
         live={
             "switch": reader.flag("switch", "closed", True),
@@ -33,6 +33,7 @@ def saved_state(saved_net: object, notes: list[str]) -> StartState:
         slack=slack,
         output_mva={table: output[table] * ~slack[table] for table in UNIT_TABLES},
         keeps_output={table: running[table] & ~slack[table] for table in UNIT_TABLES},
+        notes=tuple(reader.notes),
     )
 
 
@@ -43,7 +44,7 @@ def _set_output(reader: ColumnReader, table: str) -> Array:
     return power * reader.number(table, "scaling", 1.0) * (-1 if table == "storage" else 1)
 
 
-def _reactive_output_of_gens(reader: ColumnReader, running: Array, notes: list[str]) -> Array:
+def _reactive_output_of_gens(reader: ColumnReader, running: Array) -> Array:
     """A gen saves a voltage and no Q, so only a power flow can tell."""
     net = copy.deepcopy(reader.net)
     for (table, column), values in plain_columns(reader).items():
@@ -53,9 +54,11 @@ def _reactive_output_of_gens(reader: ColumnReader, running: Array, notes: list[s
         with quietly(), np.errstate(all="ignore"):
             pp.runpp(net, numba=False, lightsim2grid=False)
     except Exception as error:  # runpp has no one error for a net that it cannot solve, and a plan may still hold
-        notes.append(
+        reader.notes.append(
             f"runpp fails on the saved state ({type(error).__name__}), so running gens are taken to give no Q."
         )
         return np.zeros(len(running))
-    notes.append("A gen that keeps running gives the P and Q of the saved state, and no longer holds its voltage.")
+    reader.notes.append(
+        "A gen that keeps running gives the P and Q of the saved state, and no longer holds its voltage."
+    )
     return np.nan_to_num(net.res_gen.q_mvar.to_numpy(dtype=float))

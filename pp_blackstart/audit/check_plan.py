@@ -1,7 +1,7 @@
 """check_plan: the AC audit of a switching list."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -20,6 +20,7 @@ from ..stages.checking import check_stages, power_flows_for
 from ..steps.checking import check_steps
 from .breaches import breach_table
 from .reading import Action, read_actions
+from .repairs import with_crews
 from .replay import Replay
 
 
@@ -35,6 +36,9 @@ def check_plan(
     join_islands: bool = False,
     max_sync_percent: float | None = None,
     unbalanced: bool = False,
+    crews: int | Sequence[int] | None = None,
+    crew_speed_kmh: float | None = None,
+    travel_minutes: pd.DataFrame | None = None,
     periods: int | None = None,
     keep_loads_on: bool = True,
     use_out_of_service: bool = False,
@@ -50,7 +54,8 @@ def check_plan(
 
     `actions` is a DataFrame, or a CSV or xlsx file, like `plan.actions`. `encoding` and `decimal` settle a file that
     is ambiguous. The other options are those of `run_blackstart`; without a budget, any number of actions may share a
-    period. What the list does wrong is in the returned plan's `violations`. The net is not changed.
+    period. What the list does wrong is in the returned plan's `violations`. With `crews`, the repairs are put in
+    the order that suits the list best. The net is not changed.
     """
     given = {name: value for name, value in locals().items() if name in Options.__dataclass_fields__}
     options = Options.of({**given, **unknown, "ac": "check"})
@@ -89,13 +94,18 @@ def _case(net: Any, options: Options, listed: list[Action]) -> Case:
     elif options.budget is None:
         name = "switches_per_period" if _uses_real_switches(net, listed) else "lines_per_period"
         options = replace(options, periods=options.periods or last, **{name: NEVER})  # type: ignore[arg-type]
-    case = read_case(net, options, every_switch_apart=True)
+    case = _read(net, options, listed)
     if last <= case.grid.n_periods:
         return case
     if options.periods is None and not is_list(options.budget):
-        return read_case(net, replace(options, periods=last), every_switch_apart=True)
+        return _read(net, replace(options, periods=last), listed)
     problem = f"the list goes on to period {last}, but there are {case.grid.n_periods} periods"
     raise InputError([Fault("actions", "period", (), problem, "Give more periods")])
+
+
+def _read(net: Any, options: Options, listed: list[Action]) -> Case:
+    case = read_case(net, options, every_switch_apart=True)
+    return case if options.crews is None else with_crews(case, options, listed)
 
 
 def _uses_real_switches(net: Any, listed: list[Action]) -> bool:

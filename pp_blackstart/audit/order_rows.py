@@ -7,6 +7,7 @@ import pandas as pd
 from ..errors import some
 from ..files.cells import as_text
 from ..files.export import storable
+from ..results.order import REPAIR_MARK
 from ..results.wording import Wording
 
 INSTRUCTION = "what_to_do"  # only an order has this column
@@ -14,13 +15,14 @@ FOR_THE_READER = {INSTRUCTION, "time", "station", "restores_mw", "restores_kw", 
 
 
 def steps_of_order(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The rows without the headings. Whoever follows the paper does a step where it stands, so the audit does too."""
+    """The rows without headings and repairs. On paper a step is done where it stands, and so it is here."""
     is_heading = rows.step.fillna("").astype(str).str.match(r"Periods? \d") & rows.element.isna()
+    is_repair = (rows.step == REPAIR_MARK).fillna(False) & rows.element.isna()
     period = rows.period.where(is_heading).ffill().fillna(rows.period)
     notes = []
     if moved := rows.index[(period != rows.period).fillna(False)].tolist():
         notes.append(f"Steps under the heading of another period are audited in that period, in rows {some(moved)}.")
-    return rows.assign(period=period)[~is_heading], notes
+    return rows.assign(period=period)[~(is_heading | is_repair)], notes
 
 
 def notes_on_wording(net: Any, steps: pd.DataFrame, instructions: pd.Series) -> list[str]:

@@ -18,7 +18,7 @@ def check(
     actions: Annotated[Path, Argument(metavar="ACTIONS", help="A switching list like actions.csv, as CSV or xlsx.")],
 ) -> ExitCode:
     """Audit the switching list ACTIONS against the rules and in AC."""
-    output.ensure_usable([actions, *source.files()])
+    output.ensure_usable([actions, *source.files()], rules.has_crews)
     options = rules.keywords()
     net, from_tables = source.read(options)
 

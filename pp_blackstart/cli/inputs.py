@@ -25,7 +25,13 @@ class Events:
             help="A damaged element, by index or name, as in line:7; line:7=4 is repaired from period 4. Repeatable.",
         ),
     ] = None
-    damage_table: Annotated[Path | None, Option(metavar="FILE", help="CSV or xlsx: damaged elements.")] = None
+    damage_table: Annotated[
+        Path | None, Option(metavar="FILE", help="CSV or xlsx: damaged elements, with repair_minutes for the crews.")
+    ] = None
+    travel_table: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="CSV or xlsx: the crews' minutes from_bus to_bus, in place of a speed."),
+    ] = None
     profile_table: Annotated[
         Path | None, Option(metavar="FILE", help="CSV or xlsx: MW, with a row per period and a column per element.")
     ] = None
@@ -41,7 +47,7 @@ class Events:
         return [value for field in fields(self) if isinstance(value := getattr(self, field.name), Path)]
 
     def read_events(self, net: Any, faults: list[Fault]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The damage by table, and the planning keywords. What is wrong is added to `faults`."""
+        """The damage by table, and the planning keywords. `net` gets the repair_minutes, and `faults` what is wrong."""
         from ..adapter.damage import clean_damage
         from ..files.markup import Markup
         from ..files.profile_table import read_profiles
@@ -54,6 +60,9 @@ class Events:
         for flag in self.damage or ():
             with _collected(faults, f"--damage {flag}"):
                 found.append(clean_damage(net, markup.damage(damage_rows(flag), "")))
+        if self.travel_table:
+            with _collected(faults):
+                keywords["travel_minutes"] = markup.travel_table(self.travel_table)
         if self.profile_table:
             with _collected(faults):
                 keywords["profiles"] = read_profiles(net, self.profile_table, markup.notes, self.encoding, self.decimal)

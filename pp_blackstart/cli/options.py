@@ -69,6 +69,15 @@ class Rules:
     unbalanced: Annotated[
         bool | None, Option("--unbalanced/--no-unbalanced", help="Plan and check phase by phase. Off by default.")
     ] = None
+    crews: Annotated[
+        int | None, Option(metavar="N", help="How many crews repair the damaged branches that have repair_minutes.")
+    ] = None
+    crew_buses: Annotated[
+        str | None, Option(metavar="BUSES", help="In place of --crews: the bus where each starts, as in 4,4,17.")
+    ] = None
+    crew_speed_kmh: Annotated[
+        float | None, Option(metavar="KMH", help="Their speed, by the net's geodata. By default, travel takes no time.")
+    ] = None
     periods: Annotated[int | None, Option(metavar="T", help="The horizon. By default, as long as is needed.")] = None
     keep_loads_on: Annotated[
         bool | None, Option("--keep-loads-on/--no-keep-loads-on", help="A restored load stays on. On by default.")
@@ -90,8 +99,16 @@ class Rules:
         float | None, Option(metavar="MINUTES", help="The length of a period. 15 by default.")
     ] = None
 
+    @property
+    def has_crews(self) -> bool:
+        return self.crews is not None or self.crew_buses is not None
+
     def keywords(self) -> dict[str, Any]:
         given = _given(self)
+        if "crew_buses" in given:
+            if "crews" in given:
+                raise InputError([option_fault("crew_buses", "it is given together with --crews", "Give one of them")])
+            given["crews"] = _numbers("crew_buses", given.pop("crew_buses"), "Give a bus index for each crew")
         return given | {name: _budget(name, given[name]) for name in given if name.endswith("_per_period")}
 
 
@@ -125,9 +142,13 @@ def _given(group: Any) -> dict[str, Any]:
 
 
 def _budget(name: str, text: str) -> int | list[int]:
-    try:
-        counts = [int(part) for part in text.split(",")]
-    except ValueError:
-        remedy = "Give a whole number, or one per period with commas between them"
-        raise InputError([option_fault(name, f"{text!r} is not allowed", remedy)]) from None
+    counts = _numbers(name, text, "Give a whole number, or one per period")
     return counts if len(counts) > 1 else counts[0]
+
+
+def _numbers(name: str, text: str, remedy: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        fault = option_fault(name, f"{text!r} is not allowed", f"{remedy} with commas between them")
+        raise InputError([fault]) from None

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 20
 _PLAN, _ACTIONS, _WORKBOOK, _REPORT = "plan.json", "actions.csv", "actions.xlsx", "report.html"
-_ORDER, _SCREENS = "order.xlsx", "screens.csv"
+_ORDER, _SCREENS, _REPAIRS = "order.xlsx", "screens.csv", "repairs.csv"
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ class Output:
     def _names(self) -> list[str]:
         return [_PLAN, _ACTIONS, *[_WORKBOOK] * self.xlsx, _ORDER, _REPORT, *[_SCREENS] * self.screen]
 
-    def ensure_usable(self, inputs: Iterable[Path]) -> None:
+    def ensure_usable(self, inputs: Iterable[Path], has_crews: bool) -> None:
         from ..results.timetable import read_start
 
         read_start(self.start)
         if self.out is not None:
-            ensure_writable(self.out, self._names, inputs)
+            ensure_writable(self.out, [*self._names, *[_REPAIRS] * has_crews], inputs)
         elif self.xlsx:
             raise _unusable("--xlsx has no folder to write to", "Give one")
         elif self.start is not None:
@@ -61,8 +61,13 @@ class Output:
 
     def deliver(self, plan: "Plan") -> ExitCode:
         """The files come first, so that they are there even if nobody reads what is printed."""
+        from ..files.export import write_table
+
+        names = [*self._names, *[_REPAIRS] * bool(len(plan.repairs))]
         if self.out is not None:
             make_folder(self.out)
+            if _REPAIRS in names:
+                write_table(plan.repairs, self.out / _REPAIRS)
             plan.save(self.out / _PLAN)
             plan.save_actions(self.out / _ACTIONS)
             if self.xlsx:
@@ -70,12 +75,13 @@ class Output:
             plan.save_order(self.out / _ORDER, start=self.start)
             plan.to_html(self.out / _REPORT, start=self.start)
         typer.echo(plan)
+        _show("Repairs", plan.repairs)
         _show("Violations", plan.violations)
         fails_a_screen = self.screen and not self._passes_the_screens(plan)
         if self.out is not None:
-            typer.echo(f"\nWrote {', '.join(self._names)} to {typer.format_filename(self.out)}")
-            for name in (_WORKBOOK, _SCREENS):
-                if name not in self._names and (self.out / name).exists():
+            typer.echo(f"\nWrote {', '.join(names)} to {typer.format_filename(self.out)}")
+            for name in (_WORKBOOK, _SCREENS, _REPAIRS):
+                if name not in names and (self.out / name).exists():
                     typer.echo(f"Note: {name} in that folder is from an earlier run.", err=True)
         fails = fails_a_screen or len(plan.violations) or plan.ac_feasible is False
         return ExitCode.VIOLATIONS if fails else ExitCode.SUCCESS

@@ -24,7 +24,7 @@ def replan(
 
     What is live and still fed stays on. Options that are not given stay as they were in PLAN.
     """
-    output.ensure_usable([saved, *events.files()])
+    output.ensure_usable([saved, *events.files()], has_crews=True)  # the saved plan may have some
     options = {**rules.keywords(), **solving.keywords()}
 
     from ..plan import load_plan

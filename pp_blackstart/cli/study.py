@@ -49,6 +49,10 @@ class Storms:
             metavar="T", help="The period from which a failed line works again, or a range to draw from, as in 4-8."
         ),
     ] = None
+    repair_minutes: Annotated[
+        str | None,
+        Option(metavar="MINUTES", help="In place of that, for crews: a repair's work, or a range, as in 60-240."),
+    ] = None
 
     def ensure_usable(self) -> None:
         drawing = [name for name, value in vars(self).items() if value is not None and name != "scenario_table"]
@@ -68,17 +72,19 @@ class Storms:
                 raise _wrong("scenario_table", "the table has no rows", "Add a row for each scenario")
             return scenarios
         n, rate, seed = self.samples or _DEFAULT_SAMPLES, self.failure_rate or 0.0, self.seed or 0
-        return sample_damage(net, n, rate, seed, per_km=bool(self.per_km), repair_period=self._repair_window())
+        period = _range("repair_period", self.repair_period, "Give a period, or a range such as 4-8")
+        minutes = _range("repair_minutes", self.repair_minutes, "Give whole minutes, or a range such as 60-240")
+        return sample_damage(net, n, rate, seed, per_km=bool(self.per_km), repair_period=period, repair_minutes=minutes)
 
-    def _repair_window(self) -> tuple[int, int] | None:
-        if self.repair_period is None:
-            return None
-        earliest, dash, latest = self.repair_period.partition("-")
-        try:
-            return int(earliest), int(latest if dash else earliest)
-        except ValueError:
-            problem = f"{self.repair_period!r} is not allowed"
-            raise _wrong("repair_period", problem, "Give a period, or a range such as 4-8") from None
+
+def _range(name: str, text: str | None, remedy: str) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    low, dash, high = text.partition("-")
+    try:
+        return int(low), int(high if dash else low)
+    except ValueError:
+        raise _wrong(name, f"{text!r} is not allowed", remedy) from None
 
 
 def study(

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from ..adapter.damage import Damage
-from ..adapter.elements import DAMAGED_TABLES, LOAD_TABLES, UNIT_TABLES
+from ..adapter.elements import BRANCH_ENDS, DAMAGED_TABLES, LOAD_TABLES, UNIT_TABLES
 from ..adapter.names import Element
 from ..adapter.new_units import add_unit
+from ..adapter.travel import TRAVEL_COLUMNS
 from ..errors import Fault, InputError
 from .cells import Unreadable
 from .references import REFERENCE_COLUMNS, Finder, element_names, resolve_elements
@@ -48,6 +49,8 @@ LOAD_COLUMNS: dict[str, Kind] = {
     "cold_load_factor": "number",
     "cold_load_periods": "integer",
 }
+_DAMAGE_COLUMNS: dict[str, Kind] = {"available_from": "integer", "repair_period": "integer", "repair_minutes": "number"}
+_TRAVEL_COLUMNS: dict[str, Kind] = dict(zip(TRAVEL_COLUMNS, ("integer", "integer", "number"), strict=True))
 _PLACE_COLUMNS: dict[str, Kind] = {"bus": "integer", "bus_name": "text"}
 
 
@@ -70,10 +73,41 @@ class Markup:
         self.loads(rows, str(path))
 
     def damage_table(self, path: FilePath) -> Damage:
-        rows = self._read(path, "damage", {"available_from": "integer", "repair_period": "integer"})
+        """This only writes the table's repair_minutes into the net."""
+        rows = self._read(path, "damage", _DAMAGE_COLUMNS)
         if "available_from" in rows and "repair_period" in rows:
             raise file_error(path, "available_from and repair_period mean the same", "Keep one of them")
-        return self.damage(rows.rename(columns={"repair_period": "available_from"}), str(path))
+        damage = self.damage(rows.rename(columns={"repair_period": "available_from"}), str(path))
+        if "repair_minutes" in rows:
+            self._repair_minutes(rows.dropna(subset="repair_minutes"), str(path))
+        return damage
+
+    def travel_table(self, path: FilePath) -> pd.DataFrame:
+        how: dict[str, Any] = {"sheet": "travel", "encoding": self.encoding, "decimal": self.decimal}
+        rows = read_table(path, _TRAVEL_COLUMNS, list(_TRAVEL_COLUMNS), **how)
+        self.notes += passed_over(path, rows)
+        if gaps := tuple(rows.index[rows.isna().any(axis=1)]):
+            raise InputError([Fault(str(path), "", gaps, "a cell is empty", "Give both buses and the minutes")])
+        return rows.astype(float).reset_index(drop=True)
+
+    def _repair_minutes(self, rows: pd.DataFrame, source: str) -> None:
+        elements = self._elements(rows, source, DAMAGED_TABLES)
+        is_no_branch = [table not in BRANCH_ENDS for table, _ in elements]
+        faults = [
+            Fault(source, "repair_minutes", tuple(rows.index[is_wrong]), problem, remedy)
+            for is_wrong, problem, remedy in (
+                (
+                    is_no_branch,
+                    "crews repair only branches",
+                    "Leave the cell empty, and give a unit its available_from",
+                ),
+                (rows.repair_minutes < 0, "the value is negative", "Give 0 or more minutes"),
+            )
+            if any(is_wrong)
+        ]
+        if faults:
+            raise InputError(faults)
+        self._write(elements, rows, {"repair_minutes": "number"})
 
     def units(self, rows: pd.DataFrame, source: str) -> None:
         """Every row is a black-start unit, unless there is a column that says which are."""

@@ -13,7 +13,7 @@ from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.page import PageMargins
 
 from ..errors import Fault, InputError
-from ..results.order import Checklist, Order, OrderStep
+from ..results.order import REPAIR_MARK, Checklist, Order, OrderRepair, OrderStep
 from ..text import counted
 from .atomic import replacing
 from .export import write_cell
@@ -49,6 +49,9 @@ def write_order(order: Order, path: FilePath) -> None:
         note = "Make sure of all this before the first step on the sheet Steps."
         _write_checklists(book.create_sheet("Preparation"), order, note, order.preparation)
     _write_steps(book.create_sheet("Steps"), order)
+    if order.crews:
+        note = f"{order.notes[0]} Before a job starts, see its points on the sheet Isolation."
+        _write_checklists(book.create_sheet("Crews"), order, note, order.crews)
     if order.isolation:
         note = "Before work starts on a damaged element, every one of its points must be open."
         _write_checklists(book.create_sheet("Isolation"), order, note, order.isolation)
@@ -75,12 +78,14 @@ def _write_checklists(sheet: Any, order: Order, note: str, checklists: list[Chec
 
 def _write_steps(sheet: Any, order: Order) -> None:
     steps = [step for period in order.periods for step in period.steps]
+    repairs = [repair for period in order.periods for repair in period.repairs]
+    rows: list[OrderStep | OrderRepair] = [*steps, *repairs]
     restores = f"Restores {order.power_unit}"
     widths = {
-        "Step": 6,
-        "Time": _fitting("Time", [step.time for step in steps]),
+        "Step": _fitting("Step", [REPAIR_MARK] * len(repairs)),
+        "Time": _fitting("Time", [row.time for row in rows]),
         "Island": _fitting("Island", [step.island for step in steps]),
-        "Station": _fitting("Station", [step.station for step in steps]),
+        "Station": _fitting("Station", [row.station for row in rows]),
         **{"What to do": 0, restores: 10, "Done": 6},
     }
     printed = _PrintedSheet(sheet, widths)
@@ -88,6 +93,10 @@ def _write_steps(sheet: Any, order: Order) -> None:
     for period in order.periods:
         printed.heading(": ".join(filter(None, (period.heading, period.remark))))
         printed.beside([period.period])
+        for repair in period.repairs:
+            cells = printed.row([REPAIR_MARK, repair.time, "", repair.station, repair.instruction, None, _BOX])
+            cells["Step"].font = _BOLD
+            printed.beside([period.period])
         for before, step in zip([None, *period.steps], period.steps, strict=False):
             starts_island = before is not None and before.island != step.island
             cells = printed.row(_printed_cells(step), _NEW_ISLAND if starts_island else _RULED)
@@ -105,6 +114,8 @@ def _pointers(order: Order) -> list[str]:
     pointers = []
     if items := sum(len(checklist.items) for checklist in order.preparation):
         pointers.append(f"{_BOX} First make sure of the {counted(items, 'item')} on the sheet Preparation.")
+    if order.crews:
+        pointers.append("The crews' jobs are on the sheet Crews.")
     if order.isolation:
         pointers.append("Before work starts on anything damaged, see the sheet Isolation.")
     return pointers

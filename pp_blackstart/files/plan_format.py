@@ -17,6 +17,7 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
+from ..adapter.crews import Crew, Repair
 from ..options import Options, unsaved_constraints
 from ..results.record import LinearResult, Record
 from ..results.step_sizes import StepSize
@@ -50,6 +51,9 @@ OPTIONS = (
     "join_islands",
     "max_sync_percent",
     "unbalanced",
+    "crews",
+    "crew_speed_kmh",
+    "travel_minutes",
 )
 
 
@@ -87,6 +91,10 @@ def content_of(record: Record) -> dict[str, Any]:
         "step_sizes": None if record.step_sizes is None else [list(size) for size in record.step_sizes],
         "shared_steps": record.shared_steps,  # the numbers of the load steps that joined units take together
         "of_phases": record.of_phases,  # the warnings of a balanced plan for a net whose phases are not alike
+        # [its number, the table and index of where it starts or None, the minute from which it is free]
+        "crews": [[crew.number, crew.place, crew.free_minute] for crew in record.crews],
+        # [crew, element_type, element, start_minute, end_minute, available_from]
+        "repairs": [list(repair) for repair in record.repairs],
     }
 
 
@@ -138,6 +146,8 @@ def record_of(content: dict[str, Any]) -> Record:
         step_sizes=None if sizes is None else tuple(StepSize(*size) for size in sizes),
         shared_steps=content.get("shared_steps", ()),
         of_phases=content.get("of_phases", ()),
+        crews=tuple(Crew(*crew) for crew in content.get("crews", ())),
+        repairs=tuple(Repair(*repair) for repair in content.get("repairs", ())),
     )
 
 

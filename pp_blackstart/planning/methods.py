@@ -12,6 +12,7 @@ from ..core.grid import NEVER, Grid
 from ..core.schedule import Switching
 from ..errors import InputError, SolverError, option_fault
 from ..model import directed, paper
+from ..runtime.clock import Clock
 from ..search.bounds.pooled import QuickBounds
 from ..search.forests import ForestSearch
 from ..search.packing import is_approximated
@@ -56,13 +57,14 @@ def rounds_of(planner: Planner, gap: float | None) -> Iterator[Incumbent]:
         yield incumbent
 
 
-def why_it_stopped(incumbent: Incumbent, method: str, gap: float | None) -> str:
+def why_it_stopped(reached: float, clock: Clock, method: str, gap: float | None) -> str:
+    """`reached` is the gap that is left."""
     target = policy.PAPER_GAP if gap is None and method == "paper" else gap
-    if incumbent.run.clock.cut_short:
+    if clock.cut_short:
         return "time limit"
     if target is None:
         return "search settled"
-    return "gap proven" if incumbent.within(target) else "gap not reached"
+    return "gap proven" if reached <= target else "gap not reached"
 
 
 def propose(grid: Grid, run: PlanningRun, seed: int) -> Switching:

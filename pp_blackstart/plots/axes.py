@@ -12,7 +12,7 @@ from ..plan import Plan
 from ..results.record import Record
 
 _LONGEST_NAME = 32
-_LETTER_WIDTH = 0.64  # as a share of the font size
+LETTER_WIDTH = 0.64  # as a share of the font size
 _DOTS_PER_STRETCH = 16
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 HALO = [withStroke(linewidth=2.5, foreground="white")]
@@ -74,7 +74,7 @@ class Labels:
 
     def write(self, xy: Array, text: str, size: float, away: float = 0, spacing: float = 0, **look: Any) -> None:
         """On the point, or `away` points off it, on the free side where it hides the least of the branches."""
-        half, point = np.array([_LETTER_WIDTH * len(text), 1.0]) * size / 2, xy * self._points_per_unit
+        half, point = np.array([LETTER_WIDTH * len(text), 1.0]) * size / 2, xy * self._points_per_unit
         shifts = [np.array(side) * (half + away / np.hypot(*side)) for side in _SIDES] if away else [np.zeros(2)]
         room = self._taken[:, 2:] + half + spacing
         free = [shift for shift in shifts if (np.abs(self._taken[:, :2] - point - shift) >= room).any(axis=1).all()]

@@ -12,6 +12,7 @@ from ..plan import Plan
 from ..report.curves import UnitCurves, served_by_weight, tightest_limits, unit_curves, voltage_curves, voltage_range
 from ..report.scene import Scene
 from ..report.style import COLOURS, DARK, GRID, INK, MARKERS, WEIGHT_COLOURS, WEIGHT_PATTERNS, line_width
+from ..results.record import Record
 from ..validation import Validation, validate_linearisation
 from .axes import add_legend, axes_for, period_of, record_of, shortened
 
@@ -29,7 +30,14 @@ _ERRORS = {
 def load_restored(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """The load served in each period, stacked with the highest weight at the bottom, against the demand."""
     record, ax = record_of(plan), axes_for(ax)
-    edges, below, layers = np.arange(plan.n_periods + 1) + 0.5, np.zeros(plan.n_periods), []
+    add_legend(ax, draw_load(record, ax))
+    return ax
+
+
+def draw_load(record: Record, ax: Axes) -> list[Any]:
+    """Returns what goes into the legend."""
+    n_periods = len(record.periods)
+    edges, below, layers = np.arange(n_periods + 1) + 0.5, np.zeros(n_periods), []
     series = served_by_weight(record).items()
     for (label, served), colour, pattern in zip(series, WEIGHT_COLOURS, WEIGHT_PATTERNS, strict=False):
         look: dict[str, Any] = {"facecolor": colour, "edgecolor": "white", "hatch": 2 * pattern, "label": label}
@@ -37,9 +45,8 @@ def load_restored(plan: Plan, *, ax: Axes | None = None) -> Axes:
         below = below + served
     demand = ax.stairs(record.periods.demand_mw, edges, baseline=None, color=INK, ls="--", lw=1.2, label="Demand")
     ax.set_ylim(0, 1.05 * record.periods.demand_mw.max() or 1)
-    _over_periods(ax, plan.n_periods, "Load restored", "Load served in MW")
-    add_legend(ax, [demand, *reversed(layers)])
-    return ax
+    _over_periods(ax, n_periods, "Load restored", "Load served in MW")
+    return [demand, *reversed(layers)]
 
 
 def unit_loading(plan: Plan, *, ax: Axes | None = None) -> Axes:

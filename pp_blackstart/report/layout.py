@@ -1,6 +1,5 @@
 """Where buses stand and how branches run: by the net's geodata, and generated where there is none."""
 
-import json
 from collections import Counter
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from ..adapter.geodata import bus_points, is_patch_of_degrees, points_of
 from ..core.grid import Array
 
 _HEIGHT = 0.6  # of a generated layout, as a share of its width
@@ -20,10 +20,7 @@ _BEND = 0.15  # of a branch that would hide behind others, as a share of its len
 def lay_out(net: Any, ends: list[list[int]], geodata: list[Any]) -> tuple[Array, list[Array]]:
     """A point per bus, and a path per branch. `ends` has the positions of the buses that each branch runs through."""
     edges = np.array([pair for buses in ends for pair in nx.utils.pairwise(buses)], dtype=int).reshape(-1, 2)
-    given = np.full((len(net.bus), 2), np.nan)
-    for bus, cell in enumerate(net.bus.get("geo", ())):
-        if len(points := _points(cell)):
-            given[bus] = points.mean(axis=0)
+    given = bus_points(net)
     known = ~np.isnan(given[:, 0])
     if len(np.unique(given[known], axis=0)) < 2:
         xy, tree = _feeder_diagram(len(given), edges)
@@ -31,7 +28,7 @@ def lay_out(net: Any, ends: list[list[int]], geodata: list[Any]) -> tuple[Array,
         return xy, _spread(paths)
     xy = given if known.all() else _completed(given, known, edges)
     paths = [
-        _routed(xy[at], _points(cell)) if known[at].all() else xy[at] for at, cell in zip(ends, geodata, strict=True)
+        _routed(xy[at], points_of(cell)) if known[at].all() else xy[at] for at, cell in zip(ends, geodata, strict=True)
     ]
     squeeze = np.array([_width_of_a_degree(given[known]), 1.0])
     return xy * squeeze, _spread([path * squeeze for path in paths])
@@ -43,21 +40,8 @@ def along(path: Array, share: float) -> Array:
     return np.array([np.interp(share * run[-1], run, axis) for axis in path.T])
 
 
-def _points(cell: Any) -> Array:
-    """The points of a GeoJSON point or line. What is anything else counts as missing: it only affects pictures."""
-    try:
-        shape = json.loads(cell) if isinstance(cell, str) else cell
-        points = np.atleast_2d(np.array(shape["coordinates"], dtype=float))[:, :2]
-    except (TypeError, ValueError, KeyError, IndexError):
-        return np.empty((0, 2))
-    return points if points.shape[1:] == (2,) and np.isfinite(points).all() else np.empty((0, 2))
-
-
 def _width_of_a_degree(xy: Array) -> float:
-    """Nets do not name their coordinate system. A small patch far from the equator is taken to be in degrees."""
-    latitude = abs(xy[:, 1].mean())
-    in_degrees = np.abs(xy[:, 0]).max() <= 180 and 15 < latitude < 80 and np.ptp(xy, axis=0).max() < 3
-    return float(np.cos(np.radians(latitude))) if in_degrees else 1.0
+    return float(np.cos(np.radians(xy[:, 1].mean()))) if is_patch_of_degrees(xy) else 1.0
 
 
 def _routed(straight: Array, route: Array) -> Array:

@@ -150,6 +150,26 @@
     ];
   }
 
+  // Each route is drawn in full up to the job that its crew has reached by the end of the period, and faintly beyond it.
+  function routeTraces(t) {
+    return plan.routes.flatMap(({ name, start, sites, jobs, times }, at) => {
+      const reached = times.filter(([begins]) => begins < t * plan.periodMinutes).length;
+      const [way, colour] = [[...start, ...sites], style.colours.at(-1 - (at % style.colours.length))];
+      const line = { color: colour, width: 1.6, dash: "6px,3px" };
+      const sofar = start.length + reached;
+      const fill = sites.map((_, job) => (job < reached ? colour : "white"));
+      return [
+        dots(way.slice(Math.max(sofar - 1, 0)), {}, { mode: "lines", line, opacity: 0.35, legendgroup: name }),
+        dots(way.slice(0, sofar), {}, { mode: "lines", line, legendgroup: name }),
+        dots(start, { symbol: "diamond", size: 10, color: "white", line: { color: colour, width: 2 } }, { legendgroup: name, hovertext: [`${name} sets out here`] }),
+        dots(sites, { size: 15, color: fill, line: { color: colour, width: 2 } }, {
+          name, legendgroup: name, showlegend: true, mode: "markers+text", hovertext: jobs,
+          text: sites.map((_, job) => `${job + 1}`), textfont: { size: 9, color: fill.map((one) => (one === "white" ? style.ink : "white")) },
+        }),
+      ];
+    });
+  }
+
   // Hovering needs no marker, and every marker less makes the slider quicker.
   const hoverTraces = (t) => [
     dots(branches.middle, {}, { name: "Branches", mode: "none", hovertext: branches.label.map((_, branch) => branchText(t, branch)) }),
@@ -194,7 +214,7 @@
     const margin = isNarrow() ? { l: 0, r: 0, t: 28, b: 110 } : { l: 0, r: 190, t: 28, b: 0 };
     const width = map.clientWidth - margin.r;
     const height = Math.round(Math.min(730, Math.max(290, (width * span(yRange)) / span(xRange))));
-    draw("map", [...branchTraces(t), ...busTraces(t), ...signTraces(t), busNames, ...hoverTraces(t)], {
+    draw("map", [...branchTraces(t), ...busTraces(t), ...signTraces(t), busNames, ...hoverTraces(t), ...routeTraces(t)], {
       height: height + margin.t + margin.b,
       margin,
       annotations: tags(t, width, height),

@@ -47,6 +47,7 @@ def write_report(record: Record, path: str | PathLike[str] | None, timetable: Ti
         order_notes=escape(" ".join(order.notes)),
         preparation=page_order.preparation(order),
         steps=page_order.steps(order),
+        crews=page_order.crews(order),
         isolation=page_order.isolation(order),
         revisions=page_tables.revision_section(record, timetable),
         key_loads=page_tables.key_load_table(record, loads, timetable),
@@ -90,6 +91,7 @@ def _figures(record: Record) -> list[tuple[str, str]]:
         ("Periods", f"{len(periods)}, each {number(record.options.period_minutes)} minutes"),
         ("Islands at the end", f"{last.islands:.0f}"),
         *([("Switch operations", f"{record.n_operations:,}")] if record.options.real_switches else []),
+        *([("Repairs by crews", f"{len(record.repairs):,}")] if record.repairs else []),
         ("Objective", number(record.objective, 6)),
     ]
     if not result.is_audit:

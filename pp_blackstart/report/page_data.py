@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from ..adapter.crews import Repair
 from ..adapter.names import Namer
 from ..core.grid import Array
 from ..results.record import Record
+from ..results.repairs import by_crew
 from ..results.timetable import Timetable
 from . import style
+from .crew_shapes import JOB_COLOURS, JobBar, crew_names, crew_routes, job_bars
 from .curves import VoltageCurve, served_by_weight, tightest_limits, unit_curves, voltage_curves, voltage_range
 from .key_loads import KeyLoad
 from .scene import Scene
 
 _MAP_SIZE = 100_000  # whole numbers up to this are short, and fine enough to zoom in on a street
+_CURVE_PIXELS, _CREW_ROW_PIXELS = 260, 24
 
 
 def page_data(scene: Scene, loads: list[KeyLoad], timetable: Timetable) -> dict[str, Any]:
@@ -81,6 +85,17 @@ def page_data(scene: Scene, loads: list[KeyLoad], timetable: Timetable) -> dict[
             "phaseOutput": [_numbers(output, 4) for output in units.phase_output_mw],
             "loading": _numbers(units.loading_percent, 4),
         },
+        "routes": [
+            {
+                "name": f"Crew {route.crew}",
+                "start": [] if route.start is None else [placed(route.start)],
+                "sites": placed(route.sites),
+                "jobs": [_job_text(record, repair, timetable) for repair in by_crew(record)[route.crew]],
+                "times": [[repair.start_minute, repair.end_minute] for repair in by_crew(record)[route.crew]],
+            }
+            for route in crew_routes(scene)
+        ],
+        "periodMinutes": float(record.options.period_minutes),
         "curves": {"load": _load_figure(record), "units": _unit_figure(record)},
     }
 
@@ -153,7 +168,55 @@ def _load_figure(record: Record) -> dict[str, Any]:
     ]
     demand = _numbers(record.periods.demand_mw.to_numpy(), 5)
     traces.append({"name": "Demand", "y": demand, "line": {"color": style.INK, "dash": "dash", "shape": "hvh"}})
-    return _over_time(record, traces, "Load served in MW", barmode="stack", showlegend=True)
+    figure = _over_time(record, traces, "Load served in MW", barmode="stack", showlegend=True)
+    return _with_jobs(record, figure) if record.repairs else figure
+
+
+def _with_jobs(record: Record, figure: dict[str, Any]) -> dict[str, Any]:
+    """A row for each crew, under the curve."""
+    names, bars, layout = crew_names(record), job_bars(record), figure["layout"]
+    on_the_road = [point for bar in bars for point in ((bar.leaves, bar.row), (bar.begins, bar.row), (None, None))]
+    x, y = zip(*on_the_road, strict=True)
+    look = {"mode": "lines", "line": {"color": style.INK, "width": 1.5}, "hoverinfo": "skip"}
+    traces = [{"name": "On the road", "x": x, "y": y, **look}] * any(bar.begins > bar.leaves for bar in bars)
+    traces += [_job_trace(kind, [bar for bar in bars if bar.kind == kind]) for kind in JOB_COLOURS]
+    rows_pixels = _CREW_ROW_PIXELS * len(names)
+    split = rows_pixels / (rows_pixels + _CURVE_PIXELS)
+    crew_axis = {"tickvals": list(range(len(names))), "ticktext": names, "range": [len(names) - 0.5, -0.5]}
+    return {
+        "data": [*figure["data"], *({**trace, "yaxis": "y2"} for trace in traces)],
+        "layout": {
+            **layout,
+            "height": _CURVE_PIXELS + rows_pixels + 100,
+            "xaxis": {**layout["xaxis"], "anchor": "y2"},
+            "yaxis": {**layout["yaxis"], "domain": [split + 0.03, 1]},
+            "yaxis2": {**crew_axis, "domain": [0, split], "showgrid": False, "zeroline": False},
+        },
+    }
+
+
+def _job_trace(kind: str, bars: list[JobBar]) -> dict[str, Any]:
+    return {
+        "type": "bar",
+        "orientation": "h",
+        "name": kind,
+        "y": [bar.row for bar in bars],
+        "base": [bar.begins for bar in bars],
+        "x": [bar.ends - bar.begins for bar in bars],
+        "width": 0.75,
+        "marker": {"color": JOB_COLOURS[kind], "line": {"color": "white", "width": 1}},
+        "text": [_as_text(bar.name) for bar in bars],
+        "hoverinfo": "text",
+        "textposition": "inside",
+        "insidetextanchor": "middle",
+        "textangle": 0,
+        "textfont": {"size": 11, "color": style.INK},
+    }
+
+
+def _job_text(record: Record, repair: Repair, timetable: Timetable) -> str:
+    times = f"{timetable.at_minute(max(repair.start_minute, 0))} to {timetable.at_minute(repair.end_minute)}"
+    return f"{_as_text(Namer(record.net)(*repair.branch))}<br>crew {repair.crew}, {times}"
 
 
 def _unit_figure(record: Record) -> dict[str, Any]:

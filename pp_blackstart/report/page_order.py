@@ -3,7 +3,7 @@
 from html import escape
 from itertools import groupby
 
-from ..results.order import Checklist, Order, OrderItem, OrderPeriod, OrderStep
+from ..results.order import REPAIR_MARK, Checklist, Order, OrderItem, OrderPeriod, OrderRepair, OrderStep
 from ..text import counted
 from .page_tables import OPEN_ROWS, folding
 
@@ -25,8 +25,13 @@ def isolation(order: Order) -> str:
     return f"<h3>Isolation</h3><p>Before work starts on a damaged element, all its points must be open.</p>{lists}"
 
 
+def crews(order: Order) -> str:
+    is_open = sum(len(one.items) for one in order.crews) <= _OPEN_ITEMS
+    return "<h3>Crews</h3>" * bool(order.crews) + "\n".join(_checklist(one, is_open, "points") for one in order.crews)
+
+
 def steps(order: Order) -> str:
-    count = sum(len(period.steps) for period in order.periods)
+    count = sum(len(period.steps) + len(period.repairs) for period in order.periods)
     if not count:
         return "<p>There is nothing to switch.</p>"
     return "\n".join(_period(order, period, count <= OPEN_ROWS) for period in order.periods)
@@ -44,9 +49,9 @@ def _item(item: OrderItem) -> str:
 
 
 def _period(order: Order, period: OrderPeriod, is_open: bool) -> str:
-    if not period.steps:
+    if not (period.steps or period.repairs):
         return f'<p class="idle">{escape(period.heading)} <small>{escape(period.remark)}</small></p>'
-    rows: list[str] = []
+    rows = [_repair(repair) for repair in period.repairs]
     for island, own in groupby(period.steps, lambda step: step.island):
         # Steps of no island that follow those of one must not seem to belong to it.
         if island or rows:
@@ -58,8 +63,17 @@ def _period(order: Order, period: OrderPeriod, is_open: bool) -> str:
         f'<th class="restores n">Restores {order.power_unit}</th><th class="done">Done</th></tr>'
     )
     table = f'<table class="steps"><thead>{head}</thead><tbody>{"".join(rows)}</tbody></table>'
-    remark = ", ".join(filter(None, (counted(len(period.steps), "step"), period.remark)))
+    counts = [counted(len(own), noun) for own, noun in ((period.repairs, "repair"), (period.steps, "step")) if own]
+    remark = ", ".join(filter(None, (*counts, period.remark)))
     return folding(period.heading, remark, table, is_open)
+
+
+def _repair(repair: OrderRepair) -> str:
+    return (
+        f'<tr class="repair"><td class="n">{REPAIR_MARK}</td><td>{repair.time}</td>'
+        f'<td class="station">{escape(repair.station)}</td><td class="instruction">{escape(repair.instruction)}</td>'
+        f'<td></td><td class="done">{_BOX}</td></tr>\n'
+    )
 
 
 def _step(step: OrderStep, decimals: int) -> str:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..adapter.columns import ColumnReader
-from ..adapter.damage import with_damage
 from ..adapter.elements import BRANCH_ENDS
 from ..adapter.network_columns import branch_availability
 from ..core.grid import NEVER, Array
@@ -16,7 +15,7 @@ def sound_from(record: Record) -> dict[str, Array]:
     In a local outage the net is in normal operation, where to be out of service is no sign of damage.
     """
     options = record.options
-    reader = ColumnReader(with_damage(record.net, options.damaged))
+    reader = ColumnReader(record.damaged_net)
     named_buses = record.net.bus.index.isin(list((options.damaged or {}).get("bus", ())))
     periods = {"bus": np.where(named_buses if options.is_local else ~reader.in_service("bus"), NEVER, 1)}
     for table in BRANCH_ENDS:

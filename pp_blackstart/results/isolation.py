@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from ..adapter.columns import ColumnReader
-from ..adapter.damage import with_damage
 from ..adapter.elements import BRANCH_ENDS, SWITCHED_TABLES, UNIT_TABLES
 from ..adapter.names import Element
 from ..adapter.network_columns import switch_efforts
@@ -63,7 +62,7 @@ def isolations(record: Record) -> list[Isolation]:
 class _PointFinder:
     def __init__(self, record: Record, damaged: set[Element]) -> None:
         self.record, self.net = record, record.net
-        self.reader = ColumnReader(with_damage(record.net, record.options.damaged))
+        self.reader = ColumnReader(record.damaged_net)
         self.stuck = set(self.net.switch.index[np.isinf(switch_efforts(self.reader))])
         self.closed, self.live = record.over_time("switch", "closed") > 0, record.over_time("bus", "live") > 0
         self.saved_closed = self.reader.flag("switch", "closed", True)

@@ -1,21 +1,24 @@
 """The content of the switching order, which the workbook and the page both show."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
 from ..adapter.columns import ColumnReader
+from ..adapter.crews import Repair
 from ..adapter.elements import UNIT_TABLES
 from ..text import counted, part_of
 from .bad_news import bad_news
 from .isolation import Isolation, IsolationPoint, isolations
 from .preparation import preparation_table
 from .record import Record
+from .repairs import by_crew, carries_load, first_live
 from .summary import verdict
 from .timetable import Timetable
 from .wording import Wording, share_of_demand
 
+REPAIR_MARK = "Repair"  # in the place of a step's number
 _NOUNS = {
     "ext_grid": "grid connection",
     "gen": "generator",
@@ -57,13 +60,23 @@ class OrderStep:
 
 
 @dataclass(frozen=True)
+class OrderRepair:
+    """To make sure of before the steps of its period."""
+
+    time: str
+    station: str
+    instruction: str
+
+
+@dataclass(frozen=True)
 class OrderPeriod:
-    """A period with its steps, or a run of periods that have none."""
+    """A period with its steps and the repairs that are done by then, or a run of periods that have neither."""
 
     period: int
     heading: str
     remark: str
     steps: list[OrderStep]
+    repairs: list[OrderRepair] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -76,6 +89,7 @@ class Order:
     preparation: list[Checklist]
     periods: list[OrderPeriod]
     isolation: list[Checklist]
+    crews: list[Checklist]
 
 
 def make_order(record: Record, timetable: Timetable) -> Order:
@@ -93,8 +107,9 @@ def make_order(record: Record, timetable: Timetable) -> Order:
         power_unit="kW" if in_kw else "MW",
         decimals=2 if in_kw else 3,
         preparation=list(_preparation(record, wording)),
-        periods=list(_periods(record, steps, timetable)),
+        periods=list(_periods(record, steps, _repairs(record, wording, timetable), timetable)),
         isolation=[_isolation(record, one, wording, timetable) for one in isolations(record)],
+        crews=[_jobs(record, crew, repairs, wording, timetable) for crew, repairs in by_crew(record).items()],
     )
 
 
@@ -144,18 +159,58 @@ def _voltage_holders(record: Record, wording: Wording) -> dict[int, str]:
     return holders
 
 
-def _periods(record: Record, steps: list[OrderStep], timetable: Timetable) -> Iterator[OrderPeriod]:
+def _repairs(record: Record, wording: Wording, timetable: Timetable) -> dict[int, list[OrderRepair]]:
+    """By the period from which steps may count on them."""
+    by_period: dict[int, list[OrderRepair]] = {}
+    for repair in sorted(record.repairs, key=lambda repair: repair.end_minute):
+        done = f"Confirm that crew {repair.crew} has repaired {wording.placed(*repair.branch)}, and is clear of it"
+        by_period.setdefault(repair.available_from, []).append(
+            OrderRepair(
+                time=f"by {timetable.at_minute(repair.end_minute)}",
+                station=wording.station(*repair.branch),
+                instruction=f"{done}. {_need_of(record, repair)}",
+            )
+        )
+    return by_period
+
+
+def _need_of(record: Record, repair: Repair) -> str:
+    if (period := first_live(record, repair)) is None:
+        return "No step needs it"
+    return f"Period {period} {'needs it' if carries_load(record, repair) else 'energises it, with no load'}"
+
+
+def _jobs(record: Record, crew: int, repairs: list[Repair], wording: Wording, timetable: Timetable) -> Checklist:
+    items = []
+    for repair in repairs:
+        begins = "Under way" if repair.start_minute < 0 else timetable.at_minute(repair.start_minute)
+        remark = f"{begins} to {timetable.at_minute(repair.end_minute)}. {_need_of(record, repair)}"
+        items.append(OrderItem(wording.station(*repair.branch), f"Repair {wording.placed(*repair.branch)}", remark))
+    places = [one.place for one in record.crews if one.number == crew and one.place not in (None, repairs[0].branch)]
+    sets_out = (
+        f"It sets out from {wording.name(*places[0])}." if places and places[0] else "It starts at its first job."
+    )
+    return Checklist(f"Crew {crew}: {counted(len(items), 'job')}", sets_out, items)
+
+
+def _periods(
+    record: Record, steps: list[OrderStep], repairs: dict[int, list[OrderRepair]], timetable: Timetable
+) -> Iterator[OrderPeriod]:
     by_period = {period: list(own) for period, own in groupby(steps, lambda step: int(step.action.period))}
     if 0 in by_period:
         yield OrderPeriod(0, f"Period 0, by {timetable.dated(1)}", "", by_period[0])
-    for has_steps, run in groupby(record.periods.itertuples(), lambda row: row.period in by_period):
+    for is_busy, run in groupby(
+        record.periods.itertuples(), lambda row: row.period in by_period or row.period in repairs
+    ):
         rows = list(run)
-        if has_steps:
+        if is_busy:
             for row in rows:
                 served = f"ends with {part_of(row.served_mw, row.demand_mw, 'MW')} served"
                 served += f"; {counted(row.violations, 'VIOLATION', 'VIOLATIONS')}" if row.violations else ""
                 heading = f"Period {row.period}, from {timetable.dated(row.period)}"
-                yield OrderPeriod(row.period, heading, served, by_period[row.period])
+                yield OrderPeriod(
+                    row.period, heading, served, by_period.get(row.period, []), repairs.get(row.period, [])
+                )
         else:
             first, last = rows[0].period, rows[-1].period
             span = f"Period {first}" if first == last else f"Periods {first} to {last}"

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..adapter.crews import Crew, Repair, periods_of
+from ..adapter.damage import with_damage
 from ..core.grid import Array
 from ..options import Options
 from ..stages.checking import CheckedStages
@@ -55,10 +57,17 @@ class Record:
     step_sizes: tuple[StepSize, ...] | None = None  # None in a plan that version 0.1.0 has saved
     shared_steps: tuple[int, ...] = ()  # the load steps that joined units must take together
     of_phases: tuple[str, ...] = ()  # what a balanced plan must say of a net whose phases are not alike
+    crews: tuple[Crew, ...] = ()  # before their `repairs`
+    repairs: tuple[Repair, ...] = ()
 
     @property
     def net(self) -> Any:
         return self.changes.original
+
+    @property
+    def damaged_net(self) -> Any:
+        """With the option `damaged` and the crews' repairs marked."""
+        return with_damage(self.net, self.options.damaged, periods_of(self.repairs))
 
     def over_time(self, table: str, column: str) -> Array:
         """A result column with a row for each period from 0, over all rows of the net's table."""
@@ -95,6 +104,8 @@ def make_record(
         notes=(*case.notes, *written.notes, *changed),
         step_sizes=step_sizes(case, listed.steps),
         shared_steps=tuple(actions.step.iloc[list(listed.shared)].tolist()),
+        crews=case.crews,
+        repairs=case.repairs,
         of_phases=phase_warnings(stages, ac or linear),
         periods=period_table(stages, linear, flows, violations, checked=ac is not None),
         actions=actions,

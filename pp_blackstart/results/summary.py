@@ -15,6 +15,7 @@ from ..text import amount, counted, number, part_of, percent
 from .bad_news import bad_news, by_cause, dark_at_first, serves_nothing
 from .cautions import preconditions, warnings
 from .record import Record
+from .repairs import work_in_words
 from .violations import in_words
 
 _PERIODS_SHOWN = 12
@@ -95,7 +96,7 @@ def _paragraphs(record: Record) -> list[str]:
         service = f"The outage begins with {amount(dark_at_first(record), 'MW')} dark. {service}"
     first_violation = [_first_violation(record, record.violations.iloc[0])] if len(record.violations) else []
     paragraphs = [bad_news(record), f"{headline} {verdict(record)}.", *first_violation]
-    paragraphs += [service if periods.demand_mw.any() else "", *_optimality(record)]
+    paragraphs += [service if periods.demand_mw.any() else "", work_in_words(record), *_optimality(record)]
     return [paragraph for paragraph in paragraphs if paragraph]
 
 
@@ -112,7 +113,8 @@ def _optimality(record: Record) -> list[str]:
     reached = f"The linear model reaches {number(result.linear_objective, 6)}"
     if math.isfinite(result.bound):
         gap = percent(relative_gap(result.linear_objective, result.bound), 2)
-        reached += f" and cannot pass {number(result.bound, 6)}, a gap of {gap}"
+        in_any_order = " in any order of the repairs" * bool(record.repairs)
+        reached += f" and cannot pass {number(result.bound, 6)}{in_any_order}, a gap of {gap}"
     lost = share_lost(result.linear_objective, record.objective)
     if record.options.ac == "repair" and lost >= _VISIBLE_LOSS:
         objective = f"The AC repair costs {percent(lost, 2)} of the value. {objective}"

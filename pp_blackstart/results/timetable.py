@@ -1,5 +1,6 @@
 """The clock time at which each period begins."""
 
+import math
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone
 
@@ -48,24 +49,31 @@ class Timetable:
 
     def at(self, period: int) -> str:
         """As in 08:30, or 00:15 +1d on the day after the start."""
+        return self._after(self._elapsed_seconds(period))
+
+    def at_minute(self, minute: float) -> str:
+        """As `at`, for the first whole minute from this one on."""
+        return self._after(60 * math.ceil(minute))
+
+    def _after(self, elapsed: int) -> str:
         if self._start is None:
-            return self._clock(self._elapsed_seconds(period), hour_digits=1)
-        days, seconds = self._days_and_seconds(period)
+            return self._clock(elapsed, hour_digits=1)
+        days, seconds = self._days_and_seconds(elapsed)
         return self._clock(seconds) + (f" +{days}d" if days else "")
 
     def dated(self, period: int) -> str:
         """With the date, if the start has one."""
         if not isinstance(self._start, datetime):
             return self.at(period)
-        days, seconds = self._days_and_seconds(period)
+        days, seconds = self._days_and_seconds(self._elapsed_seconds(period))
         return f"{self._start.date() + timedelta(days)} {self._clock(seconds)}"
 
     def _elapsed_seconds(self, period: int) -> int:
         return round(max(period - 1, 0) * self._period_minutes * 60)
 
-    def _days_and_seconds(self, period: int) -> tuple[int, int]:
+    def _days_and_seconds(self, elapsed: int) -> tuple[int, int]:
         """Since the midnight before the start, as a clock on the wall shows them."""
-        start, elapsed = self._start or time(), self._elapsed_seconds(period)
+        start = self._start or time()
         if isinstance(start, datetime) and start.tzinfo:
             # Adding in UTC keeps periods equally long when the clocks change.
             then = (start.astimezone(timezone.utc) + timedelta(seconds=elapsed)).astimezone(start.tzinfo)

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.case import Case, read_case
+from ..adapter.case import Case, jobs_of, read_case
 from ..adapter.columns import ColumnReader
 from ..adapter.conversion import Conversion
+from ..adapter.crews import read_jobs
 from ..adapter.elements import UNIT_TABLES
 from ..adapter.faults import ensure_size_allowed
 from ..adapter.horizon import Defaults, todays_defaults
 from ..adapter.units import read_units
 from ..core.grid import Array, Grid
+from ..crews.rota import Work, likely_last_period
 from ..errors import Fault, InputError
 from ..options import Options, is_list
 from ..solvers.choice import Solvers
@@ -51,11 +53,14 @@ def prepare(
     entries = clean_scenarios(case.net, scenarios)
     n_periods = case.grid.n_periods
     options = replace(options, damaged=case.options.damaged)
-    is_one_period = options.is_local and options.budget is None
-    if not (is_list(options.budget) or is_one_period):
+    if options.crews is not None:
+        jobs_of(case)  # for its faults
+    has_no_budget = options.is_local and options.budget is None
+    if not (is_list(options.budget) or has_no_budget):
         options = replace(options, **{options.budget_name: int(case.grid.budget[1])})  # type: ignore[arg-type]
-        if options.periods is None:
-            n_periods, entries = _shared_horizon(case, options, entries, defaults)
+    is_one_period = has_no_budget and options.crews is None
+    if options.periods is None and not (is_list(options.budget) or is_one_period):
+        n_periods, entries = _shared_horizon(case, options, entries, defaults)
     profiles = {key: frame.iloc[:n_periods] for key, frame in (options.profiles or {}).items()}
     options = replace(options, periods=n_periods, profiles=profiles or None, progress=False, write_to_net=False)
     if n_periods != case.grid.n_periods:
@@ -91,17 +96,26 @@ def _shared_horizon(
     n_periods, kept = case.grid.n_periods, []
     for entry in entries:
         if isinstance(entry, Scenario):
-            needed = min([latest_repair(entry) - 1 + building, *profile_rows])
+            latest = max(latest_repair(entry), _last_period_of_crews(case.net, options, entry))
+            needed = min([latest - 1 + building, *profile_rows])
             try:
                 ensure_size_allowed(len(case.net.bus), needed)
                 n_periods = max(n_periods, needed)
             except InputError:
-                problem = f"a repair in period {latest_repair(entry):,} takes the horizon past the size limit"
+                problem = f"a repair in period {latest:,} takes the horizon past the size limit"
                 entry = Rejected(
                     (scenario_fault("damaged", problem, "Give None for never, or set periods"),), entry.name
                 )
         kept.append(entry)
     return n_periods, kept
+
+
+def _last_period_of_crews(net: Any, options: Options, scenario: Scenario) -> int:
+    if options.crews is not None:
+        with suppress(InputError):  # the scenario's own row will report it
+            jobs = read_jobs(ColumnReader(net_in(net, scenario, options.use_out_of_service)), options)
+            return likely_last_period(Work.of(jobs, options.period_minutes)) if jobs.branches else 1
+    return 1
 
 
 def _building_periods(case: Case, options: Options, scenarios: list[Scenario], defaults: Defaults) -> int:

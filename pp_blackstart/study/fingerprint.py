@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..adapter.geodata import bus_points
 from ..options import Options, is_list
 from .scenario import Rejected, Scenario
 
@@ -37,8 +38,9 @@ def fingerprint(net: Any, options: Options, entries: Sequence[Scenario | Rejecte
         if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("res_", "_"))
     }
     scenarios = [_counted(entry, _FIRST_SCENARIO_KEYS) if isinstance(entry, Scenario) else None for entry in entries]
+    places = [bus_points(net)] if options.crews is not None and options.crew_speed_kmh is not None else []
     return {
-        "net": _digest([tables, [net.get(name) for name in _NET_SETTINGS]]),
+        "net": _digest([tables, [net.get(name) for name in _NET_SETTINGS], *places]),
         "options": _digest(_counted(options, _FIRST_OPTIONS)),
         "scenarios": _digest(scenarios),
     }

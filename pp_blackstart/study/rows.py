@@ -92,7 +92,7 @@ def _measured(basis: Basis, scenario: Scenario) -> StudyRow:
     checked, listed, result = restoration
     stages = checked.written.stages
     row = {
-        "objective": stages.case.grid.value_of(stages.dispatch.share),
+        "objective": restoration.objective,
         "ac_feasible": None if checked.flows is None else not (checked.violations or listed.findings),
         "gap": float(relative_gap(result.linear_objective, result.bound)),
         "status": result.status,

@@ -22,6 +22,7 @@ def sample_damage(
     *,
     per_km: bool = False,
     repair_period: int | tuple[int, int] | None = None,
+    repair_minutes: float | tuple[float, float] | None = None,
 ) -> list[Scenario]:
     """Draw `n` storms in which each line fails independently. A longer list begins with the shorter one.
 
@@ -33,6 +34,8 @@ def sample_damage(
         per_km: Read the rate as failures per km, so that a line fails with the chance 1 - exp(-rate * length).
         repair_period: The first period in which a failed line can be used again, or `(earliest, latest)` to draw it
             evenly for each. By default, nothing is repaired.
+        repair_minutes: In place of that, for a study with `crews`: the work that a failed line takes, or
+            `(shortest, longest)` to draw it evenly for each, in whole minutes.
     """
     ensure_net(net)
     reader = ColumnReader(net)
@@ -41,6 +44,7 @@ def sample_damage(
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         reader.faults.append(option_fault("seed", f"{seed!r} is not allowed", "Give a whole number of at least 0"))
     chance, window = _chances(reader, failure_rate, per_km), _repair_window(reader, repair_period)
+    work = _work_range(reader, repair_minutes, repair_period)
     reader.stop_at_faults()
 
     def storm(number: int) -> Scenario:
@@ -48,7 +52,10 @@ def sample_damage(
         failed = random.random(len(chance)) < chance
         repairs = random.integers(*window, len(chance), endpoint=True) if window else np.full(len(chance), None)
         lines = dict(zip(net.line.index[failed].tolist(), repairs[failed].tolist(), strict=True))
-        return Scenario({"line": lines})
+        if work is None:
+            return Scenario({"line": lines})
+        minutes = random.uniform(*work, len(chance)).round().clip(*work)[failed]
+        return Scenario({"line": lines}, repair_minutes={"line": dict(zip(lines, minutes.tolist(), strict=True))})
 
     return [storm(number) for number in range(int(n))]
 
@@ -83,4 +90,20 @@ def _repair_window(reader: ColumnReader, repair_period: Any) -> tuple[int, int] 
         return int(window[0]), int(window[1])
     remedy = "Give a whole period of at least 1, or the earliest and the latest"
     reader.faults.append(option_fault("repair_period", f"{repair_period!r} is not allowed", remedy))
+    return None
+
+
+def _work_range(reader: ColumnReader, repair_minutes: Any, repair_period: Any) -> tuple[float, float] | None:
+    if repair_minutes is None:
+        return None
+    span = list(repair_minutes) if is_list(repair_minutes) else [repair_minutes] * 2
+    if repair_period is not None:
+        reader.faults.append(
+            option_fault("repair_minutes", "it is given together with repair_period", "Give one of them")
+        )
+    elif len(span) == 2 and all(map(is_number, span)) and 0 <= span[0] <= span[1]:
+        return float(span[0]), float(span[1])
+    else:
+        remedy = "Give 0 or more minutes, or the shortest and the longest"
+        reader.faults.append(option_fault("repair_minutes", f"{repair_minutes!r} is not allowed", remedy))
     return None

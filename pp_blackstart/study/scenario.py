@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..adapter.columns import ColumnReader
-from ..adapter.damage import clean_damage, mark_damage
+from ..adapter.damage import clean_damage, clean_repair_minutes, mark_damage, mark_repair_minutes
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from ..adapter.network_columns import branch_availability
 from ..adapter.new_units import add_rated_gen
@@ -27,12 +27,15 @@ class Scenario:
         added_units: By bus, the MW of one more black-start unit, which also gives or takes as many Mvar.
         load_scale: A factor on every load.
         name: Its label in the results. By default, its position.
+        repair_minutes: By table and index, the work that damaged branches take the crews, as in `{"line": {3: 90}}`.
+            It overrules the net's own column.
     """
 
     damaged: Mapping[str, Any] = field(default_factory=dict)
     added_units: Mapping[int, float] = field(default_factory=dict)
     load_scale: float = 1.0
     name: str | int | None = None
+    repair_minutes: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,13 @@ def clean_scenario(net: Any, given: Any) -> Scenario | Rejected:
     ]
     raw = Scenario(**{key: parts[key] for key in known if parts.get(key) is not None})
     name = int(raw.name) if isinstance(raw.name, int | np.integer) else None if raw.name is None else str(raw.name)
-    damaged = {}
+    damaged, minutes = {}, {}
     try:
         damaged = clean_damage(net, raw.damaged)
+    except InputError as error:
+        faults += error.faults
+    try:
+        minutes = clean_repair_minutes(net, raw.repair_minutes)
     except InputError as error:
         faults += error.faults
     faults += _unit_faults(net, raw.added_units)
@@ -74,7 +81,7 @@ def clean_scenario(net: Any, given: Any) -> Scenario | Rejected:
     if faults:
         return Rejected(tuple(faults), name)
     added = {int(bus): float(mw) for bus, mw in sorted(raw.added_units.items())}
-    return Scenario(damaged, added, float(raw.load_scale), name)
+    return Scenario(damaged, added, float(raw.load_scale), name, minutes)
 
 
 def _unit_faults(net: Any, added_units: Any) -> list[Fault]:
@@ -95,13 +102,17 @@ def latest_repair(scenario: Scenario) -> int:
 def net_in(net: Any, scenario: Scenario, use_out_of_service: bool) -> Any:
     """The net in a checked scenario. It shares the tables that stay the same with `net`."""
     units, loads = UNIT_TABLES if scenario.added_units else (), LOAD_TABLES if scenario.load_scale != 1 else ()
-    changed = _with_own(net, (*scenario.damaged, *units, *loads))
+    changed = _with_own(net, (*scenario.damaged, *scenario.repair_minutes, *units, *loads))
+    mark_repair_minutes(changed, scenario.repair_minutes)
     damaged = clean_damage(net, scenario.damaged)
     for table in damaged.keys() & BRANCH_ENDS.keys():
         # The repair after a storm must not bring back a branch that was out before it.
         was_usable, _ = branch_availability(ColumnReader(net), table, use_out_of_service)
         repairs = damaged[table].items()
         damaged[table] = {i: period if was_usable[net[table].index.get_loc(i)] else None for i, period in repairs}
+        if table in scenario.repair_minutes:
+            before = net[table].get("repair_minutes", np.nan)
+            changed[table]["repair_minutes"] = changed[table].repair_minutes.where(was_usable, before)
     mark_damage(changed, damaged)
     if scenario.load_scale != 1:
         for table in filter(ColumnReader(changed).size, LOAD_TABLES):

@@ -23,6 +23,7 @@ _NUMBERS: dict[str, Kind] = {
     "unit_bus": "integer",
     "unit_mw": "number",
     "load_scale": "number",
+    "repair_minutes": "number",
 }
 _COLUMNS: dict[str, Kind] = {"scenario": "text", **REFERENCE_COLUMNS, **_NUMBERS, "available_from": "integer"}
 
@@ -37,8 +38,8 @@ def read_scenarios(
 
     Args:
         net: The net whose elements the table names.
-        table: With the column `scenario`, and any of `element_type`, `element`, `name`, `repair_period`, `unit_bus`,
-            `unit_mw` and `load_scale`.
+        table: With the column `scenario`, and any of `element_type`, `element`, `name`, `repair_period`,
+            `repair_minutes`, `unit_bus`, `unit_mw` and `load_scale`.
         encoding: That of a CSV file that is not UTF-8.
         decimal: "." or ",", where the file leaves it open.
     """
@@ -120,19 +121,22 @@ class _Draft:
     def __init__(self, name: Any) -> None:
         self.name = name
         self.damaged: dict[str, dict[int, int | None]] = {}
+        self.repair_minutes: dict[str, dict[int, float]] = {}
         self.added_units: dict[int, float] = {}
         self.load_scale: float | None = None
         self.faults: list[Fault] = []
 
     def add(self, row: dict[Any, Any], notation: Notation, finder: Finder) -> None:
-        element, repair, bus, mw, scale = (_number(notation, row, column) for column in ("element", *_NUMBERS))
+        element, repair, bus, mw, scale, minutes = (_number(notation, row, name) for name in ("element", *_NUMBERS))
         named = any(pd.notna(row[column]) and as_text(row[column]) for column in ("element_type", "name"))
-        if not named and (element is not None or repair is not None):
+        if not named and any(cell is not None for cell in (element, repair, minutes)):
             raise Unreadable("the damaged element has no element_type and no name", "Give one of them")
         if named:
             table, index = finder.find(row["element_type"], element, row["name"])
             if self.damaged.setdefault(table, {}).setdefault(index, repair) != repair:
                 raise Unreadable(f"{table} {index} has another repair_period in an earlier row", "Keep one of them")
+            if minutes is not None and self.repair_minutes.setdefault(table, {}).setdefault(index, minutes) != minutes:
+                raise Unreadable(f"{table} {index} has other repair_minutes in an earlier row", "Keep one of them")
         if (bus is None) != (mw is None):
             raise Unreadable("an added unit needs both unit_bus and unit_mw", "Fill both, or neither")
         if bus is not None:
@@ -146,7 +150,7 @@ class _Draft:
         if self.faults:
             return Rejected(tuple(self.faults), self.name)
         scale = 1.0 if self.load_scale is None else self.load_scale
-        return Scenario(self.damaged, self.added_units, scale, self.name)
+        return Scenario(self.damaged, self.added_units, scale, self.name, self.repair_minutes)
 
 
 def _number(notation: Notation, row: dict[Any, Any], column: str) -> Any:

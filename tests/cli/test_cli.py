@@ -91,8 +91,8 @@ def test_tables_change_the_plan_and_flags_overrule_them(no_report):
 
 
 def test_every_option_of_run_blackstart_has_a_flag():
-    flags = {field.name for group in (Rules, Solving) for field in fields(group)}
-    without = {"net", "write_to_net", "profiles", "extra_constraints", "damaged", "unknown"}
+    flags = {field.name for group in (Rules, Solving) for field in fields(group)} - {"crew_buses"}
+    without = {"net", "write_to_net", "profiles", "travel_minutes", "extra_constraints", "damaged", "unknown"}
     assert flags == set(inspect.signature(run_blackstart).parameters) - without
     choices = {"outage": Outage, "ac": AcMode, "method": Method, "solver": Solver}
     assert {name: tuple(each.value for each in kind) for name, kind in choices.items()} == CHOICES

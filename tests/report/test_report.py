@@ -7,6 +7,7 @@ import pytest
 from helpers.browser import start_chromium
 from helpers.builders import chain, solved
 from helpers.order_cases import audit_of, short_of_power, with_record
+from helpers.repairs import placed, star, with_crews
 from helpers.report_cases import AWKWARD_NAME, UNUSUAL, awkward_names, two_islands
 
 from pp_blackstart import InputError, run_blackstart
@@ -272,3 +273,15 @@ def test_unusual_plans_open_in_every_period(visit, case):
     assert texts(page, "#caption")[0].startswith("Period 0 of")
     assert len(texts(page, ".js-plotly-plot")) == 4
     assert not re.search(r"\b(nan|NaN|undefined|null)\b", page.execute_script("return document.body.innerText"))
+
+
+def test_the_map_has_the_crews_routes_and_the_curve_their_jobs(visit):
+    net = placed(star([2, 1], [60, 60]), [(0, 0), (6000, 0), (0, 8000)])
+    net.line["name"] = ["<b>East</b>", "North"]
+    page = visit(with_crews(net, [0], crew_speed_kmh=6), start="08:00")
+    route = trace(page, "map", "Crew 0")
+    assert route["x"][0] > route["x"][1]
+    assert route["y"][0] < route["y"][1]
+    assert "crew 0, 08:30 to 09:30" in route["hovertext"][0]
+    assert trace(page, "load", "Repair")["base"] == pytest.approx([1, 0.5 + 140 / 60])
+    assert "repaired <b>East</b>" in texts(page, ".repair .instruction")[0]

@@ -1,8 +1,7 @@
 """The best partition of a radial grid into islands, each within its own capacity, if links have a price.
 
-The part of an island in a subtree is told by its gains: what it earns at each of a few prices of power, with its units
-paid for all that they could give. Once the island is complete, its lowest gain is at least its value. A subtree keeps a
-few such alternatives. Where there are too many, two give way to their higher gains, which can only raise the bound.
+The part of an island in a subtree is told by its gains, as `gains.py` explains. A subtree keeps a few such
+alternatives. Where there are too many, two give way to their higher gains, which can only raise the bound.
 """
 
 from typing import NamedTuple
@@ -10,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.graphs import components, rooted
-from ...core.grid import Array, Grid, total_at
+from ...core.grid import Array, Grid
 from ...runtime.jit import inner, kernel
+from .gains import node_gains
 
-_PRICES = 9  # of power. With every weight among them, an island's lowest gain is exactly its value
 _ALTERNATIVES = 8  # twice as many lower the bound on the paper's cases by less than 0.1 %
 _UNFED, _FED, _NEW_UNFED, _NEW_FED = range(4)  # whether the island has its source in the subtree
 
@@ -26,8 +25,8 @@ class _TreeParts(NamedTuple):
     parent: Array
     cost: Array  # of the link to that
     rating: Array
-    own: Array  # by price: the gains of its loads and of its other generation
-    capacity: Array  # of its black-start units. NaN if it has none
+    own: Array  # these two are as in `NodeGains`
+    capacity: Array
     must_run: Array
 
 
@@ -41,23 +40,13 @@ class _Alternatives(NamedTuple):
 class TreeBound:
     def __init__(self, grid: Grid, peak: Array) -> None:
         """`peak` is the most active power of each load."""
-        nodes, links, loads, units, size = grid.nodes, grid.links, grid.loads, grid.units, len(grid.nodes)
-        weights = np.unique(np.append(loads.weight[peak > 0].clip(0), 0.0))
-        prices = np.unique(np.quantile(weights, np.linspace(0, 1, _PRICES), method="nearest"))
+        nodes, links, size = grid.nodes, grid.links, len(grid.nodes)
+        prices, own, capacity = node_gains(grid, peak)
         parent, link = rooted(size, links.from_node, links.to_node, _corridors(grid))
         depth = np.zeros(size, dtype=np.int64)
         above = parent
         while (above >= 0).any():
             depth, above = depth + (above >= 0), np.append(parent, -1)[above]
-
-        power = np.clip(units.capacity, 0, grid.unlimited)
-        infeed = total_at(units.node, power * ~units.forms, size) + np.maximum(-(nodes.fixed + nodes.shunt).real, 0)
-        infeed += total_at(loads.node, np.maximum(-loads.demand.real * loads.surge, 0).max(axis=0), size)
-        for end in (links.from_node, links.to_node):
-            infeed += total_at(end, np.maximum(-links.shunt_from.real, 0) + np.maximum(-links.shunt_to.real, 0), size)
-        own = (
-            total_at(loads.node, np.maximum(loads.weight - prices[:, None], 0) * peak, size) + prices[:, None] * infeed
-        )
         rating = np.zeros(len(links) + 1)
         np.maximum.at(rating, links.corridor, links.most_beyond)
         self._parts = _TreeParts(
@@ -66,8 +55,8 @@ class TreeBound:
             parent=parent,
             cost=np.append(1.0 * links.cost, 0)[link],
             rating=rating[link],
-            own=np.ascontiguousarray(own.T),
-            capacity=np.where(np.isfinite(nodes.setpoint), total_at(units.node, power * units.forms, size), np.nan),
+            own=own,
+            capacity=capacity,
             must_run=nodes.must_run,
         )
         gains, count = np.zeros((size, 4, _ALTERNATIVES, len(prices))), np.zeros((size, 4), dtype=np.int64)

@@ -1,0 +1,45 @@
+"""The crews of an audit. A list does not say what they do, so they get the rota that suits it best."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..adapter.case import Case, jobs_of
+from ..adapter.names import Namer
+from ..core.grid import NEVER, Array
+from ..crews.cases import RepairedCases
+from ..crews.deadlines import least_late
+from ..crews.rota import has_few_rotas
+from ..options import Options
+from ..pipeline import plan_restoration
+from .reading import Action
+from .replay import Replay
+
+
+def with_crews(unrepaired: Case, options: Options, listed: list[Action]) -> Case:
+    if not (jobs := jobs_of(unrepaired)).branches:
+        return unrepaired.with_crews(jobs.crews, (), jobs.notes)
+    cases = RepairedCases(unrepaired, options, jobs, every_switch_apart=True)
+    if any(action.period > cases.n_periods for action in listed):  # the caller lengthens the horizon, or refuses
+        return cases.at_the_earliest
+    due = _first_needed(cases, listed)
+    rota = least_late(cases, due)
+    if (rota.period > due).any() and (cases.earliest <= due).all() and not has_few_rotas(cases.work):
+        # The list of a plan leaves its crews no slack, so the search may miss its rota. Planning finds that again.
+        planned = plan_restoration(unrepaired.saved_net, replace(options, ac=Options().ac, progress=False))
+        rota = min(rota, least_late(cases, due, planned.repairs), key=lambda one: (one.period - due).clip(0).sum())
+    case = cases.with_rota(rota)
+    if not (late := [jobs.branches[job] for job in np.flatnonzero(rota.period > due)]):
+        return case
+    verdict = "There is no order" if has_few_rotas(cases.work) else "No order was found"
+    template = f"{verdict} in which the crews keep up with the list. In the best, {{}} [is|are] repaired too late."
+    return case.with_crews(case.crews, case.repairs, [Namer(case.net).sentence(late, template)])
+
+
+def _first_needed(cases: RepairedCases, listed: list[Action]) -> Array:
+    """Per job: the period in which the list first has its branch live."""
+    case = cases.at_the_earliest
+    due = np.full(len(cases.earliest), NEVER)
+    for period, is_on in list(enumerate(Replay(case.as_judged or case, listed).stages.piece_on))[:0:-1]:
+        due[cases.jobs_with(is_on)] = period
+    return due

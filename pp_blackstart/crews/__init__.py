@@ -1,0 +1,1 @@
+"""Who repairs what, and when. It proposes periods of repair, and the planning takes them as given."""

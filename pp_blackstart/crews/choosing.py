@@ -1,0 +1,224 @@
+"""The few rotas that are worth a whole plan.
+
+The zones propose rotas, and the search for switching tries them. Its switching then shows the zones which ties and
+units are really of use.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ..adapter.case import Case
+from ..core.grid import NEVER, Array
+from ..planning.foresight import foresee
+from ..runtime.clock import Clock
+from .aiming import Aim, RotaSearch, score
+from .bound import by_the_crews_time, with_every_job_first
+from .cases import RepairedCases
+from .rota import Rota, with_jobs_last
+from .zones import Zones, value_with, zones_of
+
+# `python -m benchmarks.crews` judges these. With them, a run takes at most about 15 times as long as one with no crews.
+_TRIALS, _COUNTED_TRIALS = 100, 24  # the search for counted operations is half of such a run, and the other a tenth
+_SHORT_TRIAL = 0.2  # the length of the search, where there are that many trials
+_FINALISTS = 3
+_WORTH_A_TRIAL = 1e-3  # of the value: the search is no surer than this
+_NEAR_THE_BEST = 0.015  # of the value: by about so much, losses and rules can change how two rotas compare
+_TRUST_IN_SWITCHING = (0.001, 0.5, 0.999)  # from ties that carry anything, to none that one switching has left open
+_FOLLOW_UPS = 3  # of fitting the rota to its switching, and the switching to the rota
+_TOKEN = 1e-7  # of a period's value, for a job that ends one period later
+_SHARE_OF_TIME_LIMIT = 0.4  # for all this. The rest is for planning
+
+
+class Trial(NamedTuple):
+    value: float
+    as_switched: Zones
+    is_used: Array  # per job
+
+
+class Finalist(NamedTuple):
+    rota: Rota
+    promise: float  # the value that it may reach
+
+
+class HasObjective(Protocol):
+    @property
+    def objective(self) -> float: ...
+
+
+_Planned = TypeVar("_Planned", bound=HasObjective)
+
+
+class RotaChoice:
+    def __init__(self, cases: RepairedCases, clock: Clock) -> None:
+        self.cases, self.work, self.clock = cases, cases.work, clock
+        self.grid = cases.at_the_earliest.grid
+        self.most = with_every_job_first(cases)
+        self.with_ties = zones_of(cases.at_the_earliest, cases.job_of_piece, self.most)
+        self.search = RotaSearch(self.work, self._is_out_of_time)
+        self._trials: dict[bytes, Trial] = {}
+        self._tried: list[tuple[Rota, Trial]] = []
+
+    def bound(self) -> float:
+        """On the linear model, for every rota."""
+        if self.search.every:
+            return max(value_with(self.with_ties, rota.period) for rota in self.search.every)
+        most = np.minimum(self.most, by_the_crews_time(self.cases))
+        return value_with(self.with_ties._replace(most=most), self.cases.earliest)
+
+    def best_of_finalists(self, plan: Callable[[Case], _Planned]) -> tuple[Rota, _Planned]:
+        """Under a time limit, another is only planned if it has as long as the first took."""
+        (best_rota, _), *others = self._finalists()
+        began = self.clock.elapsed
+        best = plan(self.cases.with_rota(best_rota))
+        seconds = self.clock.elapsed - began
+        for rota, promise in others:
+            to_beat = best.objective + _WORTH_A_TRIAL / 2 * abs(best.objective)
+            if promise > to_beat and not self.clock.is_up(seconds):
+                planned = plan(self.cases.with_rota(rota))
+                if planned.objective > to_beat:
+                    best_rota, best = rota, planned
+        return best_rota, best
+
+    def _finalists(self) -> list[Finalist]:
+        """The most promising first."""
+        if self.search.every and len(self.search.every) == 1:
+            return [Finalist(self.search.every[0], math.inf)]
+        self._try_proposals()
+        if self.search.every:
+            self._branch_and_bound(self.search.every)
+        first_proposal = self._tried[0][0]
+        finalists: dict[bytes, Finalist] = {}
+        for rota, trial in self._best_first():
+            if trial.value >= (1 - _NEAR_THE_BEST) * self._best_value and len(finalists) < _FINALISTS:
+                tidied = self._tidied(rota, trial)
+                finalists.setdefault(
+                    tidied.period.tobytes(), Finalist(tidied, value_with(self.with_ties, tidied.period))
+                )
+        if self.grid.joining:  # the trials keep the islands apart, while the zones pool their power
+            finalists.setdefault(first_proposal.period.tobytes(), Finalist(first_proposal, math.inf))
+        return list(finalists.values())
+
+    def _try_proposals(self) -> None:
+        ideal = self._trial(self.cases.earliest).as_switched
+        for trust in _TRUST_IN_SWITCHING:
+            self._try(self._proposal(ideal, trust, self._best_first()[0][0] if self._tried else self.cases.plain_rota))
+            if self._is_settled():
+                return
+        for _ in range(_FOLLOW_UPS):
+            rota, trial = self._best_first()[0]
+            self._try(self._proposal(trial.as_switched, _TRUST_IN_SWITCHING[-1], rota))
+            if self._best_first()[0][0] is rota or self._is_settled():
+                return
+
+    def _is_settled(self) -> bool:
+        """The first proposal is as good as the zones allow, so nothing can beat a trial that lives up to it."""
+        return not self._may_gain(value_with(self.with_ties, self._tried[0][0].period)) or self._is_out_of_time()
+
+    def _branch_and_bound(self, rotas: list[Rota]) -> None:
+        """A group of rotas can do no better than with each job at its earliest in it. If that gains, it is split."""
+        periods = np.array([rota.period for rota in rotas])
+        promise = np.array([value_with(self.with_ties, row) for row in periods])
+        turn, most_trials = itertools.count(), _COUNTED_TRIALS if self.grid.switchgear else _TRIALS
+        waiting = [(-math.inf, next(turn), np.flatnonzero(periods.max(axis=1) <= self._last_period))]
+        while waiting and len(self._trials) < most_trials:
+            negative_hope, _, group = heapq.heappop(waiting)
+            group = group[self._may_gain(promise[group])]
+            if not (len(group) and self._may_gain(-negative_hope)):
+                continue
+            if self._is_out_of_time():
+                return
+            earliest = periods[group].min(axis=0)
+            if not self._may_gain((ideal := self._trial(earliest)).value):
+                continue
+            aim = self._aim(ideal.as_switched, _TRUST_IN_SWITCHING[-1])
+            self._try(max((rotas[number] for number in group), key=lambda rota: score(aim, rota)))
+            for half in _halves(periods[group], ideal.as_switched):
+                heapq.heappush(waiting, (-min(ideal.value, promise[group[half]].max()), next(turn), group[half]))
+
+    def _proposal(self, as_switched: Zones, trust: float, start: Rota) -> Rota:
+        aim = self._aim(as_switched, trust)
+        at_stake = score(aim, start._replace(period=self.cases.earliest)) - score(aim, start)
+        rota = self.search.best(aim, start, at_stake)
+        return self._with_idle_jobs_last(rota, self._dispensable(rota, aim))
+
+    def _tidied(self, rota: Rota, trial: Trial) -> Rota:
+        """A branch that is energised with nothing to carry comes last too, unless a trial shows that it matters."""
+        is_idle = ~trial.is_used | self._dispensable(rota, self._aim(trial.as_switched, _TRUST_IN_SWITCHING[-1]))
+        tidied = self._with_idle_jobs_last(rota, is_idle)
+        is_delayed = trial.is_used & (tidied.period > rota.period)
+        if is_delayed.any() and self._trial(tidied.period).value < (1 - _WORTH_A_TRIAL / 2) * trial.value:
+            return self._with_idle_jobs_last(rota, ~trial.is_used)
+        return tidied
+
+    def _dispensable(self, rota: Rota, aim: Aim) -> Array:
+        """Per job: whether the others can do without it. The last to end is dropped first."""
+        without, enough = rota._replace(period=rota.period.copy()), score(aim, rota) - _TOKEN * self.most.max()
+        for job in np.argsort(-rota.end, kind="stable"):
+            without.period[job] = NEVER
+            if score(aim, without) < enough:
+                without.period[job] = rota.period[job]
+        return without.period == NEVER
+
+    def _with_idle_jobs_last(self, rota: Rota, is_idle: Array) -> Rota:
+        tidied = with_jobs_last(self.work, rota, is_idle)
+        is_no_worse = (tidied.period <= rota.period)[~is_idle].all() and tidied.period.max() <= self._last_period
+        return tidied if is_no_worse else rota
+
+    @property
+    def _last_period(self) -> int:
+        """For the repairs: the end of the horizon, if that covers the work."""
+        n_periods = self.cases.n_periods
+        return n_periods if self.cases.plain_rota.period.max() <= n_periods and self.cases.covers_the_work else NEVER
+
+    def _aim(self, as_switched: Zones, trust: float) -> Aim:
+        minutes, per_period = self.work.period_minutes, max(float(self.most.max()), 1e-9)
+        due = np.full(len(self.work.minutes), (self._last_period - 1) * minutes)
+        per_late_minute, per_minute = self.cases.n_periods * per_period / minutes, _TOKEN * per_period / minutes
+        return Aim(self.with_ties, as_switched, (1 - trust, trust), due, per_late_minute, per_minute)
+
+    def _try(self, rota: Rota) -> None:
+        self._tried.append((rota, self._trial(rota.period)))
+
+    def _trial(self, periods: Array) -> Trial:
+        if (key := periods.tobytes()) not in self._trials:
+            self.clock.show("ordering the repairs", len(self._trials) / _TRIALS)
+            cases, case = self.cases, self.cases.with_periods(periods)
+            enough = (1 - _WORTH_A_TRIAL / 2) * value_with(self.with_ties, periods)
+            seen = foresee(case.grid, _SHORT_TRIAL if self.search.every else 1.0, enough, self._is_out_of_time)
+            link, follows = case.merging.link, case.merging.follows
+            in_the_end, ever = (np.append(is_on, False)[link] | follows for is_on in seen[1:])
+            as_switched = zones_of(cases.at_the_earliest, cases.job_of_piece, self.most, in_the_end)
+            self._trials[key] = Trial(seen.value, as_switched, cases.jobs_with(ever))
+        return self._trials[key]
+
+    def _best_first(self) -> list[tuple[Rota, Trial]]:
+        """Of those that the search cannot tell apart, the one that was tried first."""
+        near = (1 - _WORTH_A_TRIAL / 2) * self._best_value
+        return sorted(self._tried, key=lambda tried: -min(tried[1].value, near))
+
+    @property
+    def _best_value(self) -> float:
+        return max(trial.value for _, trial in self._tried)
+
+    def _may_gain(self, value: Array | float) -> Array:
+        return np.greater(value, self._best_value + _WORTH_A_TRIAL * abs(self._best_value))
+
+    def _is_out_of_time(self) -> bool:
+        limit = self.clock.time_limit
+        return math.isfinite(limit) and self.clock.is_up((1 - _SHARE_OF_TIME_LIMIT) * limit)
+
+
+def _halves(periods: Array, as_switched: Zones) -> list[Array]:
+    """Of a group of rotas, by the job whose wait costs this switching the most. None of a single rota."""
+    earliest, latest = periods.min(axis=0), periods.max(axis=0)
+    if not len(jobs := np.flatnonzero(earliest < latest)):
+        return []
+    with_one_late = [value_with(as_switched, np.where(np.arange(len(latest)) == job, latest, earliest)) for job in jobs]
+    job = jobs[np.lexsort([(earliest - latest)[jobs], with_one_late])[0]]
+    is_early = periods[:, job] <= (earliest[job] + latest[job]) // 2
+    return [is_early, ~is_early]

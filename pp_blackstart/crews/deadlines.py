@@ -1,0 +1,26 @@
+"""A rota that has each branch repaired by the period in which a given list needs it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..adapter.crews import Repair
+from ..core.grid import Array
+from .aiming import Aim, RotaSearch, score
+from .cases import RepairedCases
+from .rota import Rota, rota_of
+from .zones import zones_of
+
+_TOKEN = 1e-9  # of a minute's lateness, for a job that ends a minute later
+
+
+def least_late(cases: RepairedCases, due: Array, known: Iterable[Repair] = ()) -> Rota:
+    """`due` are periods. The search starts from the `known` repairs, or else with the job that must begin first."""
+    work, jobs = cases.work, cases.jobs
+    due_minute = (due - 1) * work.period_minutes
+    start = rota_of(work, np.argsort(due_minute - work.minutes, kind="stable"))
+    if crew_of := {jobs.branches.index(one.branch): one.crew for one in known}:
+        start = rota_of(work, np.array(list(crew_of)), np.array([crew_of[job] for job in range(len(due))]))
+    zones = zones_of(cases.at_the_earliest, cases.job_of_piece, np.zeros(1))
+    aim = Aim(zones, zones, (0.0, 0.0), due_minute, per_late_minute=1.0, per_minute=_TOKEN)
+    return RotaSearch(work, lambda: False).best(aim, start, at_stake=-score(aim, start))
