@@ -226,3 +226,12 @@ def test_the_open_point_does_not_move_onto_a_damaged_line_that_is_its_own_switch
     plan = after_a_fault(net, [1], lines_per_period=4)
     assert plan.periods.served_mw.iloc[-1] == pytest.approx(3)
     assert not plan.tables["res_line_blackstart"].query("line == 1").live.any()
+
+
+def test_no_period_is_spent_idle_while_load_could_come_back():
+    """Nothing is repaired before period 4 and there is no budget, so period 1 can do all that period 3 can."""
+    repaired = {79: 4, 40: 5, 65: 7, 100: 10, 189: 13, 10: 18}
+    plan = after_a_fault(pn.mv_oberrhein(), repaired, periods=20)
+    first, second, third = plan.periods.served_mw[:3]
+    assert first == pytest.approx(second) == pytest.approx(third) and plan.ac_feasible
+    assert solved(plan, 1).res_load.p_mw.sum() == pytest.approx(first)

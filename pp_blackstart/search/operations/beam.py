@@ -12,9 +12,10 @@ import numpy as np
 from ...core.grid import NEVER, Grid
 from ...core.joining import grid_is_back_from
 from ...core.schedule import SwitchStates
-from .assessment import Assessor, Verdict
-from .course import Course
+from .assessment import Assessor
+from .course import Course, MadeMove
 from .extensions import Extender
+from .hastening import hastened
 from .hope import Hope
 from .reach import period_bounds
 from .reliefs import Reliever
@@ -36,6 +37,7 @@ class Offer(NamedTuple):
     rank: tuple[float, ...]  # the highest is the best
     value: float
     states: SwitchStates
+    moves: tuple[MadeMove, ...]
 
 
 class BeamSearch:
@@ -55,7 +57,7 @@ class BeamSearch:
         start = Course.at_start(self.grid, self.assessor)
         survivors, found = [start], self._finished([start])
         for period in self.grid.periods:
-            ends = [course for course in self._within_a_period(survivors) if _holds(course)]
+            ends = [course for course in self._within_a_period(survivors) if course.holds]
             ends.sort(key=self._promise, reverse=True)
             survivors = self._survivors(ends)
             best = sorted(ends, key=self._rank, reverse=True)[: self.effort.width]
@@ -63,6 +65,10 @@ class BeamSearch:
             if period == self.grid.n_periods or self.should_stop():
                 break
             survivors = [course.one_period_on(self.assessor) for course in survivors]
+        if found and self.grid.n_periods > 1 and not self.should_stop():
+            late = max(found, key=lambda one: one.rank)
+            if early := hastened(start, late.moves, self.trials):
+                found += [one for one in self._finished([early]) if one.rank[0] > late.rank[0]]
         by_states = {one.states.closed.tobytes() + one.states.source_start.tobytes(): one for one in found}
         return sorted(by_states.values(), key=lambda one: one.rank, reverse=True)
 
@@ -111,7 +117,7 @@ class BeamSearch:
         return self.effort.width if self.trials.count < allowed else 1
 
     def _serves_all(self, course: Course) -> bool:
-        return _holds(course) and self._rounded(course.value) >= self._rounded(self.most[course.period])
+        return course.holds and self._rounded(course.value) >= self._rounded(self.most[course.period])
 
     def _is_beaten(self, course: Course, complete: Course | None) -> bool:
         """Whether one more move could only come to the same value with more effort."""
@@ -134,16 +140,17 @@ class BeamSearch:
         """Each point at which this period has parted two live feeders goes to where it loads them least."""
         for link in sorted(course.operated[-1]):
             others = (self.trials.after(course, outcome) for outcome in self.reliever.other_open_points(course, link))
-            course = max([course, *filter(_holds, filter(None, others))], key=self._rank)
+            course = max([course, *(other for other in others if other and other.holds)], key=self._rank)
         return course
 
     def _finished(self, courses: list[Course]) -> list[Offer]:
         offers = []
         for course in courses:
-            while _holds(course) and course.period < self.grid.n_periods:
+            while course.holds and course.period < self.grid.n_periods:
                 course = course.one_period_on(self.assessor)
-            if _holds(course):
-                offers.append(Offer(self._rank(course), course.earned + course.value, course.states(self.grid)))
+            if course.holds:
+                value = course.earned + course.value
+                offers.append(Offer(self._rank(course), value, course.states(self.grid), course.moves))
         return offers
 
     def _rank(self, course: Course) -> tuple[float, ...]:
@@ -178,7 +185,3 @@ class BeamSearch:
 
     def _rounded(self, value: float) -> float:
         return round(value / self.scale, _DIGITS)
-
-
-def _holds(course: Course) -> bool:
-    return all(island.verdict is Verdict.HOLDS for island in course.islands)

@@ -10,7 +10,7 @@ from ...core.grid import NEVER, Array, Grid, Switchgear
 from ...core.joining import voltages_held
 from ...core.schedule import SwitchStates
 from ...core.switched_forest import nodes_live
-from .assessment import Assessment, Assessor, History
+from .assessment import Assessment, Assessor, History, Verdict
 
 _ROUNDING = 1e-9  # of sums of efforts
 
@@ -29,6 +29,12 @@ class Move(NamedTuple):
         return [link for link in (self.live_opening, self.closing) if link >= 0]
 
 
+class MadeMove(NamedTuple):
+    period: int
+    move: Move
+    old_sources: tuple[int, ...]  # of the islands that it changed
+
+
 @dataclass(frozen=True, eq=False)
 class Course:
     closed: Array
@@ -41,6 +47,7 @@ class Course:
     dark_since: int  # the period from which all that is dark now has been dark
     effort: float
     earned: float  # in the periods before
+    moves: tuple[MadeMove, ...] = ()
 
     @classmethod
     def at_start(cls, grid: Grid, assessor: Assessor) -> "Course":
@@ -91,6 +98,10 @@ class Course:
     @property
     def period(self) -> int:
         return self.history.period
+
+    @property
+    def holds(self) -> bool:
+        return all(island.verdict is Verdict.HOLDS for island in self.islands)
 
     @cached_property
     def value(self) -> float:

@@ -11,7 +11,7 @@ from ...core.joining import units_that_may_run
 from ...core.state_flow import Island
 from ...core.tracing import is_beyond
 from .assessment import Assessment, Assessor, History, Verdict
-from .course import Course, Move
+from .course import Course, MadeMove, Move
 from .joins import moves_a_unit, sources_that_give_up, voltage_of
 
 _SAMPLES = 5  # of a list of like moves: enough to find about where a feeder is best parted
@@ -157,9 +157,14 @@ class Trials:
             if (goes_dark & (self.must_stay_live | self.grid.keep_loads_on)).any():
                 return None
         history = _history_after(course, move)._replace(since=since)
-        closed = _closed_after(course, move)
         return replace(
-            paid, closed=closed, source_start=source_start, source_end=source_end, history=history, islands=islands
+            paid,
+            closed=_closed_after(course, move),
+            source_start=source_start,
+            source_end=source_end,
+            history=history,
+            islands=islands,
+            moves=(*course.moves, MadeMove(course.period, move, outcome.old_sources)),
         )
 
 
