@@ -76,6 +76,7 @@ class CountedMethod:
             offers += BeamSearch(self.grid, assessor, effort, lambda: clock.is_up(keep)).offers()
             if offers and max(one.value for one in offers) >= (1 - policy.OUTRIGHT_GAP) * incumbent.bound:
                 break
+        assessor.forget()
         return sorted(offers, key=lambda offer: offer.rank, reverse=True)
 
     def _falls_short_of(self, value: float) -> bool:

@@ -26,7 +26,9 @@ def foresee(grid: Grid, length: float, enough: float, should_stop: Callable[[], 
     if grid.switchgear:
         effort = policy.beam_efforts(grid, int(np.isfinite(grid.switchgear.effort).sum()))[0]
         effort = effort._replace(width=min(effort.width, policy.BEAM_WIDTH), work=length * effort.work)
-        offers = BeamSearch(grid, Assessor(grid, is_cautious=False), effort, should_stop).offers()
+        assessor = Assessor(grid, is_cautious=False)
+        offers = BeamSearch(grid, assessor, effort, should_stop).offers()
+        assessor.forget()
         if not offers:
             return Foresight(0.0, grid.switchgear.closed, grid.switchgear.closed)
         states = offers[0].states

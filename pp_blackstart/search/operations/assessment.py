@@ -133,6 +133,10 @@ class Assessor:
             self._known[key] = _Guess(self, island, history).assessment()
         return self._known[key]
 
+    def forget(self) -> None:
+        """Frees the assessments at once. They refer back to it, so they would else wait for the garbage collector."""
+        self._known.clear()
+
     def steady_demand(self, period: int) -> Array:
         """With the least share of each load, and no surplus."""
         if (period := self.alike[period]) not in self._steady:
