@@ -235,3 +235,18 @@ def test_no_period_is_spent_idle_while_load_could_come_back():
     first, second, third = plan.periods.served_mw[:3]
     assert first == pytest.approx(second) == pytest.approx(third) and plan.ac_feasible
     assert solved(plan, 1).res_load.p_mw.sum() == pytest.approx(first)
+
+
+@pytest.mark.parametrize(
+    "repaired",
+    [
+        {126: 7, 170: 8, 96: 13, 140: 14, 173: 22},
+        {94: 16, 26: 19, 79: 5, 179: 17, 50: 19, 109: 13, 108: 9, 3: 6, 122: 4, 43: 17, 8: 16, 97: 10},
+    ],
+    ids=["the best start promises less than another", "the ties that were closed are in the way"],
+)
+def test_once_all_is_repaired_all_load_is_back(repaired):
+    net = pn.mv_oberrhein()
+    plan = after_a_fault(net, repaired, periods=30, write_to_net=False)
+    assert solved(plan, 30).res_load.p_mw.sum() == pytest.approx((net.load.p_mw * net.load.scaling).sum())
+    assert plan.ac_feasible

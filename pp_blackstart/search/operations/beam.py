@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,12 +14,13 @@ from ...core.grid import NEVER, Grid
 from ...core.joining import grid_is_back_from
 from ...core.schedule import SwitchStates
 from .assessment import Assessor
-from .course import Course, MadeMove
+from .course import Course
 from .extensions import Extender
 from .hastening import hastened
 from .hope import Hope
 from .reach import period_bounds
 from .reliefs import Reliever
+from .towards_normal import gains_on_the_way_to_normal
 from .trials import Trials
 
 _DIGITS = 9  # to which values are compared, as shares of all that could be served: the rest is rounding
@@ -37,7 +39,7 @@ class Offer(NamedTuple):
     rank: tuple[float, ...]  # the highest is the best
     value: float
     states: SwitchStates
-    moves: tuple[MadeMove, ...]
+    course: Course  # in the period from which it goes on unchanged
 
 
 class BeamSearch:
@@ -55,22 +57,52 @@ class BeamSearch:
     def offers(self) -> list[Offer]:
         """Whole plans, the best first. Each is a course that goes on unchanged from some period to the end."""
         start = Course.at_start(self.grid, self.assessor)
-        survivors, found = [start], self._finished([start])
-        for period in self.grid.periods:
+        found = self._finished([start]) + self._carried_on(start, self._survivors)
+        if found and self.grid.n_periods > 1:
+            found += list(self._second_thoughts(start, found))
+        by_states = {one.states.closed.tobytes() + one.states.source_start.tobytes(): one for one in found}
+        return sorted(by_states.values(), key=lambda one: one.rank, reverse=True)
+
+    def _carried_on(self, course: Course, choose: Callable[[list[Course]], list[Course]]) -> list[Offer]:
+        """To the last period. From the courses at the end of each, by promise, `choose` takes those that go on."""
+        survivors, found = [course], []
+        for period in range(course.period, self.grid.n_periods + 1):
             ends = [course for course in self._within_a_period(survivors) if course.holds]
             ends.sort(key=self._promise, reverse=True)
-            survivors = self._survivors(ends)
+            survivors = choose(ends)
             best = sorted(ends, key=self._rank, reverse=True)[: self.effort.width]
             found += self._finished(survivors + best + list(map(self._with_most_room, best[:1])))
             if period == self.grid.n_periods or self.should_stop():
                 break
             survivors = [course.one_period_on(self.assessor) for course in survivors]
-        if found and self.grid.n_periods > 1 and not self.should_stop():
-            late = max(found, key=lambda one: one.rank)
-            if early := hastened(start, late.moves, self.trials):
-                found += [one for one in self._finished([early]) if one.rank[0] > late.rank[0]]
-        by_states = {one.states.closed.tobytes() + one.states.source_start.tobytes(): one for one in found}
-        return sorted(by_states.values(), key=lambda one: one.rank, reverse=True)
+        return found
+
+    def _second_thoughts(self, start: Course, found: list[Offer]) -> Iterator[Offer]:
+        """Promise can mislead: the best plan may have been dropped for one that never paid, be stuck, or have idled."""
+        best = max(found, key=lambda one: (one.rank, one.course.period))
+        for rethink in (self._by_rank_alone, self._by_way_of_normal, partial(self._hastened, start)):
+            if self.should_stop():
+                return
+            better = [one for one in rethink(best.course) if one.rank[0] > best.rank[0]]
+            best = max([best, *better], key=lambda one: one.rank)
+            yield from better
+
+    def _by_rank_alone(self, course: Course) -> list[Offer]:
+        if not self._falls_short_later(course):
+            return []
+        return self._carried_on(course.one_period_on(self.assessor), partial(heapq.nlargest, 1, key=self._rank))
+
+    def _by_way_of_normal(self, course: Course) -> list[Offer]:
+        if self._rounded(course.value) >= self._rounded(self.most[-1]):
+            return []
+        return self._finished(list(gains_on_the_way_to_normal(course, self.extender, self._rounded)))
+
+    def _hastened(self, start: Course, course: Course) -> list[Offer]:
+        early = hastened(start, course.moves, self.trials)
+        return self._finished([early] if early else [])
+
+    def _falls_short_later(self, course: Course) -> bool:
+        return self._rounded(course.value) < self._rounded(self.most[course.period + 1 :].max(initial=-np.inf))
 
     def _within_a_period(self, survivors: list[Course]) -> list[Course]:
         """The courses that have done the least in this period are carried on first."""
@@ -145,12 +177,13 @@ class BeamSearch:
 
     def _finished(self, courses: list[Course]) -> list[Offer]:
         offers = []
-        for course in courses:
+        for given in courses:
+            course = given
             while course.holds and course.period < self.grid.n_periods:
                 course = course.one_period_on(self.assessor)
             if course.holds:
                 value = course.earned + course.value
-                offers.append(Offer(self._rank(course), value, course.states(self.grid), course.moves))
+                offers.append(Offer(self._rank(course), value, course.states(self.grid), given))
         return offers
 
     def _rank(self, course: Course) -> tuple[float, ...]:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import MAY_MESH, Array, Grid
+from ...core.grid import Array, Grid
 from ...core.joining import grid_is_back_from
 from ...core.schedule import SwitchStates
-from ...core.tracing import way_up
 from .assessment import Assessor, Verdict
 from .course import Course, Move
 from .extensions import Extender
 from .joins import is_on_a_grid
+from .towards_normal import links_feeding, moves_towards_normal
 from .trials import Outcome, Trials
 
 _PATIENCE = 12  # courses that are tried in vain, on top of one for each period to wait. A detour takes two or three
@@ -88,7 +88,7 @@ class WayBack:
     def _next_courses(self, course: Course) -> Iterator[tuple[Course, bool]]:
         """Each with whether an island is taken over dead."""
         to_a_grid = (one for one in self.extender.of(course).outcomes if self._is_fed_by_a_grid(one))
-        for outcome in (*to_a_grid, *self._towards_normal(course), *self._onto_the_grid(course)):
+        for outcome in (*to_a_grid, *moves_towards_normal(course, self.trials), *self._onto_the_grid(course)):
             if new := self._after(course, outcome):
                 yield self._with_units_stopped(new), bool(outcome and outcome.move.stops)
         if course.period < self.grid.n_periods:
@@ -118,28 +118,6 @@ class WayBack:
                     course = self._after(course, self.trials.outcome(course, stops, Move(stops=stops))) or course
         return course
 
-    def _towards_normal(self, course: Course) -> Iterator[Outcome | None]:
-        """Closing what is saved closed, with an opening of what is saved open where that would make a loop."""
-        links, trials, is_live = self.grid.links, self.trials, course.island_of >= 0
-        to_open = course.closed & ~self.gear.saved & trials.can_operate
-        for link in np.flatnonzero(to_open & ~is_live[links.from_node]).tolist():
-            yield Outcome(Move(dark_openings=(link,)), ())
-        for link in np.flatnonzero(trials.can_close(course) & self.gear.saved).tolist():
-            ends = int(links.from_node[link]), int(links.to_node[link])
-            if not is_live[list(ends)].any():
-                yield Outcome(Move(closing=link), ())
-            elif is_live[list(ends)].all():
-                ways = [self._way_to(course, end) for end in ends]
-                for opening in sorted(ways[0] ^ ways[1]):
-                    if to_open[opening]:
-                        yield trials.outcome(course, ends, Move(live_opening=opening, closing=link))
-                if self.gear.wiring.rank[link] == MAY_MESH:
-                    yield trials.outcome(course, ends, Move(closing=link))
-
-    def _way_to(self, course: Course, node: int) -> set[int]:
-        tree = course.islands[course.island_of[node]].island.tree
-        return set(tree.edge[way_up(tree, node)].tolist())
-
     def _onto_the_grid(self, course: Course) -> Iterator[Outcome | None]:
         """A grid connection takes over the island that has its bus, or an island is closed onto a grid's."""
         links, trials, on_a_grid = self.grid.links, self.trials, self._on_a_grid(course)
@@ -148,7 +126,7 @@ class WayBack:
         for node in np.flatnonzero(is_ready & apart).tolist():
             yield self._live_or_else_dead(course, (node,), Move(source=node))
         for node in np.flatnonzero(is_ready & (course.island_of >= 0)).tolist():
-            for opening in sorted(self._way_to(course, node)):
+            for opening in sorted(links_feeding(course, node)):
                 if not self.gear.saved[opening] and trials.can_operate[opening]:
                     yield trials.outcome(course, (node,), Move(live_opening=opening, source=node))
         for near, far in ((links.from_node, links.to_node), (links.to_node, links.from_node)):
