@@ -91,6 +91,7 @@ class RotaChoice:
         self._try_proposals()
         if self.search.every:
             self._branch_and_bound(self.search.every)
+            self._follow_up()
         first_proposal = self._tried[0][0]
         finalists: dict[bytes, Finalist] = {}
         for rota, trial in self._best_first():
@@ -109,10 +110,15 @@ class RotaChoice:
             self._try(self._proposal(ideal, trust, self._best_first()[0][0] if self._tried else self.cases.plain_rota))
             if self._is_settled():
                 return
+        self._follow_up()
+
+    def _follow_up(self) -> None:
         for _ in range(_FOLLOW_UPS):
+            if self._is_settled():
+                return
             rota, trial = self._best_first()[0]
             self._try(self._proposal(trial.as_switched, _TRUST_IN_SWITCHING[-1], rota))
-            if self._best_first()[0][0] is rota or self._is_settled():
+            if self._best_first()[0][0] is rota:
                 return
 
     def _is_settled(self) -> bool:
