@@ -19,7 +19,7 @@ import pp_blackstart
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIALS = sorted((ROOT / "tutorials").glob("*.ipynb"))
-LONG_TUTORIALS = ("4_a_storm_on_oberrhein", "5_storm_study", "6_real_switches", "7_back_to_normal")
+LONG_TUTORIALS = ("4_a_storm_on_oberrhein", "5_storm_study", "6_real_switches", "7_back_to_normal", "9_one_more_crew")
 
 
 def blocks(page):
