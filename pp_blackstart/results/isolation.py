@@ -33,6 +33,7 @@ class Isolation:
     sound_from: int
     points: list[IsolationPoint]
     live_buses: list[int]  # those between the points that the plan has live while the damage lasts
+    late_steps: frozenset[int]  # the openings that come after a crew has started on it
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,12 @@ class _PointFinder:
         points = [point for joint, point in met.items() if _is_stuck_closed(point) or {joint.bus, joint.other} - inside]
         buses = sorted(index for table, index in inside if table == "bus")
         live_buses = [bus for bus in buses if self.live[1 : period + 1, self.net.bus.index.get_loc(bus)].any()]
-        return Isolation(damaged, first_sound, [*points, *self._sources(buses)], live_buses)
+        return Isolation(damaged, first_sound, [*points, *self._sources(buses)], live_buses, self._late_steps(damaged))
+
+    def _late_steps(self, damaged: Element) -> frozenset[int]:
+        work_starts = min((job.start_minute for job in self.record.repairs if job.branch == damaged), default=np.inf)
+        minute = (self.openings.period - 1) * self.record.options.period_minutes
+        return frozenset(self.openings.step[minute > work_starts].tolist())
 
     def _point(self, joint: _Joint, period: int) -> IsolationPoint | None:
         if joint.switches:

@@ -227,11 +227,13 @@ def _isolation(record: Record, isolation: Isolation, wording: Wording, timetable
     if isolation.live_buses:
         buses = [("bus", bus) for bus in isolation.live_buses]
         remarks.append(wording.name.sentence(buses, "These points also cut off {}, which the plan has live."))
-    items = [_isolation_item(point, wording, is_repaired) for point in isolation.points]
+    items = [_isolation_item(point, wording, is_repaired, isolation.late_steps) for point in isolation.points]
     return Checklist(f"Damaged: {wording.placed(*isolation.damaged)}", " ".join(remarks), items)
 
 
-def _isolation_item(point: IsolationPoint, wording: Wording, is_repaired: bool) -> OrderItem:
+def _isolation_item(
+    point: IsolationPoint, wording: Wording, is_repaired: bool, late_steps: frozenset[int]
+) -> OrderItem:
     station, placed = wording.name("bus", point.bus), wording.placed(*point.element)
     if point.state == "source":
         return OrderItem(station, f"Disconnect {placed}", "No switch parts it from the damage")
@@ -242,6 +244,10 @@ def _isolation_item(point: IsolationPoint, wording: Wording, is_repaired: bool) 
         return OrderItem(station, f"Cannot be opened: {placed}", "STUCK closed: the next ones count", False)
     if point.state == "closed":
         return OrderItem(station, f"Open {placed}", "STILL TO OPEN" + "; close it again after the repair" * is_repaired)
+    if point.opened_in_step in late_steps:
+        return OrderItem(
+            station, f"Open {placed}", f"STILL TO OPEN: the crew starts before step {point.opened_in_step}"
+        )
     if point.opened_in_step is not None:
         remark = f"Open from step {point.opened_in_step}"
     else:

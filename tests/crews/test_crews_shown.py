@@ -9,6 +9,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers.repairs import HOURLY, order_of, periods_of, placed, star, with_crews
+from helpers.switch_states import three_feeders
 from typer.testing import CliRunner
 
 from pp_blackstart import InputError, check_plan, load_plan, plots, run_study, sample_damage, study
@@ -46,6 +47,17 @@ def test_the_order_has_each_repair_before_the_step_that_needs_it(plan, tmp_path)
     audit = check_plan(spread_out(), tmp_path / "order.xlsx", **HOURLY, **ON_THE_ROAD)
     assert audit.violations.empty
     assert audit.objective == pytest.approx(plan.objective)
+
+
+def test_an_isolation_point_that_a_step_opens_only_after_work_has_started_is_still_to_open(tmp_path):
+    net = three_feeders()
+    net.line["repair_minutes"] = 180
+    steps = [(1, "open", "S1-2"), (1, "close", "S0-1"), (2, "open", "S2-1"), (2, "close", "S3-5")]
+    listed = pd.DataFrame(steps, columns=["period", "action", "name"])
+    audit = check_plan(net, listed, outage="local", damaged={"line": [1]}, crews=1, period_minutes=60)
+    audit.save_order(tmp_path / "order.xlsx")
+    states = [row[3] for row in openpyxl.load_workbook(tmp_path / "order.xlsx")["Isolation"].values]
+    assert states[-2:] == ["Open from step 1", "STILL TO OPEN: the crew starts before step 3"]
 
 
 def test_the_plot_has_a_bar_for_each_job(plan):
