@@ -86,8 +86,6 @@ class Markup:
         how: dict[str, Any] = {"sheet": "travel", "encoding": self.encoding, "decimal": self.decimal}
         rows = read_table(path, _TRAVEL_COLUMNS, list(_TRAVEL_COLUMNS), **how)
         self.notes += passed_over(path, rows)
-        if gaps := tuple(rows.index[rows.isna().any(axis=1)]):
-            raise InputError([Fault(str(path), "", gaps, "a cell is empty", "Give both buses and the minutes")])
         return rows.astype(float).reset_index(drop=True)
 
     def _repair_minutes(self, rows: pd.DataFrame, source: str) -> None:
