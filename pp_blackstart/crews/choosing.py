@@ -197,7 +197,7 @@ class RotaChoice:
             enough = (1 - _WORTH_A_TRIAL / 2) * value_with(self.with_ties, periods)
             seen = foresee(case.grid, _SHORT_TRIAL if self.search.every else 1.0, enough, self._is_out_of_time)
             link, follows = case.merging.link, case.merging.follows
-            in_the_end, ever = (np.append(is_on, False)[link] | follows for is_on in seen[1:])
+            in_the_end, ever = (np.append(is_on, False)[link] | follows for is_on in (seen.on_in_the_end, seen.ever_on))
             as_switched = zones_of(cases.at_the_earliest, cases.job_of_piece, self.most, in_the_end)
             self._trials[key] = Trial(seen.value, as_switched, cases.jobs_with(ever))
         return self._trials[key]
