@@ -102,7 +102,7 @@ def value_with(zones: Zones, periods: Array) -> float:
     for period in range(1, len(zones.most)):
         border = zones.first_border[period]
         while border >= 0:
-            value += _join(zones, zones.tail[border], zones.head[border])
+            value += _join(zones.leader, zones.is_fed, zones.pooled, zones.tail[border], zones.head[border])
             border = zones.next_border[border]
         total += min(value, zones.most[period])
     return total
@@ -126,33 +126,34 @@ def _list_borders_by_period(zones: Zones, periods: Array) -> None:
             zones.next_border[border], zones.first_border[period] = zones.first_border[period], border
 
 
+# These take single arrays: handing all of `Zones` to each call takes longer than the call's own work.
 @inner
-def _join(zones: Zones, one: int, other: int) -> float:
+def _join(leader: Array, is_fed: Array, pooled: Array, one: int, other: int) -> float:
     """Returns what that adds to the value of a period."""
-    one, other = _leader_of(zones, one), _leader_of(zones, other)
+    one, other = _leader_of(leader, one), _leader_of(leader, other)
     if one == other:
         return 0.0
-    before = _value_of(zones, one) + _value_of(zones, other)
-    zones.leader[other] = one
-    zones.is_fed[one] |= zones.is_fed[other]
-    for price in range(zones.gains.shape[1]):
-        zones.pooled[one, price] += zones.pooled[other, price]
-    return _value_of(zones, one) - before
+    before = _value_of(is_fed, pooled, one) + _value_of(is_fed, pooled, other)
+    leader[other] = one
+    is_fed[one] |= is_fed[other]
+    for price in range(pooled.shape[1]):
+        pooled[one, price] += pooled[other, price]
+    return _value_of(is_fed, pooled, one) - before
 
 
 @inner
-def _leader_of(zones: Zones, zone: int) -> int:
-    while zones.leader[zone] != zone:
-        zones.leader[zone] = zones.leader[zones.leader[zone]]
-        zone = zones.leader[zone]
+def _leader_of(leader: Array, zone: int) -> int:
+    while leader[zone] != zone:
+        leader[zone] = leader[leader[zone]]
+        zone = leader[zone]
     return zone
 
 
 @inner
-def _value_of(zones: Zones, zone: int) -> float:
-    if not zones.is_fed[zone]:
+def _value_of(is_fed: Array, pooled: Array, zone: int) -> float:
+    if not is_fed[zone]:
         return 0.0
     lowest = np.inf
-    for price in range(zones.gains.shape[1]):
-        lowest = min(lowest, zones.pooled[zone, price])
+    for price in range(pooled.shape[1]):
+        lowest = min(lowest, pooled[zone, price])
     return lowest
