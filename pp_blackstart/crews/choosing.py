@@ -106,8 +106,12 @@ class RotaChoice:
 
     def _try_proposals(self) -> None:
         ideal = self._trial(self.cases.earliest).as_switched
-        for trust in _TRUST_IN_SWITCHING:
-            self._try(self._proposal(ideal, trust, self._best_first()[0][0] if self._tried else self.cases.plain_rota))
+        beliefs = [(ideal, trust) for trust in _TRUST_IN_SWITCHING]
+        normal = self.cases.at_the_earliest.circuit.piece_normal
+        if not normal.all():  # a net is built to carry its load with its ties open, and a trial can miss that switching
+            beliefs.append((self._zones_with(normal), _TRUST_IN_SWITCHING[-1]))
+        for zones, trust in beliefs:
+            self._try(self._proposal(zones, trust, self._best_first()[0][0] if self._tried else self.cases.plain_rota))
             if self._is_settled():
                 return
         self._follow_up()
@@ -198,9 +202,11 @@ class RotaChoice:
             seen = foresee(case.grid, _SHORT_TRIAL if self.search.every else 1.0, enough, self._is_out_of_time)
             link, follows = case.merging.link, case.merging.follows
             in_the_end, ever = (np.append(is_on, False)[link] | follows for is_on in (seen.on_in_the_end, seen.ever_on))
-            as_switched = zones_of(cases.at_the_earliest, cases.job_of_piece, self.most, in_the_end)
-            self._trials[key] = Trial(seen.value, as_switched, cases.jobs_with(ever))
+            self._trials[key] = Trial(seen.value, self._zones_with(in_the_end), cases.jobs_with(ever))
         return self._trials[key]
+
+    def _zones_with(self, closed: Array) -> Zones:
+        return zones_of(self.cases.at_the_earliest, self.cases.job_of_piece, self.most, closed)
 
     def _best_first(self) -> list[tuple[Rota, Trial]]:
         """Of those that the search cannot tell apart, the one that was tried first."""

@@ -1,5 +1,7 @@
 """Which job comes first, against hand calculation and against all orders."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -7,7 +9,8 @@ from conftest import shared_module
 from helpers.builders import graph, line, mark
 from helpers.repairs import HOURLY, order_of, periods_of, star, with_crews, wrecked
 
-from benchmarks.rotas import every_order, small_storm
+from benchmarks.crews import large_storm
+from benchmarks.rotas import every_order, nearest_first, ratio_rule, small_storm
 from pp_blackstart import run_blackstart
 
 
@@ -180,6 +183,25 @@ def test_the_value_is_that_of_the_best_of_all_orders(seed):
 @pytest.mark.parametrize("seed", range(100, 112))
 def test_the_value_is_that_of_the_best_of_all_orders_of_five_jobs(seed):
     _against_all_orders(seed, 5)
+
+
+def _against_the_rules_of_thumb(storm):
+    plan = run_blackstart(storm.net, write_to_net=False, **storm.with_crews)
+    for rule in (nearest_first, ratio_rule):
+        rival = run_blackstart(storm.net, write_to_net=False, periods=plan.n_periods, **storm.given(rule(storm)))
+        assert plan.objective >= (1 - 1e-6) * rival.objective, rule.__name__
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_no_rule_of_thumb_does_better_where_the_rotas_are_too_many_to_list(seed):
+    _against_the_rules_of_thumb(replace(small_storm(seed, 8), crews=[0, 3, 6]))
+
+
+@pytest.mark.campaign
+@pytest.mark.usefixtures("cases")
+@pytest.mark.parametrize("seed", range(3))
+def test_no_rule_of_thumb_does_better_on_a_large_net(seed):
+    _against_the_rules_of_thumb(large_storm("schutterwald", seed))
 
 
 @pytest.mark.parametrize("seed", range(4, 8))
