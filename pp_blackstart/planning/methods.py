@@ -168,7 +168,7 @@ class _AutoMethod:
                     return
         if self.has_balanced_bounds and not incumbent.within(policy.LOOSE_GAP) and policy.lp_bounds_are_cheap(size):
             bounds.tighten(0.0, relax=True)
-            if policy.planes_are_cheap(size):
+            if policy.planes_are_cheap(size) and not small.phases:  # they cannot close a gap that is due to phases
                 bounds.tighten(policy.LOOSE_GAP, relax=False, branchings=1)
 
     def _narrow_a_wide_gap(self) -> None:
