@@ -162,7 +162,7 @@ class Plan:
 
         Crews finish the jobs that are under way, and the others are shared out anew. `repair_minutes` gives their work
         by table and index, such as `{"line": {7: 90}}`, where the net lacks it or it has changed. For a job that is
-        under way, it is the work that is left.
+        under way or overdue, it is the work that is left.
         """
         from .replan import replan  # loads Pyomo, which reading a plan does not need
 

@@ -15,7 +15,7 @@ from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from .adapter.network_columns import normally_closed
 from .adapter.resume import StartState
 from .core.grid import Array
-from .crews.resuming import begun_by, crew_at, under_way, with_work_left
+from .crews.resuming import begun_by, crew_at, new_damage, under_way, with_work_left
 from .errors import InputError
 from .options import BUDGETS, Options, is_list
 from .pipeline import plan_restoration
@@ -26,12 +26,13 @@ def replan(
     record: Record, period: int, damaged: Mapping[str, Any], repair_minutes: Mapping[str, Any], given: Mapping[str, Any]
 ) -> Record:
     net, now = copy.deepcopy(record.net), period * record.options.period_minutes
-    damage, start = clean_damage(net, damaged), _start(record, period)
+    named, minutes = clean_damage(net, damaged), clean_repair_minutes(net, repair_minutes)
+    repairs = with_work_left(record.repairs, period, now, minutes, named)
+    damage, start = new_damage(named, repairs, now), _start(record, period)
     options = replace(_options(record, period, given), damaged=_still_damaged(record, damage))
     if faults := list(options.faults()):
         raise InputError(faults)
     lost = {(table, index) for table, indices in damage.items() for index in indices}
-    repairs = with_work_left(record.repairs, now, clean_repair_minutes(net, repair_minutes))
     kept = under_way(repairs, now, options.period_minutes, lost)
 
     mark_damage(net, record.options.damaged or {})

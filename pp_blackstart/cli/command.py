@@ -60,4 +60,5 @@ def _exit_code(function: Callable[..., ExitCode], arguments: dict[str, Any]) -> 
 def _as_flag(fault: Fault) -> Fault:
     if fault.table != "options" or fault.column in ("extra_constraints", "profiles"):
         return fault
-    return replace(fault, table="--" + fault.column.replace("_", "-"), column="")
+    flag = "--crews or --crew-buses" if fault.column == "crews" else "--" + fault.column.replace("_", "-")
+    return replace(fault, table=flag, column="")

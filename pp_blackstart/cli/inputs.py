@@ -47,13 +47,14 @@ class Events:
         return [value for field in fields(self) if isinstance(value := getattr(self, field.name), Path)]
 
     def read_events(self, net: Any, faults: list[Fault]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The damage by table, and the planning keywords. `net` gets the repair_minutes, and `faults` what is wrong."""
+        """The damage by table, and the keywords of `Plan.replan`. `faults` gets what is wrong."""
         from ..adapter.damage import clean_damage
         from ..files.markup import Markup
         from ..files.profile_table import read_profiles
         from .flags import damage_rows
 
-        markup, found, keywords = Markup(net, self.encoding, self.decimal), [], {}
+        markup, found = Markup(net, self.encoding, self.decimal), []
+        keywords: dict[str, Any] = {"repair_minutes": markup.repair_minutes}
         if self.damage_table:
             with _collected(faults):
                 found.append(markup.damage_table(self.damage_table))
@@ -104,7 +105,7 @@ class NetInput(Events):
 
     def read(self, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         """The marked-up net, and the planning keywords that its tables give."""
-        from ..adapter.damage import mark_damage
+        from ..adapter.damage import mark_damage, mark_repair_minutes
         from ..files.markup import Markup
         from ..files.nets import read_net
         from .flags import unit_rows, weight_rows
@@ -124,6 +125,7 @@ class NetInput(Events):
                 markup.loads(weight_rows(flag), "")
         tell(markup.notes)
         damage, keywords = self.read_events(net, faults)
+        mark_repair_minutes(net, keywords.pop("repair_minutes"))
         if options.get("outage") == "local":  # then only the option tells a fault from what is merely out of service
             keywords["damaged"] = damage
         else:

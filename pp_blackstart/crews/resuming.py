@@ -3,8 +3,9 @@
 from collections.abc import Collection, Sequence
 
 from ..adapter.crews import Crew, Repair
-from ..adapter.damage import RepairMinutes
+from ..adapter.damage import Damage, RepairMinutes
 from ..adapter.names import Element
+from ..errors import Fault, InputError
 from .rota import period_after
 
 
@@ -12,19 +13,46 @@ def begun_by(repairs: Sequence[Repair], now: float) -> list[Repair]:
     return [repair for repair in repairs if repair.start_minute < now]
 
 
-def with_work_left(repairs: Sequence[Repair], now: float, minutes: RepairMinutes) -> list[Repair]:
-    """For a job that is under way, new `minutes` count from `now`."""
+def with_work_left(
+    repairs: Sequence[Repair], period: int, now: float, minutes: RepairMinutes, damage: Damage
+) -> list[Repair]:
+    """New `minutes` count from `now`, for a job that has begun and that no step has yet relied on.
+
+    That may be one which was due by now. Its crew has then not gone on to its next jobs.
+    """
     left = {(table, index): work for table, by_index in minutes.items() for index, work in by_index.items()}
-    return [
-        repair._replace(end_minute=now + left[repair.branch])
-        if repair.branch in left and repair.start_minute < now < repair.end_minute
-        else repair
-        for repair in repairs
-    ]
+    updated, held_up = list[Repair](), set[int]()
+    for repair in sorted(repairs, key=lambda repair: (repair.start_minute, repair.end_minute)):
+        work = left.get(repair.branch)
+        if repair.crew in held_up:
+            continue
+        if work is None or repair.start_minute >= now or (work == 0 and repair.end_minute <= now):
+            updated.append(repair)
+        elif repair.available_from > period:
+            updated.append(repair._replace(end_minute=now + work))
+            if repair.end_minute <= now:
+                held_up.add(repair.crew)
+        elif repair.element in damage.get(repair.element_type, ()):
+            updated.append(repair)
+        else:
+            problem = f"work is left on a branch that the plan has as repaired from period {repair.available_from}"
+            remedy = "Name it as damaged too, or plan again from an earlier period"
+            raise InputError([Fault(repair.element_type, "repair_minutes", (repair.element,), problem, remedy)])
+    return updated
+
+
+def new_damage(damage: Damage, repairs: Sequence[Repair], now: float) -> Damage:
+    """To name a branch on which a crew is at work is no news, unless that gives it a period of its own."""
+    at_work = {repair.branch for repair in begun_by(repairs, now) if repair.end_minute > now}
+    news = {
+        table: {index: period for index, period in periods.items() if period or (table, index) not in at_work}
+        for table, periods in damage.items()
+    }
+    return {table: periods for table, periods in news.items() if periods}
 
 
 def under_way(repairs: Sequence[Repair], now: float, period_minutes: float, lost: Collection[Element]) -> list[Repair]:
-    """With their times counted from `now`. Work on a branch that is `lost` again has to start anew."""
+    """With their times counted from `now`. Work on a branch that is `lost` is given up."""
     return [
         repair._replace(
             start_minute=repair.start_minute - now,

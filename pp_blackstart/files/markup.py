@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..adapter.damage import Damage
+from ..adapter.damage import Damage, RepairMinutes
 from ..adapter.elements import BRANCH_ENDS, DAMAGED_TABLES, LOAD_TABLES, UNIT_TABLES
 from ..adapter.names import Element
 from ..adapter.new_units import add_unit
@@ -62,6 +62,7 @@ class Markup:
     encoding: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    repair_minutes: RepairMinutes = field(default_factory=dict)  # from the damage table. They are not marked
 
     def unit_table(self, path: FilePath) -> None:
         self.units(self._read(path, "units", {**_PLACE_COLUMNS, **UNIT_COLUMNS}), str(path))
@@ -73,7 +74,6 @@ class Markup:
         self.loads(rows, str(path))
 
     def damage_table(self, path: FilePath) -> Damage:
-        """This only writes the table's repair_minutes into the net."""
         rows = self._read(path, "damage", _DAMAGE_COLUMNS)
         if "available_from" in rows and "repair_period" in rows:
             raise file_error(path, "available_from and repair_period mean the same", "Keep one of them")
@@ -105,7 +105,8 @@ class Markup:
         ]
         if faults:
             raise InputError(faults)
-        self._write(elements, rows, {"repair_minutes": "number"})
+        for (table, index), minutes in zip(elements, rows.repair_minutes, strict=True):
+            self.repair_minutes.setdefault(table, {})[index] = float(minutes)
 
     def units(self, rows: pd.DataFrame, source: str) -> None:
         """Every row is a black-start unit, unless there is a column that says which are."""

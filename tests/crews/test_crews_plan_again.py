@@ -68,3 +68,36 @@ def test_new_minutes_for_a_job_under_way_are_the_work_that_is_left(plan):
 def test_bad_minutes_are_named(plan, minutes, message):
     with pytest.raises(InputError, match=message):
         plan.replan(1, repair_minutes=minutes)
+
+
+@pytest.fixture(scope="module")
+def due_early():
+    """One crew does line 0 until minute 50, and line 1 until 110."""
+    return with_crews(star([9, 1], [50, 60]))
+
+
+@pytest.mark.parametrize("damaged", [None, {"line": [0]}])
+def test_an_overdue_job_keeps_its_branch_dead_and_holds_up_its_crew(due_early, damaged):
+    again = due_early.replan(1, damaged, repair_minutes={"line": {0: 30}})
+    assert again.repairs[["element", "start_minute", "end_minute"]].to_numpy().tolist() == [[0, -60, 30], [1, 30, 90]]
+    assert again.periods.served_mw.round(2).tolist()[:3] == [0, 9, 10]
+
+
+def test_no_work_left_on_a_job_that_was_due_is_no_news(due_early):
+    assert due_early.replan(1, repair_minutes={"line": {0: 0}}).repairs.equals(due_early.replan(1).repairs)
+
+
+def test_work_that_is_left_on_a_branch_in_use_is_refused_unless_it_is_named_as_damaged(due_early):
+    with pytest.raises(InputError, match="has as repaired from period 2"):
+        due_early.replan(2, repair_minutes={"line": {0: 30}})
+    assert periods_of(due_early.replan(2, {"line": [0]}, repair_minutes={"line": {0: 30}})) == {0: 2}
+
+
+def test_a_job_under_way_goes_on_if_its_branch_is_named_as_damaged_again(plan):
+    assert plan.replan(2, {"line": [1]}).repairs.equals(plan.replan(2).repairs)
+
+
+def test_a_period_of_its_own_takes_a_branch_from_its_crew(plan):
+    again = plan.replan(2, {"line": {1: 4}})
+    assert again.repairs[["element", "start_minute"]].to_numpy().tolist() == [[2, 0]]
+    assert again.periods.served_mw.round(2).tolist()[:4] == [59, 60, 60, 68]
