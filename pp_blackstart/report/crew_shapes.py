@@ -6,8 +6,9 @@ import numpy as np
 
 from ..adapter.names import Namer
 from ..core.grid import Array
+from ..results.isolation import isolations
 from ..results.record import Record
-from ..results.repairs import by_crew, carries_load
+from ..results.repairs import by_crew, useful_repairs
 from .scene import Scene
 from .style import COLOURS, DARK
 
@@ -33,12 +34,12 @@ def crew_names(record: Record) -> list[str]:
 def job_bars(record: Record) -> list[JobBar]:
     namer, free = Namer(record.net), {crew.number: crew.free_minute for crew in record.crews}
     needed, idle = JOB_COLOURS
-    bars = []
+    bars, useful = [], useful_repairs(record, isolations(record))
     for row, (number, repairs) in enumerate(by_crew(record).items()):
         leaves = min(free.get(number, 0.0), repairs[0].start_minute)
         for repair in repairs:
             times = 0.5 + np.array([leaves, repair.start_minute, repair.end_minute]) / record.options.period_minutes
-            kind = needed if carries_load(record, repair) else idle
+            kind = needed if repair.branch in useful else idle
             bars.append(JobBar(row, *times.tolist(), kind=kind, name=namer(*repair.branch)))  # type: ignore[misc]
             leaves = repair.end_minute
     return bars

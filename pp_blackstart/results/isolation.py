@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -25,6 +25,7 @@ class IsolationPoint:
     is_stuck: bool = False
     opened_in_step: int | None = None
     has_tripped: bool = False
+    is_relied_on: bool = False  # the plan has it closed, so no step would close it after the repair
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,10 @@ class Isolation:
     damaged: Element
     sound_from: int
     points: list[IsolationPoint]
-    live_buses: list[int]  # those between the points that the plan has live while the damage lasts
+    buses: list[int]  # between the points
+    live_buses: list[int]  # those of them that the plan has live while the damage lasts
     late_steps: frozenset[int]  # the openings that come after a crew has started on it
+    to_close_again: tuple[Element, ...] = ()  # once it is repaired
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,18 @@ def isolations(record: Record) -> list[Isolation]:
     if not damaged:
         return []
     finder = _PointFinder(record, {element for element, _ in damaged})
-    return [finder.around(element, period) for element, period in damaged]
+    return _with_closings([finder.around(element, period) for element, period in damaged], len(record.periods))
+
+
+def _with_closings(found: list[Isolation], n_periods: int) -> list[Isolation]:
+    """A switch that isolates several damaged elements stays open until the last of them is repaired."""
+    in_turn = sorted(found, key=lambda isolation: isolation.sound_from)
+    last_for = {point.element: isolation for isolation in in_turn for point in isolation.points}
+
+    def closings(one: Isolation) -> tuple[Element, ...]:
+        return tuple(point.element for point in one.points if point.is_relied_on and last_for[point.element] is one)
+
+    return [replace(one, to_close_again=closings(one)) if one.sound_from <= n_periods else one for one in found]
 
 
 class _PointFinder:
@@ -112,7 +126,8 @@ class _PointFinder:
         points = [point for joint, point in met.items() if _is_stuck_closed(point) or {joint.bus, joint.other} - inside]
         buses = sorted(index for table, index in inside if table == "bus")
         live_buses = [bus for bus in buses if self.live[1 : period + 1, self.net.bus.index.get_loc(bus)].any()]
-        return Isolation(damaged, first_sound, [*points, *self._sources(buses)], live_buses, self._late_steps(damaged))
+        points += self._sources(buses)
+        return Isolation(damaged, first_sound, points, buses, live_buses, self._late_steps(damaged))
 
     def _late_steps(self, damaged: Element) -> frozenset[int]:
         work_starts = min((job.start_minute for job in self.record.repairs if job.branch == damaged), default=np.inf)
@@ -133,7 +148,7 @@ class _PointFinder:
         if switch in self.stuck:
             return IsolationPoint(element, bus, "closed" if was_closed else "open", is_stuck=True)
         if self.closed[period, row]:
-            return IsolationPoint(element, bus, "closed")
+            return IsolationPoint(element, bus, "closed", is_relied_on=not self.branches_are_switches)
         steps = self.openings.step[(self.openings.element == switch) & (self.openings.period <= period)]
         if len(steps):
             return IsolationPoint(element, bus, "open", opened_in_step=int(steps.iloc[-1]))

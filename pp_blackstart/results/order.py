@@ -8,12 +8,13 @@ from typing import Any
 from ..adapter.columns import ColumnReader
 from ..adapter.crews import Repair
 from ..adapter.elements import UNIT_TABLES
+from ..adapter.names import Element
 from ..text import counted, part_of
 from .bad_news import bad_news
 from .isolation import Isolation, IsolationPoint, isolations
 from .preparation import preparation_table
 from .record import Record
-from .repairs import by_crew, carries_load, first_live
+from .repairs import by_crew, first_live, useful_repairs
 from .summary import verdict
 from .timetable import Timetable
 from .wording import Wording, share_of_demand
@@ -97,6 +98,9 @@ def make_order(record: Record, timetable: Timetable) -> Order:
     restored = record.actions.restored_mw.abs()
     in_kw = restored[restored > 0].median() < _SMALL_STEP_MW
     steps = _steps(record, wording, timetable, scale=1000 if in_kw else 1)
+    isolated = isolations(record)
+    useful = useful_repairs(record, isolated)
+    needs = {repair.branch: _need_of(record, repair, useful) for repair in record.repairs}
     notes = [timetable.note]
     if record.earlier_actions is not None:
         notes.append("This order takes the place of what was left of an earlier one.")
@@ -107,9 +111,9 @@ def make_order(record: Record, timetable: Timetable) -> Order:
         power_unit="kW" if in_kw else "MW",
         decimals=2 if in_kw else 3,
         preparation=list(_preparation(record, wording)),
-        periods=list(_periods(record, steps, _repairs(record, wording, timetable), timetable)),
-        isolation=[_isolation(record, one, wording, timetable) for one in isolations(record)],
-        crews=[_jobs(record, crew, repairs, wording, timetable) for crew, repairs in by_crew(record).items()],
+        periods=list(_periods(record, steps, _repairs(record, isolated, needs, wording, timetable), timetable)),
+        isolation=[_isolation(record, one, wording, timetable) for one in isolated],
+        crews=[_jobs(record, repairs, needs, wording, timetable) for repairs in by_crew(record).values()],
     )
 
 
@@ -159,8 +163,11 @@ def _voltage_holders(record: Record, wording: Wording) -> dict[int, str]:
     return holders
 
 
-def _repairs(record: Record, wording: Wording, timetable: Timetable) -> dict[int, list[OrderRepair]]:
-    """By the period from which steps may count on them."""
+def _repairs(
+    record: Record, isolated: list[Isolation], needs: dict[Element, str], wording: Wording, timetable: Timetable
+) -> dict[int, list[OrderRepair]]:
+    """By the period from which steps may count on them. One that takes no crew is listed if it leaves work to do."""
+    closings = {one.damaged: _close_again(one, wording) for one in isolated}
     by_period: dict[int, list[OrderRepair]] = {}
     for repair in sorted(record.repairs, key=lambda repair: repair.end_minute):
         done = f"Confirm that crew {repair.crew} has repaired {wording.placed(*repair.branch)}, and is clear of it"
@@ -168,23 +175,40 @@ def _repairs(record: Record, wording: Wording, timetable: Timetable) -> dict[int
             OrderRepair(
                 time=f"by {timetable.at_minute(repair.end_minute)}",
                 station=wording.station(*repair.branch),
-                instruction=f"{done}. {_need_of(record, repair)}",
+                instruction=f"{done}.{closings.get(repair.branch, '')} {needs[repair.branch]}",
+            )
+        )
+    for one in (one for one in isolated if one.to_close_again and one.damaged not in needs):
+        done = f"Confirm that {wording.placed(*one.damaged)} is repaired, and that all are clear of it"
+        by_period.setdefault(one.sound_from, []).append(
+            OrderRepair(
+                time=f"by {timetable.at(one.sound_from)}",
+                station=wording.station(*one.damaged),
+                instruction=f"{done}.{closings[one.damaged]}".removesuffix("."),
             )
         )
     return by_period
 
 
-def _need_of(record: Record, repair: Repair) -> str:
+def _close_again(isolation: Isolation, wording: Wording) -> str:
+    switches = "; ".join(wording.placed(*switch) for switch in isolation.to_close_again)
+    return f" Then close again: {switches}." if switches else ""
+
+
+def _need_of(record: Record, repair: Repair, useful: set[Element]) -> str:
     if (period := first_live(record, repair)) is None:
         return "No step needs it"
-    return f"Period {period} {'needs it' if carries_load(record, repair) else 'energises it, with no load'}"
+    return f"Period {period} {'needs it' if repair.branch in useful else 'energises it, with no load'}"
 
 
-def _jobs(record: Record, crew: int, repairs: list[Repair], wording: Wording, timetable: Timetable) -> Checklist:
-    items = []
+def _jobs(
+    record: Record, repairs: list[Repair], needs: dict[Element, str], wording: Wording, timetable: Timetable
+) -> Checklist:
+    """Of one crew."""
+    crew, items = repairs[0].crew, []
     for repair in repairs:
         begins = "Under way" if repair.start_minute < 0 else timetable.at_minute(repair.start_minute)
-        remark = f"{begins} to {timetable.at_minute(repair.end_minute)}. {_need_of(record, repair)}"
+        remark = f"{begins} to {timetable.at_minute(repair.end_minute)}. {needs[repair.branch]}"
         items.append(OrderItem(wording.station(*repair.branch), f"Repair {wording.placed(*repair.branch)}", remark))
     places = [one.place for one in record.crews if one.number == crew and one.place not in (None, repairs[0].branch)]
     sets_out = (
@@ -218,22 +242,19 @@ def _periods(
 
 
 def _isolation(record: Record, isolation: Isolation, wording: Wording, timetable: Timetable) -> Checklist:
-    is_repaired = isolation.sound_from <= len(record.periods)
     remarks = ["The plan does without it."]
-    if is_repaired:
+    if isolation.sound_from <= len(record.periods):
         remarks = [f"The plan may use it from period {isolation.sound_from} ({timetable.dated(isolation.sound_from)})."]
     if not isolation.points:
         remarks.append("No switch or source is connected to it.")
     if isolation.live_buses:
         buses = [("bus", bus) for bus in isolation.live_buses]
         remarks.append(wording.name.sentence(buses, "These points also cut off {}, which the plan has live."))
-    items = [_isolation_item(point, wording, is_repaired, isolation.late_steps) for point in isolation.points]
+    items = [_isolation_item(point, isolation, wording) for point in isolation.points]
     return Checklist(f"Damaged: {wording.placed(*isolation.damaged)}", " ".join(remarks), items)
 
 
-def _isolation_item(
-    point: IsolationPoint, wording: Wording, is_repaired: bool, late_steps: frozenset[int]
-) -> OrderItem:
+def _isolation_item(point: IsolationPoint, isolation: Isolation, wording: Wording) -> OrderItem:
     station, placed = wording.name("bus", point.bus), wording.placed(*point.element)
     if point.state == "source":
         return OrderItem(station, f"Disconnect {placed}", "No switch parts it from the damage")
@@ -243,8 +264,9 @@ def _isolation_item(
     if point.state == "closed" and point.is_stuck:
         return OrderItem(station, f"Cannot be opened: {placed}", "STUCK closed: the next ones count", False)
     if point.state == "closed":
-        return OrderItem(station, f"Open {placed}", "STILL TO OPEN" + "; close it again after the repair" * is_repaired)
-    if point.opened_in_step in late_steps:
+        afterwards = "; close it again after the repair" * (point.element in isolation.to_close_again)
+        return OrderItem(station, f"Open {placed}", f"STILL TO OPEN{afterwards}")
+    if point.opened_in_step in isolation.late_steps:
         return OrderItem(
             station, f"Open {placed}", f"STILL TO OPEN: the crew starts before step {point.opened_in_step}"
         )

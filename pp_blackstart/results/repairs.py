@@ -5,7 +5,9 @@ import math
 import pandas as pd
 
 from ..adapter.crews import Repair
+from ..adapter.names import Element
 from ..text import counted
+from .isolation import Isolation
 from .record import Record
 
 _NO_LOAD_MW = 1e-6  # a watt: the solver's rounding
@@ -22,8 +24,16 @@ def first_live(record: Record, repair: Repair) -> int | None:
     return int(periods.min()) if len(periods) else None
 
 
-def carries_load(record: Record, repair: Repair) -> bool:
-    return bool((_rows_while_live(record, repair).p_linear_mw.abs() > _NO_LOAD_MW).any())
+def useful_repairs(record: Record, isolations: list[Isolation]) -> set[Element]:
+    """The branches that carry load, or that no switch parts from buses which the plan brings back."""
+    is_ever_live = (record.over_time("bus", "live")[1:] > 0).any(axis=0)
+    live_buses = set(record.net.bus.index[is_ever_live])
+    free_buses = {one.damaged for one in isolations if live_buses.intersection(one.buses) - set(one.live_buses)}
+    return {
+        repair.branch
+        for repair in record.repairs
+        if repair.branch in free_buses or (_rows_while_live(record, repair).p_linear_mw.abs() > _NO_LOAD_MW).any()
+    }
 
 
 def _rows_while_live(record: Record, repair: Repair) -> pd.DataFrame:

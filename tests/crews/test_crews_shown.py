@@ -12,7 +12,7 @@ from helpers.repairs import HOURLY, order_of, periods_of, placed, star, with_cre
 from helpers.switch_states import three_feeders
 from typer.testing import CliRunner
 
-from pp_blackstart import InputError, check_plan, load_plan, plots, run_study, sample_damage, study
+from pp_blackstart import InputError, check_plan, load_plan, plots, run_blackstart, run_study, sample_damage, study
 from pp_blackstart.cli import app
 
 ON_THE_ROAD = {"crews": [0], "crew_speed_kmh": 6}
@@ -73,6 +73,20 @@ def test_the_plot_tells_apart_a_repair_that_restores_nothing():
     plt.close(ax.figure)
     assert first != second
     assert "Repair that restores nothing" in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_repair_that_frees_a_bus_is_needed_although_its_line_carries_nothing(tmp_path):
+    net = three_feeders()
+    net.switch = net.switch.drop(12)  # nothing parts the open tie from bus 3
+    net.line["repair_minutes"] = 60
+    plan = run_blackstart(net, outage="local", damaged={"line": [6]}, crews=1, period_minutes=60)
+    assert plan.periods.served_mw.round(2).tolist()[:2] == [5, 6]
+    plan.save_order(tmp_path / "order.xlsx")
+    cells = [cell for row in openpyxl.load_workbook(tmp_path / "order.xlsx")["Crews"].values for cell in row]
+    assert "0:00 to 1:00. Period 2 needs it" in cells
+    ax = plots.repairs(plan)
+    plt.close(ax.figure)
+    assert "Repair that restores nothing" not in [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 def test_a_plan_without_crews_has_no_such_plot(planned):
@@ -153,5 +167,9 @@ def test_the_command_line_takes_the_minutes_from_the_damage_table(tmp_path, monk
     command(f"check net.json first/actions.csv {rules}")
     command("replan first/plan.json --period 1 --damage-table more.csv --out second")
     assert order_of(load_plan("second/plan.json")) == [0, 2, 1]
+    Path("more.csv").write_text("element_type,element,repair_minutes\nline,0,200\n")
+    command("replan first/plan.json --period 1 --damage-table more.csv --out third")
+    assert pd.read_csv("third/repairs.csv").iloc[0][["element", "start_minute", "end_minute"]].tolist() == [0, -60, 200]
+    assert "--crew-buses" in command("plan net.json --damage-table damage.csv --crew-buses 99", 2)
     Path("damage.csv").write_text("element_type,element,repair_minutes\nline,0,-5\n")
     assert "negative" in command(f"plan net.json {rules}", 2)

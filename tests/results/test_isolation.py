@@ -82,6 +82,36 @@ def test_what_is_opened_for_a_repair_is_to_be_closed_again():
     assert points(plan)[1][1] == "STILL TO OPEN; close it again after the repair"
 
 
+def repair_rows(plan):
+    periods = make_order(plan._record, Timetable("08:00", 15)).periods
+    return [(period.period, repair.instruction) for period in periods for repair in period.repairs]
+
+
+@pytest.mark.parametrize(("crews", "line"), [(None, {1: 3}), (1, [1])])
+def test_the_steps_close_again_what_was_opened_only_for_the_repair(crews, line):
+    net = switched_feeder()
+    net.line["repair_minutes"] = 30
+    plan = run_blackstart(net, operations_per_period=2, damaged={"line": line}, crews=crews, period_minutes=15)
+    ((period, instruction),) = repair_rows(plan)
+    assert period == 3
+    assert "Then close again: Switch 3 at Bus 2, on Line 1" in instruction
+    assert "Switch 2" not in instruction  # a step closes that
+
+
+def test_a_switch_between_two_damaged_lines_stays_open_until_both_are_repaired():
+    net = switched_feeder()
+    net.switch = net.switch.drop(4)
+    ((period, instruction),) = repair_rows(after_opening(net, 2, {"line": {1: 2, 2: 3}}, periods=3))
+    assert period == 3
+    assert "Switch 3" in instruction
+
+
+def test_where_a_step_energises_the_whole_line_its_switches_are_not_closed_ahead_of_that():
+    plan = run_blackstart(switched_feeder(), lines_per_period=3, damaged={"line": {1: 2}}, ac="off")
+    assert [remark for _, remark in points(plan)] == ["STILL TO OPEN"] * 2
+    assert repair_rows(plan) == []
+
+
 def test_without_switches_a_line_is_disconnected_at_its_ends():
     net = chain([1, 1, 1])
     net.line.loc[1, "in_service"] = False
