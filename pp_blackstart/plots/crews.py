@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..errors import Fault, InputError
 from ..plan import Plan
 from ..report.crew_shapes import JOB_COLOURS, JobBar, crew_names, job_bars
 from ..report.style import INK
@@ -21,13 +20,14 @@ _BAR, _FONT_SIZE = 0.72, 7  # the first as a share of a row
 def repairs(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """The load restored, and under it a row for each crew with its jobs and its time on the road."""
     record = record_of(plan)
-    if not record.repairs:
-        remedy = "Plan with crews, and give the damaged branches repair_minutes"
-        raise InputError([Fault("plots", "plan", (), "the plan has no repairs by crews", remedy)])
     names, bars = crew_names(record), job_bars(record)
     rows_inches = _ROW_INCHES * min(len(names), _MOST_ROWS)
     ax = axes_for(ax, (9.0, 0.9 + _CURVE_INCHES + rows_inches))
     handles = draw_load(record, ax)
+    if not bars:
+        ax.set_title("Load restored, with no repairs by crews", fontsize=11)
+        add_legend(ax, handles)
+        return ax
     top = ax.get_ylim()[1]
     ticks = [tick for tick in ax.get_yticks() if 0 <= tick <= top]
     row_height = top * rows_inches / _CURVE_INCHES / len(names)

@@ -89,10 +89,11 @@ def test_a_repair_that_frees_a_bus_is_needed_although_its_line_carries_nothing(t
     assert "Repair that restores nothing" not in [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-def test_a_plan_without_crews_has_no_such_plot(planned):
+def test_a_plan_without_crews_says_so_in_the_plot(planned):
     assert planned[1].repairs.empty
-    with pytest.raises(InputError, match="no repairs"):
-        plots.repairs(planned[1])
+    ax = plots.repairs(planned[1])
+    plt.close(ax.figure)
+    assert "no repairs by crews" in ax.get_title()
 
 
 def test_a_saved_plan_keeps_its_repairs_and_its_travel_table(tmp_path):
