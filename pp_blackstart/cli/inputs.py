@@ -53,8 +53,7 @@ class Events:
         from ..files.profile_table import read_profiles
         from .flags import damage_rows
 
-        markup, found = Markup(net, self.encoding, self.decimal), []
-        keywords: dict[str, Any] = {"repair_minutes": markup.repair_minutes}
+        markup, found, keywords = Markup(net, self.encoding, self.decimal), [], {}
         if self.damage_table:
             with _collected(faults):
                 found.append(markup.damage_table(self.damage_table))
@@ -72,7 +71,7 @@ class Events:
         for part in found:
             for table, periods in part.items():
                 damage.setdefault(table, {}).update(periods)
-        return damage, keywords
+        return damage, {**keywords, "repair_minutes": markup.repair_minutes}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +124,8 @@ class NetInput(Events):
                 markup.loads(weight_rows(flag), "")
         tell(markup.notes)
         damage, keywords = self.read_events(net, faults)
-        mark_repair_minutes(net, keywords.pop("repair_minutes"))
+        with _collected(faults):
+            mark_repair_minutes(net, keywords.pop("repair_minutes"))
         if options.get("outage") == "local":  # then only the option tells a fault from what is merely out of service
             keywords["damaged"] = damage
         else:

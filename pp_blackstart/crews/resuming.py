@@ -13,6 +13,10 @@ def begun_by(repairs: Sequence[Repair], now: float) -> list[Repair]:
     return [repair for repair in repairs if repair.start_minute < now]
 
 
+def _at_work(repairs: Sequence[Repair], now: float) -> list[Repair]:
+    return [repair for repair in begun_by(repairs, now) if repair.end_minute > now]
+
+
 def with_work_left(
     repairs: Sequence[Repair], period: int, now: float, minutes: RepairMinutes, damage: Damage
 ) -> list[Repair]:
@@ -43,7 +47,7 @@ def with_work_left(
 
 def new_damage(damage: Damage, repairs: Sequence[Repair], now: float) -> Damage:
     """To name a branch on which a crew is at work is no news, unless that gives it a period of its own."""
-    at_work = {repair.branch for repair in begun_by(repairs, now) if repair.end_minute > now}
+    at_work = {repair.branch for repair in _at_work(repairs, now)}
     news = {
         table: {index: period for index, period in periods.items() if period or (table, index) not in at_work}
         for table, periods in damage.items()
@@ -59,8 +63,8 @@ def under_way(repairs: Sequence[Repair], now: float, period_minutes: float, lost
             end_minute=repair.end_minute - now,
             available_from=period_after(repair.end_minute - now, period_minutes),
         )
-        for repair in begun_by(repairs, now)
-        if repair.end_minute > now and repair.branch not in lost
+        for repair in _at_work(repairs, now)
+        if repair.branch not in lost
     ]
 
 

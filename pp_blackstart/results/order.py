@@ -167,32 +167,23 @@ def _repairs(
     record: Record, isolated: list[Isolation], needs: dict[Element, str], wording: Wording, timetable: Timetable
 ) -> dict[int, list[OrderRepair]]:
     """By the period from which steps may count on them. One that takes no crew is listed if it leaves work to do."""
-    closings = {one.damaged: _close_again(one, wording) for one in isolated}
+    to_close_again = {one.damaged: one.to_close_again for one in isolated}
     by_period: dict[int, list[OrderRepair]] = {}
+
+    def add(period: int, time: str, branch: Element, done: str) -> None:
+        switches = "; ".join(wording.placed(*switch) for switch in to_close_again.get(branch, ()))
+        sentences = [done, switches and f"Then close again: {switches}", needs.get(branch)]
+        row = OrderRepair(f"by {time}", wording.station(*branch), ". ".join(filter(None, sentences)))
+        by_period.setdefault(period, []).append(row)
+
     for repair in sorted(record.repairs, key=lambda repair: repair.end_minute):
         done = f"Confirm that crew {repair.crew} has repaired {wording.placed(*repair.branch)}, and is clear of it"
-        by_period.setdefault(repair.available_from, []).append(
-            OrderRepair(
-                time=f"by {timetable.at_minute(repair.end_minute)}",
-                station=wording.station(*repair.branch),
-                instruction=f"{done}.{closings.get(repair.branch, '')} {needs[repair.branch]}",
-            )
-        )
-    for one in (one for one in isolated if one.to_close_again and one.damaged not in needs):
-        done = f"Confirm that {wording.placed(*one.damaged)} is repaired, and that all are clear of it"
-        by_period.setdefault(one.sound_from, []).append(
-            OrderRepair(
-                time=f"by {timetable.at(one.sound_from)}",
-                station=wording.station(*one.damaged),
-                instruction=f"{done}.{closings[one.damaged]}".removesuffix("."),
-            )
-        )
+        add(repair.available_from, timetable.at_minute(repair.end_minute), repair.branch, done)
+    for one in isolated:
+        if one.to_close_again and one.damaged not in needs:
+            done = f"Confirm that {wording.placed(*one.damaged)} is repaired, and that all are clear of it"
+            add(one.sound_from, timetable.at(one.sound_from), one.damaged, done)
     return by_period
-
-
-def _close_again(isolation: Isolation, wording: Wording) -> str:
-    switches = "; ".join(wording.placed(*switch) for switch in isolation.to_close_again)
-    return f" Then close again: {switches}." if switches else ""
 
 
 def _need_of(record: Record, repair: Repair, useful: set[Element]) -> str:

@@ -28,11 +28,11 @@ def useful_repairs(record: Record, isolations: list[Isolation]) -> set[Element]:
     """The branches that carry load, or that no switch parts from buses which the plan brings back."""
     is_ever_live = (record.over_time("bus", "live")[1:] > 0).any(axis=0)
     live_buses = set(record.net.bus.index[is_ever_live])
-    free_buses = {one.damaged for one in isolations if live_buses.intersection(one.buses) - set(one.live_buses)}
+    freeing = {one.damaged for one in isolations if live_buses.intersection(one.buses) - set(one.live_buses)}
     return {
         repair.branch
         for repair in record.repairs
-        if repair.branch in free_buses or (_rows_while_live(record, repair).p_linear_mw.abs() > _NO_LOAD_MW).any()
+        if repair.branch in freeing or (_rows_while_live(record, repair).p_linear_mw.abs() > _NO_LOAD_MW).any()
     }
 
 
