@@ -1,9 +1,14 @@
-"""The nets and calls behind the files of a release. They use the public interface only, so any release runs them."""
+"""The nets and calls behind the files of a release. They use the public interface only, so any release runs them.
+
+A release has files for the examples that it could run, so the tests go by the files that they find.
+"""
+
+from functools import partial
 
 import pandapower as pp
 import pandas as pd
 import pyomo.environ as pyo
-from helpers.builders import chain, graph, line, load, mark
+from helpers.builders import chain, graph, line, load, mark, unit
 
 from pp_blackstart import check_plan, run_blackstart
 
@@ -70,7 +75,70 @@ def plan_with_constraints():
     return run_blackstart(small(chain([1.0, 2.0])), extra_constraints=second_line_is_late, **options)
 
 
+def open_ring():
+    """Five buses with a switch at each end of each line, open at bus 3 towards bus 4. Loads of 1 MW are at 2 to 4."""
+    edges = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0)]
+    net = graph(edges, {}, {2: (1.0, 3), 3: 1.0, 4: 1.0}, r=0.16, x=0.1)
+    for index, ends in enumerate(edges):
+        for bus in ends:
+            pp.create_switch(net, bus, index, "l", (index, bus) != (3, 3), "CB" if bus == 0 else "LBS")
+    net.load["name"] = ["Hospital", "Dairy", "Mühle"]
+    return small(net)
+
+
+def ring_on_the_grid():
+    net = open_ring()
+    pp.create_ext_grid(net, 0)
+    return net
+
+
+def ring_with_two_diesels():
+    """Either carries one load, and both together carry all three. The grid is back in period 4."""
+    net = open_ring()
+    unit(net, 1, 1.6, name="North")
+    unit(net, 4, 1.6, name="South")
+    mark(net, "ext_grid", pp.create_ext_grid(net, 0), black_start=True, available_from=4)
+    return net
+
+
+def uneven_chain():
+    net = chain([0.3, 0.2], unit_mw=1.5, r=0.3, x=0.2)
+    pp.create_asymmetric_load(net, 2, p_a_mw=0.5, q_a_mvar=0.1)
+    return small(net)
+
+
+def ring_after_a_storm():
+    net = ring_on_the_grid()
+    net.line["repair_minutes"] = [50.0, 60.0, 60.0, 60.0, 100.0]
+    return net
+
+
+LOCAL_OUTAGE = {"outage": "local", "damaged": {"line": [0]}}
+STORM = {"outage": "local", "damaged": {"line": [0, 4]}, "operations_per_period": 4, "period_minutes": 60}
+TRAVEL = pd.DataFrame([(a, b, 5.0 * (b - a)) for a in range(5) for b in range(a + 1, 5)])
+TRAVEL.columns = ["from_bus", "to_bus", "minutes"]
+# The net and the options of the plans whose order is printed too.
+ORDERS = {
+    "counted": (ring_with_two_diesels, {"operations_per_period": 2, "periods": 5}),
+    "local_outage": (ring_on_the_grid, LOCAL_OUTAGE),
+    "joining": (ring_with_two_diesels, {"operations_per_period": 4, "periods": 5, "join_islands": True}),
+    "phases": (uneven_chain, {"lines_per_period": 1, "unbalanced": True}),
+    "crews": (ring_after_a_storm, {**STORM, "crews": [2], "travel_minutes": TRAVEL}),
+}
+
+
+def plan_with_an_order(name):
+    make_net, options = ORDERS[name]
+    return run_blackstart(make_net(), solver="highs", **options)
+
+
+def local_outage_made_again():
+    return plan_with_an_order("local_outage").replan(1, {"line": [2]})
+
+
 PLANS = {
+    **{name: partial(plan_with_an_order, name) for name in ORDERS},
+    "local_replan": local_outage_made_again,
     "rules": plan_with_rules,
     "real_switches": plan_with_real_switches,
     "replan": plan_made_again,
@@ -106,7 +174,8 @@ STUDY_FLAGS = "--unit bus:3=2 --weight load:1=4 --damage line:2=3 --failure-rate
 def as_shown(plan):
     """What a user can read off a plan, as JSON can hold it."""
     figures = ("n_periods", "objective", "linear_objective", "bound", "ac_feasible", "status", "solver")
-    tables = {name: getattr(plan, name) for name in ("actions", "violations", "dark_loads")} | plan.tables
+    members = ("actions", "violations", "dark_loads", "preparation", "repairs")
+    tables = {name: getattr(plan, name) for name in members} | plan.tables
     return {
         "figures": {name: repr(getattr(plan, name)) for name in figures},
         "tables": {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()},

@@ -40,9 +40,14 @@ def columns():
     """By result table: the dtype of each column."""
     plan, net = examples.plan_with_rules(), examples.feeder()
     results = study.run_study(net, examples.STORMS[:2], Inline())
+    by_phase, with_crews = examples.plan_with_an_order("phases"), examples.plan_with_an_order("crews")
     tables = {
         **plan.tables,
-        **{name: getattr(plan, name) for name in ("periods", "actions", "violations", "dark_loads")},
+        **{f"{name} by phase": table for name, table in by_phase.tables.items()},
+        **{name: getattr(plan, name) for name in ("periods", "actions", "violations", "dark_loads", "preparation")},
+        "repairs": with_crews.repairs,
+        "screen_islands": pp_blackstart.screen_islands(plan),
+        "n_minus_1": study.n_minus_1(examples.ring_on_the_grid(), executor=Inline()),
         "Validation.errors": pp_blackstart.validate_linearisation(plan).errors,
         "run_study": results,
         "risk": study.risk(results),

@@ -11,7 +11,7 @@ import pandapower as pp
 from helpers.storms import Inline
 from typer.testing import CliRunner
 
-from pp_blackstart import __version__, run_study
+from pp_blackstart import __version__, run_study, study
 from pp_blackstart.cli import app
 
 from . import examples, interface
@@ -34,12 +34,17 @@ def main():
         plan = make()
         plan.save(folder / f"plan_{name}.json")
         shown[name] = examples.as_shown(plan)
+        if name in examples.ORDERS:
+            plan.save_order(folder / f"order_{name}.xlsx", start="08:00")
     write_json(folder / "plans_as_shown.json", shown)
 
     for name, options in examples.STUDIES.items():
         checkpoint = folder / f"study_{name}.jsonl"
         results = run_study(examples.feeder(), examples.STORMS, Inline(), checkpoint=checkpoint, **options)
         results.to_csv(checkpoint.with_suffix(".csv"), index=False)
+    checkpoint = folder / "n_minus_1.jsonl"
+    table = study.n_minus_1(examples.ring_on_the_grid(), executor=Inline(), checkpoint=checkpoint)
+    table.to_csv(checkpoint.with_suffix(".csv"), index=False)
     with tempfile.TemporaryDirectory() as scratch:
         pp.to_json(examples.feeder(), net_file := f"{scratch}/net.json")
         checkpoint = str(folder / "study_command.jsonl")

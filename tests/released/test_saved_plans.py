@@ -7,17 +7,22 @@ import pandas as pd
 import pytest
 from helpers.builders import solved
 
-from pp_blackstart import InputError, load_plan
+from pp_blackstart import InputError, check_plan, load_plan
 
-from . import RELEASES, examples
+from . import FOLDER, RELEASES, example_of, examples, saved_files
 
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+PLANS = [one for one in saved_files("plan_*.json") if example_of(*one.values) in examples.PLANS]
+every_plan = pytest.mark.parametrize("path", PLANS)
 
 
-@pytest.mark.parametrize("name", examples.PLANS)
-def test_a_plan_shows_what_it_showed_when_it_was_saved(release, name):
-    plan = load_plan(release / f"plan_{name}.json")
-    before, now = json.loads((release / "plans_as_shown.json").read_text())[name], examples.as_shown(plan)
+@every_plan
+def test_a_plan_shows_what_it_showed_when_it_was_saved(path):
+    plan = load_plan(path)
+    before, now = (
+        json.loads(path.with_name("plans_as_shown.json").read_text())[example_of(path)],
+        examples.as_shown(plan),
+    )
     assert now["figures"] == before["figures"]
     for table, text in before["tables"].items():
         old, new = (pd.read_csv(io.StringIO(csv), dtype=str) for csv in (text, now["tables"][table]))
@@ -25,13 +30,14 @@ def test_a_plan_shows_what_it_showed_when_it_was_saved(release, name):
     assert "Restoration plan" in str(plan) and "Switching list" in plan.to_html()
 
 
-@pytest.mark.parametrize("name", ["rules", "real_switches", "replan", "audit"])
-def test_its_stages_give_its_voltages(release, name):
-    plan = load_plan(release / f"plan_{name}.json")
+@pytest.mark.parametrize("path", [one for one in PLANS if not one.id.endswith(("constraints", "phases"))])
+def test_its_stages_give_its_voltages(path):
+    plan = load_plan(path)
     for period, buses in plan.tables["res_bus_blackstart"].groupby("period"):
         assert solved(plan, period).res_bus.vm_pu.tolist() == pytest.approx(buses.vm_pu.tolist(), nan_ok=True)
 
 
+@every_release
 def test_it_can_be_planned_again_under_its_own_rules(release):
     # Line 0 of the ring is lost, so the loads of 1 MW come back the other way round. No switch parts bus 1 from it.
     for name, served_mw in (("real_switches", 2), ("replan", 3)):
@@ -44,23 +50,48 @@ def test_it_can_be_planned_again_under_its_own_rules(release):
         load_plan(release / "plan_constraints.json").replan(1)
 
 
-@pytest.mark.parametrize("name", ["rules", "replan"])
-def test_saving_it_again_keeps_every_entry_under_its_name(release, name, tmp_path):
+@pytest.mark.parametrize(
+    "name, period, damaged, served_mw",
+    [
+        ("local_outage", 1, {"line": [2]}, 2),  # the hospital is then between two faults
+        ("local_replan", 1, {}, 2),
+        ("joining", 4, {}, 3),
+        ("phases", 1, {"line": [1]}, 0.3),
+        ("crews", 1, {}, 3),
+    ],
+)
+def test_a_plan_with_the_newer_options_can_be_planned_again(name, period, damaged, served_mw):
+    again = load_plan(FOLDER / "0.2.0" / f"plan_{name}.json").replan(period, damaged)
+    assert again.ac_feasible and again.periods.served_mw.iloc[-1] == pytest.approx(served_mw)
+
+
+@pytest.mark.parametrize("path", saved_files("order_*.xlsx"))
+def test_its_printed_order_passes_the_audit_with_the_same_rows(path):
+    make_net, options = examples.ORDERS[example_of(path)]
+    plan, audit = load_plan(path.with_name(f"plan_{example_of(path)}.json")), check_plan(make_net(), path, **options)
+    assert audit.ac_feasible and audit.objective == pytest.approx(plan.objective)
+    columns = ["period", "step", "action", "element_type", "element"]
+    pd.testing.assert_frame_equal(audit.actions[columns], plan.actions[columns])
+
+
+@every_plan
+def test_saving_it_again_keeps_every_entry_under_its_name(path, tmp_path):
     def entries(value, path=()):
         if isinstance(value, dict) and "dict" in value:
             return {at: leaf for key, item in value["dict"].items() for at, leaf in entries(item, (*path, key)).items()}
         return {path: value}
 
-    load_plan(release / f"plan_{name}.json").save(tmp_path / "plan.json")
-    before, now = (json.loads(path.read_text()) for path in (release / f"plan_{name}.json", tmp_path / "plan.json"))
+    load_plan(path).save(tmp_path / "plan.json")
+    before, now = (json.loads(file.read_text()) for file in (path, tmp_path / "plan.json"))
     old, new = entries(before["plan"]), entries(now["plan"])
-    with_more_columns = [("actions",), ("violations",)]
-    assert [path for path in old if new.get(path, "missing") != old[path]] == with_more_columns
-    for path in with_more_columns:
-        columns = old[path]["table"]["data"]
-        assert new[path]["table"]["data"][: len(columns)] == columns
+    with_more_columns = [("actions",), ("violations",)] if before["format_version"] == 1 else []
+    assert [entry for entry in old if new.get(entry, "missing") != old[entry]] == with_more_columns
+    for entry in with_more_columns:
+        columns = old[entry]["table"]["data"]
+        assert new[entry]["table"]["data"][: len(columns)] == columns
 
 
+@every_release
 def test_its_actions_say_what_they_restore(release):
     plan = load_plan(release / "plan_real_switches.json")
     restored = plan.actions.groupby("period").restored_mw.sum().cumsum()
