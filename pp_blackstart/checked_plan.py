@@ -8,19 +8,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .adapter.case import Case
-from .core.joining import grid_is_back_from
+from .forests.joining import grid_is_back_from
 from .planning import policy
 from .planning.ac_repair import AcRepair
 from .planning.candidates import Candidate, best_repaired
-from .planning.hindrances import Hindrance
 from .planning.incumbent import Incumbent
 from .planning.island_plan import IslandPlan, schedule_of
+from .planning.order_repair import Hindrance
 from .runtime.clock import Clock
 from .stages.checking import CheckedStages, check_stages, power_flows_for
 from .stages.feedback import Feedback
 from .stages.states import Stages
-from .steps.checking import CheckedList, check_steps
 from .steps.ordering import Obstacle, StepOrder, find_order
+from .steps.replay import CheckedList, check_steps
 
 _AXES = {"p": 1 + 0j, "q": 1j}
 

@@ -28,7 +28,7 @@ from .runtime.garbage import collecting_seldom
 from .runtime.jit import excusing_compilation
 from .solvers.choice import Solvers
 from .stages.checking import CheckedStages, check_seconds
-from .steps.checking import CheckedList
+from .steps.replay import CheckedList
 
 
 class Restoration(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..core.graphs import components, neighbours
 from ..core.grid import NEVER, Array, Grid
-from ..core.joining import grid_is_back_from
 from ..core.starting import start_costs
+from ..forests.joining import grid_is_back_from
 from ..options import Options, is_list
 from .faults import ensure_size_allowed
 

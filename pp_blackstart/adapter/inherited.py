@@ -7,10 +7,10 @@ import numpy as np
 
 from ..core.grid import Array, Grid, Units
 from ..core.phase_circuit import PhaseModel
-from ..core.phase_islands import network_of
-from ..core.phase_limits import limits_per_phase, phases_against_limits
-from ..core.state_flow import Network
 from ..errors import option_fault
+from ..network.by_phase import network_of
+from ..network.flow import Network
+from ..network.phase_limits import limits_per_phase, phases_against_limits
 from .circuit import Circuit
 from .columns import ColumnReader
 from .elements import ElementRows

@@ -17,7 +17,7 @@ from ..options import Budget, Options, Profiles, is_list
 from ..plan import Plan
 from ..results.record import LinearResult, make_record
 from ..stages.checking import check_stages, power_flows_for
-from ..steps.checking import check_steps
+from ..steps.replay import check_steps
 from .breaches import breach_table
 from .reading import Action, read_actions
 from .repairs import with_crews

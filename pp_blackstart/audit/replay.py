@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.forest import slack_at_start
 from ..core.grid import Array, total_at
 from ..core.schedule import Dispatch
+from ..forests.forest import slack_at_start
 from ..stages.states import Stages, switch_states
 from ..steps.step import NO_SETPOINT, Step
 from .breaches import Breach, what_is_damaged

@@ -205,7 +205,7 @@ class GridPhases:
     load_split: _Array  # by phase and load: its power, over its whole power. A secondary is on its primary's phases
     spread: _Array  # per link: 3 over the number of those phases that it has
     feeds: _Array  # by link, forward and backward: whether it brings all phases to all that comes on with it
-    phase_limit: _Array  # per unit of the grid: `max_phase`
+    max_phase: _Array
     unit_spread: _Array
     has_true_ratings: bool  # those of the links hold for the sum of their phases, as they may not in parallel
     detail: PhaseDetail | None

@@ -14,12 +14,12 @@ import numpy as np
 
 from ..adapter.case import Case
 from ..core.grid import NEVER, Array
-from ..planning.foresight import foresee
+from ..planning.quick_estimate import quick_estimate
 from ..runtime.clock import Clock
-from .aiming import Aim, RotaSearch, score
 from .bound import by_the_crews_time, with_every_job_first
 from .cases import RepairedCases
 from .rota import Rota, with_jobs_last
+from .rota_search import Aim, RotaSearch, score
 from .zones import Zones, value_with, zones_of
 
 # `python -m benchmarks.crews` judges these. With them, a run takes at most about 15 times as long as one with no crews.
@@ -199,7 +199,7 @@ class RotaChoice:
             self.clock.show("ordering the repairs", len(self._trials) / _TRIALS)
             cases, case = self.cases, self.cases.with_periods(periods)
             enough = (1 - _WORTH_A_TRIAL / 2) * value_with(self.with_ties, periods)
-            seen = foresee(case.grid, _SHORT_TRIAL if self.search.every else 1.0, enough, self._is_out_of_time)
+            seen = quick_estimate(case.grid, _SHORT_TRIAL if self.search.every else 1.0, enough, self._is_out_of_time)
             link, follows = case.merging.link, case.merging.follows
             in_the_end, ever = (np.append(is_on, False)[link] | follows for is_on in (seen.on_in_the_end, seen.ever_on))
             self._trials[key] = Trial(seen.value, self._zones_with(in_the_end), cases.jobs_with(ever))

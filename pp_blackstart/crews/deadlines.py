@@ -6,9 +6,9 @@ import numpy as np
 
 from ..adapter.crews import Repair
 from ..core.grid import Array
-from .aiming import Aim, RotaSearch, score
 from .cases import RepairedCases
 from .rota import Rota, rota_of
+from .rota_search import Aim, RotaSearch, score
 from .zones import zones_of
 
 _TOKEN = 1e-9  # of a minute's lateness, for a job that ends a minute later

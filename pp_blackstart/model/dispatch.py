@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..core.forest import Forest
-from ..core.gauges import Measured
 from ..core.grid import Array, total_at
+from ..forests.forest import Forest
+from ..forests.phase_limits import Measured
 from . import rules
 from .algebra import Expression, Known, Terms
 from .formulation import Formulation
@@ -203,17 +203,17 @@ def voltage_room_by_node(forest: Forest, t: int, sign: int) -> Array:
     return room - np.append(room, 0)[forest.parent]
 
 
-def phase_limit(m: ForestFormulation, t: int, gauge: int, value: complex) -> Array:
+def phase_limit(m: ForestFormulation, t: int, limit_row: int, value: complex) -> Array:
     """(4)-(7) on one phase, or the unbalance of a bus: the reading of a gauge <= its limit. A circle has a tangent.
 
     The unit that holds the voltage takes what is uneven. All others are like loads.
     """
-    forest, gauges = m.forest, m.forest.gauges
-    assert gauges is not None
-    of_loads, of_units, constant = gauges.row(t, gauge, value)
+    forest, phase_limits = m.forest, m.forest.phase_limits
+    assert phase_limits is not None
+    of_loads, of_units, constant = phase_limits.row(t, limit_row, value)
     holds = forest.at_source[t] & ~m.is_set[t]
-    if gauges.measured[gauge] == Measured.OUTPUT:
-        holds = np.arange(len(holds)) == gauges.place[gauge]
+    if phase_limits.measured[limit_row] == Measured.OUTPUT:
+        holds = np.arange(len(holds)) == phase_limits.place[limit_row]
     of_units = of_units * ~holds
     scale = float(1 / max(np.abs(of_loads).max(initial=0), np.abs(of_units).max(initial=0), _LEAST_EFFECT))
     per_load = (scale * of_loads.conj() * forest.loads.demand[t]).real.tolist()
@@ -226,10 +226,11 @@ def phase_limit(m: ForestFormulation, t: int, gauge: int, value: complex) -> Arr
     at_nodes = (
         scale * total_at(places, of_loads * sizes, len(forest)) / total_at(places, sizes, len(forest)).clip(1e-30)
     )
-    margin = m.margin(lambda margins: scale * float(margins.phases[t, gauge]))
-    overstep = m.overstep(Shortfall("phases", t, forest.position_of(gauge, t), at_nodes))
+    margin = m.margin(lambda margins: scale * float(margins.phases[t, limit_row]))
+    overstep = m.overstep(Shortfall("phases", t, forest.position_of(limit_row, t), at_nodes))
     m.require(
-        "network_limits", pyo.quicksum(terms) + margin - overstep <= scale * float(gauges.limit[t, gauge] - constant)
+        "network_limits",
+        pyo.quicksum(terms) + margin - overstep <= scale * float(phase_limits.limit[t, limit_row] - constant),
     )
     return at_nodes
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..core.forest import Forest
-from ..core.forest_flows import ForestFlows
 from ..core.grid import Array
 from ..core.schedule import Dispatch
+from ..forests.forest import Forest
+from ..forests.limits import ForestFlows
 from ..solvers.choice import Solvers
 from ..solvers.session import SolveRequest, SolveResult
 from . import dispatch as equations
@@ -29,7 +29,9 @@ _MAX_ROUNDS = 400  # only a guard: each round adds a row that was not there
 
 
 _FEW_SHARES = 100  # loads times periods: up to here, a model with a share for each is quick enough
-_CRUMBS = 5e-3  # of an island's load: later loads that only fill what the losses leave over are less than this
+_NEGLIGIBLE_PICKUPS = (
+    5e-3  # of an island's load: later loads that only fill what the losses leave over are less than this
+)
 _NEARLY = 1e-4  # of a unit's limit
 
 
@@ -79,7 +81,7 @@ class DispatchModel:
     def _is_pressed_early(self, dispatch: Dispatch) -> bool:
         """Whether a limit may bind before all load is on. If none does, holding the shares has cost next to nothing."""
         units, served = self.forest.units, self.forest.served_by_island(dispatch).sum(axis=1)
-        complete = int(np.argmax(served >= (1 - _CRUMBS) * served[-1]))
+        complete = int(np.argmax(served >= (1 - _NEGLIGIBLE_PICKUPS) * served[-1]))
         early = dispatch.output[1:complete] * (1 + _NEARLY)
         at_a_limit = (early.real > units.capacity) | (early.imag > units.q_max) | (early.imag < units.q_min)
         has_early_row = any(period < complete for _, period, *_ in self._known_rows)
@@ -154,7 +156,7 @@ class DispatchModel:
         periods = forest.grid.periods
         for batch in (periods[-1:], periods[:-1]) if forest.grid.keep_loads_on else (periods,):
             added = [
-                (self._add_worst_gauges if kind == "phases" else self._add_worst)(
+                (self._add_worst_phase_limits if kind == "phases" else self._add_worst)(
                     kind, t, amounts[t], flow[t], in_all_periods
                 )
                 for kind, amounts in excess.items()
@@ -167,10 +169,10 @@ class DispatchModel:
     def _network_excess(self, dispatch: Dispatch, margins: Margins) -> tuple[Array, dict[str, Array]]:
         """With the flows, or the values of the gauges, at which circles would get their tangents."""
         forest, nodes = self.forest, self.forest.grid.nodes
-        if (gauges := forest.gauges) is not None:
+        if (phase_limits := forest.phase_limits) is not None:
             values = ForestFlows.linear(forest, dispatch).phases
             assert values is not None
-            excess = (gauges.reading(values) + margins.phases - gauges.limit) / gauges.size
+            excess = (phase_limits.reading(values) + margins.phases - phase_limits.limit) / phase_limits.size
             return values, {"phases": np.nan_to_num(excess, neginf=0)}
         flow, voltage = forest.linear_flow(dispatch)
         fed = forest.live & (forest.parent >= 0)
@@ -180,17 +182,22 @@ class DispatchModel:
             "high_voltage": fed * (voltage + margins.high_voltage - nodes.v_max[forest.nodes]),
         }
 
-    def _add_worst_gauges(self, kind: str, period: int, excess: Array, values: Array, in_all_periods: bool) -> bool:
+    def _add_worst_phase_limits(
+        self, kind: str, period: int, excess: Array, values: Array, in_all_periods: bool
+    ) -> bool:
         """Rows for the worst few of each sort and phase. Those that read the same are one limit, as along a line."""
-        gauges, broken = self.forest.gauges, np.flatnonzero(excess > _TOLERANCE)
-        assert gauges is not None
+        phase_limits, broken = self.forest.phase_limits, np.flatnonzero(excess > _TOLERANCE)
+        assert phase_limits is not None
         added: Counter[tuple[int, int]] = Counter()
-        for gauge in broken[np.unique(-np.round(excess[broken], 9), return_index=True)[1]].tolist():
-            sort = gauges.measured[gauge], gauges.phase[gauge]
-            if added[sort] < (_POWER_ROWS_PER_ROUND if gauges.is_power[gauge] else 1):
-                is_new = self._add_row(kind, period, gauge, gauges.direction[gauge] or values[gauge]) is not None
-                for other in gauges.periods_of(gauge) if is_new and in_all_periods else ():
-                    self._add_row(kind, other, gauge, gauges.direction[gauge] or values[gauge])
+        for limit_row in broken[np.unique(-np.round(excess[broken], 9), return_index=True)[1]].tolist():
+            sort = phase_limits.measured[limit_row], phase_limits.phase[limit_row]
+            if added[sort] < (_POWER_ROWS_PER_ROUND if phase_limits.is_power[limit_row] else 1):
+                is_new = (
+                    self._add_row(kind, period, limit_row, phase_limits.direction[limit_row] or values[limit_row])
+                    is not None
+                )
+                for other in phase_limits.periods_of(limit_row) if is_new and in_all_periods else ():
+                    self._add_row(kind, other, limit_row, phase_limits.direction[limit_row] or values[limit_row])
                 added[sort] += is_new
         return added.total() > 0
 

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.forest import Forest
 from ..core.grid import Grid
-from ..core.joining import grid_is_back_from
+from ..forests.forest import Forest
+from ..forests.joining import grid_is_back_from
 from .algebra import Algebra, Expression, Terms
 from .arcs import Arcs
 from .parameters import link_parameters, load_parameters, node_parameters, unit_parameters

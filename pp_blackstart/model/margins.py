@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.forest import Forest
 from ..core.grid import Array
+from ..forests.forest import Forest
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Margins:
         loss, no_cap, phases = (
             np.zeros(shape, complex),
             np.full(shape, np.inf),
-            np.zeros((shape[0], len(forest.gauges or ()))),
+            np.zeros((shape[0], len(forest.phase_limits or ()))),
         )
         return cls(loss, flow, low_voltage, high_voltage, no_cap, least_p, least_q, phases)
 

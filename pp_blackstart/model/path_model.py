@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..core.grid import NEVER, Array, total_at
-from ..core.unfolding import Unfolding
+from ..forests.unfolding import Unfolding
 from ..solvers.choice import Solvers
 from ..solvers.session import SolveRequest, SolveResult
 from . import dispatch, paths

@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..core.grid import Array
-from ..core.unfolding import Unfolding
+from ..forests.unfolding import Unfolding
 from . import dispatch
 from .algebra import Expression, Terms, is_known
 from .margins import Margins, Shortfall

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from ..core.forest import Forest
 from ..core.grid import NEVER, Grid
 from ..core.schedule import Switching
+from ..forests.forest import Forest
 from ..solvers.choice import Solvers
 from ..solvers.session import SolveRequest, SolveResult
 from .algebra import is_known, value_of

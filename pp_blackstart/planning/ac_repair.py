@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.forest import Forest
-from ..core.forest_flows import Excess, ForestFlows, balanced, excess_of, phase_errors
 from ..core.grid import Array
 from ..core.schedule import Dispatch
-from ..core.sweep import sweep
+from ..forests.forest import Forest
+from ..forests.limits import Excess, ForestFlows, balanced, excess_of, phase_errors
 from ..model.margins import Margins
+from ..network.sweep import sweep
 from . import policy
-from .hindrances import Hindrance, keep_least_output, with_a_later_start, without
 from .island_plan import IslandPlan, keeps_limits
-from .tidying import Holds, with_steady_setpoints, without_crumbs, without_needless_units
+from .order_repair import Hindrance, keep_least_output, with_a_later_start, without
+from .tidying import Holds, with_steady_setpoints, without_needless_units, without_negligible_pickups
 from .trimming import cut_latest, give_way, without_idle_parts
 
 _SMALL_EXCESS = 1e-3  # of the limit: pushed at once, since that costs less than another round is worth
@@ -64,7 +64,7 @@ class AcRepair:
         if island.run.user_constraints:
             return False
         holds = self._holds_in(island.forest, in_ac)
-        dispatch = without_crumbs(island.forest, planned, holds) if in_ac else planned
+        dispatch = without_negligible_pickups(island.forest, planned, holds) if in_ac else planned
         dispatch = without_needless_units(island.forest, dispatch, holds)
         island.dispatch = dispatch = with_steady_setpoints(island.forest, dispatch, holds)
         forest, smaller = without_idle_parts(island.forest, dispatch)
@@ -194,9 +194,9 @@ class AcRepair:
             update("flow", np.maximum(flows.loading * rating - np.abs(flow), 0), excess.loading * rating, rating)
             update("low_voltage", np.maximum(voltage - flows.lowest, 0), excess.low_voltage, _VOLTAGE_BAND)
             update("high_voltage", np.maximum(flows.highest - voltage, 0), excess.high_voltage, _VOLTAGE_BAND)
-            if (gauges := forest.gauges) is not None and flows.phases is not None:
+            if (phase_limits := forest.phase_limits) is not None and flows.phases is not None:
                 error = np.maximum(phase_errors(forest, dispatch, flows), 0)
-                update("phases", error, excess.phases, gauges.size, flows.all_solved)
+                update("phases", error, excess.phases, phase_limits.size, flows.all_solved)
         smaller_load = policy.RETREAT * forest.served_by_island(dispatch)
         self.errors.load_cap = np.where(excess.failed, smaller_load, self.errors.load_cap)
         self.rounds += 1

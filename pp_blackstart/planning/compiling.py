@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.forest import Forest
 from ..core.grid import NEVER, Grid, Wiring
 from ..core.schedule import Switching
-from ..core.state_flow import Network
-from ..core.sweep import sweep
+from ..forests.forest import Forest
+from ..network.flow import Network
+from ..network.sweep import sweep
 from ..runtime.clock import Clock
 from ..runtime.jit import announcing_compilation
 from ..search.bounds.pooled import QuickBounds

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.grid import NEVER
-from ..core.joining import can_be_carried_out
 from ..core.schedule import SwitchStates
+from ..forests.joining import can_be_carried_out
 from ..model.operations_model import OperationsModel
 from ..search.operations.assessment import Assessor
 from ..search.operations.beam import BeamSearch, Offer

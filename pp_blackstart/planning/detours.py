@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.forest import Forest
 from ..core.grid import NEVER, Array, Grid, total_at
+from ..forests.forest import Forest
 from . import policy
 from .ac_repair import AcRepair
 from .incumbent import Incumbent

@@ -4,9 +4,9 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from ..core.forest import Forest
-from ..core.unfolding import Unfolding, unfold
 from ..errors import SolverError
+from ..forests.forest import Forest
+from ..forests.unfolding import Unfolding, unfold
 from ..model.path_model import PathModel
 from ..search.reduction import Reduction
 from ..solvers.session import Emphasis, SolveRequest, SolveResult

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..core.forest import switching_of
 from ..core.grid import NEVER, Grid
-from ..core.joining import can_be_carried_out
 from ..core.schedule import Switching, SwitchStates, relative_gap
-from ..core.switched_forest import states_of
+from ..forests.forest import switching_of
+from ..forests.joining import can_be_carried_out
+from ..forests.switched_forest import states_of
 from . import policy
 from .candidates import Candidate, best_first, best_repaired
 from .island_plan import IslandPlan, plan_islands

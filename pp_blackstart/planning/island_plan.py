@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.forest import Forest, dispatch_of, switching_of
-from ..core.forest_flows import ForestFlows, excess_of, phase_errors
 from ..core.grid import Array, Grid
 from ..core.schedule import Dispatch, Schedule, Switching, SwitchStates
-from ..core.sweep import sweep
-from ..core.switched_forest import forest_of, states_of
+from ..forests.forest import Forest, dispatch_of, switching_of
+from ..forests.limits import ForestFlows, excess_of, phase_errors
+from ..forests.switched_forest import forest_of, states_of
 from ..model.dispatch_model import DispatchModel
 from ..model.margins import Margins, Shortfall
+from ..network.sweep import sweep
 from . import policy
 from .planning_run import PlanningRun, dispatch_seconds
 from .trimming import cut_latest, give_way

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.forest import Forest
 from ..core.grid import Array, pooled
 from ..core.inrush import energised_with
-from ..core.limits import units_against_limits
 from ..core.schedule import Dispatch
+from ..forests.forest import Forest
+from ..network.limits import units_against_limits
 
 _OF_AN_ISLAND = 5e-3  # of its peak: in a small one, only this little counts as a crumb, so that little value is lost
 _OF_A_LOAD = 1e-4  # a rise this small comes from the margins' rounding, however large the load is
@@ -19,7 +19,7 @@ _MOST_TRIALS = 60  # for one island, each a power flow of all periods. The model
 Holds = Callable[[Dispatch], bool]
 
 
-def without_crumbs(forest: Forest, dispatch: Dispatch, holds: Holds) -> Dispatch:
+def without_negligible_pickups(forest: Forest, dispatch: Dispatch, holds: Holds) -> Dispatch:
     """All at once if the island then holds, and else load by load."""
     share = _in_worthwhile_steps(forest, dispatch.share)
     changed = np.flatnonzero((share != dispatch.share).any(axis=0))
@@ -40,14 +40,14 @@ def _in_worthwhile_steps(forest: Forest, planned: Array) -> Array:
     loads, share = forest.loads, planned.copy()
     size = np.maximum(np.abs(loads.demand).max(axis=0, initial=0), 1e-30)
     peak = (size * share).sum(axis=1).max()
-    crumb = np.maximum(min(forest.grid.least_pickup, _OF_AN_ISLAND * peak) / size, _OF_A_LOAD)
+    negligible = np.maximum(min(forest.grid.least_pickup, _OF_AN_ISLAND * peak) / size, _OF_A_LOAD)
     floor = loads.least_share * forest.node_live[:, loads.node]
     is_whole_from = np.maximum.accumulate(planned == 1, axis=0)
-    nearly_whole = (planned > 1 - crumb) & ~is_whole_from & is_whole_from[-1]
-    share[1:] = np.where(nearly_whole, np.maximum(1 - crumb, floor), planned)[1:]
+    nearly_whole = (planned > 1 - negligible) & ~is_whole_from & is_whole_from[-1]
+    share[1:] = np.where(nearly_whole, np.maximum(1 - negligible, floor), planned)[1:]
     for period in range(1, len(share)):
         rise = share[period] - share[period - 1]
-        waits = (rise > 0) & (rise < crumb * (1 - _SAME)) & (share[period] < 1)
+        waits = (rise > 0) & (rise < negligible * (1 - _SAME)) & (share[period] < 1)
         share[period] = np.where(waits, np.maximum(share[period - 1], floor[period]), share[period])
     return share
 

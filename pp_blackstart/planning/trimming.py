@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.forest import Forest
 from ..core.grid import Array
 from ..core.schedule import Dispatch
+from ..forests.forest import Forest
 from ..model.margins import Shortfall
 
 _MOST_CUTS = 200  # in one go; what is still short then is found by the next dispatch

@@ -12,7 +12,7 @@ from ..adapter.names import Namer, names_of
 from ..core.graphs import components
 from ..core.grid import NEVER, Array, pooled
 from ..core.inrush import out_of_reach
-from ..core.limits import allowed_steps
+from ..network.limits import allowed_steps
 from ..stages.states import StageFlows, Stages
 from ..text import amount, counted, number
 from .joining_would_help import SparePower

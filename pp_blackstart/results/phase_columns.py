@@ -4,7 +4,7 @@ import numpy as np
 
 from ..adapter.elements import BRANCH_ENDS
 from ..core.grid import Array
-from ..core.phase_limits import phase_share_used
+from ..network.phase_limits import phase_share_used
 from ..stages.states import StageFlows, Stages
 
 Columns = dict[str, Array]

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ..adapter.names import Namer
 from ..core.grid import NEVER, Array
-from ..core.phase_flow import PhaseState, StateEquations
-from ..core.phase_limits import PARTS, limits_per_phase, unbalance
+from ..network.phase_equations import PhaseState, StateEquations
+from ..network.phase_limits import PARTS, limits_per_phase, unbalance
 from ..stages.states import StageFlows, Stages
 from ..text import amount, number
 from .remedies import with_column

@@ -7,9 +7,9 @@ from ..adapter.columns import ColumnReader
 from ..adapter.phases.model import asymmetric_rows, phase_model, with_phases
 from ..core.grid import Array, total_at
 from ..core.phase_circuit import PhaseModel
-from ..core.phase_flow import PhaseState, StateEquations
-from ..core.phase_limits import phase_share_used
 from ..errors import InputError
+from ..network.phase_equations import PhaseState, StateEquations
+from ..network.phase_limits import phase_share_used
 from ..stages.states import StageFlows, Stages
 from ..text import about, counted, listing, percent
 

@@ -15,7 +15,7 @@ from ..stages.checking import CheckedStages
 from ..stages.linear import linear_flows
 from ..stages.net_changes import NetChanges
 from ..stages.states import StageFlows
-from ..steps.checking import CheckedList
+from ..steps.replay import CheckedList
 from .actions import action_table
 from .dark import dark_load_table
 from .elements import element_tables

@@ -11,8 +11,8 @@ from ..adapter.names import Namer, names_of
 from ..core.grid import Array
 from ..stages.states import Stages
 from ..stages.violations import Violations
-from ..steps.checking import StepFinding
 from ..steps.ordering import Obstacle
+from ..steps.replay import StepFinding
 from ..text import number
 from .elements import island_names, optional_integers
 

@@ -46,8 +46,8 @@ def _compile() -> None:
     fill.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
     from ..core.graphs import add_downwards, add_upwards
-    from ..core.sweep import settle
-    from ..core.tracing import Tracer
+    from ..network.sweep import settle
+    from ..network.tracing import Tracer
     from .bounds.pooled import PeeledGraph, best_gain
 
     none, one, power = np.zeros(0, dtype=np.int64), np.ones(1), np.zeros((3, 1), dtype=complex)

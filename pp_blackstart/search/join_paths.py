@@ -7,12 +7,12 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from ..core.forest import switching_of
 from ..core.graphs import components, neighbours
 from ..core.grid import NEVER, Array, Grid, total_at
-from ..core.joining import allowed_voltage_gap, voltages_held
 from ..core.schedule import Switching
-from ..core.switched_forest import forest_of
+from ..forests.forest import switching_of
+from ..forests.joining import allowed_voltage_gap, voltages_held
+from ..forests.switched_forest import forest_of
 
 _TRIES = 8  # ways for one join. Those beyond are long, and mostly end near the same buses
 _GAP_MARGIN = 0.9  # of the allowed voltage gap, as the voltages are only those of an earlier plan

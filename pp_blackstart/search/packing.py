@@ -83,8 +83,8 @@ def _sources_of_one_phase(grid: Grid, sources: Array) -> Array:
     sources, units, phases = sources.copy(), grid.units, grid.phases
     for source in sources:
         own = units.forms & (units.node == source["node"])
-        spread, is_given = phases.unit_spread[own].max(), ~np.isnan(phases.phase_limit[own])
-        source["s_max"] = np.where(is_given, phases.phase_limit[own], units.s_max[own] * spread).sum()
+        spread, is_given = phases.unit_spread[own].max(), ~np.isnan(phases.max_phase[own])
+        source["s_max"] = np.where(is_given, phases.max_phase[own], units.s_max[own] * spread).sum()
         for name, sign in (("p_max", 1), ("q_max", 1), ("q_min", -1)):
             source[name] = sign * np.inf if is_given.any() else source[name] * spread
     return sources

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.forest import Forest
 from ..core.graphs import neighbours, peel_leaves
 from ..core.grid import NEVER, Array, Grid, take
 from ..core.schedule import Switching
+from ..forests.forest import Forest
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.forest import Forest
-from ..core.forest_flows import ForestFlows
-from ..core.gauges import Gauges
 from ..core.grid import Array, total_at
-from ..core.phase_flow import PhaseFlow
 from ..core.schedule import Dispatch
-from ..core.sweep import sweep
+from ..forests.forest import Forest
+from ..forests.limits import ForestFlows
+from ..forests.phase_limits import PhaseLimits
+from ..network.phase_equations import PhaseFlow
+from ..network.sweep import sweep
 from .states import StageFlows, Stages
 from .violations import Violations
 
@@ -38,9 +38,9 @@ class Feedback:
 
     def flows_of(self, forest: Forest, dispatch: Dispatch) -> ForestFlows:
         """What pandapower does not report, such as the voltage at a star point, comes from the sweep."""
-        if forest.gauges is not None:
+        if forest.phase_limits is not None:
             flows = ForestFlows.from_phase_flows(
-                forest, dispatch, list(self._phase_flows(forest.gauges)), is_linear=False
+                forest, dispatch, list(self._phase_flows(forest.phase_limits)), is_linear=False
             )
             return replace(flows, failed=self._failed[:, forest.nodes])
         swept = sweep(forest, dispatch)
@@ -52,13 +52,13 @@ class Feedback:
             failed=self._failed[:, forest.nodes],
         )
 
-    def _phase_flows(self, gauges: Gauges) -> Iterator[PhaseFlow]:
+    def _phase_flows(self, phase_limits: PhaseLimits) -> Iterator[PhaseFlow]:
         phases, stages = self._phases, self._stages
         assert phases is not None
         given = np.zeros((len(stages.slack), len(stages.case.grid.nodes), 3), dtype=complex)
         when, unit = np.nonzero(stages.slack)
         given[when, stages.case.grid.units.node[unit]] = phases.output[when, unit]
-        for period, state in list(enumerate(gauges.states))[1:]:
+        for period, state in list(enumerate(phase_limits.states))[1:]:
             voltage, power, current = (
                 phases.phasor[period, state.points],
                 phases.power[period, state.pieces],
@@ -68,7 +68,7 @@ class Feedback:
                 voltage,
                 power,
                 current,
-                given[period, gauges.detail.node[state.sources]],
+                given[period, phase_limits.detail.node[state.sources]],
                 np.zeros(len(voltage), dtype=bool),
             )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.grid import Array
 from ..core.phase_circuit import EARTH, PhaseModel
-from ..core.phase_flow import PhaseFlow, PhaseState, live_conductors
+from ..network.phase_equations import PhaseFlow, PhaseState, live_conductors
 from ..runtime.opendss import instance_for, opendss
 from .opendss_elements import ElementWriter
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..adapter.case import Case
 from ..core.graphs import components
 from ..core.grid import Array
-from ..core.phase_flow import PhaseFlow, PhaseState
+from ..network.phase_equations import PhaseFlow, PhaseState
 from .opendss_circuit import OpendssCircuit
 from .states import Stages
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.grid import Array
-from ..core.phase_flow import PhaseFlow, PhaseState, StateEquations
-from ..core.phase_islands import PhaseSolver, loaded_conductors
-from ..core.phase_limits import phase_loading, unbalance
+from ..network.by_phase import PhaseSolver, loaded_conductors
+from ..network.phase_equations import PhaseFlow, PhaseState, StateEquations
+from ..network.phase_limits import phase_loading, unbalance
 from .opendss_solver import OpendssSolver
 from .states import StageFlows, Stages
 from .writeback import WriteBack

@@ -10,7 +10,7 @@ from ..adapter.case import Case
 from ..core.graphs import components
 from ..core.grid import Array
 from ..core.schedule import Dispatch, Schedule, Switching, SwitchStates
-from ..core.switched_forest import forest_of, nodes_live
+from ..forests.switched_forest import forest_of, nodes_live
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.grid import Array
-from ..core.limits import Limit, allowed_steps, units_against_limits
-from ..core.phase_limits import limits_per_phase, phases_against_limits
+from ..network.limits import Limit, allowed_steps, units_against_limits
+from ..network.phase_limits import limits_per_phase, phases_against_limits
 from .states import StageFlows, Stages
 
 # Above the rounding of the solvers and of runpp, and far below anything that a meter shows.

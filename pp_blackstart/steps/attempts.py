@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from .joining import hand_overs, without_synchronising
+from .simulator import Switchboard
 from .spreading import can_synchronise
 from .step import DoneStep, Finding, Step, Steps
-from .switchboard import Switchboard
 from .synchronising import Meeting
 
 _SAME_OUTPUT = 1e-9

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .dispatching import least_output, unit_step
+from .simulator import Switchboard
 from .step import Step, Steps
-from .switchboard import Switchboard
 from .synchronising import Meeting
 
 _PARTS_OF_A_SHARED_STEP = (1.0, 0.75, 0.5, 0.25)  # of the way to each unit's setpoint, as more load may be waiting

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 from ..core.grid import Array
-from ..core.phase_limits import PARTS, limits_per_phase
-from ..core.state_flow import Island, IslandFlow
+from ..network.flow import Island, IslandFlow
+from ..network.phase_limits import PARTS, limits_per_phase
 from ..stages.states import Stages
 from ..stages.violations import POWER_TOLERANCE_MW, RELATIVE_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from .step import Finding

@@ -13,8 +13,8 @@ from ..stages.states import Stages
 from .attempts import Attempts, needs_a_live_bus
 from .dispatching import load_steps, setpoint_steps
 from .joining import dead_transfer, shared_steps
+from .simulator import Switchboard
 from .step import DoneStep, Finding, Step, Steps
-from .switchboard import Switchboard
 from .switching import switching_work
 from .synchronising import Meeting
 

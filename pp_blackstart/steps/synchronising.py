@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.joining import allowed_voltage_gap
-from ..core.tracing import way_up
+from ..forests.joining import allowed_voltage_gap
+from ..network.tracing import way_up
+from .simulator import Switchboard
 from .step import Finding, Step
-from .switchboard import Switchboard
 
 
 @dataclass(frozen=True)

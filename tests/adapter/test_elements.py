@@ -8,9 +8,9 @@ from helpers.builders import buses, chain, graph, line, load, mark, solved, unit
 
 from pp_blackstart import check_plan, run_blackstart
 from pp_blackstart.adapter.case import read_case
-from pp_blackstart.core.forest import Forest
 from pp_blackstart.core.schedule import Switching
-from pp_blackstart.core.sweep import sweep
+from pp_blackstart.forests.forest import Forest
+from pp_blackstart.network.sweep import sweep
 from pp_blackstart.options import Options
 from pp_blackstart.planning.island_plan import by_priority
 

@@ -6,9 +6,9 @@ import pytest
 from helpers.builders import buses, graph, line, load, unit
 
 from pp_blackstart.adapter.case import read_case
-from pp_blackstart.core.forest import Forest
 from pp_blackstart.core.grid import NEVER
 from pp_blackstart.core.schedule import Switching
+from pp_blackstart.forests.forest import Forest
 from pp_blackstart.options import Options
 from pp_blackstart.planning.island_plan import by_priority
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.graphs import components
 from ...core.grid import Array
 from ...core.phase_circuit import EARTH, STAR_POINT, Legs, PhaseCircuit
-from ...core.phase_flow import COLLAPSED_PU
+from ...network.phase_equations import COLLAPSED_PU
 from ..circuit import Circuit
 from ..columns import ColumnReader
 from ..elements import ASYMMETRIC_TABLES, ElementRows

@@ -38,7 +38,7 @@ def grid_phases(grid: Grid, model: PhaseModel, pieces: Pieces, merging: Merging)
         load_split=np.einsum("lp,lpq->ql", model.of_loads, seen_as[model.load_point]),
         spread=3 / of_links[grid.links.corridor].sum(axis=1).clip(1),
         feeds=feeding(grid.links, grid.nodes.twin, circuit, merging)[0],
-        phase_limit=model.max_phase,
+        max_phase=model.max_phase,
         unit_spread=3 / np.abs(seen_as[model.unit_point]).any(axis=1).sum(axis=1).clip(1),
         has_true_ratings=not (shares_a_flow & ~circuit.is_symmetric).any(),
         detail=PhaseDetail(model, merging.node, merging.link, merging.follows, rating),

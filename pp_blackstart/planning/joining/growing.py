@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.forest import Forest
 from ...core.grid import NEVER, Array, Grid, Units, pooled
 from ...core.schedule import Switching
-from ...core.switched_forest import forest_of
+from ...forests.forest import Forest
+from ...forests.switched_forest import forest_of
 from ...search.join_paths import budget_left
 from ...search.reduction import reduce
 from .. import policy

@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from ...core.forest import Forest
 from ...core.grid import NEVER, Grid
-from ...core.joining import can_be_carried_out, grid_is_back_from
 from ...core.schedule import Dispatch, Schedule, Switching, SwitchStates
-from ...core.sweep import sweep
-from ...core.switched_forest import forest_of
+from ...forests.forest import Forest
+from ...forests.joining import can_be_carried_out, grid_is_back_from
+from ...forests.switched_forest import forest_of
+from ...network.sweep import sweep
 from ...search.join_paths import JoinPaths
 from ...search.operations.way_back import WayBack
 from ..ac_repair import AcRepair

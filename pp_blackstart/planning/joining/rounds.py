@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from ...core.grid import NEVER, Array, Grid
-from ...core.joining import grid_is_back_from, synchronising_links
 from ...core.schedule import Switching
 from ...errors import InputError
+from ...forests.joining import grid_is_back_from, synchronising_links
 from ...model import paper
 from ...search.bounds.pooled import QuickBounds
 from ...search.join_paths import JoinPaths

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.graphs import peel_leaves
 from ...core.grid import Array, Grid, total_at
-from .market import Market, MarketWork, Prices, earnings
+from .lagrangian import Market, MarketWork, Prices, earnings
 from .ways import SectionWays
 
 # How the prices move. No choice of these can make the bound false. Half or twice as much changes it by little.

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.grid import MAY_MESH, Array, Grid, total_at
-from ...core.joining import units_that_may_run
-from ...core.phase_islands import network_of
-from ...core.phase_limits import PARTS, limits_per_phase
-from ...core.state_flow import Island, IslandFlow
+from ...forests.joining import units_that_may_run
+from ...network.by_phase import network_of
+from ...network.flow import Island, IslandFlow
+from ...network.phase_limits import PARTS, limits_per_phase
 from ...runtime.jit import compiled
 
 _TOLERANCE = 1e-7  # tighter than any later check

@@ -11,15 +11,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...core.grid import NEVER, Grid
-from ...core.joining import grid_is_back_from
 from ...core.schedule import SwitchStates
+from ...forests.joining import grid_is_back_from
+from .advance_moves import with_moves_advanced
 from .assessment import Assessor
-from .course import Course
 from .extensions import Extender
-from .hastening import hastened
-from .hope import Hope
+from .partial_plan import PartialPlan
 from .reach import period_bounds
 from .reliefs import Reliever
+from .remaining_value import RemainingValue
 from .towards_normal import gains_on_the_way_to_normal
 from .trials import Trials
 
@@ -39,76 +39,76 @@ class Offer(NamedTuple):
     rank: tuple[float, ...]  # the highest is the best
     value: float
     states: SwitchStates
-    course: Course  # in the period from which it goes on unchanged
+    plan: PartialPlan  # in the period from which it goes on unchanged
 
 
 class BeamSearch:
     def __init__(self, grid: Grid, assessor: Assessor, effort: BeamEffort, should_stop: Callable[[], bool]) -> None:
         loads = grid.loads
         self.grid, self.assessor, self.effort, self.should_stop = grid, assessor, effort, should_stop
-        self.hope = Hope(grid, assessor)
-        self.trials = Trials(grid, assessor, effort.tries, effort.optimism * self.hope.mean_weight)
+        self.remaining_value = RemainingValue(grid, assessor)
+        self.trials = Trials(grid, assessor, effort.tries, effort.optimism * self.remaining_value.mean_weight)
         self.extender, self.reliever = Extender(self.trials), Reliever(self.trials)
         self.grid_is_back = min(grid_is_back_from(grid), grid.n_periods + 1)
         self.most = period_bounds(grid)
         self.scale = max(float(np.abs(loads.value).sum()), 1e-30)
-        self._promises: WeakKeyDictionary[Course, tuple[float, ...]] = WeakKeyDictionary()
+        self._promises: WeakKeyDictionary[PartialPlan, tuple[float, ...]] = WeakKeyDictionary()
 
     def offers(self) -> list[Offer]:
         """Whole plans, the best first. Each is a course that goes on unchanged from some period to the end."""
-        start = Course.at_start(self.grid, self.assessor)
+        start = PartialPlan.at_start(self.grid, self.assessor)
         found = self._finished([start]) + self._carried_on(start, self._survivors)
         if found and self.grid.n_periods > 1:
             found += list(self._second_thoughts(start, found))
         by_states = {one.states.closed.tobytes() + one.states.source_start.tobytes(): one for one in found}
         return sorted(by_states.values(), key=lambda one: one.rank, reverse=True)
 
-    def _carried_on(self, course: Course, choose: Callable[[list[Course]], list[Course]]) -> list[Offer]:
+    def _carried_on(self, plan: PartialPlan, choose: Callable[[list[PartialPlan]], list[PartialPlan]]) -> list[Offer]:
         """To the last period. From the courses at the end of each, by promise, `choose` takes those that go on."""
-        survivors, found = [course], []
-        for period in range(course.period, self.grid.n_periods + 1):
-            ends = [course for course in self._within_a_period(survivors) if course.holds]
+        survivors, found = [plan], []
+        for period in range(plan.period, self.grid.n_periods + 1):
+            ends = [plan for plan in self._within_a_period(survivors) if plan.holds]
             ends.sort(key=self._promise, reverse=True)
             survivors = choose(ends)
             best = sorted(ends, key=self._rank, reverse=True)[: self.effort.width]
             found += self._finished(survivors + best + list(map(self._with_most_room, best[:1])))
             if period == self.grid.n_periods or self.should_stop():
                 break
-            survivors = [course.one_period_on(self.assessor) for course in survivors]
+            survivors = [plan.one_period_on(self.assessor) for plan in survivors]
         return found
 
-    def _second_thoughts(self, start: Course, found: list[Offer]) -> Iterator[Offer]:
+    def _second_thoughts(self, start: PartialPlan, found: list[Offer]) -> Iterator[Offer]:
         """Promise can mislead: the best plan may have been dropped for one that never paid, be stuck, or have idled."""
-        best = max(found, key=lambda one: (one.rank, one.course.period))
-        for rethink in (self._by_rank_alone, self._by_way_of_normal, partial(self._hastened, start)):
+        best = max(found, key=lambda one: (one.rank, one.plan.period))
+        for rethink in (self._by_rank_alone, self._by_way_of_normal, partial(self._with_moves_advanced, start)):
             if self.should_stop():
                 return
-            better = [one for one in rethink(best.course) if one.rank[0] > best.rank[0]]
+            better = [one for one in rethink(best.plan) if one.rank[0] > best.rank[0]]
             best = max([best, *better], key=lambda one: one.rank)
             yield from better
 
-    def _by_rank_alone(self, course: Course) -> list[Offer]:
-        if not self._falls_short_later(course):
+    def _by_rank_alone(self, plan: PartialPlan) -> list[Offer]:
+        if not self._falls_short_later(plan):
             return []
-        return self._carried_on(course.one_period_on(self.assessor), partial(heapq.nlargest, 1, key=self._rank))
+        return self._carried_on(plan.one_period_on(self.assessor), partial(heapq.nlargest, 1, key=self._rank))
 
-    def _by_way_of_normal(self, course: Course) -> list[Offer]:
-        if self._rounded(course.value) >= self._rounded(self.most[-1]):
+    def _by_way_of_normal(self, plan: PartialPlan) -> list[Offer]:
+        if self._rounded(plan.value) >= self._rounded(self.most[-1]):
             return []
-        return self._finished(list(gains_on_the_way_to_normal(course, self.extender, self._rounded)))
+        return self._finished(list(gains_on_the_way_to_normal(plan, self.extender, self._rounded)))
 
-    def _hastened(self, start: Course, course: Course) -> list[Offer]:
-        early = hastened(start, course.moves, self.trials)
+    def _with_moves_advanced(self, start: PartialPlan, plan: PartialPlan) -> list[Offer]:
+        early = with_moves_advanced(start, plan.moves, self.trials)
         return self._finished([early] if early else [])
 
-    def _falls_short_later(self, course: Course) -> bool:
-        return self._rounded(course.value) < self._rounded(self.most[course.period + 1 :].max(initial=-np.inf))
+    def _falls_short_later(self, plan: PartialPlan) -> bool:
+        return self._rounded(plan.value) < self._rounded(self.most[plan.period + 1 :].max(initial=-np.inf))
 
-    def _within_a_period(self, survivors: list[Course]) -> list[Course]:
+    def _within_a_period(self, survivors: list[PartialPlan]) -> list[PartialPlan]:
         """The courses that have done the least in this period are carried on first."""
         turn = itertools.count()
-        waiting = [(0.0, next(turn), course) for course in survivors]
-        seen = {self._key(course): course for course in survivors}
+        waiting = [(0.0, next(turn), plan) for plan in survivors]
+        seen = {self._key(plan): plan for plan in survivors}
         carried_on: dict[float, list[tuple[float, ...]]] = defaultdict(list)  # their promises, by effort
         best_promise, last_gain, complete = -np.inf, 0.0, None
         while waiting and not self.should_stop():
@@ -123,7 +123,7 @@ class BeamSearch:
             if carried_on:  # else these are the survivors
                 level = self._the_best_of(level, carried_on[spent])
             carried_on[spent] += map(self._promise, level)
-            for new in itertools.chain.from_iterable(map(self._next_courses, level)):
+            for new in itertools.chain.from_iterable(map(self._next_plans, level)):
                 old = seen.get(key := self._key(new))
                 if old is None or (new.earned, -new.effort) > (old.earned, -old.effort):
                     seen[key] = new
@@ -132,89 +132,89 @@ class BeamSearch:
                         complete = new
         return list(seen.values())
 
-    def _next_courses(self, course: Course) -> Iterator[Course]:
-        outcomes, blocked = self.extender.of(course)
+    def _next_plans(self, plan: PartialPlan) -> Iterator[PartialPlan]:
+        outcomes, blocked = self.extender.of(plan)
         if not self.assessor.is_cautious:
-            outcomes += self.reliever.of(course, blocked)
-        return filter(None, (self.trials.after(course, outcome) for outcome in outcomes))
+            outcomes += self.reliever.of(plan, blocked)
+        return filter(None, (self.trials.after(plan, outcome) for outcome in outcomes))
 
-    def _the_best_of(self, level: list[Course], earlier: list[tuple[float, ...]]) -> list[Course]:
+    def _the_best_of(self, level: list[PartialPlan], earlier: list[tuple[float, ...]]) -> list[PartialPlan]:
         """A start takes no effort, so a level may come up again. Its best then goes on if it beats the earlier ones."""
         room = self._width(level) - len(earlier)
         return level[:room] if room > 0 else [one for one in level[:1] if self._promise(one) > max(earlier)]
 
-    def _width(self, courses: list[Course]) -> int:
+    def _width(self, plans: list[PartialPlan]) -> int:
         """The first periods get more than their share of the work, as they decide the most."""
-        allowed = self.effort.work * (courses[0].period / self.grid.n_periods) ** 0.5 if courses else 0
+        allowed = self.effort.work * (plans[0].period / self.grid.n_periods) ** 0.5 if plans else 0
         return self.effort.width if self.trials.count < allowed else 1
 
-    def _serves_all(self, course: Course) -> bool:
-        return course.holds and self._rounded(course.value) >= self._rounded(self.most[course.period])
+    def _serves_all(self, plan: PartialPlan) -> bool:
+        return plan.holds and self._rounded(plan.value) >= self._rounded(self.most[plan.period])
 
-    def _is_beaten(self, course: Course, complete: Course | None) -> bool:
+    def _is_beaten(self, plan: PartialPlan, complete: PartialPlan | None) -> bool:
         """Whether one more move could only come to the same value with more effort."""
-        if self._serves_all(course):
+        if self._serves_all(plan):
             return True
-        return complete is not None and course.earned <= complete.earned and course.effort >= complete.effort
+        return complete is not None and plan.earned <= complete.earned and plan.effort >= complete.effort
 
-    def _survivors(self, by_promise: list[Course]) -> list[Course]:
+    def _survivors(self, by_promise: list[PartialPlan]) -> list[PartialPlan]:
         """The best, and some that have saved their budget up for a larger move."""
         width = self._width(by_promise)
         best, thriftier = by_promise[:width], []
-        least_effort = min((course.effort for course in best), default=0.0)
-        for course in by_promise[width:]:
-            if course.effort < least_effort:
-                thriftier.append(course)
-                least_effort = course.effort
+        least_effort = min((plan.effort for plan in best), default=0.0)
+        for plan in by_promise[width:]:
+            if plan.effort < least_effort:
+                thriftier.append(plan)
+                least_effort = plan.effort
         return best + thriftier[: width - 1] + thriftier[width - 1 :][-1:]
 
-    def _with_most_room(self, course: Course) -> Course:
+    def _with_most_room(self, plan: PartialPlan) -> PartialPlan:
         """Each point at which this period has parted two live feeders goes to where it loads them least."""
-        for link in sorted(course.operated[-1]):
-            others = (self.trials.after(course, outcome) for outcome in self.reliever.other_open_points(course, link))
-            course = max([course, *(other for other in others if other and other.holds)], key=self._rank)
-        return course
+        for link in sorted(plan.operated[-1]):
+            others = (self.trials.after(plan, outcome) for outcome in self.reliever.other_open_points(plan, link))
+            plan = max([plan, *(other for other in others if other and other.holds)], key=self._rank)
+        return plan
 
-    def _finished(self, courses: list[Course]) -> list[Offer]:
+    def _finished(self, plans: list[PartialPlan]) -> list[Offer]:
         offers = []
-        for given in courses:
-            course = given
-            while course.holds and course.period < self.grid.n_periods:
-                course = course.one_period_on(self.assessor)
-            if course.holds:
-                value = course.earned + course.value
-                offers.append(Offer(self._rank(course), value, course.states(self.grid), given))
+        for given in plans:
+            plan = given
+            while plan.holds and plan.period < self.grid.n_periods:
+                plan = plan.one_period_on(self.assessor)
+            if plan.holds:
+                value = plan.earned + plan.value
+                offers.append(Offer(self._rank(plan), value, plan.states(self.grid), given))
         return offers
 
-    def _rank(self, course: Course) -> tuple[float, ...]:
+    def _rank(self, plan: PartialPlan) -> tuple[float, ...]:
         """Value, effort, and nearness to the saved state. Then most buses live, fewest cut off, and most room."""
-        total = course.earned + course.value * (self.grid.n_periods + 1 - course.period)
-        changed = int((course.closed != self.trials.gear.saved).sum())
-        interruptions = int((self.grid.links.on_at_start & ~course.closed).sum())
-        loading = sum(float(np.nansum(one.flow.loading**_STRAIN)) for one in course.islands)
+        total = plan.earned + plan.value * (self.grid.n_periods + 1 - plan.period)
+        changed = int((plan.closed != self.trials.gear.saved).sum())
+        interruptions = int((self.grid.links.on_at_start & ~plan.closed).sum())
+        loading = sum(float(np.nansum(one.flow.loading**_STRAIN)) for one in plan.islands)
         return (
             self._rounded(total),
-            -course.effort,
+            -plan.effort,
             -changed,
-            int((course.island_of >= 0).sum()),
+            int((plan.island_of >= 0).sum()),
             -interruptions,
             -loading,
         )
 
-    def _promise(self, course: Course) -> tuple[float, ...]:
+    def _promise(self, plan: PartialPlan) -> tuple[float, ...]:
         """Until the grid is back, only the periods before that count: it will serve about as much after any course."""
-        if course not in self._promises:
-            end = self.grid_is_back if course.period < self.grid_is_back else self.grid.n_periods + 1
-            hope = self.effort.optimism * self.hope.of(course, self.trials.source_ready < end)
-            total = course.earned + (end - course.period) * (course.value + hope)
-            self._promises[course] = self._rounded(total), -course.effort
-        return self._promises[course]
+        if plan not in self._promises:
+            end = self.grid_is_back if plan.period < self.grid_is_back else self.grid.n_periods + 1
+            remaining_value = self.effort.optimism * self.remaining_value.of(plan, self.trials.source_ready < end)
+            total = plan.earned + (end - plan.period) * (plan.value + remaining_value)
+            self._promises[plan] = self._rounded(total), -plan.effort
+        return self._promises[plan]
 
-    def _spent(self, course: Course) -> float:
-        return round(float(sum(self.trials.gear.effort[link] for link in course.operated[-1])), _DIGITS)
+    def _spent(self, plan: PartialPlan) -> float:
+        return round(float(sum(self.trials.gear.effort[link] for link in plan.operated[-1])), _DIGITS)
 
-    def _key(self, course: Course) -> tuple[object, ...]:
-        return course.closed.tobytes(), (course.source_start < NEVER).tobytes(), course.budget_left[-1]
+    def _key(self, plan: PartialPlan) -> tuple[object, ...]:
+        return plan.closed.tobytes(), (plan.source_start < NEVER).tobytes(), plan.budget_left[-1]
 
     def _rounded(self, value: float) -> float:
         return round(value / self.scale, _DIGITS)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.grid import NEVER, RADIAL, Array
-from ...core.tracing import Tracer, Tree, is_beyond, sums_beyond, way_up
+from ...network.tracing import Tracer, Tree, is_beyond, sums_beyond, way_up
 from .assessment import Assessment
-from .course import Course, Move
+from .partial_plan import Move, PartialPlan
 from .sectionalising import Choices, DarkTree, ways_to_cut
 from .trials import Outcome, Trials
 
@@ -46,49 +46,49 @@ class Extender:
         self._tracer, self._no_sources = Tracer(self.grid.wiring), np.zeros(len(self.grid.nodes), dtype=bool)
         self._known: dict[tuple[object, ...], tuple[list[Outcome], bool]] = {}
 
-    def of(self, course: Course) -> Extensions:
-        found, entries = Extensions([], set()), list(self._entries(course))
+    def of(self, plan: PartialPlan) -> Extensions:
+        found, entries = Extensions([], set()), list(self._entries(plan))
         is_entry = np.zeros(len(self.grid.nodes), dtype=bool)
         is_entry[[entry.dark_node for entry in entries]] = True
-        barred = self.grid.links.available_from > course.period
+        barred = self.grid.links.available_from > plan.period
         for entry in entries:
-            outcomes, is_blocked = self._through(entry, course, is_entry, barred)
+            outcomes, is_blocked = self._through(entry, plan, is_entry, barred)
             found.outcomes.extend(outcomes)
             if is_blocked and entry.live_node >= 0:
-                found.blocked.add(int(course.island_of[entry.live_node]))
+                found.blocked.add(int(plan.island_of[entry.live_node]))
         return found
 
-    def _entries(self, course: Course) -> Iterator[_Entry]:
-        is_live, tail, head = course.island_of >= 0, self.grid.links.from_node, self.grid.links.to_node
-        for link in np.flatnonzero(self.trials.can_close(course) & (is_live[tail] != is_live[head])).tolist():
+    def _entries(self, plan: PartialPlan) -> Iterator[_Entry]:
+        is_live, tail, head = plan.island_of >= 0, self.grid.links.from_node, self.grid.links.to_node
+        for link in np.flatnonzero(self.trials.can_close(plan) & (is_live[tail] != is_live[head])).tolist():
             dark, live = sorted((int(tail[link]), int(head[link])), key=is_live.__getitem__)
             # Closing what this period has opened makes one large step of two, with all its inrush, and on the source.
-            is_limited_by_the_step = course.islands[course.island_of[live]].has_help or self.grid.limits_inrush
-            if not (link in course.operated[-1] and is_limited_by_the_step):
+            is_limited_by_the_step = plan.islands[plan.island_of[live]].has_help or self.grid.limits_inrush
+            if not (link in plan.operated[-1] and is_limited_by_the_step):
                 yield _Entry(Move(closing=link), dark, live)
         for node in np.flatnonzero(
-            (self.trials.source_ready <= course.period) & ~is_live & (course.source_end == NEVER)
+            (self.trials.source_ready <= plan.period) & ~is_live & (plan.source_end == NEVER)
         ).tolist():
             yield _Entry(Move(source=node), node, -1)
 
-    def _through(self, entry: _Entry, course: Course, is_entry: Array, barred: Array) -> tuple[list[Outcome], bool]:
+    def _through(self, entry: _Entry, plan: PartialPlan, is_entry: Array, barred: Array) -> tuple[list[Outcome], bool]:
         assessor = self.trials.assessor
-        tree = self._tracer.trace(course.closed, entry.dark_node, self._no_sources, barred)
-        feeder = course.islands[course.island_of[entry.live_node]] if entry.live_node >= 0 else None
+        tree = self._tracer.trace(plan.closed, entry.dark_node, self._no_sources, barred)
+        feeder = plan.islands[plan.island_of[entry.live_node]] if entry.live_node >= 0 else None
         other_entries = tuple(np.flatnonzero(is_entry[tree.vertex] & ~tree.is_cut_end)[1:].tolist())
-        affordable = min(self._affordable(course, entry), int(np.maximum(self.cut_cost[tree.edge], 0).sum()))
+        affordable = min(self._affordable(plan, entry), int(np.maximum(self.cut_cost[tree.edge], 0).sum()))
         dark_part = hash(tree.edge.tobytes()), int(tree.is_cut_end.sum()), other_entries
-        time = assessor.alike[course.period], course.history.energy_used[assessor.stores].tobytes()
+        time = assessor.alike[plan.period], plan.history.energy_used[assessor.stores].tobytes()
         key = entry, feeder, dark_part, time, affordable
         if key not in self._known:
-            self._known[key] = _DarkPart(self, course, entry, tree, barred, feeder).outcomes(affordable, other_entries)
+            self._known[key] = _DarkPart(self, plan, entry, tree, barred, feeder).outcomes(affordable, other_entries)
         return self._known[key]
 
-    def _affordable(self, course: Course, entry: _Entry) -> int:
+    def _affordable(self, plan: PartialPlan, entry: _Entry) -> int:
         """The cuts that the budget allows, in steps of effort."""
-        closing, budget = entry.move.closing, course.budget_within_reach
+        closing, budget = entry.move.closing, plan.budget_within_reach
         if closing >= 0:
-            is_undone = closing in course.operated[-1]
+            is_undone = closing in plan.operated[-1]
             budget += self.gear.opening_cost[closing] if is_undone else -self.gear.closing_cost[closing]
         if budget < -1e-9:
             return -1
@@ -99,17 +99,17 @@ class _DarkPart:
     """As it is seen from one entry."""
 
     def __init__(
-        self, extender: Extender, course: Course, entry: _Entry, tree: Tree, barred: Array, feeder: Assessment | None
+        self, extender: Extender, plan: PartialPlan, entry: _Entry, tree: Tree, barred: Array, feeder: Assessment | None
     ) -> None:
-        self.extender, self.trials, self.course, self.entry, self.tree = extender, extender.trials, course, entry, tree
+        self.extender, self.trials, self.plan, self.entry, self.tree = extender, extender.trials, plan, entry, tree
         trials, self.has_loops = extender.trials, bool((tree.twin >= 0).any())
         self.must_be_cut = tree.is_cut_end & (barred[tree.edge] | (trials.gear.wiring.rank[tree.edge] == RADIAL))
-        self.node_load, node_value = trials.sizes(course.period)
+        self.node_load, node_value = trials.sizes(plan.period)
         self.load, self.value = (size[tree.vertex] * ~tree.is_cut_end for size in (self.node_load, node_value))
-        room = feeder.room if feeder else trials.assessor.source(entry.dark_node, course.history).first_step
+        room = feeder.room if feeder else trials.assessor.source(entry.dark_node, plan.history).first_step
         self.most_load = max(room + trials.token_load[tree.vertex].sum(), 0.0)
-        self.is_scarce = trials.tries > 1 or self.node_load[course.island_of < 0].sum() > room
-        self.attempt = cache(partial(trials.outcome, course, [entry.live_node] if feeder else []))
+        self.is_scarce = trials.tries > 1 or self.node_load[plan.island_of < 0].sum() > room
+        self.attempt = cache(partial(trials.outcome, plan, [entry.live_node] if feeder else []))
 
     def outcomes(self, affordable: int, other_entries: Sequence[int]) -> tuple[list[Outcome], bool]:
         """Those that hold, and whether a limit stands in the way of more."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...core.grid import NEVER, Array, Grid
-from ...core.joining import allowed_voltage_gap, units_that_may_run
-from ...core.state_flow import Island
-from ...core.tracing import is_beyond
-from .course import Course, Move
+from ...forests.joining import allowed_voltage_gap, units_that_may_run
+from ...network.flow import Island
+from ...network.tracing import is_beyond
+from .partial_plan import Move, PartialPlan
 
 _GAP_MARGIN = 0.95  # of the allowed voltage gap, as the dispatch is only a guess
 
@@ -21,34 +21,34 @@ def is_on_a_grid(grid: Grid, island: Island, period: int) -> bool:
     return bool(grid.units.is_grid[_units_at(grid, island.sources, period)].any())
 
 
-def moves_a_unit(course: Course, move: Move, island: Island) -> bool:
+def moves_a_unit(plan: PartialPlan, move: Move, island: Island) -> bool:
     """Whether the opening parts a unit that has run in this period from its source. It would trip."""
     if move.live_opening < 0:
         return False
     tree = island.tree
     beyond = tree.vertex[is_beyond(tree, tree.edge == move.live_opening) & ~tree.is_cut_end]
-    return bool(((course.source_start[beyond] < NEVER) & (course.source_end[beyond] >= course.period)).any())
+    return bool(((plan.source_start[beyond] < NEVER) & (plan.source_end[beyond] >= plan.period)).any())
 
 
-def sources_that_give_up(grid: Grid, course: Course, move: Move, joined: Island) -> list[int]:
+def sources_that_give_up(grid: Grid, plan: PartialPlan, move: Move, joined: Island) -> list[int]:
     """Of an island that the move gives more than one source. Empty if they may not be joined so."""
     if grid.joining is None or move.live_opening >= 0 or move.dark_openings:
         return []
-    units, period = grid.units, course.period
+    units, period = grid.units, plan.period
     senior = _units_at(grid, joined.sources, period)[0]
-    side = {source: -1 if source == move.source else int(course.island_of[source]) for source in joined.sources}
+    side = {source: -1 if source == move.source else int(plan.island_of[source]) for source in joined.sources}
     giving_up = [source for source in side if side[source] != side[units.node[senior]]]
     if units.is_grid[_units_at(grid, giving_up, period)].any():  # two grid connections stay apart
         return []
     if move.source in giving_up:  # it starts at set P and Q, and needs no open point
         return giving_up
     if move.source >= 0:
-        gap = _voltage_at(course, move.source) - units.setpoint[senior]
-        sides = _units_at(grid, [move.source], period), _units_around(grid, course, move.source)
+        gap = _voltage_at(plan, move.source) - units.setpoint[senior]
+        sides = _units_at(grid, [move.source], period), _units_around(grid, plan, move.source)
     else:
         tail, head = grid.links.from_node[move.closing], grid.links.to_node[move.closing]
-        gap = _voltage_at(course, tail) / grid.links.ratio[move.closing] - _voltage_at(course, head)
-        sides = _units_around(grid, course, tail), _units_around(grid, course, head)
+        gap = _voltage_at(plan, tail) / grid.links.ratio[move.closing] - _voltage_at(plan, head)
+        sides = _units_around(grid, plan, tail), _units_around(grid, plan, head)
     has_the_means = move.source >= 0 or grid.joining.can_synchronise[move.closing]
     return giving_up if has_the_means and abs(gap) <= _GAP_MARGIN * allowed_voltage_gap(grid, *sides) else []
 
@@ -59,11 +59,11 @@ def _units_at(grid: Grid, nodes: list[int], period: int) -> Array:
     return units_that_may_run(grid, is_chosen, period)
 
 
-def _units_around(grid: Grid, course: Course, node: int) -> Array:
-    in_its_island = course.island_of == course.island_of[node]
-    return units_that_may_run(grid, course.history.committed & in_its_island, course.period)
+def _units_around(grid: Grid, plan: PartialPlan, node: int) -> Array:
+    in_its_island = plan.island_of == plan.island_of[node]
+    return units_that_may_run(grid, plan.history.committed & in_its_island, plan.period)
 
 
-def _voltage_at(course: Course, node: int) -> float:
-    one = course.islands[course.island_of[node]]
+def _voltage_at(plan: PartialPlan, node: int) -> float:
+    one = plan.islands[plan.island_of[node]]
     return float(one.flow.voltage[np.argmax(one.island.tree.vertex == node)])

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from ...core.grid import MAY_MESH, NEVER
-from ...core.tracing import sums_beyond, way_up
+from ...network.tracing import sums_beyond, way_up
 from .assessment import Assessment
-from .course import Course, Move
+from .partial_plan import Move, PartialPlan
 from .trials import Outcome, Trials
 
 _SAME_LOAD = 5  # digits of the share of an island's value that lies beyond a switch: the rest is tokens
@@ -19,70 +19,70 @@ class Reliever:
         self.trials, self.grid, self.gear = trials, trials.grid, trials.gear
         self._known: dict[tuple[object, ...], list[Outcome]] = {}
 
-    def of(self, course: Course, blocked: set[int]) -> Iterator[Outcome]:
+    def of(self, plan: PartialPlan, blocked: set[int]) -> Iterator[Outcome]:
         """For these islands, and those that do not serve all their own load."""
-        blocked = blocked | {place for place in range(len(course.islands)) if self._is_short(course, place)}
+        blocked = blocked | {place for place in range(len(plan.islands)) if self._is_short(plan, place)}
         if not blocked:
             return
-        island_of, tail, head = course.island_of, self.grid.links.from_node, self.grid.links.to_node
-        is_tie = self.trials.can_close(course) & (island_of[tail] >= 0) & (island_of[head] >= 0)
+        island_of, tail, head = plan.island_of, self.grid.links.from_node, self.grid.links.to_node
+        is_tie = self.trials.can_close(plan) & (island_of[tail] >= 0) & (island_of[head] >= 0)
         for tie in np.flatnonzero(is_tie).tolist():
             ends = int(tail[tie]), int(head[tie])
             for moved, taking in (ends, ends[::-1]):
                 if island_of[moved] in blocked:
-                    yield from self._transfers(course, Move(closing=tie), moved, taking)
+                    yield from self._transfers(plan, Move(closing=tie), moved, taking)
             if self.gear.wiring.rank[tie] == MAY_MESH and island_of[ends[0]] == island_of[ends[1]] in blocked:
-                yield from self._those_that_hold(course, ends, [Move(closing=tie)])
+                yield from self._those_that_hold(plan, ends, [Move(closing=tie)])
             if self.grid.joining and len(sides := set(island_of[list(ends)].tolist())) == 2 and sides & blocked:
-                yield from self._those_that_hold(course, ends, [Move(closing=tie)])
-        could_start = (self.trials.source_ready <= course.period) & (course.source_start == NEVER)
+                yield from self._those_that_hold(plan, ends, [Move(closing=tie)])
+        could_start = (self.trials.source_ready <= plan.period) & (plan.source_start == NEVER)
         for node in np.flatnonzero(could_start).tolist():
             if island_of[node] in blocked:
-                yield from self._transfers(course, Move(source=node), node, node)
-                yield from self._those_that_hold(course, (node,), [Move(source=node)] if self.grid.joining else [])
+                yield from self._transfers(plan, Move(source=node), node, node)
+                yield from self._those_that_hold(plan, (node,), [Move(source=node)] if self.grid.joining else [])
         for place in () if self.grid.keep_loads_on else blocked:
-            yield from self._sheddings(course, course.islands[place])
+            yield from self._sheddings(plan, plan.islands[place])
 
-    def other_open_points(self, course: Course, link: int) -> Iterator[Outcome]:
+    def other_open_points(self, plan: PartialPlan, link: int) -> Iterator[Outcome]:
         """In place of a link that is open between two live nodes: every other one on its loop that holds."""
         ends = int(self.grid.links.from_node[link]), int(self.grid.links.to_node[link])
-        if not course.closed[link] and (course.island_of[list(ends)] >= 0).all():
+        if not plan.closed[link] and (plan.island_of[list(ends)] >= 0).all():
             for moved, taking in (ends, ends[::-1]):
-                for opening in self._old_ways(course, moved, taking):
-                    outcome = self.trials.outcome(course, ends, Move(live_opening=opening, closing=link))
+                for opening in self._old_ways(plan, moved, taking):
+                    outcome = self.trials.outcome(plan, ends, Move(live_opening=opening, closing=link))
                     if outcome is None or not outcome.is_safe:
                         break
                     yield outcome
 
-    def _old_ways(self, course: Course, moved: int, taking: int) -> list[int]:
+    def _old_ways(self, plan: PartialPlan, moved: int, taking: int) -> list[int]:
         """The switches that would part a node from its feeder, and leave the other fed. The nearest comes first."""
-        giver = course.islands[course.island_of[moved]]
+        giver = plan.islands[plan.island_of[moved]]
         shared = set(way_up(giver.island.tree, taking) if taking != moved else ())
         return self._distinct_openings(giver, [at for at in way_up(giver.island.tree, moved) if at not in shared])
 
-    def _is_short(self, course: Course, place: int) -> bool:
-        loads, island = self.grid.loads, course.islands[place]
-        own_value = np.maximum(loads.value[course.period], 0)[course.island_of[loads.node] == place].sum()
+    def _is_short(self, plan: PartialPlan, place: int) -> bool:
+        loads, island = self.grid.loads, plan.islands[place]
+        own_value = np.maximum(loads.value[plan.period], 0)[plan.island_of[loads.node] == place].sum()
         return not island.is_safe or island.value < (1 - 1e-9) * own_value
 
-    def _transfers(self, course: Course, move: Move, moved: int, taking: int) -> list[Outcome]:
+    def _transfers(self, plan: PartialPlan, move: Move, moved: int, taking: int) -> list[Outcome]:
         """The old way opens, and then the new one closes. The further up it is opened, the more load moves."""
-        giver, taker = (course.islands[course.island_of[node]] for node in (moved, taking))
-        key = move, moved, giver, taker, course.budget_left[-1], course.operated[-1]
+        giver, taker = (plan.islands[plan.island_of[node]] for node in (moved, taking))
+        key = move, moved, giver, taker, plan.budget_left[-1], plan.operated[-1]
         if key not in self._known:
-            moves = (move._replace(live_opening=link) for link in self._old_ways(course, moved, taking))
-            affordable = [one for one in moves if course.can_pay_at_once(one, self.gear)]
-            attempt = partial(self.trials.outcome, course, (moved, taking))
+            moves = (move._replace(live_opening=link) for link in self._old_ways(plan, moved, taking))
+            affordable = [one for one in moves if plan.can_pay_at_once(one, self.gear)]
+            attempt = partial(self.trials.outcome, plan, (moved, taking))
             self._known[key] = self.trials.the_most_that_holds(affordable, attempt)
         return self._known[key]
 
-    def _sheddings(self, course: Course, island: Assessment) -> Iterator[Outcome]:
+    def _sheddings(self, plan: PartialPlan, island: Assessment) -> Iterator[Outcome]:
         tree = island.island.tree
         may_go = (sums_beyond(tree, 1.0 * self.trials.must_stay_live) == 0) & (tree.parent >= 0)
-        load, value = (sums_beyond(tree, size) for size in self.trials.sizes(course.period))
+        load, value = (sums_beyond(tree, size) for size in self.trials.sizes(plan.period))
         least_worth_first = np.flatnonzero(may_go)[np.argsort((value / (load + 1e-30))[may_go], kind="stable")]
         moves = [Move(live_opening=link) for link in self._distinct_openings(island, least_worth_first.tolist())]
-        return self._those_that_hold(course, (int(tree.vertex[0]),), moves[: self.trials.tries + 1])
+        return self._those_that_hold(plan, (int(tree.vertex[0]),), moves[: self.trials.tries + 1])
 
     def _distinct_openings(self, island: Assessment, positions: list[int]) -> list[int]:
         """Of switches with no load between them, the easiest, and then one that is open in the saved state."""
@@ -96,6 +96,6 @@ class Reliever:
                 by_load.setdefault(share, []).append(link)
         return [min(links, key=lambda link: (gear.effort[link], gear.saved[link])) for links in by_load.values()]
 
-    def _those_that_hold(self, course: Course, live_nodes: Sequence[int], moves: list[Move]) -> Iterator[Outcome]:
-        outcomes = (self.trials.outcome(course, live_nodes, move) for move in moves)
+    def _those_that_hold(self, plan: PartialPlan, live_nodes: Sequence[int], moves: list[Move]) -> Iterator[Outcome]:
+        outcomes = (self.trials.outcome(plan, live_nodes, move) for move in moves)
         return (outcome for outcome in outcomes if outcome and outcome.is_safe)

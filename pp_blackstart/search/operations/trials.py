@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.grid import NEVER, RADIAL, Array, Grid, total_at
-from ...core.joining import units_that_may_run
-from ...core.state_flow import Island
-from ...core.tracing import is_beyond
+from ...forests.joining import units_that_may_run
+from ...network.flow import Island
+from ...network.tracing import is_beyond
 from .assessment import Assessment, Assessor, History, Verdict
-from .course import Course, MadeMove, Move
 from .joins import moves_a_unit, sources_that_give_up, voltage_of
+from .partial_plan import MadeMove, Move, PartialPlan
 
 _SAMPLES = 5  # of a list of like moves: enough to find about where a feeder is best parted
 _SIZE_TOKEN = 0.01  # what charging and optional load count as, so that a smaller part is also a lighter one
@@ -56,8 +56,8 @@ class Trials:
         self.count = 0  # of the moves that have been tried
         self._sizes: dict[int, tuple[Array, Array]] = {}
 
-    def can_close(self, course: Course) -> Array:
-        return ~course.closed & self.can_operate & (self.grid.links.available_from <= course.period)
+    def can_close(self, plan: PartialPlan) -> Array:
+        return ~plan.closed & self.can_operate & (self.grid.links.available_from <= plan.period)
 
     def sizes(self, period: int) -> tuple[Array, Array]:
         """Per node: the load that it brings when it is energised, and its value. Generation counts as value to come."""
@@ -90,28 +90,28 @@ class Trials:
             middle = (low + high) // 2
         return best
 
-    def outcome(self, course: Course, nodes: Sequence[int], move: Move) -> Outcome | None:
+    def outcome(self, plan: PartialPlan, nodes: Sequence[int], move: Move) -> Outcome | None:
         """For the islands of these live nodes, and that of a source that starts. None if it breaks a rule."""
         self.count += 1
-        if move.closing >= 0 and self.grid.links.available_from[move.closing] > course.period:
+        if move.closing >= 0 and self.grid.links.available_from[move.closing] > plan.period:
             return None
-        touched = [course.islands[place].island for place in dict.fromkeys(course.island_of[list(nodes)].tolist())]
-        if self.grid.joining and any(moves_a_unit(course, move, island) for island in touched):
+        touched = [plan.islands[place].island for place in dict.fromkeys(plan.island_of[list(nodes)].tolist())]
+        if self.grid.joining and any(moves_a_unit(plan, move, island) for island in touched):
             return None
-        closed, setpoint, history = _closed_after(course, move), course.setpoint.copy(), _history_after(course, move)
+        closed, setpoint, history = _closed_after(plan, move), plan.setpoint.copy(), _history_after(plan, move)
         old_sources = tuple(source for island in touched for source in island.sources)
         setpoint[list(move.stops)] = np.nan
         sources = [source for source in old_sources if source not in move.stops]
         if move.source >= 0:
-            setpoint[move.source] = voltage_of(self.grid, move.source, course.period)
+            setpoint[move.source] = voltage_of(self.grid, move.source, plan.period)
             sources.append(move.source)
         islands = []
         while sources:
             island = self.assessor.network.island(closed, sources[0], setpoint)
-            has_been_running = course.source_start[sources[0]] < course.period
+            has_been_running = plan.source_start[sources[0]] < plan.period
             sources = [source for source in sources if source not in island.sources]
-            if len(island.sources) > 1 and (move.source in island.sources or np.ptp(course.island_of[island.sources])):
-                if not (giving_up := sources_that_give_up(self.grid, course, move, island)):
+            if len(island.sources) > 1 and (move.source in island.sources or np.ptp(plan.island_of[island.sources])):
+                if not (giving_up := sources_that_give_up(self.grid, plan, move, island)):
                     return None
                 setpoint[giving_up] = np.nan
                 island = self.assessor.network.island(closed, min(set(island.sources) - set(giving_up)), setpoint)
@@ -122,54 +122,54 @@ class Trials:
             if move.live_opening >= 0 and has_been_running and islands[-1].verdict is Verdict.UNDERLOADED:
                 return None
         # To close what this period has opened is to make one step of two, which the holder would have to take alone.
-        if self.grid.joining and move.closing in course.operated[-1] and any(one.has_help for one in islands):
+        if self.grid.joining and move.closing in plan.operated[-1] and any(one.has_help for one in islands):
             return None
         at_risk = islands if self.grid.limits_inrush else []
-        is_too_much = any(self._inrush_is_too_much(course, move, one.island) for one in at_risk)
+        is_too_much = any(self._inrush_is_too_much(plan, move, one.island) for one in at_risk)
         return Outcome(move, tuple(islands), old_sources, is_too_much)
 
-    def _inrush_is_too_much(self, course: Course, move: Move, island: Island) -> bool:
+    def _inrush_is_too_much(self, plan: PartialPlan, move: Move, island: Island) -> bool:
         """What is moved to another source is energised anew."""
         tree, units = island.tree, self.grid.units
-        is_new = course.island_of[tree.vertex] < 0
+        is_new = plan.island_of[tree.vertex] < 0
         if move.live_opening >= 0 or move.stops:
             is_new |= is_beyond(tree, ((tree.edge == move.closing) & (tree.parent >= 0)) | (tree.vertex == move.source))
-        running = units_that_may_run(self.grid, _history_after(course, move).committed, course.period)
+        running = units_that_may_run(self.grid, _history_after(plan, move).committed, plan.period)
         allowed = units.max_energise[running[np.isin(units.node[running], tree.vertex)]].sum()
         return bool(np.append(self.grid.links.transformer, 0)[tree.edge[is_new]].sum() > allowed * (1 + 1e-9))
 
-    def after(self, course: Course, outcome: Outcome) -> Course | None:
+    def after(self, plan: PartialPlan, outcome: Outcome) -> PartialPlan | None:
         """None if the budget does not allow it, or it leaves dark what must stay on."""
         move = outcome.move
-        if (paid := course.paying_for(move, self.gear)) is None:
+        if (paid := plan.paying_for(move, self.gear)) is None:
             return None
-        source_start, source_end = course.source_start.copy(), course.source_end.copy()
-        source_end[list(move.stops)] = course.period
+        source_start, source_end = plan.source_start.copy(), plan.source_end.copy()
+        source_end[list(move.stops)] = plan.period
         if move.source >= 0:
-            source_start[move.source] = course.period
-        old_places = set(course.island_of[list(outcome.old_sources)].tolist())
-        islands = (*(one for place, one in enumerate(course.islands) if place not in old_places), *outcome.islands)
+            source_start[move.source] = plan.period
+        old_places = set(plan.island_of[list(outcome.old_sources)].tolist())
+        islands = (*(one for place, one in enumerate(plan.islands) if place not in old_places), *outcome.islands)
         since = np.full(len(source_start), NEVER)
         for one in islands:
-            since[one.island.tree.vertex] = course.history_if_all_were_live.since[one.island.tree.vertex]
+            since[one.island.tree.vertex] = plan.history_if_all_were_live.since[one.island.tree.vertex]
         if move.live_opening >= 0:
-            goes_dark = since > course.history.since
+            goes_dark = since > plan.history.since
             if (goes_dark & (self.must_stay_live | self.grid.keep_loads_on)).any():
                 return None
-        history = _history_after(course, move)._replace(since=since)
+        history = _history_after(plan, move)._replace(since=since)
         return replace(
             paid,
-            closed=_closed_after(course, move),
+            closed=_closed_after(plan, move),
             source_start=source_start,
             source_end=source_end,
             history=history,
             islands=islands,
-            moves=(*course.moves, MadeMove(course.period, move, outcome.old_sources)),
+            moves=(*plan.moves, MadeMove(plan.period, move, outcome.old_sources)),
         )
 
 
-def _history_after(course: Course, move: Move) -> History:
-    history = course.history_if_all_were_live
+def _history_after(plan: PartialPlan, move: Move) -> History:
+    history = plan.history_if_all_were_live
     if move.source < 0 and not move.stops:
         return history
     committed = history.committed.copy()
@@ -179,8 +179,8 @@ def _history_after(course: Course, move: Move) -> History:
     return history._replace(committed=committed)
 
 
-def _closed_after(course: Course, move: Move) -> Array:
-    closed = course.closed.copy()
+def _closed_after(plan: PartialPlan, move: Move) -> Array:
+    closed = plan.closed.copy()
     closed[list(move.dark_openings)] = False
     for link, state in ((move.live_opening, False), (move.closing, True)):
         if link >= 0:

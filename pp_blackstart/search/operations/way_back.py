@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.grid import Array, Grid
-from ...core.joining import grid_is_back_from
 from ...core.schedule import SwitchStates
+from ...forests.joining import grid_is_back_from
 from .assessment import Assessor, Verdict
-from .course import Course, Move
 from .extensions import Extender
 from .joins import is_on_a_grid
+from .partial_plan import Move, PartialPlan
 from .towards_normal import links_feeding, moves_towards_normal
 from .trials import Outcome, Trials
 
@@ -50,22 +50,22 @@ class WayBack:
         operations = np.flatnonzero((states.closed[1:] != states.closed[:-1]).any(axis=1)) + 1
         last = int(np.concatenate([starts, operations]).max(initial=1))
         for period in dict.fromkeys((last, min(last, back - 1) or last)):
-            course = Course.of_states(self.grid, self.assessor, states, period)
-            while course.period < back:
-                course = course.one_period_on(self.assessor)
-            yield self._best_from(course).states(self.grid)
+            plan = PartialPlan.of_states(self.grid, self.assessor, states, period)
+            while plan.period < back:
+                plan = plan.one_period_on(self.assessor)
+            yield self._best_from(plan).states(self.grid)
 
-    def _best_from(self, start: Course) -> Course:
+    def _best_from(self, start: PartialPlan) -> PartialPlan:
         turn, start = itertools.count(), self._with_units_stopped(start)
         best = (self._standing(start, 0), start.period, start.effort, next(turn), start)
         waiting, seen, in_vain = [best], set(), 0
         while waiting and in_vain <= _PATIENCE + self.grid.n_periods - best[1] and not self.should_stop():
             entry = heapq.heappop(waiting)
-            standing, course = entry[0], entry[-1]
+            standing, plan = entry[0], entry[-1]
             best, in_vain = (entry, 0) if entry[:3] < best[:3] else (best, in_vain + 1)
             if not (standing.idle_grids or standing.running_units or standing.switches_off_normal):
                 break
-            for new, is_dead in self._next_courses(course):
+            for new, is_dead in self._next_plans(plan):
                 key = new.closed.tobytes(), new.history.committed.tobytes(), new.period, new.budget_left[-1]
                 if key not in seen:
                     seen.add(key)
@@ -73,68 +73,68 @@ class WayBack:
                     heapq.heappush(waiting, (new_standing, new.period, new.effort, next(turn), new))
         return best[-1]
 
-    def _standing(self, course: Course, interruptions: int) -> _Standing:
+    def _standing(self, plan: PartialPlan, interruptions: int) -> _Standing:
         """The value is that of the loads that are live, so that it does not move with a profile."""
-        committed, is_live = course.history.committed, course.island_of >= 0
+        committed, is_live = plan.history.committed, plan.island_of >= 0
         value = self.grid.loads.value[-1, is_live[self.grid.loads.node]].clip(0).sum()
         return _Standing(
             minus_value=-round(float(value) / self.scale, _DIGITS),
             idle_grids=int((self.is_grid & ~committed).sum()),
             running_units=int((~self.is_grid & committed).sum()),
             interruptions=interruptions,
-            switches_off_normal=int((course.closed != self.gear.saved).sum()),
+            switches_off_normal=int((plan.closed != self.gear.saved).sum()),
         )
 
-    def _next_courses(self, course: Course) -> Iterator[tuple[Course, bool]]:
+    def _next_plans(self, plan: PartialPlan) -> Iterator[tuple[PartialPlan, bool]]:
         """Each with whether an island is taken over dead."""
-        to_a_grid = (one for one in self.extender.of(course).outcomes if self._is_fed_by_a_grid(one))
-        for outcome in (*to_a_grid, *moves_towards_normal(course, self.trials), *self._onto_the_grid(course)):
-            if new := self._after(course, outcome):
+        to_a_grid = (one for one in self.extender.of(plan).outcomes if self._is_fed_by_a_grid(one))
+        for outcome in (*to_a_grid, *moves_towards_normal(plan, self.trials), *self._onto_the_grid(plan)):
+            if new := self._after(plan, outcome):
                 yield self._with_units_stopped(new), bool(outcome and outcome.move.stops)
-        if course.period < self.grid.n_periods:
-            yield self._with_units_stopped(course.one_period_on(self.assessor)), False
+        if plan.period < self.grid.n_periods:
+            yield self._with_units_stopped(plan.one_period_on(self.assessor)), False
 
-    def _after(self, course: Course, outcome: Outcome | None) -> Course | None:
+    def _after(self, plan: PartialPlan, outcome: Outcome | None) -> PartialPlan | None:
         if outcome is None or not outcome.is_safe or any(one.verdict is not Verdict.HOLDS for one in outcome.islands):
             return None
-        new = self.trials.after(course, outcome)
-        return new if new and new.value >= course.value - self.scale * 10**-_DIGITS else None
+        new = self.trials.after(plan, outcome)
+        return new if new and new.value >= plan.value - self.scale * 10**-_DIGITS else None
 
     def _is_fed_by_a_grid(self, outcome: Outcome) -> bool:
         return all(self.is_grid[one.island.sources].any() for one in outcome.islands)
 
-    def _on_a_grid(self, course: Course) -> Array:
+    def _on_a_grid(self, plan: PartialPlan) -> Array:
         """Per node."""
-        has_grid = [is_on_a_grid(self.grid, one.island, course.period) for one in course.islands]
-        return np.array([*has_grid, False])[course.island_of]
+        has_grid = [is_on_a_grid(self.grid, one.island, plan.period) for one in plan.islands]
+        return np.array([*has_grid, False])[plan.island_of]
 
-    def _with_units_stopped(self, course: Course) -> Course:
+    def _with_units_stopped(self, plan: PartialPlan) -> PartialPlan:
         """All of an island if that holds, and else one by one."""
-        can_stop = course.history.committed & ~self.is_grid & self._on_a_grid(course)
-        for place in np.unique(course.island_of[can_stop]).tolist() if can_stop.any() else ():
-            nodes = tuple(np.flatnonzero(can_stop & (course.island_of == place)).tolist())
+        can_stop = plan.history.committed & ~self.is_grid & self._on_a_grid(plan)
+        for place in np.unique(plan.island_of[can_stop]).tolist() if can_stop.any() else ():
+            nodes = tuple(np.flatnonzero(can_stop & (plan.island_of == place)).tolist())
             for stops in dict.fromkeys((nodes, *zip(nodes))):
-                if course.history.committed[list(stops)].all():
-                    course = self._after(course, self.trials.outcome(course, stops, Move(stops=stops))) or course
-        return course
+                if plan.history.committed[list(stops)].all():
+                    plan = self._after(plan, self.trials.outcome(plan, stops, Move(stops=stops))) or plan
+        return plan
 
-    def _onto_the_grid(self, course: Course) -> Iterator[Outcome | None]:
+    def _onto_the_grid(self, plan: PartialPlan) -> Iterator[Outcome | None]:
         """A grid connection takes over the island that has its bus, or an island is closed onto a grid's."""
-        links, trials, on_a_grid = self.grid.links, self.trials, self._on_a_grid(course)
-        apart = (course.island_of >= 0) & ~on_a_grid
-        is_ready = self.is_grid & ~course.history.committed & (trials.source_ready <= course.period)
+        links, trials, on_a_grid = self.grid.links, self.trials, self._on_a_grid(plan)
+        apart = (plan.island_of >= 0) & ~on_a_grid
+        is_ready = self.is_grid & ~plan.history.committed & (trials.source_ready <= plan.period)
         for node in np.flatnonzero(is_ready & apart).tolist():
-            yield self._live_or_else_dead(course, (node,), Move(source=node))
-        for node in np.flatnonzero(is_ready & (course.island_of >= 0)).tolist():
-            for opening in sorted(links_feeding(course, node)):
+            yield self._live_or_else_dead(plan, (node,), Move(source=node))
+        for node in np.flatnonzero(is_ready & (plan.island_of >= 0)).tolist():
+            for opening in sorted(links_feeding(plan, node)):
                 if not self.gear.saved[opening] and trials.can_operate[opening]:
-                    yield trials.outcome(course, (node,), Move(live_opening=opening, source=node))
+                    yield trials.outcome(plan, (node,), Move(live_opening=opening, source=node))
         for near, far in ((links.from_node, links.to_node), (links.to_node, links.from_node)):
-            for link in np.flatnonzero(trials.can_close(course) & on_a_grid[near] & apart[far]).tolist():
-                yield self._live_or_else_dead(course, (int(near[link]), int(far[link])), Move(closing=link))
+            for link in np.flatnonzero(trials.can_close(plan) & on_a_grid[near] & apart[far]).tolist():
+                yield self._live_or_else_dead(plan, (int(near[link]), int(far[link])), Move(closing=link))
 
-    def _live_or_else_dead(self, course: Course, nodes: tuple[int, ...], move: Move) -> Outcome | None:
+    def _live_or_else_dead(self, plan: PartialPlan, nodes: tuple[int, ...], move: Move) -> Outcome | None:
         """If the island of the last node cannot be synchronised, its units stop first."""
-        its_units = course.history.committed & (course.island_of == course.island_of[nodes[-1]])
+        its_units = plan.history.committed & (plan.island_of == plan.island_of[nodes[-1]])
         dead = move._replace(stops=tuple(np.flatnonzero(its_units).tolist()))
-        return self.trials.outcome(course, nodes, move) or self.trials.outcome(course, nodes, dead)
+        return self.trials.outcome(plan, nodes, move) or self.trials.outcome(plan, nodes, dead)

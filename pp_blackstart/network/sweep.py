@@ -5,19 +5,19 @@ It guides the repair. The verdict on a plan always comes from pandapower, or for
 
 import numpy as np
 
+from ..core.grid import Array
+from ..core.schedule import Dispatch
+from ..forests.forest import Forest
+from ..forests.limits import ForestFlows
 from ..runtime.jit import kernel
-from .forest import Forest
-from .forest_flows import ForestFlows
-from .grid import Array
 from .mesh import Mesh
-from .schedule import Dispatch
 
 _MAX_SWEEPS = 80  # an island that needs more is so near to voltage collapse that it counts as having no solution
 _TOLERANCE = 1e-10  # pu: far below what any limit is judged by
 
 
 def sweep(forest: Forest, dispatch: Dispatch) -> ForestFlows:
-    if forest.gauges is not None:
+    if forest.phase_limits is not None:
         return ForestFlows.of_phases(forest, dispatch, is_linear=False)
     loads, links = forest.loads, forest.grid.links
     drawn = loads.demand * loads.drawn(dispatch.share)

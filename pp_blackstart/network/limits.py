@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .grid import Array, Units, pooled
+from ..core.grid import Array, Units, pooled
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
+from ..core.grid import Array
+from ..core.phase_circuit import EARTH, Legs, PhaseCircuit, PhaseModel
 from ..runtime.jit import compiled
-from .grid import Array
-from .phase_circuit import EARTH, Legs, PhaseCircuit, PhaseModel
 
 COLLAPSED_PU = 0.5  # below this, every load is the impedance that takes its power at 1 pu, as in OpenDSS
 _TOLERANCE = 1e-9  # pu: far below what any limit is judged by, and above the rounding where nothing is earthed

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.forest import Forest
 from ..core.grid import NEVER, Array
 from ..core.schedule import Dispatch
+from ..forests.forest import Forest
 from ..model.margins import Margins
 
 

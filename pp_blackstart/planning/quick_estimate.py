@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.grid import NEVER, Array, Grid
-from ..core.switched_forest import nodes_live
+from ..forests.switched_forest import nodes_live
 from ..search.forests import ForestSearch
 from ..search.operations.assessment import Assessor
 from ..search.operations.beam import BeamSearch
@@ -14,13 +14,13 @@ from ..search.reduction import reduce
 from . import policy
 
 
-class Foresight(NamedTuple):
+class QuickEstimate(NamedTuple):
     value: float
     on_in_the_end: Array  # per link
     ever_on: Array
 
 
-def foresee(grid: Grid, length: float, enough: float, should_stop: Callable[[], bool]) -> Foresight:
+def quick_estimate(grid: Grid, length: float, enough: float, should_stop: Callable[[], bool]) -> QuickEstimate:
     """`length` is against the first search of a run, which ends early at the value `enough`. Islands stay apart."""
     grid = grid.joining.apart if grid.joining else grid
     if grid.switchgear:
@@ -30,12 +30,12 @@ def foresee(grid: Grid, length: float, enough: float, should_stop: Callable[[], 
         offers = BeamSearch(grid, assessor, effort, should_stop).offers()
         assessor.forget()
         if not offers:
-            return Foresight(0.0, grid.switchgear.closed, grid.switchgear.closed)
+            return QuickEstimate(0.0, grid.switchgear.closed, grid.switchgear.closed)
         states = offers[0].states
         is_on = states.closed & nodes_live(grid, states)[:, grid.links.from_node]
-        return Foresight(offers[0].value, is_on[-1], np.logical_or.reduce(is_on))
+        return QuickEstimate(offers[0].value, is_on[-1], np.logical_or.reduce(is_on))
     reduced = reduce(grid)
     search = ForestSearch(reduced.grid)
     search.run(0, length, lambda _, value: value < enough and not should_stop())
     is_on = reduced.realise(search.proposal).link_start < NEVER
-    return Foresight(search.best.value, is_on, is_on)
+    return QuickEstimate(search.best.value, is_on, is_on)

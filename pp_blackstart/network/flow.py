@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .grid import Array, Wiring, total_at
+from ..core.grid import Array, Wiring, total_at
 from .mesh import Mesh, paths_of_loops
 from .sweep import settle
 from .tracing import Tracer, Tree

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grid import Array, Grid, Units
-from .phase_flow import PhaseFlow, PhaseState, StateEquations
-from .phase_limits import limits_per_phase, unbalance
+from ..core.grid import Array, Grid, Units
+from ..network.phase_equations import PhaseFlow, PhaseState, StateEquations
+from ..network.phase_limits import limits_per_phase, unbalance
 
 _CIRCLE = 0j  # in place of a direction: the magnitude is limited
 
@@ -33,7 +33,7 @@ class LiveParts(NamedTuple):
     units: Units
 
 
-class Gauges:
+class PhaseLimits:
     """`place` is a point, a piece or one of the forest's units. `end` is that of a piece."""
 
     def __init__(self, grid: Grid, parts: LiveParts) -> None:
@@ -97,25 +97,25 @@ class Gauges:
                         values[period, own] = flow.given[at, self.phase[own]]
         return values
 
-    def row(self, period: int, gauge: int, value: complex) -> tuple[Array, Array, float]:
+    def row(self, period: int, limit_row: int, value: complex) -> tuple[Array, Array, float]:
         """The reading as Re(conj(c) S) of what the forest's loads and units take, and a constant.
 
         A circle gives its tangent at `value`.
         """
-        equations, phase, place = self._equations_of(period, True), self.phase[gauge], self.place[gauge]
-        at = self._row_in_state(period, self.measured[gauge], self.place[[gauge]])[0]
+        equations, phase, place = self._equations_of(period, True), self.phase[limit_row], self.place[limit_row]
+        at = self._row_in_state(period, self.measured[limit_row], self.place[[limit_row]])[0]
         weights = np.zeros(equations.size + 1, dtype=complex)
-        match self.measured[gauge]:
+        match self.measured[limit_row]:
             case Measured.VOLTAGE:
                 weights[equations.at_points[at]] = self.model.voltmeters[place, phase]
             case Measured.UNBALANCE:
                 weights[equations.at_points[at]] = self.circuit.negative_sequence[place]
             case Measured.CURRENT:
-                turns = self.circuit.coils.turns[place, self.end[gauge], :, phase]
-                weights[equations.at_coils[at]] = turns.conj() * (-1 if self.end[gauge] else 1)
+                turns = self.circuit.coils.turns[place, self.end[limit_row], :, phase]
+                weights[equations.at_coils[at]] = turns.conj() * (-1 if self.end[limit_row] else 1)
             case Measured.OUTPUT:
                 weights[equations.at_sources[at, phase]] = 1
-        direction = self.direction[gauge] or (value / abs(value) if value else 1)
+        direction = self.direction[limit_row] or (value / abs(value) if value else 1)
         n_loads, n_units = len(self.grid.loads), len(self.grid.units)
         per_element, constant = equations.sensitivity(
             direction * weights[:-1], n_loads + n_units + len(self.model.fixed)
@@ -124,14 +124,14 @@ class Gauges:
         constant += float((of_fixed.conj() @ self.model.fixed).real)
         return of_loads[self.parts.load_rows], of_units[self.parts.unit_rows], constant
 
-    def periods_of(self, gauge: int) -> list[int]:
+    def periods_of(self, limit_row: int) -> list[int]:
         """Those in which it is live."""
-        measured, place = self.measured[gauge], self.place[[gauge]]
+        measured, place = self.measured[limit_row], self.place[[limit_row]]
         return [period for period in self.periods[1:] if self._row_in_state(period, measured, place)[0] >= 0]
 
-    def nodes_of(self, gauge: int) -> Array:
+    def nodes_of(self, limit_row: int) -> Array:
         """The grid's node at which a gauge is, or the two of its piece."""
-        place, measured = self.place[gauge], self.measured[gauge]
+        place, measured = self.place[limit_row], self.measured[limit_row]
         if measured == Measured.OUTPUT:
             place = self.model.unit_point[self.parts.unit_rows[place]]
         return self.detail.node[self.circuit.ends[place] if measured == Measured.CURRENT else [place]]

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..core.graphs import components
+from ..core.grid import NEVER, Array, Grid, total_at
+from ..core.schedule import Switching, SwitchStates
+from ..network.tracing import trace_all
 from .forest import Forest
-from .graphs import components
-from .grid import NEVER, Array, Grid, total_at
 from .joining import as_states, voltages_held
-from .schedule import Switching, SwitchStates
-from .tracing import trace_all
 
 
 @dataclass(frozen=True)

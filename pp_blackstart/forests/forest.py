@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.graphs import add_downwards, add_upwards, neighbours
+from ..core.grid import NEVER, Array, Grid, Loads, Units, take, total_at
+from ..core.schedule import Dispatch, Switching
+from ..network.limits import slack_units
+from ..network.mesh import Mesh, paths_of_loops
 from ..runtime.jit import kernel
-from .gauges import Gauges, LiveParts
-from .graphs import add_downwards, add_upwards, neighbours
-from .grid import NEVER, Array, Grid, Loads, Units, take, total_at
-from .limits import slack_units
-from .mesh import Mesh, paths_of_loops
-from .schedule import Dispatch, Switching
+from .phase_limits import LiveParts, PhaseLimits
 
 
 @dataclass(frozen=True)
@@ -264,7 +264,7 @@ class Forest:
         return replace(units, node=self.positions_of(units.node))
 
     @cached_property
-    def gauges(self) -> Gauges | None:
+    def phase_limits(self) -> PhaseLimits | None:
         """The limits of the phases. None where those are alike."""
         if self.grid.phases is None:
             return None
@@ -275,12 +275,14 @@ class Forest:
         setpoint[np.nonzero(held)[0], self.nodes[np.nonzero(held)[1]]] = self.setpoint[np.nonzero(held)[1]]
         active[period, self.corridor[position]] = self.link[period, position]
         link_on = active[:, links.corridor] >= np.arange(len(links))
-        return Gauges(self.grid, LiveParts(node_live, link_on, setpoint, self.load_rows, self.unit_rows, self.units))
+        return PhaseLimits(
+            self.grid, LiveParts(node_live, link_on, setpoint, self.load_rows, self.unit_rows, self.units)
+        )
 
-    def position_of(self, gauge: int, period: int) -> int:
+    def position_of(self, limit_row: int, period: int) -> int:
         """For that of a branch, the one that it feeds."""
-        assert self.gauges is not None
-        return int(self.whereabouts[period, self.positions_of(self.gauges.nodes_of(gauge))].max())
+        assert self.phase_limits is not None
+        return int(self.whereabouts[period, self.positions_of(self.phase_limits.nodes_of(limit_row))].max())
 
     def value_of(self, dispatch: Dispatch) -> float:
         return float((self.loads.value * dispatch.share)[1:].sum())

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .grid import Array, Units
+from ..core.grid import Array, Units
+from ..core.phase_circuit import PhaseCircuit, PhaseModel
 from .limits import Limit
-from .phase_circuit import PhaseCircuit, PhaseModel
 
 PARTS: dict[str, Callable[[Any], Any]] = {"p": attrgetter("real"), "q": attrgetter("imag"), "s": abs}  # of a power
 

@@ -5,10 +5,10 @@ import numpy as np
 from ...core.grid import Array, Grid, Wiring, total_at
 from ...runtime.jit import compiled
 from .assessment import Assessor
-from .course import Course
+from .partial_plan import PartialPlan
 
 
-class Hope:
+class RemainingValue:
     def __init__(self, grid: Grid, assessor: Assessor) -> None:
         assert grid.switchgear is not None
         loads, self.wiring, self.capacity = grid.loads, grid.switchgear.wiring, assessor.capacity
@@ -19,18 +19,18 @@ class Hope:
         self.is_sound = grid.links.available_from <= grid.n_periods
         self.can_close = self.is_sound & np.isfinite(grid.switchgear.effort)
 
-    def of(self, course: Course, may_start: Array) -> float:
+    def of(self, plan: PartialPlan, may_start: Array) -> float:
         """As the value of one period."""
-        is_live, headroom = course.island_of >= 0, np.zeros(len(self.load))
-        for one in course.islands:
+        is_live, headroom = plan.island_of >= 0, np.zeros(len(self.load))
+        for one in plan.islands:
             if one.is_safe:
                 headroom[one.island.tree.vertex] = one.headroom
         idle_capacity = np.where(may_start & ~is_live, self.capacity, 0.0)
-        closed, can_close = course.closed & self.is_sound, ~course.closed & self.can_close
+        closed, can_close = plan.closed & self.is_sound, ~plan.closed & self.can_close
         load, value = _within_reach(
             self.wiring, closed, can_close, is_live, headroom, idle_capacity, self.load, self.value
         )
-        spare = sum(one.spare for one in course.islands) + float(idle_capacity.sum())
+        spare = sum(one.spare for one in plan.islands) + float(idle_capacity.sum())
         return value * min(1.0, spare / load) if load > 0 else 0.0
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..core.grid import Array
 from ..stages.states import Stages
 from .ordering import Obstacle, excuse_what_has_moved
+from .simulator import Switchboard
 from .step import DoneStep, Finding, Step
-from .switchboard import Switchboard
 from .synchronising import Meeting
 
 

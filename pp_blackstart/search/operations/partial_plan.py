@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.grid import NEVER, Array, Grid, Switchgear
-from ...core.joining import voltages_held
 from ...core.schedule import SwitchStates
-from ...core.switched_forest import nodes_live
+from ...forests.joining import voltages_held
+from ...forests.switched_forest import nodes_live
 from .assessment import Assessment, Assessor, History, Verdict
 
 _ROUNDING = 1e-9  # of sums of efforts
@@ -36,7 +36,7 @@ class MadeMove(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class PartialPlan:
     closed: Array
     source_start: Array
     source_end: Array
@@ -50,7 +50,7 @@ class Course:
     moves: tuple[MadeMove, ...] = ()
 
     @classmethod
-    def at_start(cls, grid: Grid, assessor: Assessor) -> "Course":
+    def at_start(cls, grid: Grid, assessor: Assessor) -> "PartialPlan":
         """An island that the damage has left with more than it can carry is lost."""
         assert grid.switchgear is not None
         closed, since = grid.switchgear.closed, np.where(grid.nodes.live_at_start, 0, NEVER)
@@ -73,7 +73,7 @@ class Course:
         )
 
     @classmethod
-    def of_states(cls, grid: Grid, assessor: Assessor, states: SwitchStates, period: int) -> "Course":
+    def of_states(cls, grid: Grid, assessor: Assessor, states: SwitchStates, period: int) -> "PartialPlan":
         """A plan as it stands at the end of a period. What it has earned and drawn from its stores is not counted."""
         assert grid.switchgear is not None
         closed, live = states.closed[: period + 1], nodes_live(grid, states)[: period + 1]
@@ -143,7 +143,7 @@ class Course:
         )
         return float(-back[link] if link in self.operated[-1] else there[link])
 
-    def paying_for(self, move: Move, gear: Switchgear) -> "Course | None":
+    def paying_for(self, move: Move, gear: Switchgear) -> "PartialPlan | None":
         """With the move in its accounts only. None if the budget does not allow it."""
         operated, left, effort, now = list(self.operated), list(self.budget_left), self.effort, self.period
         for link in (*move.at_once, *sorted(move.dark_openings, key=lambda link: -gear.opening_cost[link])):
@@ -158,7 +158,7 @@ class Course:
         dark_since = now if move.live_opening >= 0 and move.closing < 0 and move.source < 0 else self.dark_since
         return replace(self, operated=tuple(operated), budget_left=tuple(left), effort=effort, dark_since=dark_since)
 
-    def one_period_on(self, assessor: Assessor) -> "Course":
+    def one_period_on(self, assessor: Assessor) -> "PartialPlan":
         grid, used = assessor.grid, self.history.energy_used.copy()
         for one in self.islands if len(assessor.stores) else ():
             used += assessor.energy_taken(one, self.history)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.grid import Array, total_at
+from ..core.schedule import Dispatch
+from ..network.limits import Limit, allowed_steps, units_against_limits
+from ..network.phase_equations import PhaseFlow
 from .forest import Forest
-from .grid import Array, total_at
-from .limits import Limit, allowed_steps, units_against_limits
-from .phase_flow import PhaseFlow
-from .schedule import Dispatch
 
 # Tighter than the tolerances of the AC check, so that what passes here passes there, and wider than the solvers'.
 _RELATIVE, _ABSOLUTE = 1e-6, 1e-8
@@ -33,25 +33,28 @@ class ForestFlows:
 
     @classmethod
     def of_phases(cls, forest: Forest, dispatch: Dispatch, is_linear: bool) -> "ForestFlows":
-        assert forest.gauges is not None
+        assert forest.phase_limits is not None
         slack, drawn = forest.slack(dispatch.started), forest.loads.demand * forest.loads.drawn(dispatch.share)
-        flows = forest.gauges.flows(drawn, dispatch.output * (dispatch.started & ~slack), is_linear)
+        flows = forest.phase_limits.flows(drawn, dispatch.output * (dispatch.started & ~slack), is_linear)
         return cls.from_phase_flows(forest, dispatch, flows, is_linear)
 
     @classmethod
     def from_phase_flows(
         cls, forest: Forest, dispatch: Dispatch, flows: list[PhaseFlow], is_linear: bool
     ) -> "ForestFlows":
-        assert forest.gauges is not None
-        gauges, slack = forest.gauges, forest.slack(dispatch.started)
+        assert forest.phase_limits is not None
+        phase_limits, slack = forest.phase_limits, forest.slack(dispatch.started)
         lowest, highest = np.full((2, len(slack), len(forest.grid.nodes)), np.nan)
         given, failed = np.zeros(lowest.shape, dtype=complex), np.zeros(lowest.shape, dtype=bool)
         for period, flow in enumerate(flows, start=1):
-            state = gauges.states[period]
-            nodes, shown = gauges.detail.node[state.points], gauges.model.metered(state.points, flow.voltage)
+            state = phase_limits.states[period]
+            nodes, shown = (
+                phase_limits.detail.node[state.points],
+                phase_limits.model.metered(state.points, flow.voltage),
+            )
             magnitude = shown.real if is_linear else np.abs(shown)
             lowest[period, nodes], highest[period, nodes] = np.fmin.reduce(magnitude, 1), np.fmax.reduce(magnitude, 1)
-            given[period, gauges.detail.node[state.sources]] = flow.given.mean(axis=1)
+            given[period, phase_limits.detail.node[state.sources]] = flow.given.mean(axis=1)
             failed[period, nodes[flow.unsettled]] = True
         beside_the_slack = forest.at_positions(
             forest.units.node, dispatch.output * (dispatch.started & ~slack & forest.at_source)
@@ -63,12 +66,12 @@ class ForestFlows:
             loading=np.zeros(is_source.shape),
             source_power=given[:, forest.nodes] * is_source + beside_the_slack,
             failed=total_at(forest.root, failed[:, forest.nodes] & forest.live, len(forest)) > 0,
-            phases=gauges.values(flows, slack, is_linear),
+            phases=phase_limits.values(flows, slack, is_linear),
         )
 
     @classmethod
     def linear(cls, forest: Forest, dispatch: Dispatch) -> "ForestFlows":
-        if forest.gauges is not None:
+        if forest.phase_limits is not None:
             return cls.of_phases(forest, dispatch, is_linear=True)
         flow, voltage = forest.linear_flow(dispatch)
         return cls(voltage, voltage, np.abs(flow) / forest.rating, flow, np.zeros(flow.shape, dtype=bool))
@@ -128,12 +131,12 @@ def excess_of(forest: Forest, dispatch: Dispatch, flows: ForestFlows) -> Excess:
         np.put_along_axis(allowed, island, allowed_steps(units, dispatch.started, island), axis=1)
         step = picked_up > allowed * (1 + _RELATIVE) + 100 * _ABSOLUTE
     of_phases, is_relieved = np.zeros((len(solved), 0)), np.zeros(0, dtype=bool)
-    if (gauges := forest.gauges) is not None and flows.phases is not None:
+    if (phase_limits := forest.phase_limits) is not None and flows.phases is not None:
         of_phases, is_relieved = (
-            np.nan_to_num(gauges.reading(flows.phases) - gauges.limit, neginf=0),
-            gauges.is_relieved_by_load,
+            np.nan_to_num(phase_limits.reading(flows.phases) - phase_limits.limit, neginf=0),
+            phase_limits.is_relieved_by_load,
         )
-        tolerance = np.where(gauges.is_power, _RELATIVE * np.abs(flows.phases) + _ABSOLUTE, _VOLTAGE)
+        tolerance = np.where(phase_limits.is_power, _RELATIVE * np.abs(flows.phases) + _ABSOLUTE, _VOLTAGE)
         of_phases *= (of_phases > tolerance) & flows.all_solved
     return Excess(
         low_voltage=above(nodes.v_min[forest.nodes] - flows.lowest, _VOLTAGE),
@@ -149,11 +152,11 @@ def excess_of(forest: Forest, dispatch: Dispatch, flows: ForestFlows) -> Excess:
 
 def phase_errors(forest: Forest, dispatch: Dispatch, flows: ForestFlows) -> Array:
     """By how much each gauge reads more in `flows` than in the linear model."""
-    if forest.gauges is None or flows.phases is None:
+    if forest.phase_limits is None or flows.phases is None:
         return np.zeros((len(forest.live), 0))
     linear = ForestFlows.linear(forest, dispatch).phases
     assert linear is not None
-    return forest.gauges.reading(flows.phases) - forest.gauges.reading(linear)
+    return forest.phase_limits.reading(flows.phases) - forest.phase_limits.reading(linear)
 
 
 def _direction(limit: Limit, output: Array) -> Array | complex:

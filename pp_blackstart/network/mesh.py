@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, identity
 from scipy.sparse.linalg import splu
 
+from ..core.graphs import paths_to
+from ..core.grid import Array
 from ..runtime.jit import compiled
-from .graphs import paths_to
-from .grid import Array
 
 _ROUNDING = 1e-12  # what is left where two paths run together
 _TINY_IMPEDANCE = 1e-13  # lets a loop with no impedance, or one that is still dark, be solved like any other

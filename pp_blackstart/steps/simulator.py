@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.grid import Array, Wiring, total_at
-from ..core.phase_islands import OwnSolver, PhaseNetwork
-from ..core.state_flow import Island, Network
+from ..network.by_phase import OwnSolver, PhaseNetwork
+from ..network.flow import Island, Network
 from ..stages.opendss_solver import OpendssSolver
 from ..stages.states import Stages
 from ..stages.violations import RELATIVE_TOLERANCE

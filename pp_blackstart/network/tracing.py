@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.graphs import add_downwards, add_upwards
+from ..core.grid import RADIAL, Array, Wiring
 from ..runtime.jit import kernel
-from .graphs import add_downwards, add_upwards
-from .grid import RADIAL, Array, Wiring
 
 _FRONT, _BACK = 0, 1
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .grid import Array, Grid, Wiring
-from .phase_circuit import EARTH, PhaseModel
-from .phase_flow import PhaseFlow, PhaseState, StateEquations
+from ..core.grid import Array, Grid, Wiring
+from ..core.phase_circuit import EARTH, PhaseModel
+from .flow import Edges, Island, IslandFlow, Network
+from .phase_equations import PhaseFlow, PhaseState, StateEquations
 from .phase_limits import phase_loading, unbalance
-from .state_flow import Edges, Island, IslandFlow, Network
 from .tracing import Tree
 
 PhaseSolver = Callable[[PhaseState, Array], PhaseFlow]  # from the powers of the elements

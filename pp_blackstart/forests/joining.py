@@ -6,10 +6,10 @@ join the island that is there. Either way, the senior unit of each island holds 
 
 import numpy as np
 
-from .graphs import components, spanning_edges
-from .grid import NEVER, RADIAL, Array, Grid
-from .schedule import Switching, SwitchStates
-from .tracing import trace_all
+from ..core.graphs import components, spanning_edges
+from ..core.grid import NEVER, RADIAL, Array, Grid
+from ..core.schedule import Switching, SwitchStates
+from ..network.tracing import trace_all
 
 # The classes of IEEE 1547: up to this aggregate rating in MVA, the voltages may differ by this much in pu.
 _VOLTAGE_GAP_BY_SIZE = ((0.5, 0.10), (1.5, 0.05), (np.inf, 0.03))

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.graphs import neighbours
+from ..core.grid import NEVER, Array, Grid, Loads, take, total_at
+from ..core.schedule import Switching
 from .forest import Forest
-from .graphs import neighbours
-from .grid import NEVER, Array, Grid, Loads, take, total_at
-from .schedule import Switching
 
 # How far a step leads away from the given forest. Reaching a dark node takes nothing from another island.
 _TO_A_DARK_NODE, _TO_A_LIVE_NODE = 1, 3

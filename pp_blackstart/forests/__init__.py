@@ -1,0 +1,1 @@
+"""A plan as the planners hold it: trees of nodes, over all periods at once."""
