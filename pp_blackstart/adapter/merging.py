@@ -43,7 +43,7 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
     closes_loop = usable & rigid & ~np.isin(corridor, corridor[spanning_edges(size, tail, head, by_impedance)])
     follows = usable & (inside | (closes_loop & (tail == head)))
 
-    # The to end of a piece that closes a loop becomes a node of its own, as `core/mesh.py` explains.
+    # The to end of a piece that closes a loop becomes a node of its own, as `network/mesh.py` explains.
     cut = np.flatnonzero(closes_loop & ~follows)
     original = np.concatenate([np.arange(size), head[cut]])
     twin = np.concatenate([np.full(size, -1), head[cut]])

@@ -331,7 +331,7 @@ class Switchgear:
 
 @dataclass(frozen=True)
 class Joining:
-    """For a plan in which islands may be synchronised. `core/joining.py` has the rules."""
+    """For a plan in which islands may be synchronised. `forests/joining.py` has the rules."""
 
     apart: "Grid"  # the same grid, for a plan in which they may not
     can_synchronise: Array  # per link

@@ -1,53 +1,13 @@
-"""A quick AC power flow of a forest in all periods, by backward and forward sweeps.
-
-It guides the repair. The verdict on a plan always comes from pandapower, or for three phases from OpenDSS.
-"""
+"""The backward/forward sweep: the AC power flow of a tree, with a correction for any loops."""
 
 import numpy as np
 
 from ..core.grid import Array
-from ..core.schedule import Dispatch
-from ..forests.forest import Forest
-from ..forests.limits import ForestFlows
 from ..runtime.jit import kernel
 from .mesh import Mesh
 
 _MAX_SWEEPS = 80  # an island that needs more is so near to voltage collapse that it counts as having no solution
 _TOLERANCE = 1e-10  # pu: far below what any limit is judged by
-
-
-def sweep(forest: Forest, dispatch: Dispatch) -> ForestFlows:
-    if forest.phase_limits is not None:
-        return ForestFlows.of_phases(forest, dispatch, is_linear=False)
-    loads, links = forest.loads, forest.grid.links
-    drawn = loads.demand * loads.drawn(dispatch.share)
-    by_current, by_impedance = (
-        forest.at_positions(loads.node, part) * forest.live for part in loads.zip_parts(drawn)[1:]
-    )
-    by_impedance += forest.shunt
-    constant = forest.net_load(dispatch) - by_impedance - by_current
-    demand = np.stack([constant, by_current, by_impedance], axis=1)
-    voltage, current = np.ones(constant.shape, complex), np.zeros(constant.shape, complex)
-    failed = np.zeros(constant.shape, bool)
-    for t in forest.grid.periods:
-        mesh = forest.meshes[t] if forest.meshes else None
-        settle(
-            forest.parent,
-            forest.gain[t],
-            forest.z_ac[t],
-            forest.setpoint,
-            demand[t],
-            voltage[t],
-            current[t],
-            failed[t],
-            mesh,
-        )
-    feeding, fed = forest.link_shunts
-    with np.errstate(all="ignore"):
-        near = np.abs(forest.gain * current + feeding.conj() * voltage[:, forest.parent])
-        near /= forest.by_direction(links.rating_from, links.rating_to, np.inf)
-        far = np.abs(current - fed.conj() * voltage) / forest.by_direction(links.rating_to, links.rating_from, np.inf)
-        return ForestFlows(np.abs(voltage), np.abs(voltage), np.maximum(near, far), voltage * current.conj(), failed)
 
 
 def settle(

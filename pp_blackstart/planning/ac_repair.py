@@ -8,8 +8,8 @@ from ..core.grid import Array
 from ..core.schedule import Dispatch
 from ..forests.forest import Forest
 from ..forests.limits import Excess, ForestFlows, balanced, excess_of, phase_errors
+from ..forests.sweep import sweep
 from ..model.margins import Margins
-from ..network.sweep import sweep
 from . import policy
 from .island_plan import IslandPlan, keeps_limits
 from .order_repair import Hindrance, keep_least_output, with_a_later_start, without

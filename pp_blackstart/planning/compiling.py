@@ -7,8 +7,8 @@ import numpy as np
 from ..core.grid import NEVER, Grid, Wiring
 from ..core.schedule import Switching
 from ..forests.forest import Forest
+from ..forests.sweep import sweep
 from ..network.flow import Network
-from ..network.sweep import sweep
 from ..runtime.clock import Clock
 from ..runtime.jit import announcing_compilation
 from ..search.bounds.pooled import QuickBounds

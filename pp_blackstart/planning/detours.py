@@ -66,7 +66,7 @@ def _has_time(incumbent: Incumbent) -> bool:
 
 
 def _without_what_waits(grid: Grid, repairs: list[AcRepair]) -> Grid:
-    """The units that `hindrances.without` has put off, and the loads that it has left off."""
+    """The units that `order_repair.without` has put off, and the loads that it has left off."""
     changed = [grid, *(repair.island.forest.grid for repair in repairs)]
     available_from = np.max([one.units.available_from for one in changed], axis=0)
     weight = np.min([one.loads.weight for one in changed], axis=0).clip(0)

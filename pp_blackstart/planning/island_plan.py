@@ -9,10 +9,10 @@ from ..core.grid import Array, Grid
 from ..core.schedule import Dispatch, Schedule, Switching, SwitchStates
 from ..forests.forest import Forest, dispatch_of, switching_of
 from ..forests.limits import ForestFlows, excess_of, phase_errors
+from ..forests.sweep import sweep
 from ..forests.switched_forest import forest_of, states_of
 from ..model.dispatch_model import DispatchModel
 from ..model.margins import Margins, Shortfall
-from ..network.sweep import sweep
 from . import policy
 from .planning_run import PlanningRun, dispatch_seconds
 from .trimming import cut_latest, give_way

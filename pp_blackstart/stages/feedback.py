@@ -10,8 +10,8 @@ from ..core.schedule import Dispatch
 from ..forests.forest import Forest
 from ..forests.limits import ForestFlows
 from ..forests.phase_limits import PhaseLimits
+from ..forests.sweep import sweep
 from ..network.phase_equations import PhaseFlow
-from ..network.sweep import sweep
 from .states import StageFlows, Stages
 from .violations import Violations
 

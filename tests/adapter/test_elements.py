@@ -10,7 +10,7 @@ from pp_blackstart import check_plan, run_blackstart
 from pp_blackstart.adapter.case import read_case
 from pp_blackstart.core.schedule import Switching
 from pp_blackstart.forests.forest import Forest
-from pp_blackstart.network.sweep import sweep
+from pp_blackstart.forests.sweep import sweep
 from pp_blackstart.options import Options
 from pp_blackstart.planning.island_plan import by_priority
 

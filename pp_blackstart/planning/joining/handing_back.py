@@ -13,8 +13,8 @@ from ...core.grid import NEVER, Grid
 from ...core.schedule import Dispatch, Schedule, Switching, SwitchStates
 from ...forests.forest import Forest
 from ...forests.joining import can_be_carried_out, grid_is_back_from
+from ...forests.sweep import sweep
 from ...forests.switched_forest import forest_of
-from ...network.sweep import sweep
 from ...search.join_paths import JoinPaths
 from ...search.operations.way_back import WayBack
 from ..ac_repair import AcRepair
