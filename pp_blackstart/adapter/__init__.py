@@ -1,1 +1,1 @@
-"""net -> Grid, what is wrong with the input, and the way back to the net's elements."""
+"""Reads a pandapower net into a `Grid`, reports faults in the input, and keeps the way back to the net's elements."""

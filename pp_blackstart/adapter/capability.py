@@ -13,7 +13,7 @@ _TABLE, _OBJECTS = "q_capability_curve_table", "q_capability_characteristic"
 
 
 def read_curves(reader: ColumnReader, table: str, used: Array) -> Array:
-    """For each row of a table of units, its curve in MW and Mvar, or None."""
+    """Return the curve of each row of a table of units, in MW and Mvar, or None where it has none."""
     curves = np.full(reader.size(table), None, dtype=object)
     is_on = used & reader.flag(table, "reactive_capability_curve", False)
     ids = reader.number(table, "id_q_capability_characteristic")
@@ -54,7 +54,7 @@ def _points_in_table(reader: ColumnReader, curve_id: float) -> Array:
 
 
 def _points_in_objects(objects: Any, curve_id: float) -> Array:
-    """pandapower makes these from the table, and a net may have kept them alone."""
+    """Read a curve from pandapower's characteristic objects, which a net may have kept without their table."""
     if not isinstance(objects, pd.DataFrame) or curve_id not in objects.index:
         return np.zeros(0)
     lower, upper = (objects.at[curve_id, f"q_{limit}_characteristic"] for limit in ("min", "max"))

@@ -1,4 +1,4 @@
-"""Reading a net's columns as people fill them, and collecting what is wrong with them."""
+"""Reads a net's columns as people fill them in, and collects what is wrong with them."""
 
 from typing import Any
 
@@ -14,7 +14,10 @@ _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
 class ColumnReader:
-    """Gives columns as clean arrays, in which a missing column or an empty cell is the default."""
+    """Reads columns as clean arrays, with a default for a missing column or an empty cell.
+
+    It collects input errors in `faults`, which `stop_at_faults` raises together, and remarks for the user in `notes`.
+    """
 
     def __init__(self, net: Any) -> None:
         self.net = net
@@ -47,7 +50,7 @@ class ColumnReader:
         return np.where(np.isnan(values), default, values != 0)
 
     def flag_or_unknown(self, table: str, column: str) -> Array:
-        """1, 0, or NaN where the cell is empty."""
+        """Read a column of flags as 1 or 0, with NaN where the cell is empty."""
         values = self.number(table, column, words=_TRUTH)
         is_wrong = (values != 0) & (values != 1) & ~np.isnan(values)
         self.reject(table, column, is_wrong, "the value is not True or False", "Give one of them")
@@ -64,21 +67,21 @@ class ColumnReader:
         return np.where(wrong, default, values)
 
     def required(self, table: str, column: str, rows: Array, default: float = np.nan) -> Array:
-        """A column that must be finite in `rows`. Gaps in other rows read as 0."""
+        """Read a column that must be finite in `rows`. Gaps in other rows read as 0."""
         values = self.number(table, column, default)
         remedy = "Give a finite number, or take the element out of service"
         self.reject(table, column, rows & ~np.isfinite(values), "the value is missing or infinite", remedy)
         return np.where(np.isfinite(values), values, 0.0)
 
     def count(self, table: str, column: str, default: Any) -> Array:
-        """A whole number of periods, where infinity means never."""
+        """Read a column of whole numbers of periods, in which infinity becomes NEVER."""
         values = np.minimum(self.number(table, column, default), NEVER)
         wrong = (values < 0) | (values != np.floor(values))
         self.reject(table, column, wrong, "the value is not a whole number of periods", "Give 0, 1, 2, ...")
         return np.where(wrong, 0, values).astype(np.int64)
 
     def positions(self, table: str, column: str, target: str = "bus", rows: Array | None = None) -> Array:
-        """The positions in `target` of the elements that a column refers to."""
+        """Read a column of indices into the table `target`, and return their row positions there."""
         if not len(references := self.number(table, column)):
             return np.zeros(0, dtype=np.intp)
         found = pd.Index(self.net[target].index.to_numpy(dtype=float)).get_indexer(references)
@@ -98,7 +101,7 @@ class ColumnReader:
                 self.faults.append(fault)
 
     def note(self, table: str, rows: Array, template: str) -> None:
-        """Say something of the marked rows, if there are any, by name. `template` is as for `Namer.sentence`."""
+        """Add a note that names the marked rows, if there are any. `template` is as for `Namer.sentence`."""
         if rows.any():
             self.note_of([(table, index) for index in self.net[table].index[rows]], template)
 
@@ -107,7 +110,7 @@ class ColumnReader:
             self.notes.append(self.namer.sentence(elements, template))
 
     def note_count(self, count: int, singular: str, plural: str, template: str) -> None:
-        """For a default that so many rows take that their names would say nothing."""
+        """Add a note that only counts the elements, for a default that so many take that names would not help."""
         if count:
             self.notes.append(about(counted(count, singular, plural), count, template))
 

@@ -35,11 +35,11 @@ _RUNPP_OPTIONS = {
 
 @dataclass(frozen=True)
 class Conversion:
-    """On a base of 1 MVA. Three-winding transformers list all their HV windings first, then MV, then LV."""
+    """Branch and bus data in pu on a base of 1 MVA. The trafo3w arrays list all HV windings, then MV, then LV."""
 
-    branches: dict[str, dict[str, Array]]
-    bus_fixed: Array
-    bus_shunt: Array
+    branches: dict[str, dict[str, Array]]  # by table, the columns of its pi models: z, ratio, shift and two shunts
+    bus_fixed: Array  # [bus], the constant power of wards, in complex MVA
+    bus_shunt: Array  # [bus], the power that its shunts take at 1 pu, in complex MVA
 
 
 def convert(reader: ColumnReader) -> Conversion:
@@ -64,7 +64,7 @@ def convert(reader: ColumnReader) -> Conversion:
 
 
 def _skeleton(reader: ColumnReader) -> Any:
-    """The passive network with everything connected and the buses numbered by position."""
+    """Copy the passive network, with everything connected and the buses numbered by position."""
     net = copy.copy(reader.net)
     for (table, column), values in plain_columns(reader).items():
         net[table] = net[table].assign(**{column: values})

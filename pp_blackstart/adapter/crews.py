@@ -1,4 +1,4 @@
-"""The repairs that crews may be given, and the crews. Minutes count from the start of period 1."""
+"""Reads the crews and their jobs. A job is the repair of one branch. Minutes count from the start of period 1."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ from .travel import by_geodata, by_table
 
 class Crew(NamedTuple):
     number: int
-    place: Element | None  # a bus or a branch. With none, it starts at its first job
-    free_minute: float = 0.0
+    place: Element | None  # the bus or branch where it starts. With None, it starts at its first job
+    free_minute: float = 0.0  # when it can set out
 
 
 class Repair(NamedTuple):
@@ -41,13 +41,13 @@ class Repair(NamedTuple):
 
 @dataclass(frozen=True)
 class Jobs:
-    """What is to be shared out."""
+    """The input of crew scheduling: the jobs, the crews, and the travel times."""
 
-    branches: list[Element]
-    minutes: Array
-    not_before: Array  # period
+    branches: list[Element]  # [job]
+    minutes: Array  # [job], how long the repair takes
+    not_before: Array  # [job], the earliest period in which the branch may be back
     crews: list[Crew]
-    travel: Array  # from each job and then from each crew's place, to each job
+    travel: Array  # [job and then crew, job], minutes from each job or crew's start to each job
     notes: list[str]
 
     def periods_by_table(self, periods: Array) -> Damage:
@@ -71,13 +71,13 @@ def never_usable(reader: ColumnReader, table: str, options: Options) -> Array:
 
 
 def read_jobs(reader: ColumnReader, options: Options, earlier: Sequence[Crew] = ()) -> Jobs:
-    """The net has its damage marked. `earlier` are the crews as a plan that is made again has left them."""
+    """Read the jobs from a net with its damage marked. In a replan, `earlier` are the crews as last left."""
     branches, minutes, not_before = [], [], []
     for table in BRANCH_ENDS:
         work = reader.at_least(table, "repair_minutes", 0, np.nan)
         is_waiting = never_usable(reader, table, options)
         is_job, is_left = is_waiting & np.isfinite(work), is_waiting & ~np.isfinite(work)
-        if options.is_local:  # there, to be out of service is no sign of damage
+        if options.is_local:  # in a local outage, a branch can be out of service without being damaged
             is_left &= reader.net[table].index.isin(list((options.damaged or {}).get(table, ())))
         reader.note(table, is_left, "No crew repairs {}, which [has|have] no repair_minutes.")
         branches += [(table, int(index)) for index in reader.net[table].index[is_job]]
@@ -93,7 +93,7 @@ def read_jobs(reader: ColumnReader, options: Options, earlier: Sequence[Crew] = 
 
 
 def _crews(reader: ColumnReader, options: Options, earlier: Sequence[Crew], n_jobs: int) -> list[Crew]:
-    """Of a number of crews, those beyond one for each job would only look on."""
+    """List the crews. If only their number is given, add no more new crews than there are jobs."""
     if not is_list(options.crews):
         count = min(int(options.crews), len(earlier) + n_jobs)  # type: ignore[arg-type]
         return [*earlier, *(Crew(number, None) for number in range(len(earlier), count))][:count]

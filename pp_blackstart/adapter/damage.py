@@ -21,9 +21,9 @@ _FORMS = 'Give indices by table, as in {"line": [3, 7]}, or with periods of repa
 
 
 def clean_damage(net: Any, damaged: Any) -> Damage:
-    """`damaged` has, by table, some indices, or a mapping from index to the period of repair (None for never).
+    """Check `damaged`, and return it sorted as {table: {index: period of repair}}, where None means never.
 
-    Returns the second form, sorted.
+    For each table, `damaged` may give such a mapping, or only indices.
     """
     if not isinstance(damaged, Mapping):
         raise InputError([Fault("damaged", "", (), "it cannot be read", _FORMS)])
@@ -52,7 +52,7 @@ def clean_damage(net: Any, damaged: Any) -> Damage:
 
 
 def mark_damage(net: Any, damaged: Any) -> None:
-    """Changes `net`, unless it raises.
+    """Write the damage into `net`, which is left unchanged if the input has a fault.
 
     Damage is written as `available_from`, so that `use_out_of_service` does not undo it. A period of repair thus also
     brings back a branch that was out of service.
@@ -72,7 +72,7 @@ def mark_damage(net: Any, damaged: Any) -> None:
 
 
 def clean_repair_minutes(net: Any, given: Any) -> RepairMinutes:
-    """`given` has, by table of branches, a mapping from index to minutes. Returns that in plain numbers, sorted."""
+    """Check `given`, which has the form {branch table: {index: minutes}}, and return it sorted, in plain numbers."""
     if not (isinstance(given, Mapping) and all(isinstance(rows, Mapping) for rows in given.values())):
         remedy = 'Give minutes by table and index, as in {"line": {3: 90}}'
         raise InputError([Fault("repair_minutes", "", (), "it cannot be read", remedy)])
@@ -98,14 +98,14 @@ def clean_repair_minutes(net: Any, given: Any) -> RepairMinutes:
 
 
 def mark_repair_minutes(net: Any, given: Any) -> None:
-    """Changes `net`, unless it raises."""
+    """Write the repair times into `net`, which is left unchanged if the input has a fault."""
     for table, minutes in clean_repair_minutes(net, given).items():
         cells = net[table].get("repair_minutes", pd.Series(np.nan, net[table].index))
         net[table]["repair_minutes"] = pd.Series(cells.to_dict() | minutes)  # odd cells stay, for the checks to report
 
 
 def mark_repairs(net: Any, periods: Damage) -> None:
-    """Changes `net`: these branches, which it has as lost, are available from their periods."""
+    """Write into `net` the periods from which these damaged branches are available again."""
     reader = ColumnReader(net)
     for table, by_index in periods.items():
         first, in_service = reader.number(table, "available_from"), reader.in_service(table)
@@ -116,7 +116,7 @@ def mark_repairs(net: Any, periods: Damage) -> None:
 
 
 def with_damage(net: Any, damaged: Any, repair_periods: Damage | None = None) -> Any:
-    """The net with its damage and the crews' repairs marked. It shares the tables that stay the same with `net`."""
+    """Return the net with its damage and repairs marked. `net` is not changed, and shares its other tables with it."""
     if damaged is None and not repair_periods:
         return net
     marked, damage = copy.copy(net), clean_damage(net, damaged or {})
@@ -128,7 +128,7 @@ def with_damage(net: Any, damaged: Any, repair_periods: Damage | None = None) ->
 
 
 def with_own_periods(net: Any, damage: Damage) -> Damage:
-    """A branch for which the net has a period of repair keeps that, and is not left to the crews."""
+    """Fill in the periods of repair that the net itself gives, so that those branches are not left to the crews."""
     kept = {table: dict(periods) for table, periods in damage.items()}
     for table in damage.keys() & BRANCH_ENDS.keys():
         own = pd.Series(ColumnReader(net).number(table, "available_from"), net[table].index)

@@ -1,4 +1,4 @@
-"""Faults in a net's structure and branch data. Those of loads and units are found where they are read."""
+"""Finds input errors in a net's structure and branch data. Those of loads and units are found where they are read."""
 
 from collections.abc import Mapping
 
@@ -33,7 +33,7 @@ _FINITE = {
 
 
 def ensure_net(net: object) -> None:
-    """What must hold before any column can be read."""
+    """Raise an `InputError` unless this is a pandapower net that has buses, and unique integer indices."""
     if not isinstance(net, Mapping) or not isinstance(net.get("bus"), pd.DataFrame):
         remedy = "Load a file first, for example with pandapower.from_json"
         raise InputError([Fault("net", "", (), f"a {type(net).__name__} is not a pandapower net", remedy)])

@@ -9,7 +9,7 @@ from ..core.grid import Array
 
 
 def points_of(cell: Any) -> Array:
-    """The points of a GeoJSON point or line. What is anything else counts as missing."""
+    """Return the coordinates [point, 2] of a GeoJSON point or line. Anything else gives no points."""
     try:
         shape = json.loads(cell) if isinstance(cell, str) else cell
         points = np.atleast_2d(np.array(shape["coordinates"], dtype=float))[:, :2]
@@ -19,7 +19,7 @@ def points_of(cell: Any) -> Array:
 
 
 def bus_points(net: Any) -> Array:
-    """A row for each bus. NaN where it has none."""
+    """Return the coordinates [bus, 2] of the buses, with NaN for a bus that has none."""
     xy = np.full((len(net.bus), 2), np.nan)
     for bus, cell in enumerate(net.bus.get("geo", ())):
         if len(points := points_of(cell)):
@@ -28,5 +28,5 @@ def bus_points(net: Any) -> Array:
 
 
 def is_patch_of_degrees(xy: Array) -> bool:
-    """Nets do not name their coordinate system. But no diagram is a small patch that far from its origin."""
+    """Guess whether these are longitudes and latitudes: a diagram would not be so small and so far from its origin."""
     return bool(np.abs(xy[:, 0]).max() <= 180 and 15 < abs(xy[:, 1].mean()) < 80 and np.ptp(xy, axis=0).max() < 3)

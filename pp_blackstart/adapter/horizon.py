@@ -1,4 +1,4 @@
-"""The budget per period and the number of periods, where the user leaves them open."""
+"""Chooses the switching budget per period and the number of periods (the horizon), where the user gives none."""
 
 import heapq
 import math
@@ -17,18 +17,18 @@ from .faults import ensure_size_allowed
 _DEFAULT_PERIODS = 10
 _OPERATIONS_PER_PLACE = 8  # such as to reclose a breaker, close two ties, and twice move load to make room for them
 _CLOSINGS_PER_JOIN = 2  # a line between two islands may have a switch at either end
-_HAND_BACK_SHARE = 0.25  # of the periods: else a plan would rather end with its units running than reach the grid
+_HAND_BACK_SHARE = 0.25  # of the horizon, added for the hand-back. With less, plans end on their own units
 
-Defaults = Callable[[Grid, Options], tuple[int, int]]  # the budget and the horizon, where the options leave them open
+Defaults = Callable[[Grid, Options], tuple[int, int]]  # gives the budget per period and the horizon
 
 
 class Pace(NamedTuple):
-    budget: Array  # K for periods 0..T
-    notes: list[str]  # on the defaults that were taken
+    budget: Array  # [period], the switching budget K, for periods 0..T
+    notes: list[str]  # they tell the user which defaults were taken
 
 
 def choose_pace(grid: Grid, n_buses: int, options: Options, profile_rows: int | None, defaults: Defaults) -> Pace:
-    """`grid` only needs to cover one period."""
+    """Return the budget of every period, from the options or by default. `grid` only needs to cover one period."""
     notes: list[str] = []
     if is_list(options.budget):
         ensure_size_allowed(n_buses, len(options.budget))
@@ -57,7 +57,7 @@ def choose_pace(grid: Grid, n_buses: int, options: Options, profile_rows: int | 
 
 
 def todays_defaults(grid: Grid, options: Options) -> tuple[int, int]:
-    """Every unit that can start gets the budget for it. The horizon stays, so one more unit never shortens it."""
+    """Choose a budget that lets every unit start. Raising it for that does not shorten the horizon."""
     per_period, n_periods = _even_pace(grid, options, may_stay_off=grid.units.optional)
     if options.budget is None:
         starts = start_costs(grid)
@@ -66,12 +66,12 @@ def todays_defaults(grid: Grid, options: Options) -> tuple[int, int]:
 
 
 def defaults_of_first_release(grid: Grid, options: Options) -> tuple[int, int]:
-    """For the checkpoints of 0.1.0, which hold neither. It made every unit run, and let at least one start."""
+    """Choose as 0.1.0 did, whose checkpoints hold neither figure: no unit is optional, and at least one can start."""
     return _even_pace(grid, options, may_stay_off=np.zeros(len(grid.units), dtype=bool))
 
 
 def _pace_of_operations(grid: Grid, options: Options) -> tuple[int, int]:
-    """Time to isolate the damage and each unit that has yet to start, and for some more operations at each of them."""
+    """Choose the pace for counted operations: time to isolate damage and waiting units, and to switch around them."""
     gear, nodes, links, units = grid.switchgear, grid.nodes, grid.links, grid.units
     assert gear is not None
     per_period = NEVER if options.budget is None else min(int(options.budget), NEVER)
@@ -96,7 +96,7 @@ def _pace_of_operations(grid: Grid, options: Options) -> tuple[int, int]:
 
 
 def _with_time_to_join(grid: Grid, per_period: int, n_periods: int) -> int:
-    """The way back to the saved switching is as long as the way out. Else the joins take some more closings."""
+    """Lengthen the horizon to synchronise the islands and hand back. Switching back takes as long as switching out."""
     has_grid = grid_is_back_from(grid) < NEVER
     if grid.switchgear and has_grid:
         return max(n_periods, _last_arrival(grid)) + (n_periods if per_period < NEVER else 1)
@@ -106,13 +106,13 @@ def _with_time_to_join(grid: Grid, per_period: int, n_periods: int) -> int:
 
 
 def _last_arrival(grid: Grid) -> int:
-    """Of a repair or a late unit."""
+    """Return the last period in which a repaired branch or a late unit becomes available."""
     arrivals = np.concatenate([grid.links.available_from, grid.units.available_from])
     return int(arrivals[arrivals < NEVER].max(initial=1))
 
 
 def _even_pace(grid: Grid, options: Options, may_stay_off: Array) -> tuple[int, int]:
-    """A budget that reaches everything in time and lets some unit start, and the periods that it takes."""
+    """Return a budget that reaches every node in time and lets some unit start, and the horizon that it needs."""
     earliest, cost = _spanning_forest(grid, may_stay_off)
     if options.budget is None:
         starts = start_costs(grid)
@@ -124,10 +124,10 @@ def _even_pace(grid: Grid, options: Options, may_stay_off: Array) -> tuple[int, 
 
 
 def _spanning_forest(grid: Grid, may_stay_off: Array) -> tuple[Array, Array]:
-    """For each node that a unit can reach: the first period in which it can, and the budget that the node takes.
+    """Return, for each node, the first period in which a unit can reach it and the budget that energising it takes.
 
-    The costs add up to N_B - N_G of (19), with the second branches of parallel pairs on top. A unit that may stay off
-    counts only where no other reaches it.
+    The costs add up to N_B - N_G of the paper's equation (19), plus the second branches of parallel pairs. A unit that
+    may stay off counts only for the nodes that no other reaches.
     """
     nodes, links, units = grid.nodes, grid.links, grid.units
     corridors = np.flatnonzero(links.is_first)
@@ -150,13 +150,13 @@ def _spanning_forest(grid: Grid, may_stay_off: Array) -> tuple[Array, Array]:
 
 
 def _horizon(grid: Grid, earliest: Array, cost: Array, per_period: int, periods_per_block: int = 1) -> int:
-    """(19), lengthened for repairs, late units, cranking, load steps and cold loads."""
+    """Return the paper's horizon (19), lengthened for repairs, late units, cranking, load steps and cold load."""
     loads, units = grid.loads, grid.units
     ends = [1]
     for period in np.unique(earliest[earliest < NEVER]):
         ends.append(period - 1 + max(math.ceil(cost[earliest >= period].sum() / per_period), 1))
     if (late := _last_arrival(grid)) > 1:
-        # What comes late is only of use if there is time left to build an island's worth of lines from it.
+        # A late repair or unit is only of use if there is time left to build an average island from it.
         ends.append(late - 1 + max(math.ceil(cost.sum() / max(len(grid.sources), 1) / per_period), 1))
     demand = (np.maximum(loads.demand[-1].real, 0) * loads.cold_factor)[earliest[loads.node] < NEVER].sum()
     stepped = np.isfinite(units.max_step) & (units.max_step > 0)

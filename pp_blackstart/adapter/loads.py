@@ -1,4 +1,4 @@
-"""The loads of a net."""
+"""Reads the loads of a net from its tables load, asymmetric_load and motor."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .stored_options import physics_of
 
 
 def read_loads(reader: ColumnReader, options: Options) -> dict[str, Array]:
-    """A column per property, in MW, over the rows of all load tables. A load that is out of service asks nothing."""
+    """Read all load tables into one array per property, in MW and Mvar. A load out of service has no demand."""
     columns = joined([_read_table(reader, table, options) for table in LOAD_TABLES])
     unweighted = sum(np.isnan(reader.number(table, "weight")).sum() for table in LOAD_TABLES)
     reader.note_count(unweighted, "load", "loads", "{} [has|have] no weight, and [counts|count] 1 per MW.")

@@ -1,4 +1,8 @@
-"""From points and pieces to the model's nodes and links: busbars, parallel branches and sections."""
+"""Merges the circuit's points and pieces into the grid's nodes and links (topology processing).
+
+Points on one busbar become a node. Parallel pieces make a corridor, with a link for its first piece, for its first two,
+and so on. A piece is rigid if no switch can open it, and the nodes that rigid pieces join make a section.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,14 +16,14 @@ from .circuit import Circuit, Pieces
 
 @dataclass(frozen=True)
 class Merging:
-    """Where each point and piece went."""
+    """The node or link that each point and piece of the circuit has become part of."""
 
-    node: Array  # per point
-    link: Array  # per piece: the first link that includes it, or -1
-    follows: Array  # per piece without a link: it is on whenever its from point is live
-    closes_loop: Array  # per piece: it is the weakest of a loop that runs meshed
-    closes_live_loop: Array  # of those: a switch could open the loop, but it is saved closed and still live
-    section: Array  # per node: what comes alive as a whole
+    node: Array  # [point]
+    link: Array  # [piece], the first link that includes it, or -1
+    follows: Array  # [piece], whether it has no link and is on whenever its from point is live
+    closes_loop: Array  # [piece], whether it is the piece of highest impedance on a loop that runs meshed
+    closes_live_loop: Array  # [piece], whether it closes a loop that a switch could open, but that is still live
+    section: Array  # [node], the label of its section, which is energised as a whole
 
 
 def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[Nodes, Links, Merging]:
@@ -81,7 +85,7 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
 
 
 def _with_bypasses(links: Links, closing: Array, twin: Array) -> Links:
-    """Follow each loop from its cut end to its twin, through the links that no switch can open."""
+    """Give each link on a rigid loop its `bypass`: the summed ratings of the links that close loops through it."""
     if not len(closing):
         return links
     rigid = np.flatnonzero(links.tied_from & links.tied_to & links.is_first)
@@ -96,7 +100,7 @@ def _with_bypasses(links: Links, closing: Array, twin: Array) -> Links:
 
 
 def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) -> Array:
-    """The ideal bus-bus switches that stay closed, so that units can share an island and parallel branches a flow.
+    """Mark the ideal bus-bus switches that stay closed, so that units can share an island and parallel branches a flow.
 
     All other bus-bus switches are links, which the plan opens or closes as it likes.
     """
@@ -124,7 +128,7 @@ def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) 
 
 
 def corridors_of(pieces: Pieces, tail: Array, head: Array) -> Array:
-    """A label that pieces share if they can run in parallel, which takes the same phase shift and some impedance."""
+    """Label the pieces by corridor. To run in parallel, they need the same ends and phase shift, and some impedance."""
     shift = np.round(np.where(tail < head, pieces.shift, -pieces.shift), 6) % 360
     alone = np.where((pieces.z == 0) | np.isin(pieces.table, ("switch", "trafo3w")), np.arange(len(tail)), -1)
     keys = pd.DataFrame({"a": np.minimum(tail, head), "b": np.maximum(tail, head), "shift": shift, "alone": alone})
@@ -132,7 +136,7 @@ def corridors_of(pieces: Pieces, tail: Array, head: Array) -> Array:
 
 
 def _links(pieces: Pieces, tail: Array, head: Array, corridor: Array, linked: Array) -> tuple[Links, Array]:
-    """Parallel pieces go on in a fixed order: those without a switch, then by repair period, then the strongest."""
+    """Build the links. Parallel pieces close in a fixed order: switchless ones, then by repair, then by rating."""
     rating = np.minimum(pieces.rating_from, pieces.rating_to)
     keys = (np.abs(pieces.z), -rating, pieces.available_from, ~pieces.tied_from, corridor)
     order = linked[np.lexsort([key[linked] for key in keys])]
@@ -159,7 +163,7 @@ def _links(pieces: Pieces, tail: Array, head: Array, corridor: Array, linked: Ar
 
 
 def _write_equivalent(links: Links, first: int, part: Pieces, same_way: Array) -> None:
-    """The pi model of pieces in parallel, from the sum of their admittance matrices."""
+    """Write the pi equivalent of parallel pieces into their link, from the sum of their admittance matrices."""
     link, ratio = first + len(part) - 1, links.ratio[first]
     series = 1 / part.z
     own_from, own_to = series / part.ratio**2 + part.shunt_from.conj(), series + part.shunt_to.conj()

@@ -10,7 +10,7 @@ from ..text import about, listing
 
 Element = tuple[str, int]  # table and index
 
-_NAMED = 4  # elements in one sentence; the others are counted
+_NAMED = 4  # a sentence names at most this many elements, and counts the others
 
 
 def names_in(net: Any, table: str) -> pd.Series:
@@ -26,7 +26,7 @@ def names_of(net: Any, tables: Iterable[str], indices: Iterable[int]) -> list[st
 
 
 class Namer:
-    """Calls an element by its name. Its table and index help out where that is empty, or repeats in the table."""
+    """Names an element for the user. Its table and index are used where its name is empty or not unique."""
 
     def __init__(self, net: Any) -> None:
         self._net = net
@@ -46,13 +46,13 @@ class Namer:
         return name if is_telling else f'{table} "{name}"'
 
     def sentence(self, elements: Sequence[Element], template: str) -> str:
-        """`template` has {} for the elements, and [singular|plural] where the wording depends on their number."""
+        """Write a sentence about elements. `template` has {} for their names, and [singular|plural] for wording."""
         subject = listing([self(*element) for element in elements[:_NAMED]], len(elements))
         return about(subject, len(elements), template)
 
 
 def _tidy_names(table: pd.DataFrame) -> tuple[dict[int, str], Counter[str]]:
-    """The names that there are, each on one line, and how often each is used."""
+    """Return the names by index, each on one line, and how often each name is used."""
     cells = table["name"].dropna().items() if "name" in table else ()
     # A column of whole numbers with a gap holds them as 1.0, 2.0 and so on.
     texts = ((index, str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)) for index, cell in cells)

@@ -7,7 +7,7 @@ from .columns import ColumnReader
 
 
 def voltage_limits(reader: ColumnReader) -> tuple[Array, Array]:
-    """pandapower fills 0 and 2 into the buses that were given no limits."""
+    """Read the buses' voltage limits in pu. pandapower's fillers for no limit, 0 and 2, become 0.9 and 1.1."""
     low, high = reader.number("bus", "min_vm_pu", 0.0), reader.number("bus", "max_vm_pu", 2.0)
     low, high = np.where(low == 0, 0.9, np.maximum(low, 0.0)), np.where(high == 2, 1.1, np.minimum(high, 2.0))
     reader.ordered("bus", "vm_pu", low, high, reader.in_service("bus"))
@@ -15,14 +15,14 @@ def voltage_limits(reader: ColumnReader) -> tuple[Array, Array]:
 
 
 def branch_availability(reader: ColumnReader, table: str, use_out_of_service: bool) -> tuple[Array, Array]:
-    """Which branches may be used, and from when. A repair period overrules `in_service`."""
+    """Return which branches may be used, and from which period. A period of repair overrules `in_service`."""
     first = reader.count(table, "available_from", 0)
     repaired = np.isfinite(reader.number(table, "available_from"))
     return reader.in_service(table) | use_out_of_service | (repaired & (first > 1)), np.maximum(first, 1)
 
 
 def normally_closed(reader: ColumnReader) -> Array:
-    """The normal state of the switches, which is the saved one unless the net has been switched away from it."""
+    """Read the switches' normal state from `normally_closed`, or from `closed` where that is empty."""
     normal = reader.flag_or_unknown("switch", "normally_closed")
     return np.where(np.isnan(normal), reader.flag("switch", "closed", True), normal != 0)
 

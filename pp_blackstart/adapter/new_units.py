@@ -15,7 +15,7 @@ _REQUIRED = {
 
 
 def add_unit(net: Any, table: str, bus: int, name: str, **limits: float) -> int:
-    """Returns its index. Marking it is left to the caller, who knows what is to become of the unmarked units."""
+    """Add a unit and return its index. The caller sets `black_start`, since that affects the unmarked units too."""
     # pandapower refuses to add a row to a table with a plain bool column that it does not know.
     if "black_start" in net[table] and net[table].black_start.dtype == bool:
         net[table]["black_start"] = net[table].black_start.astype("boolean")
@@ -24,5 +24,5 @@ def add_unit(net: Any, table: str, bus: int, name: str, **limits: float) -> int:
 
 
 def add_rated_gen(net: Any, bus: int, name: str, p_mw: float, q_mvar: float) -> int:
-    """A gen that gives from 0 to `p_mw`, and gives or takes up to `q_mvar`."""
+    """Add a gen that gives from 0 to `p_mw`, and gives or takes up to `q_mvar`. Return its index."""
     return add_unit(net, "gen", bus, name, min_p_mw=0.0, max_p_mw=p_mw, min_q_mvar=-q_mvar, max_q_mvar=q_mvar)

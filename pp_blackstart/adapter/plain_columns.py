@@ -21,11 +21,11 @@ _OPTIONAL_NUMBERS = (
     *("tap2_pos", "tap2_neutral", "tap2_step_percent", "tap2_step_degree"),
 )
 _TRUE_IF_EMPTY = ("in_service", "closed")
-_UNREAD = ("controllable", "current_source")  # by a power flow
+_UNREAD = ("controllable", "current_source")  # flags that a power flow does not read
 
 
 def plain_columns(reader: ColumnReader) -> dict[tuple[str, str], Array]:
-    """Those that the net has in another type. A cell that holds no number is a fault."""
+    """Convert the columns that have another type, and return them by (table, column). Unreadable cells are faults."""
     plain = {}
     for table, column, kind in _misfits(reader):
         if kind == "b":
@@ -51,7 +51,7 @@ def _misfits(reader: ColumnReader) -> Iterator[tuple[str, str, str]]:
 
 @cache
 def _kinds() -> dict[str, dict[str, str]]:
-    """By table and column: NumPy's letter for a flag, a float or an integer."""
+    """Return NumPy's kind of each column that runpp needs plain, by table and column: flag, float or integer."""
     structure, kinds = get_structure_dict(), {}
     for table in _TABLES:
         # pandapower's own nullable columns have a type of pandas, or its name with a capital, and stay as they are.

@@ -15,7 +15,7 @@ _DISPATCHED = (("storage", "p_mw"), ("storage", "q_mvar"), ("sgen", "q_mvar"))
 
 
 def usable_profiles(reader: ColumnReader, profiles: Profiles | None) -> Profiles:
-    """The profiles that say something to the model."""
+    """Check the profiles, and return those that the model uses."""
     if profiles is None:
         return {}
     if not isinstance(profiles, Mapping):
@@ -39,7 +39,7 @@ def usable_profiles(reader: ColumnReader, profiles: Profiles | None) -> Profiles
 
 
 def load_power(reader: ColumnReader, profiles: Profiles, n_periods: int) -> Array | None:
-    """p_mw and q_mvar of net.load over time, where a profile changes them. Q follows P unless it has its own."""
+    """Return net.load's P + jQ as [period, load], or None with no load profile. Q scales with P unless it has one."""
     if not any(table == "load" for table, _ in profiles):
         return None
     p_set, q_set = (np.nan_to_num(reader.number("load", column)) for column in ("p_mw", "q_mvar"))
@@ -50,7 +50,7 @@ def load_power(reader: ColumnReader, profiles: Profiles, n_periods: int) -> Arra
 
 
 def available_power(reader: ColumnReader, profiles: Profiles, units: dict[str, Array], n_periods: int) -> Array:
-    """The most active power that each unit can give, over time."""
+    """Return the most active power that each unit can give, as [period, unit] in MW."""
     p_max = np.tile(units["p_max"], (n_periods + 1, 1))
     for table in ("gen", "sgen"):
         at = (units["table"] == table) & ~units["keeps_output"]
@@ -61,7 +61,7 @@ def available_power(reader: ColumnReader, profiles: Profiles, units: dict[str, A
 
 
 def _over_time(reader: ColumnReader, profiles: Profiles, key: tuple[str, str], n_periods: int) -> Array:
-    """NaN for the elements that have no profile. Period 0 repeats period 1."""
+    """Return one profile as [period, element], with NaN for an element that has none. Period 0 repeats period 1."""
     values = np.full((n_periods + 1, reader.size(key[0])), np.nan)
     if key not in profiles:
         return values

@@ -1,4 +1,4 @@
-"""Which nodes feed islands, at what voltage, and which of them run from the start."""
+"""Chooses the sources, which are the nodes that can feed an island, with their voltages and whether they must run."""
 
 from dataclasses import replace
 
@@ -17,10 +17,10 @@ _SLACK = 1 + 1e-9
 def choose_sources(
     reader: ColumnReader, nodes: Nodes, units: dict[str, Array], node: Array, section: Array, joins: bool
 ) -> Nodes:
-    """In each section, the earliest and then largest unit sets the voltage. Changes units["forms"].
+    """Make the earliest, then largest, unit of each section its slack, and return the nodes with their setpoints.
 
-    Units at other nodes of that section cannot be kept apart from it, so they follow at set P and Q. Where the plan
-    `joins` islands, that is only its first draft, and is not noted.
+    No switch parts a section, so units at its other nodes run at set P and Q, and their units["forms"] is cleared. If
+    the plan `joins` islands, that holds only for its first draft, and the user gets no note of it.
     """
     setpoint, leader = nodes.setpoint.copy(), {}
     followers, moved = [], []
@@ -46,9 +46,10 @@ def choose_sources(
 
 
 def mark_running(grid: Grid) -> Grid:
-    """A source that can run by itself does so throughout, as in (12). The others start when the plan says.
+    """Mark the sources that run from the start, as in the paper's (12): those that need no switching to do so.
 
-    So does an optional one, if another source could reach it. Should it start in period 1, it idles in period 0 too.
+    The plan starts the others, and also an optional unit that another source could reach. If that one starts in period
+    1, it idles in period 0 too.
     """
     nodes, links, loads, units = grid.nodes, grid.links, grid.loads, grid.units
     ready = units.forms & units.can_idle & (units.available_from <= 1)
@@ -76,9 +77,9 @@ def mark_running(grid: Grid) -> Grid:
 def find_own_load_faults(
     reader: ColumnReader, loads: dict[str, Array], units: dict[str, Array], rows: ElementRows
 ) -> None:
-    """The least share of the loads at a unit's own bus must fit the units at that bus, or on its busbar.
+    """Report a fault where the units of a busbar cannot carry the unsheddable load (`min_share`) at their own buses.
 
-    An optional unit may leave that load to another.
+    An optional unit is exempt unless it is the only one, since another may feed that load.
     """
     if not loads["min_share"].any():
         return

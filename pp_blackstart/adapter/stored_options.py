@@ -25,13 +25,13 @@ _WITHOUT_EFFECT = (
     *("calculate_voltage_angles", "enforce_p_lims", "enforce_q_lims", "copy_constraints_to_ppc", "delta", "delta_q"),
     *("tdpf_delay_s", "tdpf_update_r_theta"),
 )
-# Any other is named, unless it has this value or is off.
+# Any other option gets a note that it is ignored, unless it has this value or is off.
 _AS_PLANNED = {"trafo_loading": "current", "ac": True, "mode": "pf"}
 _REFERENCE_CELSIUS = 20  # of r_ohm_per_km
 
 
 def physics_of(net: Any) -> dict[str, Any]:
-    """The stored options that are honoured, with the defaults of the others."""
+    """Return the options that change the physics: as the net stores them, or else runpp's defaults."""
     return {name: _stored(net).get(name, default) for name, default in _PHYSICS.items()}
 
 
@@ -40,7 +40,7 @@ def changed_physics(net: Any) -> dict[str, Any]:
 
 
 def review_stored_options(reader: ColumnReader) -> None:
-    """Find their faults, and say which are used and which are not."""
+    """Report faults in the stored options, and note which of them are followed and which are not."""
     physics = physics_of(reader.net)
     for name, choices in _CHOICES.items():
         if physics[name] not in choices:

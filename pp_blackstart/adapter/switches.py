@@ -1,4 +1,7 @@
-"""The switches of a net among the pieces of its circuit: which act by themselves, and what they leave rigid."""
+"""Places the net's switches in the circuit, and decides which are operated alone and which with their branch.
+
+A piece is tied at an end if no switch can keep it off once that end is live. It is rigid if it is tied at both.
+"""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,7 @@ from .network_columns import normally_closed, switch_efforts
 def fit_switches(
     reader: ColumnReader, options: Options, pieces: dict[str, Array], point_bus: Array, every_switch_apart: bool
 ) -> tuple[Array, dict[str, Array]]:
-    """Changes `pieces`. Returns the longer `point_bus`, and the fields of `Circuit` that are about switching."""
+    """Fit the switches into `pieces`, in place. Return the extended `point_bus`, and the switch fields of `Circuit`."""
     piece, at_to_end = _place_switches(reader, pieces)
     _limit_by_switches(reader, pieces, piece, at_to_end)
     branch, closed, effort = piece.copy(), reader.flag("switch", "closed", True), switch_efforts(reader)
@@ -52,7 +55,7 @@ def fit_switches(
 
 
 def plain_pieces(table: str, row: Array, from_point: Array, to_point: Array) -> dict[str, Array]:
-    """Pieces with no impedance and no limit, which cost 1."""
+    """Make the columns of pieces that have no impedance and no limit, and cost 1 of the budget."""
     defaults = {
         **dict.fromkeys(("z", "shunt_from", "shunt_to"), 0j),
         **dict.fromkeys(("rating_from", "rating_to"), np.inf),
@@ -66,7 +69,7 @@ def plain_pieces(table: str, row: Array, from_point: Array, to_point: Array) -> 
 
 
 def _place_switches(reader: ColumnReader, pieces: dict[str, Array]) -> tuple[Array, Array]:
-    """The piece on which each switch sits, and whether at its to end."""
+    """Return the piece on which each switch sits, and whether it sits at the to end."""
     kind, bus = reader.net.switch.et.to_numpy(dtype=str), reader.positions("switch", "bus")
     piece = np.zeros(len(kind), dtype=np.int64)
     for letter, table in SWITCHED_TABLES.items():
@@ -83,7 +86,7 @@ def _place_switches(reader: ColumnReader, pieces: dict[str, Array]) -> tuple[Arr
 
 
 def _limit_by_switches(reader: ColumnReader, pieces: dict[str, Array], piece: Array, at_to_end: Array) -> None:
-    """A switch's in_ka limits its branch end. runpp knows no current in an ideal bus-bus switch."""
+    """Limit each branch end to its switch's in_ka. Ideal bus-bus switches are exempt: runpp gives them no current."""
     bus_kv = reader.number("bus", "vn_kv")[reader.positions("switch", "bus")]
     rating = reader.number("switch", "in_ka", np.inf) * np.sqrt(3) * bus_kv
     limited = (rating > 0) & (pieces["z"][piece] != 0)
@@ -97,7 +100,7 @@ def _limit_by_switches(reader: ColumnReader, pieces: dict[str, Array], piece: Ar
 
 
 def _tie_windings(pieces: dict[str, Array], switch_piece: Array, bus_in_service: Array) -> None:
-    """A live three-winding transformer energises every winding that has no switch."""
+    """Tie each trafo3w winding that has no switch, so that it is energised together with its transformer."""
     bare = pieces["table"] == "trafo3w"
     bare[switch_piece] = False
     bare[bare] = bus_in_service[np.minimum(pieces["from_point"], pieces["to_point"])[bare]]
@@ -118,28 +121,28 @@ def _in_service(reader: ColumnReader, pieces: dict[str, Array]) -> Array:
 
 
 def _acts_as_its_own_switch(reader: ColumnReader, pieces: dict[str, Array], options: Options) -> Array:
-    """In a local outage: all branches under a budget of lines, and else those that are out of service."""
+    """Mark the branches switched as a whole in a local outage: those out of service, or all if lines are counted."""
     if not options.is_local:
         return np.zeros(len(pieces["row"]), dtype=bool)
     return ~_in_service(reader, pieces) | ((pieces["table"] != "trafo3w") & (not options.real_switches))
 
 
 def _ends_at_a_missing_bus(reader: ColumnReader, pieces: dict[str, Array], options: Options) -> Array:
-    """In a local outage, a bus that is out of service needs no isolating unless it is damaged."""
+    """Mark the pieces at a bus that is out of service but undamaged. In a local outage, they need no isolating."""
     is_damaged = reader.net.bus.index.isin(list((options.damaged or {}).get("bus", ())))
     missing = np.flatnonzero(~reader.in_service("bus") & ~is_damaged & options.is_local)
     return np.isin(pieces["from_point"], missing) | np.isin(pieces["to_point"], missing)
 
 
 def _fix_stuck_switches(pieces: dict[str, Array], stuck_closed: Array, stuck_open: Array) -> None:
-    """A switch that is stuck closed on a branch that goes on and off as a whole is not in the way."""
+    """Make a switch piece that is stuck closed rigid, and any piece with a switch that is stuck open unavailable."""
     rigid = stuck_closed[pieces["table"][stuck_closed] == "switch"]
     pieces["tied_from"][rigid], pieces["tied_to"][rigid], pieces["cost"][rigid] = True, True, 0
     pieces["available_from"][stuck_open] = NEVER
 
 
 def _closes_with_its_twin(pieces: dict[str, Array], switch_piece: Array, at_to_end: Array, budget: int) -> Array:
-    """A branch that has a parallel twin and switches at both ends stays one piece, so that the two can run together."""
+    """Mark the parallel branches with switches at both ends. Each stays one piece, so that they can run together."""
     n_switches = np.bincount(switch_piece, minlength=len(pieces["row"]))
     n_at_to_end = np.bincount(switch_piece[at_to_end], minlength=len(n_switches))
     ends = np.sort([pieces["from_point"], pieces["to_point"]], axis=0)
@@ -150,7 +153,7 @@ def _closes_with_its_twin(pieces: dict[str, Array], switch_piece: Array, at_to_e
 def _cut_at_switches(
     pieces: dict[str, Array], point_bus: Array, switch_piece: Array, at_to_end: Array, whole: Array
 ) -> Array:
-    """Make each branch switch a piece, and tie the branches to their ends. Returns the longer `point_bus`."""
+    """Make each branch switch a piece of its own, and its branch rigid. Return the extended `point_bus`."""
     is_branch = pieces["table"] != "switch"
     cut = is_branch & ~whole
     pieces["cost"] = np.where(cut, 0, pieces["cost"])

@@ -1,4 +1,4 @@
-"""The minutes that a crew takes from one place to another: by the net's geodata, or by a table."""
+"""The crews' travel times in minutes, from the net's geodata or from a table."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,17 +16,17 @@ from .names import Element
 
 TRAVEL_COLUMNS = ("from_bus", "to_bus", "minutes")
 _EARTH_RADIUS_KM = 6371.0
-_MISFIT = 30  # between the lines' lengths and the distances of their ends. Coordinates that are further off are no map
+_MISFIT = 30  # if line lengths and map distances differ by more than this factor, the geodata is not to scale
 
 
 def buses_at(net: Any, place: Element) -> list[int]:
-    """The indices of a branch's ends, or that of a bus."""
+    """Return the bus indices of a place: the ends of a branch, or the bus itself."""
     table, index = place
     return [index] if table == "bus" else [int(net[table].at[index, end]) for end in BRANCH_ENDS[table]]
 
 
 def by_geodata(reader: ColumnReader, places: Sequence[Element], speed_kmh: float) -> Array:
-    """Between each two places, in a straight line. A branch is repaired halfway between its ends."""
+    """Return the straight-line travel minutes [place, place]. A branch is repaired halfway between its ends."""
     net, xy = reader.net, bus_points(reader.net)
     at = [net.bus.index.get_indexer(buses_at(net, place)) for place in places]
     is_lacking = np.isin(np.arange(len(xy)), np.concatenate(at)) & np.isnan(xy[:, 0])
@@ -50,7 +50,7 @@ def _great_circle_km(a: Array, b: Array) -> Array:
 
 
 def _is_in_degrees(reader: ColumnReader, xy: Array) -> bool:
-    """The lines' lengths tell, where the coordinates do not. Says what is taken."""
+    """Decide whether the coordinates are degrees or metres, from their range or the lines' lengths, and note it."""
     known = xy[~np.isnan(xy[:, 0])]
     ends = [xy[reader.positions("line", end)] for end in BRANCH_ENDS["line"]]
     length = reader.number("line", "length_km")
@@ -70,7 +70,7 @@ def _is_in_degrees(reader: ColumnReader, xy: Array) -> bool:
 
 
 def by_table(reader: ColumnReader, places: Sequence[Element], table: pd.DataFrame, n_sites: int) -> Array:
-    """From each place to the first `n_sites`. For a branch, that is the mean of the times that its ends have."""
+    """Return the minutes from each place to the first `n_sites` places. A branch takes the mean over its ends."""
     square = _square(table)
     if unknown := square.index.difference(reader.net.bus.index).tolist():
         raise _wrong(f"it has buses that are missing from the net: {some(unknown)}", "Give indices of net.bus")
@@ -87,7 +87,7 @@ def by_table(reader: ColumnReader, places: Sequence[Element], table: pd.DataFram
 
 
 def _square(table: pd.DataFrame) -> pd.DataFrame:
-    """By bus and bus. A time that is given one way holds for the way back too."""
+    """Return the minutes as a square table, bus by bus. A time that is given only one way holds for both."""
     has_rows_of_pairs = set(TRAVEL_COLUMNS) <= set(table.columns)
     try:
         pairs = table[list(TRAVEL_COLUMNS)] if has_rows_of_pairs else _pairs(table)

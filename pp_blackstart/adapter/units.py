@@ -11,7 +11,7 @@ from .elements import UNIT_TABLES, joined, rows_of
 
 
 def marked_units(reader: ColumnReader) -> tuple[dict[str, Array], bool]:
-    """Which rows are black-start units, and whether that is because no row is marked."""
+    """Mark the black-start units of each table, and tell whether they are the default because no row is marked."""
     marked = {table: reader.flag(table, "black_start", False) for table in UNIT_TABLES}
     marked["asymmetric_sgen"][:] = False  # it cannot hold a voltage
     if any(rows.any() for rows in marked.values()):
@@ -20,7 +20,7 @@ def marked_units(reader: ColumnReader) -> tuple[dict[str, Array], bool]:
 
 
 def read_units(reader: ColumnReader, options: Options) -> dict[str, Array]:
-    """A column per property, in MW and with generation positive, over the units that can take part."""
+    """Read the units that can take part into one array per property, in MW and with generation positive."""
     marked, by_default = marked_units(reader)
     if options.is_local:
         marked = {table: (rows & (not by_default)) | grid_connections(reader, table) for table, rows in marked.items()}
@@ -28,20 +28,20 @@ def read_units(reader: ColumnReader, options: Options) -> dict[str, Array]:
     if by_default:
         reader.notes.append("No row is marked black_start, so every gen and ext_grid in service is a unit.")
     columns = joined([_read_table(reader, table, marked[table], options) for table in UNIT_TABLES])
-    columns["black_start"] = columns["forms"].copy()  # a unit stops forming where another holds its voltage
-    columns["may_join_from"] = columns["available_from"].copy()  # and is kept off where another has its bus live
-    # The user has not asked for these to run. Only one with no limit can never be in the way.
+    columns["black_start"] = columns["forms"].copy()  # `forms` is cleared later where another unit is the slack
+    columns["may_join_from"] = columns["available_from"].copy()  # `available_from` may be put off where its bus is live
+    # Unmarked units may stay off, since the user has not asked for them. An unlimited one never needs to.
     columns["optional"] = columns["forms"] & by_default & np.isfinite(np.minimum(columns["p_max"], columns["s_max"]))
     if not (columns["used"] & columns["forms"]).any():
         remedy = "Set black_start=True on a gen, sgen, storage or ext_grid that is in service, on a bus in service"
         reader.faults.append(Fault("gen", "black_start", (), "the net has no black-start unit in service", remedy))
-    # In a local outage, all generation takes part that turns out to be still running.
+    # In a local outage, keep all generation for now: whatever turns out to be still running takes part.
     kept = columns["present" if options.is_local else "used"]
     return {name: values[kept] for name, values in columns.items()}
 
 
 def grid_connections(reader: ColumnReader, table: str) -> Array:
-    """The rows that hold the voltage in the net as it is saved."""
+    """Mark the rows that are slacks in the net as it is saved: every ext_grid, and each gen with `slack` set."""
     return reader.flag(table, "slack", False) if table == "gen" else np.full(reader.size(table), table == "ext_grid")
 
 
@@ -105,7 +105,7 @@ def _read_table(reader: ColumnReader, table: str, forms: Array, options: Options
 
 
 def stands_for_the_grid(reader: ColumnReader, table: str) -> Array:
-    """An ext_grid, or a slack gen with no P or S limit. A slack's p_mw is only a start value, and no rating."""
+    """Mark the rows that stand for the upstream grid: every ext_grid, and each slack gen with no P or S limit."""
     if table != "gen":
         return grid_connections(reader, table)
     limit = np.minimum(reader.number(table, "max_p_mw", np.inf), reader.number(table, "sn_mva", np.inf))
@@ -113,7 +113,7 @@ def stands_for_the_grid(reader: ColumnReader, table: str) -> Array:
 
 
 def set_power(reader: ColumnReader, table: str) -> tuple[Array, Array]:
-    """The P and Q that the net gives a unit, before its scaling. P is NaN where it gives none."""
+    """Return the P and Q that the net sets for each unit, before scaling. P is NaN where the net gives none."""
     if table != "asymmetric_sgen":
         return reader.number(table, "p_mw"), reader.number(table, "q_mvar", 0.0)
     p, q = (

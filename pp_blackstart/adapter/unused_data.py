@@ -1,4 +1,4 @@
-"""What a net says that has no effect, though its user may think that it has."""
+"""Notes the data in a net that has no effect on the plan, though the user may expect it to."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ def note_unused_data(reader: ColumnReader) -> None:
 
 
 def _note_taps(reader: ColumnReader, table: str, tap: str) -> None:
-    """runpp passes over a tap without a word if any of four columns is empty."""
+    """Note the tap positions that have no effect. runpp silently ignores a tap if any of four columns is empty."""
     position, neutral = reader.number(table, f"{tap}_pos"), reader.number(table, f"{tap}_neutral")
     is_set = reader.in_service(table) & np.isfinite(position)
     by_table = reader.flag(table, f"{tap}_dependency_table", False)

@@ -1,4 +1,4 @@
-"""`extra_constraints`: a model's variables under the net's own indices, for the user's function."""
+"""Supports `extra_constraints`: gives the user's function the model's variables under the net's own indices."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +16,7 @@ _Finder = Callable[..., Expression]  # takes an element's key and a period
 
 
 class _NamedVariables(dict[tuple[Any, ...], Any]):
-    """Makes each variable when it is first asked for, tied to what the model has for it."""
+    """Creates each variable on first use, with a constraint that makes it equal to the model's own expression."""
 
     def __init__(self, m: Formulation, name: str, find: _Finder) -> None:
         self.m, self.name, self.find = m, name, find
@@ -63,7 +63,7 @@ def _finders(case: Case, m: Formulation) -> dict[str, _Finder]:
         return sum(m.link_on(link, period) for link in links_with_piece)
 
     def of_element(terms: Terms, rows: ElementRows, in_model: Array, scale: float) -> _Finder:
-        """An element that is outside the model's forest has 0."""
+        """Make the finder of one quantity of loads or units. It gives 0 for an element that the model leaves out."""
 
         def find(table: str, index: int, period: int) -> Expression:
             row = np.flatnonzero((rows.table == table) & (rows.index == index))[0]

@@ -1,4 +1,4 @@
-"""Small graph routines on arrays of edge ends."""
+"""Small graph routines. A graph has `size` vertices, and its edge k runs from `tail[k]` to `head[k]`."""
 
 from typing import Any
 
@@ -11,13 +11,13 @@ from .grid import Array
 
 
 def components(size: int, tail: Array, head: Array) -> Array:
-    """A label per vertex, numbered in the order of each component's first vertex."""
+    """Label each vertex with its connected component. The labels rise with each component's first vertex."""
     matrix = coo_matrix((np.ones(len(tail), dtype=bool), (tail, head)), shape=(size, size))
     return connected_components(matrix, directed=False)[1].astype(np.int64)
 
 
 def neighbours(size: int, tail: Array, head: Array, edges: Array | None = None) -> list[list[tuple[int, int]]]:
-    """For each vertex, the (edge, other end) pairs of some edges, or of all."""
+    """Build adjacency lists of (edge, other end) pairs, from the given edges or from all."""
     edges = np.arange(len(tail)) if edges is None else edges
     around: list[list[tuple[int, int]]] = [[] for _ in range(size)]
     for edge, a, b in zip(edges.tolist(), tail[edges].tolist(), head[edges].tolist(), strict=True):
@@ -27,7 +27,7 @@ def neighbours(size: int, tail: Array, head: Array, edges: Array | None = None) 
 
 
 def spanning_edges(size: int, tail: Array, head: Array, edges: Array) -> Array:
-    """Those of `edges` that close no loop with the ones before them."""
+    """Pick a spanning forest by Kruskal's rule: keep each of `edges` that closes no loop with earlier ones."""
     group = list(range(size))
 
     def find(vertex: int) -> int:
@@ -46,7 +46,7 @@ def spanning_edges(size: int, tail: Array, head: Array, edges: Array) -> Array:
 
 
 def rooted(size: int, tail: Array, head: Array, edges: Array) -> tuple[Array, Array]:
-    """For each vertex of a forest: its parent and the edge to that, or -1 at the first vertex of each tree."""
+    """Root each tree of a forest at its first vertex. Return each vertex's parent and the edge to it, or -1 and -1."""
     around = neighbours(size, tail, head, edges)
     parent, into, seen = [-1] * size, [-1] * size, [False] * size
     for root in range(size):
@@ -61,7 +61,7 @@ def rooted(size: int, tail: Array, head: Array, edges: Array) -> tuple[Array, Ar
 
 
 def paths_to(ends: Array, parent: Array) -> Any:
-    """A sparse row for each end, with a 1 at every vertex from there up to its root."""
+    """Return a sparse matrix [end, vertex] with a 1 at every vertex on the path from that end up to its root."""
     rows, columns = [], []
     row, at = np.arange(len(ends)), ends
     while len(at):
@@ -73,7 +73,7 @@ def paths_to(ends: Array, parent: Array) -> Any:
 
 
 def loops(size: int, tail: Array, head: Array, edges: Array) -> list[list[int]]:
-    """For each of `edges` that closes a loop with the ones before it: that edge, and then the rest of its loop."""
+    """Return the fundamental cycles of `edges`. Each lists the edge that closes it, and then its tree edges."""
     tree = spanning_edges(size, tail, head, edges)
     if not len(closing := np.setdiff1d(edges, tree)):
         return []
@@ -83,7 +83,7 @@ def loops(size: int, tail: Array, head: Array, edges: Array) -> list[list[int]]:
 
 
 def edges_on_loops(size: int, tail: Array, head: Array, edges: Array) -> Array:
-    """Per edge: whether it is on a loop that `edges` make."""
+    """Return a mask over all edges that marks those on a loop of the subgraph `edges`."""
     on_loop = np.zeros(len(tail), dtype=bool)
     is_forest = len(edges) == size - 1 - components(size, tail[edges], head[edges]).max()  # far quicker to tell
     for loop in () if is_forest else loops(size, tail, head, edges):
@@ -92,7 +92,7 @@ def edges_on_loops(size: int, tail: Array, head: Array, edges: Array) -> Array:
 
 
 def peel_leaves(size: int, tail: Array, head: Array, edges: Array, protected: Array) -> list[tuple[int, int, int]]:
-    """Remove unprotected leaves until none is left. Gives (leaf, edge, other end) in the order of removal."""
+    """Remove unprotected leaves until none is left. Return (leaf, edge, other end) in the order of removal."""
     around = neighbours(size, tail, head, edges)
     degree = [len(pairs) for pairs in around]
     waiting = [vertex for vertex in np.flatnonzero(~protected).tolist() if degree[vertex] == 1]

@@ -1,4 +1,7 @@
-"""The transformers that cannot be energised apart, against `max_energise`."""
+"""The inrush rule: one step may energise only so much transformer rating, which the units' `max_energise` sets.
+
+A section is a group of nodes that no switch separates, so all of its transformers are energised in the same step.
+"""
 
 from dataclasses import replace
 
@@ -9,7 +12,7 @@ from .grid import NEVER, Array, Grid, total_at
 
 
 def energised_with(grid: Grid) -> Array:
-    """Per link: the rating of the transformers that come on in the same step, at the least."""
+    """Return, for each link, the least transformer rating that is energised in the same step as that link."""
     links, is_rigid = grid.links, grid.links.tied_from & grid.links.tied_to
     section = _sections(grid)[links.from_node]
     in_section = total_at(section, links.transformer * is_rigid, len(grid.nodes))
@@ -17,7 +20,7 @@ def energised_with(grid: Grid) -> Array:
 
 
 def out_of_reach(grid: Grid, most: float) -> tuple[Array, Array]:
-    """The nodes and the links that cannot come on if no step may energise more than this."""
+    """Mark the nodes and the links that stay dark if no step may energise a transformer rating above `most`."""
     links, section, is_rigid = grid.links, _sections(grid), grid.links.tied_from & grid.links.tied_to
     is_too_large = (energised_with(grid) > most * (1 + 1e-9)) & ~links.on_at_start
     stays_dark = np.isin(section, section[links.from_node[is_too_large & is_rigid]])
@@ -25,7 +28,7 @@ def out_of_reach(grid: Grid, most: float) -> tuple[Array, Array]:
 
 
 def without_too_much_inrush(grid: Grid) -> Grid:
-    """Without what no island could energise. The search then spends no budget on the way there."""
+    """Make unavailable what no island could energise, so that the search spends no budget on reaching it."""
     nodes, links = grid.nodes, grid.links
     if grid.switchgear or not grid.limits_inrush:  # the search for counted operations knows the rule
         return grid

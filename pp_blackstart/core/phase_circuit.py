@@ -1,9 +1,9 @@
-"""A circuit conductor by conductor, in per unit. A phase's base power is a third of the grid's.
+"""The circuit in the phase frame (a, b, c), in per unit. A phase's base power is a third of the grid's.
 
-So a symmetric load, flow or limit has the same figure on each phase as in the balanced model.
-
-Every piece is up to three coils: the conductors of a line, or the pairs of windings of a transformer. A coil's current
-i follows from N_from V_from - N_to V_to = Z i, where N are its turns on the phases of each end.
+So a symmetric load, flow or limit has the same figure on each phase as in the balanced model. Each piece (a branch or a
+switch) has up to three coils. A coil is a conductor of a line, or a pair of windings of a transformer. Its current i
+follows from N_from V_from - N_to V_to = Z i, where N holds its turns on the phases of each end. A relative voltage is
+one divided by its nominal phasor, which makes it about 1 on every phase.
 """
 
 from dataclasses import dataclass
@@ -20,40 +20,40 @@ STAR_POINT = EARTH = 3  # in place of a phase, for the end of a winding or of a 
 
 
 class Windings(NamedTuple):
-    """Of all single-phase cores. A three-phase transformer has three cores."""
+    """The windings of all transformers, each of which is modelled as a bank of single-phase cores."""
 
-    piece: _Array
-    core: _Array  # within its piece
-    end: _Array
-    plus: _Array  # a phase, or STAR_POINT
-    minus: _Array
-    turns: _Array  # its voltage at no load
-    z: _Array  # its arm of the core's star equivalent, for one turn
-    star_z: _Array  # from its star point to the earth
+    piece: _Array  # [winding], the piece that it belongs to
+    core: _Array  # [winding], the number of its core within that piece
+    end: _Array  # [winding], 0 at the from end and 1 at the to end
+    plus: _Array  # [winding], its first terminal: a phase, or STAR_POINT
+    minus: _Array  # [winding], its second terminal
+    turns: _Array  # [winding], its no-load voltage in pu
+    z: _Array  # [winding], complex pu for one turn: its arm of the core's star equivalent
+    star_z: _Array  # [winding], complex pu, from its star point to the earth
 
 
 class CoilEquations(NamedTuple):
-    """For voltages that are 1 at their phasors: gain N_from v_from - N_to v_to = z i. A row of N sums to 1."""
+    """The coils' equations in relative voltages: gain N_from v_from - N_to v_to = z i. Each row of N sums to 1."""
 
-    turns: _Array  # by piece, end, coil and phase
-    gain: _Array  # by piece and coil. It is real, unless the phasors of the two ends do not fit the coils
-    z: _Array
-    shunt: _Array  # by piece and end
-    shift: _Array  # by piece: the angle by which the to end leads
+    turns: _Array  # [piece, end, coil, phase], the matrices N
+    gain: _Array  # [piece, coil]. It is real, unless the phasors of the two ends do not fit the coils
+    z: _Array  # [piece, coil, coil], impedance in complex pu
+    shunt: _Array  # [piece, end, phase, phase], admittance in complex pu
+    shift: _Array  # [piece], radians by which the to end leads
 
 
 @dataclass(frozen=True, eq=False)
 class PhaseCircuit:
-    phasor: _Array  # by point and phase: its voltage at no load, against the point's others. 0 where it has none
-    point_shunt: _Array  # a matrix of admittances
-    host: _Array  # per point: its bus if it is the end of a line behind ideal switches, and else itself
-    ends: _Array  # by piece and end: the point
-    turns: _Array  # by piece, end, coil and phase
-    z: _Array  # a matrix over the coils
-    shunt: _Array  # by piece and end
-    rating_factor: _Array  # by piece, end and phase: the current that is allowed, over the piece's balanced rating
+    phasor: _Array  # [point, phase], the nominal phasor, at an angle to the point's other phases. 0 for an absent phase
+    point_shunt: _Array  # [point, phase, phase], admittance in complex pu
+    host: _Array  # [point], its bus if it is the end of a line behind ideal switches, and else the point itself
+    ends: _Array  # [piece, end], the point at that end
+    turns: _Array  # [piece, end, coil, phase], the matrices N
+    z: _Array  # [piece, coil, coil], impedance in complex pu
+    shunt: _Array  # [piece, end, phase, phase], admittance in complex pu
+    rating_factor: _Array  # [piece, end, phase], the allowed current as a multiple of the piece's balanced rating
     windings: Windings
-    is_symmetric: _Array  # per piece: it treats the three phases alike
+    is_symmetric: _Array  # [piece], whether it treats the three phases alike
 
     @cached_property
     def has_phase(self) -> _Array:
@@ -65,7 +65,7 @@ class PhaseCircuit:
 
     @cached_property
     def terminals(self) -> _Array:
-        """By piece, end and coil: a bit for each phase that it is connected to."""
+        """The phases that each coil is connected to, as a bit mask (a = 1, b = 2, c = 4): [piece, end, coil]."""
         return (self.turns != 0) @ np.array([1, 2, 4])
 
     @cached_property
@@ -86,23 +86,23 @@ class PhaseCircuit:
 
     @cached_property
     def own_shunt(self) -> _Array:
-        """`point_shunt`, for voltages that are 1 at their phasors."""
+        """The admittances of `point_shunt`, converted for use with relative voltages."""
         return against_phasors(self.point_shunt, self.phasor)
 
     @cached_property
     def common_mode(self) -> _Array:
-        """Per point: the matrix that takes the part of its voltages by which the star point has moved."""
+        """For each point, the matrix that extracts the neutral shift (zero sequence) from its relative voltages."""
         n_phases = self.has_phase.sum(axis=1)
         has_a_middle = (n_phases > 1) & (np.abs(self.phasor.sum(axis=1)) < 1e-9)
         return against_phasors(np.ones((3, 3)), self.phasor) * (has_a_middle / n_phases.clip(1))[:, None, None]
 
     def of_the_shift(self, shunt: _Array, points: Any) -> _Array:
-        """The part of a shunt that answers a shift of the star point. It takes no power in all."""
+        """Return the part of a shunt that responds to a neutral shift. Its powers on the phases sum to zero."""
         return self.common_mode[points] @ shunt @ self.common_mode[points]
 
     @cached_property
     def negative_sequence(self) -> _Array:
-        """Per point: the weights on its voltages that give that. 0 unless it has three phases at 120 degrees."""
+        """The weights [point, phase] that give the negative-sequence voltage. They are 0 but at three-phase points."""
         is_three_phase = self.has_phase.all(axis=1) & (np.abs(self.phasor.sum(axis=1)) < 1e-9)
         return self.phasor**2 * is_three_phase[:, None] / 3
 
@@ -113,39 +113,42 @@ def against_phasors(admittance: _Array, phasors: _Array) -> _Array:
 
 @dataclass(frozen=True, eq=False)
 class Legs:
-    """Each lies between two conductors, or one and the earth. The elements are the loads, units and fixed powers."""
+    """The connections of the elements, which are the loads, then the units, then the fixed powers.
 
-    element: _Array
-    point: _Array
-    plus: _Array
-    minus: _Array
-    share: _Array  # its power, over its element's. 1 for each leg of a symmetric one
-    weights: _Array  # on the voltages of `plus` and of `minus`, which give its own as a share of the nominal one
-    per_rated: _Array  # its nominal voltage over its rated one
-    impedance_part: _Array  # as in `Loads`
+    A leg is the part of an element that lies between two phases, or between one phase and the earth.
+    """
+
+    element: _Array  # [leg]
+    point: _Array  # [leg]
+    plus: _Array  # [leg], a phase
+    minus: _Array  # [leg], a phase, or EARTH
+    share: _Array  # [leg], its power over its element's, each on its own base. 1 for each leg of a symmetric element
+    weights: _Array  # [leg, 2], on the relative voltages of `plus` and `minus`. They give the leg's own, in pu
+    per_rated: _Array  # [leg], its nominal voltage over its rated one
+    impedance_part: _Array  # [leg], the ZIP shares, as in `Loads`
     current_part: _Array
-    band: _Array  # two voltages. Outside of them it is more and more an impedance, as OpenDSS's loads are
+    band: _Array  # [leg, 2], the lowest and highest voltage in pu at which the ZIP shares hold, as in OpenDSS
 
 
 @dataclass(frozen=True, eq=False)
 class PhaseModel:
-    """With the limits that only phases have."""
+    """A three-phase circuit with its loads and units, and with the limits that a balanced model does not have."""
 
     circuit: PhaseCircuit
     legs: Legs
-    fixed: _Array  # the constant powers
-    fixed_point: _Array
-    load_point: _Array
-    unit_point: _Array
-    max_phase: _Array  # per unit of the grid: its apparent power on a phase. NaN where it gives its part of each limit
-    max_unbalance: _Array  # per point
-    has_three_wires: _Array  # per point: nothing earths its part of the net, and no load there returns by the earth
+    fixed: _Array  # [fixed power], complex pu: constant powers, such as those of wards
+    fixed_point: _Array  # [fixed power], the point that it is at
+    load_point: _Array  # [load]
+    unit_point: _Array  # [unit]
+    max_phase: _Array  # [unit], the most apparent power on a phase, in pu. If NaN, a phase has its part of each limit
+    max_unbalance: _Array  # [point], the limit on negative-sequence over positive-sequence voltage
+    has_three_wires: _Array  # [point], whether its part of the net is unearthed, and has no load with an earth return
 
     @cached_property
     def voltmeters(self) -> _Array:
-        """By point and phase: the weights on its voltages that give the one which the limits hold for.
+        """The weights [point, phase, phase] that give the voltages to which the voltage limits apply.
 
-        That is the one to the earth. With three wires, that drifts with stray capacitances, so it is to the next phase.
+        These are phase-to-earth voltages. In a three-wire system those drift, so phase-to-phase voltages are used.
         """
         weights = np.tile(np.eye(3, dtype=complex), (len(self.has_three_wires), 1, 1))
         for point in np.flatnonzero(self.has_three_wires & (self.circuit.has_phase.sum(axis=1) > 1)).tolist():
@@ -155,19 +158,19 @@ class PhaseModel:
         return weights
 
     def metered(self, points: _Array, voltage: _Array) -> _Array:
-        """What the `voltmeters` of these points show."""
+        """Convert the voltages [point, phase] of these points to those that the voltage limits apply to."""
         rows, shown = np.flatnonzero(self.has_three_wires[points]), voltage.copy()
         weights = self.voltmeters[points[rows]]
         shown[rows] = np.where(weights != 0, weights * voltage[rows, None, :], 0).sum(axis=2)
         return shown
 
     def powers(self, loads: _Array, units: _Array) -> _Array:
-        """What each element takes, from what the loads take and the units give."""
+        """Return the power that each element draws, given the loads' demand and the units' output."""
         return np.concatenate([loads, -units, self.fixed])
 
     @cached_property
     def on_phases(self) -> _Array:
-        """By element and phase: the power at nominal voltages, over the element's."""
+        """How each element's power splits at nominal voltage: [element, phase]. A symmetric one has 1 on each."""
         legs = self.legs
         parts = np.zeros((len(self.load_point) + len(self.unit_point) + len(self.fixed), EARTH + 1), dtype=complex)
         np.add.at(parts, (legs.element, legs.plus), legs.share * legs.weights[:, 0])
@@ -184,28 +187,28 @@ class PhaseModel:
 
     @cached_property
     def unit_phases(self) -> _Array:
-        """How many each unit has, if it holds a voltage."""
+        """The number of phases at each unit's bus, all of which it feeds if it is the slack."""
         return self.circuit.has_phase[self.unit_point].sum(axis=1)
 
 
 class PhaseDetail(NamedTuple):
-    """Where the points and pieces of a model are in a grid, as in the adapter's `Merging`."""
+    """The full three-phase model, with the place of each point and piece in the grid, as `Merging` gives it."""
 
     model: PhaseModel
-    node: _Array
-    link: _Array
-    follows: _Array
-    rating: _Array  # by piece, end and phase
+    node: _Array  # [point], the node that it is part of
+    link: _Array  # [piece], the first link that includes it, or -1
+    follows: _Array  # [piece], whether it has no link and is on whenever its from point is live
+    rating: _Array  # [piece, end, phase], the allowed current in pu
 
 
 @dataclass(frozen=True, eq=False)
 class GridPhases:
-    """What a grid needs to be planned phase by phase. The search knows all but the `detail`, which reducing drops."""
+    """The phase data of a grid. The search uses all but `detail`, which is dropped when the grid is reduced."""
 
-    load_split: _Array  # by phase and load: its power, over its whole power. A secondary is on its primary's phases
-    spread: _Array  # per link: 3 over the number of those phases that it has
-    feeds: _Array  # by link, forward and backward: whether it brings all phases to all that comes on with it
-    max_phase: _Array
-    unit_spread: _Array
-    has_true_ratings: bool  # those of the links hold for the sum of their phases, as they may not in parallel
+    load_split: _Array  # [phase, load], as `PhaseModel.of_loads`, but a split-phase load is on its primary's phases
+    spread: _Array  # [link], 3 over the number of primary phases that it carries
+    feeds: _Array  # [link, direction], whether it brings every phase to all that it energises. Forward comes first
+    max_phase: _Array  # [unit], as in `PhaseModel`
+    unit_spread: _Array  # [unit], 3 over the number of primary phases at its bus
+    has_true_ratings: bool  # whether link ratings bound the sum of their phases. In parallel or on a loop they may not
     detail: PhaseDetail | None

@@ -1,15 +1,15 @@
-"""What it takes to start a unit that cannot idle: it must reach its least load within one period."""
+"""The switching budget needed to start a unit that cannot idle, and so must reach its minimum load in one period."""
 
 import numpy as np
 
 from .graphs import neighbours
 from .grid import NEVER, Array, Grid, total_at
 
-_ANY_LOAD = 1e-9  # for a unit that cannot idle because of its Q limits
+_ANY_LOAD = 1e-9  # the minimum load of a unit that cannot idle only because of its Q limits
 
 
 def start_costs(grid: Grid) -> Array:
-    """Per black-start unit: a budget that reaches enough load, the nearest first. NEVER if there is too little."""
+    """Return the budget that each black-start unit needs to reach its minimum load, nearest first, or else NEVER."""
     links, loads, units = grid.links, grid.loads, grid.units
     has_power = units.forms & (units.capacity > 0)
     costs = np.where(has_power & units.can_idle, 0, NEVER)

@@ -1,7 +1,8 @@
-"""A grid unfolded into trees: under each source, a copy of a node for every way that leads there.
+"""A grid unfolded into trees of paths, so that choosing the switching becomes choosing a subtree.
 
-Every plan is a choice among these copies, and all their flows and voltages are plain sums. A much meshed grid has too
-many ways, so those nearest to a given forest are taken first.
+Under each source, a node has one copy for every path that leads to it. Every radial plan is a choice among these
+copies, and its flows and voltages are plain sums. A heavily meshed grid has too many paths, so those that differ least
+from a given forest are taken first.
 """
 
 import heapq
@@ -17,27 +18,27 @@ from ..core.grid import NEVER, Array, Grid, Loads, take, total_at
 from ..core.schedule import Switching
 from .forest import Forest
 
-# How far a step leads away from the given forest. Reaching a dark node takes nothing from another island.
+# What a link outside the given forest adds to a path's distance. A dark node is nearer, as no island loses it.
 _TO_A_DARK_NODE, _TO_A_LIVE_NODE = 1, 3
 
 
 @dataclass(frozen=True)
 class Unfolding:
-    """Arrays run over the positions of `forest`, in which every copy is live."""
+    """The trees of copies, as a forest in which every copy is live. A copy's index is its position in `forest`."""
 
     original: Grid
     forest: Forest
-    node: Array  # of the original grid
-    link: Array  # of the original grid, into that node. -1 at a source
-    earliest: Array  # period
-    is_complete: bool  # it holds every plan of the original grid, with the same flows
+    node: Array  # [copy], its node in the original grid
+    link: Array  # [copy], the link of the original grid that feeds it. -1 at a source
+    earliest: Array  # [copy], the first period in which it can be live
+    is_complete: bool  # whether it holds every plan of the original grid, with the same flows
 
     @cached_property
     def cost(self) -> Array:
         return np.append(self.original.links.cost, 0)[self.link] + self.original.nodes.cost[self.node]
 
     def with_small_loads_divisible(self, size: int) -> "Unfolding":
-        """A relaxation. The copies of loads that are largest for their source stay whole, up to `size` binaries."""
+        """Relax the discrete loads. Those that are largest for their source stay discrete, up to `size` binaries."""
         forest, loads, units = self.forest, self.forest.grid.loads, self.forest.units
         position = np.argsort(forest.nodes)[loads.node]
         in_one_step = np.minimum(units.capacity, units.max_step) * units.forms
@@ -49,7 +50,7 @@ class Unfolding:
         return self._with(replace(loads, discrete=discrete))
 
     def with_own_losses(self) -> "Unfolding":
-        """Each load also takes what it would lose on its way if it were alone, and earns as much as before."""
+        """Add to each load the losses that it alone would cause on its path, and keep its value the same."""
         forest, loads = self.forest, self.forest.grid.loads
         z_of_way = forest.along_path(forest.z[-1])[np.argsort(forest.nodes)][loads.node]
         peak = loads.demand[np.abs(loads.demand).argmax(axis=0), np.arange(len(loads))]
@@ -63,14 +64,14 @@ class Unfolding:
         return replace(self, forest=replace(self.forest, grid=replace(self.forest.grid, loads=loads)))
 
     def starts_in(self, given: Forest) -> Array:
-        """The period from which each copy is live in a forest of the original grid."""
+        """Return the period from which each copy is live in a forest of the original grid, or NEVER."""
         link, start = np.full((2, len(self.original.nodes)), NEVER)
         link[given.nodes], start[given.nodes] = given.link[-1], given.start
         is_elsewhere = self.forest.along_path(link[self.node] != self.link).real > 0
         return np.where(is_elsewhere, NEVER, start[self.node])
 
     def switching(self, start: Array) -> Switching:
-        """Of the original grid, given the period from which each copy is live."""
+        """Return the switching of the original grid, given the period from which each copy is live."""
         links = self.original.links
         source_start, link_start = np.full(len(self.original.nodes), NEVER), np.full(len(links), NEVER)
         for position in np.flatnonzero(start < NEVER).tolist():
@@ -86,17 +87,17 @@ class _Copy(NamedTuple):
     link: int
     parent: int  # a copy, or -1
     earliest: int
-    spent: int  # the budget that the whole way takes
-    distance: int  # from the given forest
+    spent: int  # the switching budget that the whole path from the source takes
+    distance: int  # how far that path departs from the given forest
 
 
 def unfold(grid: Grid, near: Forest, size: int) -> Unfolding:
-    """`size` limits the copies that can be switched, each times the periods in which it can be live."""
+    """Unfold the grid around the forest `near`. `size` limits the switchable copies, summed over their periods."""
     copies, has_all_ways = _Ways(grid, near).nearest(size)
     node, link, parent, earliest = np.array([copy[:4] for copy in copies], dtype=np.int64).reshape(-1, 4).T
     unfolded = _grid_of_copies(grid, node, link, parent)
     forest = Forest.of(unfolded, Switching(np.where(parent < 0, 1, NEVER), np.ones(len(unfolded.links), np.int64)))
-    # A copy has one link for good, where parallel branches may come one by one. And its loops are cut.
+    # Plans are missing if there are parallel branches, which a copy cannot add one by one, or loops, which are cut.
     is_plain = (grid.links.corridor_size == 1).all() and not grid.links.on_loop.any()
     order = forest.nodes
     return Unfolding(grid, forest, node[order], link[order], earliest[order], has_all_ways and bool(is_plain))
@@ -111,7 +112,7 @@ class _Ways:
         self.copies: list[_Copy] = []
 
     def nearest(self, size: int) -> tuple[list[_Copy], bool]:
-        """With whether these are all. The given forest's own are always among them."""
+        """Return the nearest copies, which always include the given forest, and whether no path was left out."""
         nodes, turn = self.grid.nodes, itertools.count()
         firsts = [
             _Copy(node, -1, -1, int(nodes.available_from[node]), 0, int(self.feeder.get(node) != -1))
@@ -127,7 +128,7 @@ class _Ways:
         return self.copies, not waiting
 
     def _add_with_all_that_is_tied(self, first: _Copy) -> list[_Copy]:
-        """Returns the copies that a switching operation leads to from these. Adds none if they cannot all be live."""
+        """Add a copy with all that no switch parts from it, if all can be live. Return the copies one switch on."""
         links, begin = self.grid.links, len(self.copies)
         taken, above = set(), first.parent
         while above >= 0:

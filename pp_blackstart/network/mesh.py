@@ -1,7 +1,7 @@
-"""The flow round loops that run meshed, such as those that no switch can open.
+"""The power flow of weakly meshed islands, by the compensation (breakpoint) method.
 
-Such a loop is cut at the end of one branch, so that the grid stays a tree. The cut end is a node of its own, joined to
-its twin by an ideal tie. The tie carries just what makes the two voltages equal, which is Kirchhoff's voltage law.
+Each loop is cut at the end of one branch, so that the grid stays a tree. The cut end is a node of its own, and its twin
+is the node it was cut from. An ideal tie between the two carries the flow that makes their voltages equal.
 """
 
 from functools import cached_property
@@ -15,7 +15,7 @@ from ..core.graphs import paths_to
 from ..core.grid import Array
 from ..runtime.jit import compiled
 
-_ROUNDING = 1e-12  # what is left where two paths run together
+_ROUNDING = 1e-12  # a smaller weight is rounding error, left where two paths share links
 _TINY_IMPEDANCE = 1e-13  # lets a loop with no impedance, or one that is still dark, be solved like any other
 _DENSE_SIZE = 50_000  # loops times positions: below this, setting up sparse matrices takes longer than they save
 
@@ -23,7 +23,7 @@ _DENSE_SIZE = 50_000  # loops times positions: below this, setting up sparse mat
 class Mesh:
     """The loops of a forest in one period. Arrays run over its positions, and a flow is that of the link into one.
 
-    `gain` is that of the voltage from the source, and `unloaded` the voltage with no load.
+    `gain` is the product of the voltage ratios from the source to a position, and `unloaded` its no-load voltage.
     """
 
     def __init__(
@@ -32,23 +32,23 @@ class Mesh:
         self._cut_end, self._twin = ends
         self._z, self._z_ac = z, z_ac
         self._unloaded_mismatch = unloaded[self._cut_end] - unloaded[self._twin]
-        # By loop and link: 1 or -1 if the tie's power passes the link, and the same with the ratios on the way.
+        # [loop, link]: 1 or -1 where the tie's power passes the link. `_weighted` includes the transformer ratios.
         self._passes = paths[0] - paths[1]
         weighted = (paths[0] * gain[self._cut_end, None] - paths[1] * gain[self._twin, None]) * (1 / gain)
         self._weighted = weighted * (abs(weighted) > _ROUNDING)
 
     def power(self, tree_flow: Array) -> Array:
-        """What the ties add to the linear flows of the tree."""
+        """Return the power that the ties add to each link, given the linear flows of the tree alone."""
         mismatch = self._unloaded_mismatch - self._weighted @ (self._z * tree_flow.conj())
         return self._passes.T @ self._linear.solve(mismatch).conj()
 
     def current(self, tree_current: Array) -> Array:
-        """What the ties add to the AC currents of the tree."""
+        """Return the current that the ties add to each link, given the AC currents of the tree alone."""
         mismatch = self._unloaded_mismatch - self._weighted @ (self._z_ac * tree_current)
         return self._weighted.T @ self._ac.solve(mismatch)
 
     def through_ties(self, coefficients: Array) -> tuple[Array, float]:
-        """What the ties add to Re(conj(c) S) of the loads S: coefficients on the tree's flows, and a constant."""
+        """Return the ties' part of Re(conj(c) S), for loads S, as coefficients on the tree's flows and a constant."""
         per_tie = self._linear.solve(coefficients[self._cut_end] - coefficients[self._twin], trans="T")
         return -self._z * (self._weighted.T @ per_tie), float((per_tie @ self._unloaded_mismatch).real)
 
@@ -68,7 +68,7 @@ class Mesh:
 
 
 class _Inverse(NamedTuple):
-    """Of a small matrix, with the interface of a sparse factorisation."""
+    """The dense inverse of a small matrix, with the interface of a sparse LU factorisation."""
 
     matrix: Array
 
@@ -77,7 +77,7 @@ class _Inverse(NamedTuple):
 
 
 def paths_of_loops(ends: Array, parent: Array) -> tuple[Any, Any]:
-    """For the cut ends and for their twins: a row for each, with a 1 at every position from there up to its root."""
+    """Return two matrices [loop, position] that mark the path to the root: from each cut end, and from its twin."""
     if ends.shape[1] * len(parent) <= _DENSE_SIZE:
         return _dense_paths(ends[0].copy(), parent), _dense_paths(ends[1].copy(), parent)
     return csr_array(paths_to(ends[0], parent)), csr_array(paths_to(ends[1], parent))

@@ -1,8 +1,8 @@
-"""The three-phase power flow of one state: in AC, and linearised.
+"""The three-phase power flow of one state, by modified nodal analysis: in AC, and linearised.
 
-Both solve the same sparse equations, Kirchhoff's for each conductor and Ohm's for each coil. The linear model takes
-every current at the nominal voltage, which makes it the three-phase linearised DistFlow model. In AC the currents are
-worked out again from the voltages until those stand still. That guides the plan. The verdict comes from OpenDSS.
+Both solve the same sparse equations: Kirchhoff's current law for each conductor, and Ohm's law for each coil (see
+`core/phase_circuit.py`). Taking every load current at nominal voltage gives the three-phase linearised DistFlow model.
+The AC solution is a fixed-point iteration on those currents. It guides the plan, but OpenDSS gives the verdict.
 """
 
 from functools import cached_property
@@ -21,16 +21,16 @@ COLLAPSED_PU = 0.5  # below this, every load is the impedance that takes its pow
 _TOLERANCE = 1e-9  # pu: far below what any limit is judged by, and above the rounding where nothing is earthed
 _MAX_ROUNDS = 80  # an island that needs more is so near to voltage collapse that it counts as having no solution
 _HOPELESS_PU = 10.0
-_TINY_IMPEDANCE, _LEAK = 1e-13, 1e-11  # let a ring of ideal switches, and a conductor that floats, be solved
+_TINY_IMPEDANCE, _LEAK = 1e-13, 1e-11  # keep the matrix regular with a ring of ideal switches or a floating conductor
 
 
 class PhaseState(NamedTuple):
-    """What is live and on, and the points at which sources hold their setpoints on all phases."""
+    """The part of a circuit that is energised, and the slacks that feed it."""
 
-    points: Array
-    pieces: Array
-    sources: Array
-    setpoints: Array
+    points: Array  # the indices of the live points
+    pieces: Array  # the indices of the pieces that are on
+    sources: Array  # [source], the point at which a slack holds its setpoint on all phases
+    setpoints: Array  # [source], voltage in pu
 
     @property
     def key(self) -> bytes:
@@ -38,13 +38,13 @@ class PhaseState(NamedTuple):
 
 
 class PhaseFlow(NamedTuple):
-    """Its arrays run along those of the state, and then over the phases."""
+    """The result of a three-phase power flow. Points, pieces and sources are in the order of the `PhaseState`."""
 
-    voltage: Array  # complex, and 1 at its phasor. NaN on a conductor that is not there, or that nothing feeds
-    power: Array  # by piece, end and phase: what enters it
-    current: Array  # the same, as the power that it would be at 1 pu
-    given: Array  # by the sources
-    unsettled: Array  # per point: its island has no solution
+    voltage: Array  # [point, phase], complex pu, relative to its phasor. NaN on an absent or dead conductor
+    power: Array  # [piece, end, phase], complex pu, flowing into the piece
+    current: Array  # [piece, end, phase], expressed as the complex power that it would carry at 1 pu
+    given: Array  # [source, phase], the output in complex pu
+    unsettled: Array  # [point], whether the iteration failed to converge there
 
     @classmethod
     def of_no_solution(cls, state: PhaseState) -> "PhaseFlow":
@@ -54,7 +54,7 @@ class PhaseFlow(NamedTuple):
 
 
 def live_conductors(circuit: PhaseCircuit, state: PhaseState) -> Array:
-    """By point of the state and phase. A coil feeds one end if all its terminals at the other are live."""
+    """Mark the energised conductors, [point, phase]. A coil feeds one end if all its other terminals are live."""
     bits = np.array([1, 2, 4])
     live = np.zeros(len(circuit.phasor), dtype=np.int64)
     live[state.sources] = circuit.has_phase[state.sources] @ bits
@@ -82,9 +82,9 @@ def _spread(live: Array, ends: Array, terminals: Array) -> None:
 
 
 class Stamps(NamedTuple):
-    """The entries of all equations. The unknowns are the voltages of all points, and then the currents of all coils."""
+    """The sparse matrix entries of the whole circuit. The unknowns are the points' voltages, then the coil currents."""
 
-    first: Array  # per point, and then per piece: where its entries begin
+    first: Array  # [point, then piece], where its entries begin
     row: Array
     column: Array
     value: Array
@@ -101,7 +101,7 @@ def stamps_of(circuit: PhaseCircuit, is_linear: bool) -> Stamps:
 
 
 def _stamps(circuit: PhaseCircuit, is_linear: bool) -> Stamps:
-    """In the linear model a ratio keeps the power, and a shunt is constant but for what the star point's shift adds."""
+    """Build the entries. The linear model conserves power across a ratio, and its shunts follow only neutral shift."""
     coils, n_points, n_pieces = circuit.coils, len(circuit.phasor), len(circuit.ends)
     own_shunt, shunt = circuit.own_shunt, coils.shunt
     if is_linear:
@@ -125,7 +125,10 @@ def _stamps(circuit: PhaseCircuit, is_linear: bool) -> Stamps:
 
 
 class StateEquations:
-    """`at_points`, `at_coils` and `at_sources` say where each unknown is. One that the state lacks is at -1."""
+    """The factorised equations of one state, which can then be solved for any loads.
+
+    `at_points`, `at_coils` and `at_sources` give the index of each unknown, or -1 if the state lacks it.
+    """
 
     def __init__(self, model: PhaseModel, state: PhaseState, is_linear: bool) -> None:
         self.model, self.circuit, self.state, self.is_linear = model, model.circuit, state, is_linear
@@ -145,7 +148,7 @@ class StateEquations:
         self._last: tuple[bytes, PhaseFlow] | None = None
 
     def solve(self, powers: Array) -> PhaseFlow:
-        """`powers` are per element, as from `PhaseModel.powers`."""
+        """Solve the power flow for the power that each element draws, as `PhaseModel.powers` gives it."""
         legs, taken = self._legs, powers[self._legs.element] * self._legs.share
         if self._last is None or self._last[0] != taken.tobytes():
             solution = self._factors.solve(self._known - self._into_legs @ taken.conj())
@@ -156,7 +159,7 @@ class StateEquations:
         return self._last[1]
 
     def sensitivity(self, weights: Array, n_elements: int) -> tuple[Array, float]:
-        """Re(weights . unknowns) in the linear model, as Re(conj(c) S) of the elements' powers S, and a constant."""
+        """Express Re(weights . unknowns) as Re(conj(c) S) + k, for the elements' powers S. Return c and k."""
         prices = self._factors.solve(weights, trans="T")
         per_element = np.zeros(n_elements, dtype=complex)
         np.add.at(per_element, self._legs.element, -(prices @ self._into_legs) * self._legs.share.conj())
@@ -206,7 +209,7 @@ class StateEquations:
         return self._across_legs.conj().T
 
     def _settled(self, solution: Array, law: "_LoadLaw") -> tuple[Array, Array]:
-        """With how much each unknown has changed in the last round."""
+        """Iterate on the load currents. Return the solution, and each unknown's change in the last iteration."""
         n_voltages = int(self.at_points.max(initial=-1)) + 1
         for _ in range(_MAX_ROUNDS):
             before = solution
@@ -233,13 +236,13 @@ class StateEquations:
             power=power,
             current=current,
             given=at_sources * known[self.at_sources].conj(),
-            # Rounding can keep the star point of an unearthed part from standing quite still.
+            # Rounding can keep the neutral of an unearthed part from converging fully, hence the wider tolerance.
             unsettled=~(np.append(change, 0)[self.at_points].max(axis=1) < 100 * _TOLERANCE),
         )
 
 
 class _LoadLaw:
-    """Constant power, current and impedance within a leg's band. Above, an impedance. Below, it turns into one."""
+    """OpenDSS's load model: ZIP within a leg's voltage band, an impedance above it, and a blend into one below it."""
 
     def __init__(self, legs: Legs, power: Array) -> None:
         self.per_rated, self.power = legs.per_rated, power

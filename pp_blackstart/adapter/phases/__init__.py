@@ -1,1 +1,1 @@
-"""net -> the conductors and windings of its circuit, for a plan that is made phase by phase."""
+"""Reads the conductors and windings of a pandapower net, for planning with `unbalanced=True`."""

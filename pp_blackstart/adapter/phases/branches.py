@@ -1,4 +1,4 @@
-"""Lines, impedances and switches as conductors."""
+"""The phase-frame matrices of lines, impedances and switches. Each conductor is one coil of the `PhaseCircuit`."""
 
 from typing import NamedTuple
 
@@ -10,12 +10,12 @@ from ..circuit import Circuit
 from ..columns import ColumnReader
 from .columns import marks, matrices, phases_in
 
-# Of an overhead line with an earth return, or a four-core cable whose neutral is as thick as a phase, it is 3 to 4.
+# The default Z0/Z1. It is 3 to 4 for an overhead line with earth return, or a four-core cable with a full neutral.
 ZERO_OVER_POSITIVE = 3.0
 
 
 class Coils(NamedTuple):
-    """The arrays of a `PhaseCircuit` that run over its pieces."""
+    """The per-piece arrays of a `PhaseCircuit` while they are being filled. That class gives their shapes and units."""
 
     turns: Array
     z: Array
@@ -30,12 +30,12 @@ class Coils(NamedTuple):
 
 
 def from_sequences(positive: Array, zero: Array) -> Array:
-    """The matrices of three phases that are alike."""
+    """Convert positive- and zero-sequence values to the 3 by 3 phase matrices of a symmetric element."""
     return positive[..., None, None] * np.eye(3) + (zero - positive)[..., None, None] / 3
 
 
 def point_phasors(reader: ColumnReader, circuit: Circuit) -> Array:
-    """A bus that names no phases has those of its lines, and all three if anything else ends there."""
+    """Return the nominal phasors [point, phase]. A bus that names no phases has those of its branches."""
     has_phase, pieces = marks(phases_in(reader, "bus")), circuit.pieces
     brought, is_line = np.zeros_like(has_phase), pieces.table == "line"
     for ends, named in zip((pieces.from_point, pieces.to_point), _named_phases(reader, "line"), strict=True):
@@ -73,7 +73,7 @@ def _named_phases(reader: ColumnReader, table: str) -> tuple[Array, Array]:
 
 
 def add_conductors(reader: ColumnReader, circuit: Circuit, phasor: Array, base_mva: float, coils: Coils) -> Array:
-    """Fills `coils`. Returns which pieces have matrices of their own, so that their other columns are equivalents."""
+    """Fill `coils` for lines, impedances and switches. Return which pieces have phase matrices given in the net."""
     pieces, has_matrices = circuit.pieces, np.zeros(len(circuit.pieces), dtype=bool)
     for table in ("line", "impedance", "switch"):
         own = pieces.of(table)
@@ -115,7 +115,7 @@ def add_conductors(reader: ColumnReader, circuit: Circuit, phasor: Array, base_m
 def _by_sequences(
     reader: ColumnReader, table: str, rows: Array, z: Array, shunt: Array, ohm_base: Array, base_mva: float
 ) -> tuple[Array, Array]:
-    """`z` and `shunt` are the balanced ones. Without zero-sequence data, all but a line's impedance is as they are."""
+    """Build Z and Y from sequence data. Missing zero-sequence values equal the positive ones, but for a line's Z."""
     z_zero, y, y_zero = z, shunt.conj(), shunt.conj()
     if table == "line":
         km, parallel = reader.number(table, "length_km"), reader.number(table, "parallel", 1.0)
@@ -137,7 +137,7 @@ def _is_given(impedance: Array) -> Array:
 
 
 def _own_matrices(reader: ColumnReader, table: str, n_phases: Array) -> tuple[Array, Array]:
-    """In ohms, and in siemens for both ends together."""
+    """Read the matrices that the net gives: Z in ohms (NaN if none), and Y in siemens for both ends together."""
     per = "_per_km" if table == "line" else ""
     r, x = (matrices(reader, table, f"{name}_matrix_ohm{per}", n_phases) for name in "rx")
     only_one = np.isnan(r[:, 0, 0]) != np.isnan(x[:, 0, 0])

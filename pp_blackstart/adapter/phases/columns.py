@@ -1,4 +1,4 @@
-"""The columns that hold phases and matrices, which are text so that every kind of file keeps them."""
+"""Parses the columns that hold phases and matrices. They are text, so that every file format keeps them."""
 
 from functools import lru_cache
 
@@ -10,7 +10,7 @@ from ..columns import ColumnReader
 
 
 def words(reader: ColumnReader, table: str, column: str) -> list[str]:
-    """In lower case. Empty where a cell is."""
+    """Read a text column in lower case. An empty cell gives an empty string."""
     if not reader.size(table) or column not in reader.net[table]:
         return [""] * reader.size(table)
     cells = reader.net[table][column]
@@ -18,7 +18,7 @@ def words(reader: ColumnReader, table: str, column: str) -> list[str]:
 
 
 def phases_in(reader: ColumnReader, table: str, column: str = "phases") -> Array:
-    """A row per element: its phases in the order given, as 0, 1 and 2, and then -1. All -1 where none is given."""
+    """Read a column of phases as [element, 3], in the order given: 0, 1 and 2 for a, b and c, padded with -1."""
     given = words(reader, table, column)
     parsed = {text: _phases(text) for text in set(given)}
     is_wrong = np.array([parsed[text] is None for text in given], dtype=bool)
@@ -33,18 +33,18 @@ def _phases(text: str) -> tuple[int, ...] | None:
 
 
 def marks(phases: Array) -> Array:
-    """From rows of phase numbers to rows that say for a, b and c whether it is among them."""
+    """Convert rows of phase numbers to masks over the phases a, b and c."""
     return (phases[..., None] == np.arange(3)).any(axis=-2)
 
 
 def matrix_text(matrix: Array) -> str | None:
-    """The lower triangle, with a bar between its rows, as OpenDSS writes it."""
+    """Write a symmetric matrix as OpenDSS does: its lower triangle, with a bar between the rows."""
     rows = (" ".join(f"{value + 0.0:.8g}" for value in row[: size + 1]) for size, row in enumerate(matrix.tolist()))
     return " | ".join(rows) or None
 
 
 def matrices(reader: ColumnReader, table: str, column: str, sizes: Array) -> Array:
-    """3 by 3 for each element, with zeros beyond its size. NaN where a cell is empty."""
+    """Read a column of matrices as [element, 3, 3], padded with zeros. An empty cell gives NaN."""
     cells = zip(words(reader, table, column), sizes.tolist(), strict=True)
     found = np.array([_matrix(text, size) for text, size in cells]).reshape(-1, 3, 3)
     remedy = 'Give its lower triangle, with a row for each phase, as in "0.35 | 0.16 0.34"'
@@ -54,7 +54,7 @@ def matrices(reader: ColumnReader, table: str, column: str, sizes: Array) -> Arr
 
 @lru_cache(maxsize=4096)
 def _matrix(text: str, size: int) -> Array:
-    """Infinite if the text is none."""
+    """Parse a lower triangle. Empty text gives a matrix of NaN, and text that cannot be read a matrix of infinity."""
     if not text:
         return np.full((3, 3), np.nan)
     matrix = np.zeros((3, 3))

@@ -1,4 +1,4 @@
-"""Between which conductors the loads, units and shunts lie."""
+"""How loads, units and shunts are connected, in star or delta. A leg is the part of one between two conductors."""
 
 from typing import NamedTuple
 
@@ -14,18 +14,18 @@ from ..elements import ASYMMETRIC_TABLES, ElementRows
 from .branches import from_sequences
 from .columns import marks, phases_in, words
 
-# A connection has six ways: from a, b and c to the earth, and then from a to b, from b to c and from c to a.
+# The six ways to connect a leg: from a, b and c to the earth, and then from a to b, from b to c and from c to a.
 PLUS, MINUS = np.array([0, 1, 2, 0, 1, 2]), np.array([EARTH, EARTH, EARTH, 1, 2, 0])
-_USUAL_BAND = (0.6, 2.0)  # so wide that the voltage limits are broken long before
-_FLOATING = 1e3  # times its own impedance: an earthing that is no better than this is none
+_USUAL_BAND = (0.6, 2.0)  # pu: so wide that a voltage limit is broken long before a load leaves it
+_FLOATING = 1e3  # a star point counts as unearthed if its earthing impedance is over this many times the winding's
 
 
 class EarthedZones(NamedTuple):
-    """Per point, of the part of the net that no transformer divides."""
+    """The earthing of each point's zone. A zone is a galvanically connected part of the net, between transformers."""
 
-    zone: Array
-    may_float: Array  # some winding that may feed it is not earthed
-    never_earthed: Array
+    zone: Array  # [point], the label of its zone
+    may_float: Array  # [point], whether some winding that may feed the zone is unearthed
+    never_earthed: Array  # [point], whether the zone may float, and no winding or ext_grid earths it
 
 
 def earthing_of(reader: ColumnReader, phases: PhaseCircuit) -> EarthedZones:
@@ -41,9 +41,9 @@ def earthing_of(reader: ColumnReader, phases: PhaseCircuit) -> EarthedZones:
 
 
 def split_of(reader: ColumnReader, table: str, has_phase: Array, earthing: EarthedZones) -> Array:
-    """Per row and way: its share of the power.
+    """Return the share of each element's power on each of the six ways to connect a leg: [row, way].
 
-    A symmetric element stands for one with three wires wherever its star point could not rely on an earth.
+    A symmetric element is taken to be in delta wherever its zone may have no earth.
     """
     bus, named = reader.positions(table, "bus"), phases_in(reader, table)
     is_delta = np.array(words(reader, table, "type"), dtype=str) == "delta"
@@ -68,7 +68,7 @@ def split_of(reader: ColumnReader, table: str, has_phase: Array, earthing: Earth
 
 
 def phase_powers(reader: ColumnReader, table: str) -> Array:
-    """Of an asymmetric table, by row and phase."""
+    """Read the complex powers of an asymmetric load or sgen table, as [row, phase] in MVA."""
     powers = [reader.number(table, f"p_{x}_mw", 0.0) + 1j * reader.number(table, f"q_{x}_mvar", 0.0) for x in "abc"]
     return np.nan_to_num(np.column_stack(powers), posinf=0, neginf=0)
 
@@ -76,7 +76,7 @@ def phase_powers(reader: ColumnReader, table: str) -> Array:
 def point_shunts(
     reader: ColumnReader, circuit: Circuit, phases: PhaseCircuit, earthing: EarthedZones, base_mva: float
 ) -> Array:
-    """A matrix for each point. A shunt that names no phases is as the balanced model has it."""
+    """Return the shunt admittances [point, phase, phase]. A shunt that names no phases is split evenly."""
     symmetric, size = circuit.points.shunt.copy(), len(phases.phasor)
     split = split_of(reader, "shunt", phases.has_phase, earthing)
     bus, matrices = reader.positions("shunt", "bus"), np.zeros((size, 3, 3), dtype=complex)
@@ -103,7 +103,7 @@ def point_shunts(
 
 
 def earthed_stars(reader: ColumnReader, earthing: EarthedZones, size: int) -> Array:
-    """In MVA per point. An element that is said to be a star on all phases earths a part that nothing else does."""
+    """Return the zero-sequence admittance, in MVA per point, of three-phase wye elements in unearthed zones."""
     admittance = np.zeros(size)
     for table in ("load", "sgen", "storage"):
         bus, power = (
@@ -123,7 +123,7 @@ def legs_of(
     rows: list[ElementRows],
     fixed_points: Array,
 ) -> Legs:
-    """`rows` are those of the loads and of the units."""
+    """Build the legs of all loads, units and fixed powers. `rows` holds the loads' rows, and then the units'."""
     point = np.concatenate([*(part.bus for part in rows), fixed_points])
     split, rated_kv = np.zeros((len(point), 6), dtype=complex), np.full(len(point), np.nan)
     band, first = np.tile(_USUAL_BAND, (len(point), 1)), 0

@@ -1,4 +1,4 @@
-"""From the windings of a transformer to its coils, shunts and ratings."""
+"""Turns a transformer's windings into the coils, shunts and ratings of a `PhaseCircuit`. A coil is a winding pair."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from .branches import Coils
 
 
 class Winding(NamedTuple):
-    """As a row of `Windings`, and with what becomes a shunt or a limit."""
+    """One winding of a single-phase core. Its first fields are those of `Windings`, which explains them."""
 
     core: int
     end: int
@@ -19,15 +19,15 @@ class Winding(NamedTuple):
     minus: int
     turns: float
     z: complex
-    star_z: complex  # infinite where it floats
-    rated_current: float
-    # From its two terminals to the earth. Without that, the voltages of what is not earthed would be undefined.
+    star_z: complex  # infinite if the star point is not earthed
+    rated_current: float  # pu
+    # Admittances from its two terminals to the earth. Without them, an unearthed part would have no defined voltage.
     stray: tuple[complex, complex] = (0j, 0j)
-    magnetising: complex = 0j  # an admittance, for one turn
+    magnetising: complex = 0j  # an admittance in pu, for one turn
 
     @property
     def incidence(self) -> Array:
-        """Over the three phases and the star point, for one turn."""
+        """The weights on the three phases and the star point that give the winding's voltage per turn."""
         incidence = np.zeros(STAR_POINT + 1)
         incidence[self.plus], incidence[self.minus] = 1 / self.turns, -1 / self.turns
         return incidence
@@ -38,7 +38,7 @@ class Winding(NamedTuple):
 
 
 def add_cores(windings: list[Winding], piece: int, phasors: Array, coils: Coils) -> list[Winding] | None:
-    """Returns the windings, each with the impedance that its star point then has. None if they make no transformer."""
+    """Write a transformer into `coils`. Return its windings with their final `star_z`, or None if they are invalid."""
     if not (pairs := _pairs(windings)):
         return None
     turns = np.array([[pair[end].incidence for pair in pairs] for end in (0, 1)])
@@ -56,7 +56,7 @@ def add_cores(windings: list[Winding], piece: int, phasors: Array, coils: Coils)
 
 
 def _pairs(windings: list[Winding]) -> list[list[Winding]]:
-    """A coil runs from the winding of a core that is alone at its end to each of the others."""
+    """Pair the windings into coils: on each core, the winding that is alone at its end with each of the others."""
     cores, pairs = defaultdict(list), []
     for winding in windings:
         cores[winding.core].append(winding)
@@ -69,7 +69,7 @@ def _pairs(windings: list[Winding]) -> list[list[Winding]]:
 
 
 def _shunts(windings: list[Winding]) -> tuple[Array, complex]:
-    """Of one end: the admittances at its phases, and the impedance from its star point to the earth."""
+    """Return the shunt admittance matrix of one end's windings, and the impedance from their star point to earth."""
     across = np.array([one.incidence[:STAR_POINT] for one in windings])
     magnetising = across.T @ (np.array([[one.magnetising] for one in windings]) * across)
     star_z = next((one.star_z for one in windings if one.has_star_point), np.inf)
@@ -85,7 +85,7 @@ def _shunts(windings: list[Winding]) -> tuple[Array, complex]:
 
 
 def rated_currents(windings: list[Winding], phasors: Array) -> Array:
-    """By end and phase: what the windings send through each terminal at their ratings."""
+    """Return the terminal currents [end, phase] in pu when every winding carries its rated current."""
     currents, phasors = np.zeros((2, STAR_POINT + 1), dtype=complex), np.pad(phasors, ((0, 0), (0, 1)))
     for one in windings:
         current = one.rated_current * np.exp(1j * np.angle(phasors[one.end, one.plus] - phasors[one.end, one.minus]))

@@ -1,4 +1,4 @@
-"""The phases of a circuit, in the terms of the grid's nodes and links."""
+"""Maps the phases of a circuit onto the grid's nodes and links. A section is a group of nodes that no switch parts."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..merging import Merging
 
 
 def fit_units(reader: ColumnReader, model: PhaseModel, first: FirstState, base_mva: float) -> None:
-    """A unit gives no more than its phases do, and cannot start if it lacks one of its section. Changes the units."""
+    """Cap each unit's `s_max` by its phase limit, and keep off a black-start unit that lacks a phase of its section."""
     units, on_phases = first.units, np.abs(model.of_units)
     units["s_max"] = np.fmin(units["s_max"], model.max_phase * base_mva / on_phases.max(axis=1, initial=1.0))
     has_all = (on_phases.astype(bool) == model.circuit.has_phase[model.unit_point]).all(axis=1)
@@ -46,7 +46,7 @@ def grid_phases(grid: Grid, model: PhaseModel, pieces: Pieces, merging: Merging)
 
 
 def _primary_phases(circuit: PhaseCircuit) -> Array:
-    """By point, its phase, and a phase of the feeder: the part of the power that is on that."""
+    """Return the share of power on each primary phase: [point, phase, primary phase]. It maps split-phase buses."""
     size, windings = len(circuit.phasor), circuit.windings
     zone = components(size, *circuit.ends[~np.isin(np.arange(len(circuit.ends)), windings.piece)].T)
     of_zones = np.tile(np.eye(3, dtype=complex), (size, 1, 1))
@@ -58,12 +58,13 @@ def _primary_phases(circuit: PhaseCircuit) -> Array:
 
 
 def feeding(links: Links, twin: Array, circuit: PhaseCircuit, merging: Merging) -> tuple[Array, Array]:
-    """By link and direction, whether it can feed its far node. And per node, whether it can feed its section.
+    """Return whether a link can feed every phase beyond it, [link, direction], and whether a node can feed its section.
 
-    A section comes alive as a whole, so it must be fed in its trunk: the one part from which all phases reach the rest.
+    A section is energised as a whole, so it must be fed in its trunk: the one part from which all phases reach the
+    rest.
     """
     tail, head, rigid = links.from_node, links.to_node, links.tied_from & links.tied_to
-    # Branches that no switch parts are one way, also where each is a link of its own.
+    # Parallel branches that no switch parts bring their phases together, even where each is a link of its own.
     keys = np.column_stack([np.minimum(tail, head), np.maximum(tail, head), np.where(rigid, -1, links.corridor)])
     way_of = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     first = np.flatnonzero((merging.link >= 0) & np.append(links.is_first, False)[merging.link])

@@ -1,4 +1,4 @@
-"""Putting the phases of a net together, and keeping the balanced circuit in step with them."""
+"""Assembles the three-phase model of a net, and adjusts the balanced circuit to match it."""
 
 from dataclasses import replace
 
@@ -15,11 +15,11 @@ from .columns import words
 from .connections import earthing_of, legs_of, phase_powers, point_shunts
 from .transformers import add_transformers
 
-_MAX_UNBALANCE_PERCENT = 2.0  # EN 50160's
+_MAX_UNBALANCE_PERCENT = 2.0  # the limit of EN 50160
 
 
 def asymmetric_rows(reader: ColumnReader) -> dict[str, Array]:
-    """By table: the loads and generation in service that are not the same on all three phases."""
+    """Mark, in each table, the loads and generation in service that are not the same on all three phases."""
     found = {}
     for table in (*LOAD_TABLES, *UNIT_TABLES):
         if table in ASYMMETRIC_TABLES:
@@ -48,7 +48,7 @@ def with_phases(reader: ColumnReader, circuit: Circuit, base_mva: float) -> Circ
 
 
 def _hosts(circuit: Circuit, coils: Coils) -> Array:
-    """OpenDSS opens a line at its terminal, and needs no element for the switch. Its lines have no conductance."""
+    """Map the switched ends of lines with no conductance to their buses. OpenDSS opens such a line at its terminal."""
     pieces, host = circuit.pieces, np.arange(len(circuit.points))
     is_bare_line = (pieces.table == "line") & ~coils.shunt.real.any(axis=(1, 2, 3))
     switches = circuit.switch_piece[
@@ -59,9 +59,9 @@ def _hosts(circuit: Circuit, coils: Coils) -> Array:
 
 
 def _as_equivalents(pieces: Pieces, phases: PhaseCircuit, has_matrices: Array) -> tuple[Pieces, Array]:
-    """A piece's balanced figures stand for all its phases together. Lines that make a bank go on as one branch.
+    """Give each piece the balanced equivalent of all its phases, and return the rating factors that go with that.
 
-    With the rating factors that go with them.
+    Parallel pieces that each carry only some of the phases make a bank, which is switched as one branch.
     """
     is_plain = ~has_matrices & np.isin(pieces.table, ("line", "impedance", "switch"))
     spread = np.where(is_plain, phases.rating_factor[:, 0, 0], 1.0)
@@ -73,7 +73,7 @@ def _as_equivalents(pieces: Pieces, phases: PhaseCircuit, has_matrices: Array) -
     own, of_corridor = np.bitwise_or.reduce(at_lower_point, axis=1), np.zeros(len(pieces), dtype=np.int64)
     np.bitwise_or.at(of_corridor, corridor, own)
     in_bank = ~np.isin(corridor, corridor[own == of_corridor[corridor]])
-    # What the terminals may carry in all, over the balanced rating. That differs from 1 for transformers only.
+    # The rating of all terminals together, over the balanced rating. It differs from 1 for transformers only.
     together = (phases.rating_factor * phases.turns.any(axis=2)).mean(axis=2)
     together = np.where(together > 0, together, 1.0)
     equivalents = replace(
@@ -122,7 +122,7 @@ def phase_model(
 
 
 def is_symmetric(model: PhaseModel) -> bool:
-    """Whether the three phases carry the same in every state, so that the balanced model is the three-phase one."""
+    """Tell whether the three phases are loaded alike in every state, so that the balanced model is exact."""
     circuit, on_phases = model.circuit, model.on_phases[np.unique(model.legs.element)]
     has_even_shunts = np.allclose(
         circuit.own_shunt.sum(axis=2), circuit.own_shunt[:, :1].sum(axis=2), rtol=1e-12, atol=0

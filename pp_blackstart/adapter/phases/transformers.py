@@ -1,4 +1,4 @@
-"""Transformers as single-phase cores: from the table `winding` where that has them, and else from the vector group."""
+"""Models transformers as single-phase cores: from the table `winding` if it lists them, else from the vector group."""
 
 from collections.abc import Iterator
 
@@ -13,11 +13,11 @@ from .cores import Winding, add_cores, rated_currents
 from .vector_groups import Arrangement, Side, arrangement, sides_of, zero_sequence_of
 from .winding_table import SIDES, given_windings
 
-_STRAY = 1e-4j  # of its rating: the capacitance to earth of a side that is not earthed, in the zero sequence only
+_STRAY = 1e-4j  # per unit of rating: the zero-sequence capacitance to earth that is assumed for an unearthed side
 
 
 def add_transformers(reader: ColumnReader, circuit: Circuit, phasor: Array, base_mva: float, coils: Coils) -> Windings:
-    """Fills `coils`."""
+    """Fill `coils` for all transformers, and return their windings."""
     pieces, given, rows = circuit.pieces, given_windings(reader, circuit, base_mva), []
     by_group = dict(_by_vector_groups(reader, circuit, set(given), coils))
     for piece, windings in sorted((given | by_group).items()):
@@ -48,7 +48,7 @@ def _reject(reader: ColumnReader, circuit: Circuit, piece: int) -> None:
 def _by_vector_groups(
     reader: ColumnReader, circuit: Circuit, given: set[int], coils: Coils
 ) -> Iterator[tuple[int, list[Winding]]]:
-    """Adds their shunts to `coils`."""
+    """Yield the windings of each transformer that the table `winding` lacks, and write its shunts into `coils`."""
     pieces = circuit.pieces
     for table in SIDES:
         own = [piece for piece in pieces.of(table).tolist() if piece not in given]
@@ -68,7 +68,7 @@ def _by_vector_groups(
 
 
 def _against_the_star_point(sides: list[Side], winding: int) -> tuple[Side, Side]:
-    """That of a trafo3w is an earthed star, in phase with the windings of its high side."""
+    """Return both sides of a trafo3w's arm. Its inner star point is an earthed star, in phase with the HV windings."""
     middle = Side("yn", int(not sides[0].connection.startswith("y")))
     return (middle, sides[winding]) if winding else (sides[0], middle)
 

@@ -1,4 +1,4 @@
-"""The windings of a transformer that pandapower describes by its vector group and its sequence impedances."""
+"""Derives a transformer's windings from its vector group and its sequence impedances."""
 
 import re
 from collections.abc import Iterator
@@ -25,15 +25,15 @@ class Side(NamedTuple):
 
 
 class Arrangement(NamedTuple):
-    """Three cores that act between their terminals as a transformer does, with an earthing at each end."""
+    """Three single-phase cores and an earthing at each end, which together are equivalent to a transformer."""
 
-    terminals: list[list[tuple[int, int]]]  # by core and end
-    star_z: tuple[complex, complex]  # infinite where the star point floats
-    earthing_z: tuple[complex, complex]  # a zero-sequence path beside the cores. Infinite where there is none
+    terminals: list[list[tuple[int, int]]]  # [core][end], the two terminals of that winding
+    star_z: tuple[complex, complex]  # [end], pu from the star point to the earth. Infinite if it is not earthed
+    earthing_z: tuple[complex, complex]  # [end], pu: a zero-sequence shunt beside the cores. Infinite if there is none
 
 
 def sides_of(reader: ColumnReader, table: str, usable: Array) -> list[list[Side]]:
-    """Per transformer, from the high side down. A group that is not given is assumed, and that is noted."""
+    """Read each transformer's vector group as its sides, HV first. A missing group is assumed, with a note."""
     names = ("lv",) if table == "trafo" else ("mv", "lv")
     shifts = [
         reader.number(table, "shift_degree" if table == "trafo" else f"shift_{name}_degree", 0.0) for name in names
@@ -71,14 +71,14 @@ def _usual_group(clocks: list[int], is_low_voltage: bool) -> str:
 
 
 def _side(high: str, connection: str, digits: str, clock: int) -> Side:
-    """A star against a delta or a zigzag makes an odd clock number. One that does not fit gives way to the least."""
+    """Choose a clock number that fits: odd for a star against a delta or zigzag, else even. The fallback is 1 or 0."""
     is_odd = high.startswith("y") != connection.startswith("y")
     fitting = [number % 12 for number in (int(digits or clock), clock) if number % 2 == is_odd]
     return Side(connection, fitting[0] if fitting else int(is_odd))
 
 
 def zero_sequence_of(reader: ColumnReader, table: str, usable: Array) -> tuple[Array, Array]:
-    """Per trafo: its zero-sequence impedance over its positive one, and its magnetising one over that."""
+    """Return each transformer's Z0 / Z1, and its zero-sequence magnetising impedance over Z0."""
     if table == "trafo3w":
         reader.note(table, usable, "The zero-sequence impedances of {} are taken to be the positive ones.")
         return np.ones(len(usable)), np.full(len(usable), _MAGNETISING_PERCENT / 100)
@@ -96,9 +96,10 @@ def zero_sequence_of(reader: ColumnReader, table: str, usable: Array) -> tuple[A
 
 
 def arrangement(near: Side, far: Side, z: complex, z_zero: complex, magnetising: float) -> Arrangement:
-    """Zero-sequence current passes between two earthed stars. An earthed star takes it against a delta.
+    """Choose the cores and earthings that give a vector group its phase shift and its zero-sequence network.
 
-    A zigzag takes it by itself, and an earthed star against an unearthed one does so through its magnetising.
+    Zero-sequence current passes through between two earthed stars. It flows to earth in an earthed zigzag, and in an
+    earthed star that faces a delta. In an earthed star that faces anything else, it meets the magnetising impedance.
     """
     clock, beyond_positive = (far.clock - near.clock) % 12, (z_zero - z) / 3
     if near.connection == far.connection == "yn":
@@ -118,7 +119,7 @@ def arrangement(near: Side, far: Side, z: complex, z_zero: complex, magnetising:
 
 
 def _terminals(is_delta: tuple[bool, bool], clock: int) -> list[list[tuple[int, int]]]:
-    """The two windings of a core are in phase, and that tells between which terminals the far one lies."""
+    """Find the terminals of each core's two windings, from the rule that their voltages are in phase."""
     phasors = np.append(USUAL_PHASORS, 0)
     ends = [(phase, (phase + 1) % 3) for phase in range(3)], [(phase, STAR_POINT) for phase in range(3)]
     near, one_way = (ends[0] if delta else ends[1] for delta in is_delta)

@@ -1,4 +1,4 @@
-"""The table `winding`, which says of some transformers what single-phase cores they are made of."""
+"""Reads the table `winding`, which describes a transformer by the windings of its single-phase cores."""
 
 from collections import Counter, defaultdict
 
@@ -11,14 +11,14 @@ from .columns import words
 from .cores import Winding
 
 SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
-# Of its rating, for each `stray_ppm`: the reactor that OpenDSS puts on each terminal of a winding. It decides where an
-# unearthed part floats, so we have it too. The second terminal of a single-phase transformer has two.
+# The reactor to earth that OpenDSS puts on each terminal of a winding, per unit of rating and of `stray_ppm`. It sets
+# the voltage of an unearthed part, so we copy it. The second terminal of a single-phase transformer has two.
 _STRAY = -0.5e-6j
-_LEAST_PPM = 1e-2  # in place of none, with which a part might have no voltage to the earth at all
+_LEAST_PPM = 1e-2  # replaces 0, with which an unearthed part would have no defined voltage to the earth
 
 
 def given_windings(reader: ColumnReader, circuit: Circuit, base_mva: float) -> dict[int, list[Winding]]:
-    """By piece. Rows for a transformer that the net no longer has are passed over."""
+    """Return the windings of each piece that the table describes. Rows of transformers not in the net are skipped."""
     if not reader.size("winding"):
         return {}
     all_rows = np.ones(reader.size("winding"), dtype=bool)
@@ -67,7 +67,7 @@ def given_windings(reader: ColumnReader, circuit: Circuit, base_mva: float) -> d
 
 
 def _pieces_by_element(reader: ColumnReader, circuit: Circuit) -> dict[tuple[str, float, int], int]:
-    """By table, index and winding."""
+    """Map the (table, index, winding) of each transformer to its piece."""
     pieces, found = circuit.pieces, dict[tuple[str, float, int], int]()
     for table in SIDES:
         own = pieces.of(table)
