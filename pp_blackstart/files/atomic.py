@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Atomic writing: a file is either replaced as a whole or left as it was."""
 
 import os
 import shutil
@@ -12,7 +12,7 @@ from ..errors import Fault, InputError
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Gives a draft with the same suffix beside `path`, which takes its place if the block succeeds."""
+    """Yield a temporary path beside `path`, with the same suffix. That file replaces `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:

@@ -1,4 +1,4 @@
-"""What a cell says, as a number, a flag or text."""
+"""Parses the cells of users' tables as numbers, flags or text, in the notations of several languages."""
 
 import math
 import re
@@ -23,7 +23,7 @@ LIKE_A_FORMULA = re.compile(r"['\s]*[=+\-@]")
 
 
 class Unreadable(ValueError):
-    """The arguments are what is wrong with the cell, and the remedy."""
+    """A cell cannot be read. The two arguments are the problem and the remedy."""
 
 
 def as_text(cell: Any) -> str:
@@ -33,7 +33,7 @@ def as_text(cell: Any) -> str:
 
 
 def as_keyword(cell: Any) -> str:
-    """The same for `Max P (MW)`, `max-p-mw` and `max_p_mw`."""
+    """Normalise a header, so that `Max P (MW)` and `max-p-mw` both become `max_p_mw`."""
     return "_".join(re.findall(r"[^\W_]+", as_text(cell).casefold()))
 
 
@@ -53,12 +53,12 @@ class Notation:
     """How one file writes its numbers."""
 
     decimals: frozenset[str]  # the marks that are known to start decimals
-    thousands: frozenset[str]
-    declared: str | None = None
+    thousands: frozenset[str]  # the marks that are known to separate thousands
+    declared: str | None = None  # the decimal mark that the user has named
 
     @classmethod
     def of(cls, cells: Iterable[Any], delimiter: str, declared: str | None) -> "Notation":
-        """From the cells that can be read in only one way."""
+        """Infer a file's notation from those of its cells that can be read in only one way."""
         decimals, thousands = set(), set()
         for digits in {_digits(cell) for cell in cells if isinstance(cell, str)}:
             if not _EITHER_WAY.fullmatch(digits):
@@ -70,7 +70,7 @@ class Notation:
         return cls(frozenset(decimals), frozenset(thousands), declared)
 
     def number(self, cell: Any, in_percent: bool = False) -> float:
-        """30 % is 0.3, or 30 in a column that is `in_percent`."""
+        """Parse a number, or give NaN for an empty cell. "30 %" is 0.3, or 30 in a column that is `in_percent`."""
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return round(100 * cell, 12) if in_percent and isinstance(cell, Percent) else float(cell)
         if as_text(cell).casefold() in _NOTHING:
@@ -92,7 +92,7 @@ class Notation:
         return int(value)
 
     def _marks(self, digits: str) -> str:
-        """The decimal marks with which `digits` may be read."""
+        """Return the decimal marks to try for `digits`. Raise `Unreadable` if it is ambiguous, as 1,234 can be."""
         if self.declared or not (match := _EITHER_WAY.fullmatch(digits)):
             return self.declared or ".,"
         mark = match[1]

@@ -21,7 +21,7 @@ _MISSING = {"NA": pd.NA, "NaT": pd.NaT}
 
 
 class Encoder:
-    """An object that could not be read back safely becomes None, and its class is listed in `left_out`."""
+    """Encodes values as JSON data. An object that could not be read back safely becomes None: see `left_out`."""
 
     def __init__(self) -> None:
         self.left_out: set[str] = set()

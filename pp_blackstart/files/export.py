@@ -32,7 +32,7 @@ def _write_csv(rows: list[list[Any]], path: Path) -> None:
 
 
 def _guarded(cell: Any) -> Any:
-    """CSV has no types, so an apostrophe marks the text. `read_table` takes it off again."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula. `read_table` takes it off again."""
     return f"'{cell}" if isinstance(cell, str) and LIKE_A_FORMULA.match(cell) else cell
 
 

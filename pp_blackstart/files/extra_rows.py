@@ -1,4 +1,4 @@
-"""Rows of a table that hold no data: units under the header, totals, and the lines that Markdown adds."""
+"""Recognises the rows of a table that hold no data: units under the header, totals, and Markdown's own lines."""
 
 import math
 import re
@@ -41,7 +41,7 @@ _TOTAL_WORDS = {
 }
 _WORDS_BESIDE_A_TOTAL = {"grand", "sub", "of", "all", "load", "loads", "units", "capacity", "demand", "power", "mw"}
 _ROUNDING_OF_SUMS = 0.005  # a total may be written with only three digits
-_NAMING_COLUMNS = ("name", "bus_name", "scenario")  # here, any text may be meant as it stands
+_NAMING_COLUMNS = ("name", "bus_name", "scenario")  # in these columns, a word such as Total may be a real name
 _PLACING_COLUMNS = ("element", "bus", "period")
 
 
@@ -97,7 +97,7 @@ class RowSorter:
         return is_bracketed or _unit(text) in _PHYSICAL_UNITS or _unit(text) in _PLAIN_WORDS
 
     def _refuse_other_units(self, line: int, texts: list[str]) -> None:
-        """Passing over a row that says kW would make every number a thousand times too large."""
+        """Refuse a row of units that differ from ours. Skipping one that says kW would misread MW by 1000 times."""
         faults = []
         for at, label in self.labels.items():
             given, wanted = _unit(texts[at]), _unit_of_column(label)
@@ -131,7 +131,7 @@ class RowSorter:
         return False
 
     def _are_sums(self, numbers: dict[int, float], above: list[SheetRow]) -> bool:
-        """Of at least two numbers, since the sum of one is also what a similar row of data would hold."""
+        """Tell whether these are the sums of the rows above. One term is too few: a row of data could repeat it."""
         columns = {at: [self._number(as_text(cells[at])) for _, cells in above] for at in numbers}
         terms = {at: [term for term in column if term and not math.isnan(term)] for at, column in columns.items()}
         fit = all(math.isclose(number, sum(terms[at]), rel_tol=_ROUNDING_OF_SUMS) for at, number in numbers.items())
@@ -145,13 +145,13 @@ class RowSorter:
 
 
 def _is_markdown(texts: list[str]) -> bool:
-    """The fence round a block of code, or the rule under a table's header."""
+    """Tell whether a row is the fence round a block of code, or the rule under a table's header."""
     filled = [text for text in texts if text]
     return all(map(_RULE.fullmatch, filled)) or (len(filled) == 1 and bool(_FENCE.match(filled[0])))
 
 
 def _unit(text: str) -> str:
-    """The same for `MW`, `[MW]` and `in MW`."""
+    """Normalise a unit, so that `MW`, `[MW]` and `in MW` are the same."""
     word = as_keyword(text.replace("%", " percent ")).removeprefix("in_")
     return _SPELLINGS.get(word, word)
 

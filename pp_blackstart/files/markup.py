@@ -56,13 +56,13 @@ _PLACE_COLUMNS: dict[str, Kind] = {"bus": "integer", "bus_name": "text"}
 
 @dataclass
 class Markup:
-    """Changes `net`. Each method raises an `InputError` with all the faults of its rows before it changes anything."""
+    """Writes the user's tables into `net`. Each method raises all the faults of its rows before it changes anything."""
 
     net: Any
     encoding: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
-    repair_minutes: RepairMinutes = field(default_factory=dict)  # from the damage table. They are not marked
+    repair_minutes: RepairMinutes = field(default_factory=dict)  # from the damage table; not written to the net
 
     def unit_table(self, path: FilePath) -> None:
         self.units(self._read(path, "units", {**_PLACE_COLUMNS, **UNIT_COLUMNS}), str(path))
@@ -109,7 +109,7 @@ class Markup:
             self.repair_minutes.setdefault(table, {})[index] = float(minutes)
 
     def units(self, rows: pd.DataFrame, source: str) -> None:
-        """Every row is a black-start unit, unless there is a column that says which are."""
+        """Mark or create the units of these rows. Each is a black-start unit, unless a column says which are."""
         rows = rows if "black_start" in rows else rows.assign(black_start=True)
         units, buses = Finder(self.net, UNIT_TABLES), Finder(self.net, ["bus"])
         found, faults = [], []
@@ -130,7 +130,7 @@ class Markup:
         self._write(self._elements(rows, source, LOAD_TABLES), rows, LOAD_COLUMNS)
 
     def damage(self, rows: pd.DataFrame, source: str) -> Damage:
-        """The damage as `mark_damage` and `Plan.replan` take it. This leaves the net alone."""
+        """Return the damage in the form that `mark_damage` and `Plan.replan` take. The net is not changed."""
         damage: Damage = {}
         for (table, index), row in zip(self._elements(rows, source, DAMAGED_TABLES), _records(rows), strict=True):
             damage.setdefault(table, {})[index] = row.get("available_from")
@@ -181,7 +181,7 @@ class _NewUnit:
 
 
 def _unit(units: Finder, buses: Finder, row: dict[str, Any]) -> Element | _NewUnit:
-    """A row with a bus is a new unit, unless it names one of the net."""
+    """Find the unit that a row names. A row that gives a bus, and names no unit of the net, describes a new one."""
     kind, index, name = (row.get(column) for column in REFERENCE_COLUMNS)
     if not _PLACE_COLUMNS.keys() & row.keys():
         return units.find(kind, index, name)
@@ -200,7 +200,7 @@ def _unit(units: Finder, buses: Finder, row: dict[str, Any]) -> Element | _NewUn
 
 
 def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each row's cells that are not empty."""
+    """Return each row as a dict of its cells that are not empty."""
     return [
         {str(name): cell for name, cell in row.items() if pd.notna(cell) and cell != ""}
         for row in rows.to_dict("records")
@@ -221,7 +221,7 @@ def _refuse_repeats(elements: Iterable[Any], rows: pd.DataFrame, source: str) ->
 
 
 def _tidied(cells: pd.Series, kind: Kind) -> pd.Series:
-    """Odd cells that the net already had stay, for the checks of the net to report."""
+    """Convert a column to flags or floats. If the net had unreadable cells, they stay for its checks to report."""
     try:
         return cells.astype("boolean" if kind == "flag" else float)
     except (TypeError, ValueError):

@@ -19,7 +19,7 @@ from .atomic import replacing
 from .export import write_cell
 from .sheets import FilePath, file_error
 
-# Beside the printed columns, with all their digits. These are what an audit reads.
+# These columns stand beside the printed ones, with all their digits. They are what an audit reads.
 _AUDITED = ("period", "action", "element_type", "element", "name", "from_bus", "to_bus", "share", "p_mw", "q_mvar")
 _AUDITED_WIDTH = 13
 _BOX = "☐"
@@ -110,7 +110,7 @@ def _printed_cells(step: OrderStep) -> list[Any]:
 
 
 def _pointers(order: Order) -> list[str]:
-    """A spreadsheet prints one sheet unless it is told otherwise, so this one names the others."""
+    """Return notes that point to the other sheets, since a spreadsheet prints only one sheet by default."""
     pointers = []
     if items := sum(len(checklist.items) for checklist in order.preparation):
         pointers.append(f"{_BOX} First make sure of the {counted(items, 'item')} on the sheet Preparation.")
@@ -152,7 +152,7 @@ class _PrintedSheet:
         self.sheet.freeze_panes = f"A{self.line + 1}"
 
     def paragraph(self, text: str, font: Font, fill: PatternFill | None = None) -> None:
-        """Across the page."""
+        """Add a row of text that spans the page."""
         self.line += 1
         cell = write_cell(self.sheet, self.line, 1, text)
         cell.font, cell.alignment, cell.fill = font, _LEFT, fill or PatternFill()
@@ -161,7 +161,7 @@ class _PrintedSheet:
         self._make_room(scale * _count_lines(text, int(_PAGE_WIDTH / scale)))
 
     def heading(self, text: str) -> None:
-        """It runs on into the empty cells beside it. Merged cells would get in the way of moving rows."""
+        """Add a heading that runs on into the empty cells beside it. Merged cells would hinder moving rows."""
         for cell in self.row([text, *[None] * (len(self.headers) - 1)]).values():
             cell.font, cell.fill, cell.alignment = _BOLD, _HEADING_FILL, Alignment("left", "center")
         self._make_room(1)
@@ -177,11 +177,11 @@ class _PrintedSheet:
         return cells
 
     def _make_room(self, text_lines: float) -> None:
-        """Not every spreadsheet fits a row to its wrapped text when it opens the file."""
+        """Set the row's height, since not every spreadsheet fits a row to its wrapped text on opening."""
         self.sheet.row_dimensions[self.line].height = _LINE_POINTS * text_lines + _PADDING_POINTS
 
     def beside(self, values: Sequence[Any]) -> None:
-        """In the same row, outside what is printed."""
+        """Write values in the current row, to the right of the printed area."""
         for column, value in enumerate(values, start=len(self.headers) + 1):
             if pd.notna(value) and value != "":
                 cell = write_cell(self.sheet, self.line, column, value)

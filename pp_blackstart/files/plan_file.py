@@ -36,7 +36,7 @@ def load_record(path: FilePath) -> Record:
     try:
         with quietly():
             record = _record(document)
-        summary(record)  # reads most of the record, so that a gap shows now and not in the middle of later work
+        summary(record)  # reads most of the record, so that missing data fails now and not in later work
     except Untrusted as error:
         raise file_error(path, f"it asks for {error}, which is not loaded", "Save the plan again") from error
     except Exception as error:  # the content is arbitrary, and so is the way in which NumPy or pandas refuse it

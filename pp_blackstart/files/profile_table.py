@@ -17,13 +17,13 @@ _QUANTITIES = ("p_mw", "q_mvar")
 def read_profiles(
     net: Any, path: FilePath, notes: list[str], encoding: str | None = None, decimal: str | None = None
 ) -> dict[tuple[str, str], pd.DataFrame]:
-    """The `profiles` of `run_blackstart`, from a column `period` and columns such as `load:3` or `load:Mill:q_mvar`."""
+    """Read `profiles` from a table with a column `period`, and columns such as `load:3` or `load:Mill:q_mvar`."""
     starts, ends = ["", *(f"{table}:" for table in _TYPES)], ["", *(f":{quantity}" for quantity in _QUANTITIES)]
     labels = {start + name + end for name in element_names(net) for start in starts for end in ends}
     finder = Finder(net, _TYPES)
 
     def kind_of(header: str) -> Kind | None:
-        """A column of times or remarks is passed over, and one that may be meant for an element is not."""
+        """Read as numbers any column that may be meant for an element. Skip others, such as times or remarks."""
         is_meant = ":" in header or header.isdecimal() or UNDECODED.search(header) or finder.named(_TYPES, header)
         return "number" if is_meant else None
 

@@ -18,13 +18,13 @@ _SYNONYMS = {"transformer": "trafo", "generator": "gen"}
 
 
 def element_names(net: Any) -> set[str]:
-    """The names of all elements, by which `read_table` can tell a file's code page."""
+    """Return the names of all elements, by which `read_table` can tell a file's code page."""
     tables = (table for table in net.values() if isinstance(table, pd.DataFrame) and "name" in table)
     return {as_text(name) for table in tables for name in table["name"].dropna()}
 
 
 def resolve_elements(net: Any, rows: pd.DataFrame, source: str, types: Sequence[str]) -> pd.DataFrame:
-    """A copy of `rows`, with `element_type` (one of `types`) and `element` (the index in the net) filled in.
+    """Return a copy of `rows` with `element_type` (one of `types`) and `element` (the index in the net) filled in.
 
     Any of the `REFERENCE_COLUMNS` may be missing or empty, as long as each row fits exactly one element. Faults name
     `source` and the index of `rows`.
@@ -44,7 +44,7 @@ def resolve_elements(net: Any, rows: pd.DataFrame, source: str, types: Sequence[
 
 
 def split_label(label: str, types: Sequence[str]) -> tuple[str, int | None, str]:
-    """`line:7` or `line:north` as type, index and name. Digits are an index, and the type may be left out."""
+    """Split `line:7` or `line:north` into type, index and name. Digits are an index, and the type may be left out."""
     kind, colon, word = label.partition(":")
     if not colon or _table_of(kind) not in types:
         kind, word = "", label
@@ -64,7 +64,7 @@ class Finder:
                     self._named[_loosely(name)].append((as_text(name), (table, index)))
 
     def tables(self, kind: Any) -> Sequence[str]:
-        """The table that `kind` stands for, or all of them if it is empty."""
+        """Return the table that `kind` stands for, or all of them if it is empty."""
         if _is_empty(kind):
             return self.types
         table = _table_of(kind)
@@ -88,12 +88,12 @@ class Finder:
         return named[0]
 
     def _preferred(self, elements: list[Element]) -> list[Element]:
-        """A switch often has the name of its line. In a list of damage, it is only meant where nothing else fits."""
+        """In a list of damage, drop the switches if anything else fits: a switch often has the name of its line."""
         others = [element for element in elements if element[0] != "switch"]
         return others if others and self.types == DAMAGED_TABLES else elements
 
     def find_label(self, label: str) -> Element:
-        """By `type:index`, `type:name` or a name alone."""
+        """Find the element that `type:index`, `type:name` or a name alone stands for."""
         return self.find(*split_label(label, self.types))
 
     def named(self, tables: Sequence[str], name: str) -> list[Element]:
@@ -101,7 +101,7 @@ class Finder:
         return [element for text, element in alike if text == name] or [element for _, element in alike]
 
     def _by_index(self, tables: Sequence[str], index: Any, name: Any, named: list[Element]) -> Element:
-        """A name that fits nothing is passed over: spreadsheets turn names such as 1-2 into dates."""
+        """Find an element by index. A name that fits nothing is ignored, as spreadsheets turn 1-2 into a date."""
         indexed = [(table, int(index)) for table in tables if table in self.net and index in self.net[table].index]
         if not indexed:
             raise Unreadable(f"the net has no {' or '.join(tables)} {index!r}", "Give an index that is in the net")

@@ -1,4 +1,4 @@
-"""The cells of a CSV or xlsx file, before anything is known of what they mean."""
+"""Reads the raw cells of a CSV or xlsx file. `tables.py` works out what they mean."""
 
 import codecs
 import csv
@@ -22,7 +22,7 @@ _MARKS = (
 )
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DELIMITERS = ",;\t|"
-_END = "\ue000"  # put after the last line, where a quote that is left open swallows it
+_END = "\ue000"  # a sentinel after the last line. If it ends up inside a cell, a quote was left open
 UNDECODED = re.compile("[\udc80-\udcff]")
 
 FilePath = str | os.PathLike[str]
@@ -64,7 +64,7 @@ def read_bytes(path: FilePath, limit: int = MAX_BYTES) -> bytes:
 
 
 def read_sheets(path: FilePath, encoding: str | None) -> list[Sheet]:
-    """Every place where the table may be. The bytes of an unknown code page stay as surrogate escapes."""
+    """Return every visible worksheet, or a text file as each delimiter splits it. Unknown bytes stay as surrogates."""
     data = read_bytes(path)
     if data.startswith(_ZIP):
         return _worksheets(path, data)
@@ -77,7 +77,7 @@ def read_sheets(path: FilePath, encoding: str | None) -> list[Sheet]:
 
 
 def decoded(path: FilePath, data: bytes, encoding: str | None) -> str:
-    """The text of a file, without the marks that some programs put at its start and end."""
+    """Decode a text file, and strip the byte-order and end-of-file marks that some programs add."""
     return _unicode(path, data, encoding).lstrip("\ufeff").rstrip("\x1a\x00")
 
 

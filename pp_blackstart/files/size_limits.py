@@ -1,4 +1,4 @@
-"""How large a file may be. A wrong or damaged one is refused before it can use up the memory."""
+"""Limits on the size of files, so that a wrong or damaged one is refused before it can use up the memory."""
 
 import io
 import os
@@ -28,7 +28,7 @@ def too_large(path: str | os.PathLike[str], subject: str, limit: int) -> InputEr
 
 
 def ensure_workbook_fits(path: str | os.PathLike[str], data: bytes) -> None:
-    """The sizes that a workbook states are enough to refuse it. To accept it, its parts are unpacked and counted."""
+    """Refuse a workbook that unpacks too large. Its stated sizes may be wrong, so it is unpacked and measured."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         if sum(part.file_size for part in parts) > MAX_BYTES:
@@ -57,7 +57,7 @@ def _cell_count(cells: str) -> int:
 
 
 def ensure_mat_file_fits(path: str | os.PathLike[str], data: bytes) -> None:
-    """After the header, each variable has a tag with its kind and length. A compressed one states no unpacked size."""
+    """Refuse a .mat file that unpacks too large. Compressed variables do not state their size, so it is counted."""
     byte_order = {b"IM": "<", b"MI": ">"}.get(data[_MAT_HEADER - 2 : _MAT_HEADER])
     size, start = 0, _MAT_HEADER
     while byte_order and start + _MAT_TAG <= len(data):

@@ -35,7 +35,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Those of `columns` that the file has, with the line of each row in the file as the index.
+    """Read those of `columns` that the file has. The index is the line of each row in the file.
 
     Text is trimmed, and "" where empty. Numbers are float64, integers Int64 and flags boolean, NaN or NA where empty.
     `attrs["ignored"]` lists the headers of the columns that were passed over, and `attrs["notes"]` has sentences on
@@ -88,7 +88,7 @@ def read_table(
 
 
 def passed_over(path: FilePath, rows: pd.DataFrame) -> list[str]:
-    """Notes for the user on the columns and rows that `read_table` did not use."""
+    """Return notes for the user on the columns and rows that `read_table` did not use."""
     ignored = rows.attrs["ignored"]
     of_columns = [f"{path}: these columns are not used: {', '.join(ignored)}."] if ignored else []
     return [*of_columns, *rows.attrs["notes"]]
@@ -105,7 +105,7 @@ class _FoundTable:
 def _locate(
     source: str, sheets: list[Sheet], columns: Collection[str], required: Collection[str], title: str
 ) -> _FoundTable:
-    """The header is the row that names most of the columns. That also tells the delimiter and the worksheet."""
+    """Find the header, as the row that names most of the columns. That also settles the delimiter or worksheet."""
     found = []
     for sheet in sheets:
         rows = [row for row in sheet.rows if any(map(as_text, row[1]))][:_HEADER_WITHIN]
@@ -128,7 +128,7 @@ def _locate(
 
 
 def _body(table: _FoundTable, labels: list[str]) -> Iterator[SheetRow]:
-    """The rows below the header, without empty ones, comments and repeats of the header."""
+    """Yield the rows below the header, without empty ones, comments and repeats of the header."""
     header = [as_text(cell) for cell in table.header]
     for line, cells in table.sheet.rows:
         texts = [as_text(cell) for cell in cells]
@@ -169,7 +169,7 @@ def _recoded(text: str, code_page: str) -> str:
 
 
 def _code_page(source: str, texts: list[tuple[int, str]], names: Collection[str]) -> str:
-    """A code page in which every text that depends on it is one of `names`, if all such code pages agree."""
+    """Find a code page in which all non-ASCII text is among `names`. Raise if none fits, or if several disagree."""
     unsure = [(line, text) for line, text in texts if UNDECODED.search(text)]
     known = {as_text(name).casefold() for name in names} if unsure else set()
     fitting: dict[tuple[str, ...], str] = {}

@@ -17,7 +17,7 @@ _PACKAGES = ("pandas.core.indexes.", "pandapower.control.", "pandapower.protecti
 
 
 class Untrusted(Exception):
-    """The message says what the JSON asks for."""
+    """The JSON asks for something that is not safe to load. The message says what."""
 
 
 def vet(text: str) -> None:
@@ -26,7 +26,7 @@ def vet(text: str) -> None:
 
 
 def _vet_json(text: str) -> bool:
-    """Whether it is JSON. The hook sees what pandapower's would: also what a repeated key or a later error discards."""
+    """Vet text and tell if it is JSON. Like pandapower's, the hook also sees objects that the parser later discards."""
     if not text.lstrip().startswith(("{", "[", '"')):
         return False
     try:

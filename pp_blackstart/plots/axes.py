@@ -26,7 +26,7 @@ def record_of(plan: Plan) -> Record:
 
 
 def period_of(plan: Plan, period: int | None) -> int:
-    """The last one by default."""
+    """Check the period that the user asks for, which is the last one by default."""
     if period is None:
         return plan.n_periods
     plan._ensure_period(period)
@@ -50,7 +50,7 @@ def shortened(name: str) -> str:
 
 
 def add_legend(ax: Axes, handles: list[Any], **placing: Any) -> None:
-    """Beside the axes, unless `placing` says otherwise."""
+    """Add a legend beside the axes, unless `placing` says otherwise."""
     if handles:
         placing = placing or {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
         for text in ax.legend(handles=handles, frameon=False, fontsize=8, **placing).get_texts():
@@ -73,7 +73,7 @@ class Labels:
         self._taken = np.vstack([self._taken, boxes])
 
     def write(self, xy: Array, text: str, size: float, away: float = 0, spacing: float = 0, **look: Any) -> None:
-        """On the point, or `away` points off it, on the free side where it hides the least of the branches."""
+        """Write on the point, or `away` points off it on the free side where the text hides least of the branches."""
         half, point = np.array([LETTER_WIDTH * len(text), 1.0]) * size / 2, xy * self._points_per_unit
         shifts = [np.array(side) * (half + away / np.hypot(*side)) for side in _SIDES] if away else [np.zeros(2)]
         room = self._taken[:, 2:] + half + spacing

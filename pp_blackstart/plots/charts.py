@@ -35,7 +35,7 @@ def load_restored(plan: Plan, *, ax: Axes | None = None) -> Axes:
 
 
 def draw_load(record: Record, ax: Axes) -> list[Any]:
-    """Returns what goes into the legend."""
+    """Draw the served load and the demand, and return the handles for the legend."""
     n_periods = len(record.periods)
     edges, below, layers = np.arange(n_periods + 1) + 0.5, np.zeros(n_periods), []
     series = served_by_weight(record).items()

@@ -14,7 +14,7 @@ from .axes import LETTER_WIDTH, add_legend, axes_for, record_of
 from .charts import draw_load
 
 _CURVE_INCHES, _ROW_INCHES, _MOST_ROWS = 3.2, 0.28, 30  # further crews make the rows thinner, and not the figure taller
-_BAR, _FONT_SIZE = 0.72, 7  # the first as a share of a row
+_BAR, _FONT_SIZE = 0.72, 7  # a bar's height as a share of its row, and the font size in points
 
 
 def repairs(plan: Plan, *, ax: Axes | None = None) -> Axes:

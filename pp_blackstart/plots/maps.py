@@ -87,7 +87,7 @@ class _Map:
         self.labels = Labels(self.ax, scene.paths)
 
     def lines(self, chosen: Array, label: str, **look: Any) -> None:
-        """A label that starts with "_" stays out of the legend, as everywhere in matplotlib."""
+        """Draw the chosen branches. A label that starts with "_" stays out of the legend, as usual in matplotlib."""
         if chosen.any():
             paths = [self.scene.paths[branch] for branch in np.flatnonzero(chosen)]
             self.ax.add_collection(LineCollection(paths, label=label, **look), autolim=False)
@@ -104,7 +104,7 @@ class _Map:
                 self.handles.append(Line2D([], [], ms=max(size, 6), **look))
 
     def draw_rest(self, coloured: bool) -> None:
-        """Everything but the live branches."""
+        """Draw everything but the live branches."""
         scene, period = self.scene, self.period
         dark = ~scene.branches.live[period]
         self.lines(dark, "Dark", colors=DARK, linewidths=0.55 * self.width + 0.1, linestyles=_DOTTED, zorder=1)

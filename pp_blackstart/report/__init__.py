@@ -1,1 +1,1 @@
-"""The HTML page, and the scene that it shares with the plots. Both are made from a plan's record alone."""
+"""The HTML report, and the drawing data (the scene) that it shares with the plots. Both need only a plan's record."""

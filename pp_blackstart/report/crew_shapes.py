@@ -16,10 +16,10 @@ JOB_COLOURS = {"Repair": COLOURS[1], "Repair that restores nothing": DARK}
 
 
 class JobBar(NamedTuple):
-    """Its times are on the axis of the periods, where period 1 runs from 0.5 to 1.5."""
+    """One job in the crews' Gantt chart. Times are on the axis of the periods, where period 1 runs from 0.5 to 1.5."""
 
-    row: int
-    leaves: float  # the crew sets out for it
+    row: int  # its crew's row in the chart
+    leaves: float  # when the crew sets out for it
     begins: float
     ends: float
     kind: str  # a key of JOB_COLOURS
@@ -27,7 +27,7 @@ class JobBar(NamedTuple):
 
 
 def crew_names(record: Record) -> list[str]:
-    """By row."""
+    """Return the label of each row of the Gantt chart."""
     return [f"Crew {number}" for number in by_crew(record)]
 
 
@@ -47,8 +47,8 @@ def job_bars(record: Record) -> list[JobBar]:
 
 class CrewRoute(NamedTuple):
     crew: int
-    start: Array | None  # the place from which it sets out, if that is not its first job
-    sites: Array  # a point for each job
+    start: Array | None  # the coordinates from which it sets out, or None if it starts at its first job
+    sites: Array  # [job, 2], the coordinates of its jobs in order
 
 
 def crew_routes(scene: Scene) -> list[CrewRoute]:

@@ -13,7 +13,7 @@ from .style import COLOURS, WEIGHT_COLOURS
 
 
 def served_by_weight(record: Record) -> dict[str, Array]:
-    """MW in periods 1..T, from the highest weight down. Many different weights are put into ranges."""
+    """Return the MW served in periods 1..T for each load weight, highest first. Many weights are put into ranges."""
     # Weights come back from per unit, with rounding errors.
     weight = np.array([float(f"{value:.9g}") for value in by_period(record, LOAD_TABLES, "weight")[0]])
     served = np.maximum(by_period(record, LOAD_TABLES, "p_mw")[1:], 0)
@@ -30,11 +30,11 @@ class UnitCurves:
     quantity: str
     in_percent: bool
     labels: list[str]
-    values: Array  # a row per unit, over periods 1..T; NaN while it is off
+    values: Array  # [unit, period], for periods 1..T, in % or MW. NaN while the unit is off
 
 
 def unit_curves(record: Record) -> UnitCurves:
-    """Loading, or the output of all units if one that runs has no rating to measure it against."""
+    """Return the units' loading in %, or their output in MW if any that runs has no rating."""
     units, source = UnitShapes(record), "linear model" if record.ac_feasible is None else "AC"
     rated = np.isfinite(units.loading_percent) & ((units.loading_percent != 0) | (units.output_mw <= 0))
     in_percent = bool((rated | ~(units.output_mw > 0)).all())
@@ -49,13 +49,13 @@ def unit_curves(record: Record) -> UnitCurves:
 class VoltageCurve:
     label: str
     colour: str
-    marker: int  # its place among the styles' markers
+    marker: int  # an index into the markers of `style.py`
     is_linear: bool
-    values: Array  # over time and per bus
+    values: Array  # [period, bus], pu
 
 
 def voltage_curves(buses: BusShapes) -> list[VoltageCurve]:
-    """The linear model's, and then those in AC, which are drawn over them."""
+    """Return the linear model's voltage curves, and then the AC ones, which are drawn over them."""
     if not buses.phase_vm_pu:
         return [
             VoltageCurve("Linear model", COLOURS[1], 0, True, buses.vm_linear_pu),
@@ -74,7 +74,7 @@ def tightest_limits(buses: BusShapes, live: Array) -> tuple[float, float]:
 
 
 def voltage_range(voltages: Array, limits: tuple[float, float]) -> tuple[float, float]:
-    """A limit that is far from the voltages is left out of view, since it would squeeze them."""
+    """Choose the range of the voltage axis. A limit far from the voltages is left out, as it would squeeze them."""
     known = voltages[np.isfinite(voltages)]
     low, high = (known.min(), known.max()) if len(known) else limits
     reach = max(high - low, 1e-4)

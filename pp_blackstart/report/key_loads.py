@@ -19,14 +19,14 @@ class KeyLoad:
     element: Element
     bus: int
     weight: float
-    demand_mw: float  # its highest
-    shares: Array  # by period, from 0
+    demand_mw: float  # its peak over the periods
+    shares: Array  # [period], the share that is served, from period 0
     back_from: int | None  # the period from which it is served, at least in part, to the end
-    whole_from: int | None
+    whole_from: int | None  # the period from which it is served in full to the end
 
 
 def key_loads(record: Record) -> list[KeyLoad]:
-    """By weight, and then by size. A load that never loses its supply is left out."""
+    """Return the few loads to mark on the map: by weight, then by size, among those that ever lack supply."""
     tables = [table for table in LOAD_TABLES if table in record.elements]
     elements = [(table, int(index)) for table in tables for index in record.elements[table].query("period == 0")[table]]
     shares, demand = by_period(record, tables, "share"), by_period(record, tables, "demand_mw").max(axis=0)

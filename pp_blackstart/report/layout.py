@@ -1,4 +1,4 @@
-"""Where buses stand and how branches run: by the net's geodata, and generated where there is none."""
+"""Lays out buses and branches for drawing: by the net's geodata, or as a feeder diagram where there is none."""
 
 from collections import Counter
 from typing import Any
@@ -12,13 +12,13 @@ from scipy.sparse.linalg import splu
 from ..adapter.geodata import bus_points, is_patch_of_degrees, points_of
 from ..core.grid import Array
 
-_HEIGHT = 0.6  # of a generated layout, as a share of its width
-_CLEAR = 0.45  # between a tie and a bus that it passes, as a share of the step from bus to bus
-_BEND = 0.15  # of a branch that would hide behind others, as a share of its length
+_HEIGHT = 0.6  # the height of a generated layout, as a share of its width
+_CLEAR = 0.45  # the gap between a tie line and a bus that it passes, as a share of the step from bus to bus
+_BEND = 0.15  # how far a branch that would hide behind others is bent, as a share of its length
 
 
 def lay_out(net: Any, ends: list[list[int]], geodata: list[Any]) -> tuple[Array, list[Array]]:
-    """A point per bus, and a path per branch. `ends` has the positions of the buses that each branch runs through."""
+    """Return each bus's coordinates and each branch's path. `ends` lists the bus positions that each branch joins."""
     edges = np.array([pair for buses in ends for pair in nx.utils.pairwise(buses)], dtype=int).reshape(-1, 2)
     given = bus_points(net)
     known = ~np.isnan(given[:, 0])
@@ -35,7 +35,7 @@ def lay_out(net: Any, ends: list[list[int]], geodata: list[Any]) -> tuple[Array,
 
 
 def along(path: Array, share: float) -> Array:
-    """The point at a share of a path's length."""
+    """Return the point at a share of a path's length."""
     run = np.append(0, np.cumsum(np.hypot(*np.diff(path, axis=0).T)))
     return np.array([np.interp(share * run[-1], run, axis) for axis in path.T])
 
@@ -45,7 +45,7 @@ def _width_of_a_degree(xy: Array) -> float:
 
 
 def _routed(straight: Array, route: Array) -> Array:
-    """A line's own route may be stored backwards, or be left over from other coordinates."""
+    """Fit a line's own route between its buses. It may be stored backwards, and is dropped if it lies far off."""
     if len(route) < 2:
         return straight
     misses = [np.hypot(*(way[[0, -1]] - straight).T).sum() for way in (route, route[::-1])]
@@ -60,7 +60,7 @@ def _bent(straight: Array, share: float) -> Array:
 
 
 def _spread(paths: list[Array]) -> list[Array]:
-    """Branches in parallel get a bend each, so that all can be seen."""
+    """Bend parallel branches apart, so that all can be seen."""
     seen: Counter[frozenset[bytes]] = Counter()
     for branch, path in enumerate(paths):
         course = frozenset(point.tobytes() for point in path)
@@ -71,7 +71,7 @@ def _spread(paths: list[Array]) -> list[Array]:
 
 
 def _round_buses(xy: Array, buses: list[int]) -> Array:
-    """The straightest path for a tie that does not seem to touch other buses, or else the one that comes least near."""
+    """Route a tie line clear of other buses: by the straightest path that is, or else by the one with most room."""
     others = np.delete(xy, buses, axis=0)
 
     def clearance(path: Array) -> float:
@@ -83,7 +83,7 @@ def _round_buses(xy: Array, buses: list[int]) -> Array:
 
 
 def _feeder_diagram(n_buses: int, edges: Array) -> tuple[Array, nx.Graph]:
-    """A spanning tree from left to right, without crossings: the longest feeder runs straight, and others fork off."""
+    """Lay out a spanning tree from left to right. The longest feeder runs straight, and the others fork off."""
     graph, xy, rows = nx.empty_graph(n_buses), np.zeros((n_buses, 2)), 0
     # Nets tend to list their feeders first and their ties last.
     graph.add_weighted_edges_from((a, b, row) for row, (a, b) in reversed(list(enumerate(edges.tolist()))))
@@ -96,7 +96,7 @@ def _feeder_diagram(n_buses: int, edges: Array) -> tuple[Array, nx.Graph]:
 
 
 def _place_tree(root: int, children: dict[int, list[int]], xy: Array, rows: int) -> int:
-    """Every leaf takes the next row. `children` is in breadth-first order. Returns the rows used so far."""
+    """Place a tree, with a row for each leaf, and return the rows used so far. `children` is in breadth-first order."""
     reach: Counter[int] = Counter()
     for bus in reversed(children):
         children[bus].sort(key=lambda child: -reach[child])
@@ -117,7 +117,7 @@ def _place_tree(root: int, children: dict[int, list[int]], xy: Array, rows: int)
 
 
 def _completed(given: Array, known: Array, edges: Array) -> Array:
-    """Buses without geodata keep near their neighbours, in the directions that a generated layout gives them."""
+    """Place the buses without geodata by least squares: near their neighbours, in a feeder diagram's directions."""
     diagram, _ = _feeder_diagram(len(given), edges)
     lengths = np.hypot(*(given[edges[:, 0]] - given[edges[:, 1]]).T)
     low, size = given[known].min(axis=0), np.ptp(given[known], axis=0).max()
@@ -133,7 +133,7 @@ def _completed(given: Array, known: Array, edges: Array) -> Array:
         xy[adrift] = block + low + [-block[:, 0].min(), -0.1 * size]
     free = ~known & ~adrift
     if free.any():
-        # The turn keeps a generated feeder off the horizontal lines of a drawn diagram.
+        # The rotation keeps a generated feeder off the horizontal lines of a drawn diagram.
         wanted = (incidence @ diagram) @ np.array([[0.8, 0.6], [-0.6, 0.8]])
         wanted *= 0.7 * step / np.maximum(np.hypot(*wanted.T), 1e-12)[:, None]
         loose = incidence[:, free]

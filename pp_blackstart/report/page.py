@@ -1,4 +1,4 @@
-"""The report: one HTML page that needs nothing else."""
+"""Writes the report as one self-contained HTML page."""
 
 import json
 from html import escape
@@ -69,7 +69,7 @@ def write_report(record: Record, path: str | PathLike[str] | None, timetable: Ti
 
 
 def _screens(record: Record) -> tuple[str, str]:
-    """For the head of the page, and for their section. A wrong cell that only they read must not cost the order."""
+    """Return the screens' warning and section as HTML. A fault in their own input does not stop the report."""
     try:
         table = screen(record)
     except InputError as error:

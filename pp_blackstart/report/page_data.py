@@ -1,4 +1,4 @@
-"""What the page's script draws: finished Plotly figures for the curves, and the arrays that follow the slider."""
+"""The data for the page's script: finished Plotly figures for the curves, and arrays that follow the time slider."""
 
 import html
 from typing import Any
@@ -101,7 +101,7 @@ def page_data(scene: Scene, loads: list[KeyLoad], timetable: Timetable) -> dict[
 
 
 def _voltage_curve(curve: VoltageCurve, has_values: bool) -> dict[str, Any]:
-    """That of a balanced plan has the buses' own voltages, which the page has anyway."""
+    """Describe a voltage curve. A balanced plan's curves carry no values, as the page has the buses' voltages."""
     look = {"label": curve.label, "colour": curve.colour, "symbol": style.PLOTLY_MARKERS[curve.marker]}
     return {**look, "isLinear": curve.is_linear, "values": _numbers(curve.values, 5) if has_values else None}
 
@@ -120,14 +120,14 @@ def _key_loads(record: Record, loads: list[KeyLoad], timetable: Timetable) -> li
 
 
 def _when_back(load: KeyLoad, timetable: Timetable) -> str:
-    """The time is that of its whole demand, since a first small share would make it look better off than it is."""
+    """Say when a load is back in full. The time of a first small share would make it look better off than it is."""
     if load.whole_from is not None:
         return timetable.at(load.whole_from)
     return "stays dark" if load.back_from is None else "only in part"
 
 
 def _as_text(name: object) -> str:
-    """Plotly reads tags and entities in every label, but does not know `&quot;`."""
+    """Escape a label for Plotly, which reads tags and entities in every label but does not know `&quot;`."""
     return html.escape(str(name), quote=False)
 
 
@@ -136,7 +136,7 @@ def _flags(values: Array) -> list[Any]:
 
 
 def _numbers(values: Array, digits: int) -> list[Any]:
-    """Short, with null for what JSON cannot hold, and nothing so small that a browser would show an exponent."""
+    """Round values for compact JSON. NaN and infinity become null, and nothing is small enough to show an exponent."""
     distinct, places = np.unique(np.round(values, 6) + 0.0, return_inverse=True)
     rounded = [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in distinct]
     short = [int(value) if value is not None and value.is_integer() else value for value in rounded]
@@ -173,7 +173,7 @@ def _load_figure(record: Record) -> dict[str, Any]:
 
 
 def _with_jobs(record: Record, figure: dict[str, Any]) -> dict[str, Any]:
-    """A row for each crew, under the curve."""
+    """Add the crews' Gantt chart under the curve, with a row for each crew."""
     names, bars, layout = crew_names(record), job_bars(record), figure["layout"]
     on_the_road = [point for bar in bars for point in ((bar.leaves, bar.row), (bar.begins, bar.row), (None, None))]
     x, y = zip(*on_the_road, strict=True)

@@ -17,7 +17,7 @@ from ..text import amount, counted, listing, number, percent
 from .key_loads import KeyLoad
 
 OPEN_ROWS = 150  # a longer list starts folded, so that the page opens quickly and stays easy to scroll
-_OPEN_FAILURES = 30  # of one screen: more would hide the next
+_OPEN_FAILURES = 30  # a screen with more failures starts folded, or it would hide the next
 
 
 def period_table(record: Record) -> str:
@@ -44,7 +44,7 @@ def period_table(record: Record) -> str:
 
 
 def _quiet_runs(record: Record, shown: pd.DataFrame) -> list[list[int]]:
-    """The periods in groups: each alone, but for those in a row that have no step and the figures of the one before."""
+    """Group the periods into table rows. Consecutive ones with no step and no change in figures share a row."""
     figures = shown.drop(columns=["period", "budget_used"]).map(lambda value: _cell(value, 4))
     is_quiet = (figures == figures.shift()).all(axis=1) & ~shown.period.isin(record.actions.period)
     continues = is_quiet & is_quiet.shift(fill_value=False)

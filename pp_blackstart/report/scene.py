@@ -1,4 +1,4 @@
-"""A plan as something to draw: the net's shapes, with their states in arrays that have a row per period, from 0."""
+"""The scene of a plan, which is all that is drawn: buses, branches and units, with states as [period, element]."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,7 +40,7 @@ def elements_of(net: Any, table: str, indices: Any) -> list[Label]:
 
 
 def by_period(record: Record, tables: Any, column: str) -> Array:
-    """A result column with a row per period, and a column per element of `tables`. NaN where it is empty."""
+    """Return a result column as [period, element] over the elements of `tables`, with NaN where it is empty."""
     rows = len(record.periods) + 1
     found = [record.elements[table][column] for table in tables if table in record.elements]
     parts = [cells.to_numpy(dtype=float, na_value=np.nan).reshape(rows, -1) for cells in found]
@@ -72,7 +72,7 @@ class BusShapes:
 
 
 class BranchShapes:
-    """Lines, transformers and impedances, and after them the bus-bus switches."""
+    """The branches to draw: lines, transformers and impedances, and after them the bus-bus switches."""
 
     def __init__(self, record: Record, buses: BusShapes) -> None:
         net, first_sound = record.net, sound_from(record)
@@ -97,7 +97,7 @@ class BranchShapes:
         self.damaged = np.hstack([*damaged, np.zeros_like(coupled)])
         self.new = self.live & ~np.vstack([self.live[:1], self.live[:-1]])
         latest = (self.new * np.arange(len(self.live))[:, None]).max(axis=0)
-        self.live_from = np.where(self.live[-1], latest, -1)  # to the end; -1 if it ends dark
+        self.live_from = np.where(self.live[-1], latest, -1)  # the period from which it stays live, or -1
         tag, unknown = "_linear" if record.ac_feasible is None else "", np.full(coupled.shape, np.nan)
         self.p_mw = np.hstack([by_period(record, BRANCH_ENDS, f"p{tag}_mw"), unknown])
         self.loading_percent = np.hstack([by_period(record, BRANCH_ENDS, f"loading{tag}_percent"), unknown])
@@ -109,12 +109,12 @@ class BranchShapes:
 
 
 class UnitShapes:
-    """The black-start units, and other generation that runs at some time. AC values, unless there was no check."""
+    """The units to draw: black-start units, and other generation that runs. Values are AC, or else linear."""
 
     def __init__(self, record: Record) -> None:
         net, tag = record.net, "_linear" if record.ac_feasible is None else ""
         started, forms = (by_period(record, UNIT_TABLES, name) == 1 for name in ("started", "black_start"))
-        # What merely keeps running through a local outage would hide the net.
+        # Generation that merely keeps running through a local outage is left out, or it would hide the net.
         keeps_running = started[0] & record.options.is_local
         shown = (forms | (started & ~keeps_running)).any(axis=0)
         every = [
@@ -124,7 +124,7 @@ class UnitShapes:
         ]
         self.elements = [every[unit] for unit in np.flatnonzero(shown)]
         self.slack = by_period(record, UNIT_TABLES, "slack")[:, shown] == 1
-        # The grid connections of a local outage hold islands, whatever is marked.
+        # The grid connections of a local outage are slacks, so they are drawn as black-start units too.
         self.started, self.black_start = started[:, shown], forms[0, shown] | self.slack.any(axis=0)
         self.bus = net.bus.index.get_indexer(by_period(record, UNIT_TABLES, "bus")[0, shown].astype(np.int64))
         self.island = _islands(record, UNIT_TABLES)[:, shown]
@@ -146,25 +146,25 @@ class Scene:
 
     @cached_property
     def middles(self) -> Array:
-        """Where a branch's label goes. That of a three-winding transformer would hide its HV bus, so it moves on."""
+        """The place of each branch's label: its middle, or further on for a trafo3w, whose HV bus is there."""
         shares = [0.5 if len(ends) == 2 else 0.75 for ends in self.branches.ends]
         return np.reshape(list(map(along, self.paths, shares)), (-1, 2))
 
     @cached_property
     def marked_buses(self) -> Array:
-        """In a large net, only those with a load, or with no branch to show where they are."""
+        """The buses that get a marker: all in a small net, and else those with a load or with no branch."""
         alone = ~np.isin(np.arange(len(self.xy)), [bus for ends in self.branches.ends for bus in ends])
         return (self.buses.demand_mw != 0).any(axis=0) | alone | (len(self.xy) < MANY_BUSES)
 
     @cached_property
     def styles(self) -> dict[int, int]:
-        """By island; the same in every period."""
+        """The index of each island's colour and marker, which is the same in every period."""
         pairs = self.buses.island[:, [[ends[0], ends[-1]] for ends in self.branches.ends] or np.empty((0, 2), int)]
         borders = np.unique(pairs[(pairs.min(axis=2) >= 0) & (pairs[..., 0] != pairs[..., 1])], axis=0)
         return island_styles(np.unique(self.buses.island[self.buses.island >= 0]).tolist(), borders.tolist())
 
     def headline(self, period: int) -> str:
-        """Loads that feed power in are left out, as they are in the plan's table of periods."""
+        """Say how much load is served. Loads that feed in are left out, as in the plan's table of periods."""
         served, demand = self._totals[:, period]
         return f"Period {period} of {self.n_periods}: {part_of(served, demand, 'MW')} served"
 
@@ -178,7 +178,7 @@ class Scene:
 
     @cached_property
     def open_ends(self) -> tuple[Array, Array, Array]:
-        """For the switches that ever stand open on a live branch: their branches, their places, and when they do."""
+        """The switches that are ever open on a live branch: their branches, coordinates, and [period, switch] mask."""
         net, place = self.record.net, {(one.table, one.index): at for at, one in enumerate(self.branches.elements)}
         rows = np.flatnonzero(net.switch.et != "b")
         switches = net.switch.iloc[rows]
@@ -193,7 +193,7 @@ class Scene:
         return branch[ever], np.reshape(points, (-1, 2)), is_open[:, ever]
 
     def feeding(self, period: int) -> tuple[Array, Array]:
-        """Per bus: how many branches lie between it and its unit, and the bus before it. Inf and -1 if unfed."""
+        """Return each bus's distance in branches from its slack, and its upstream bus. They are inf and -1 if unfed."""
         branch, _, is_open = self.open_ends
         carries = self.branches.live[period].copy()
         carries[[at for at in branch[is_open[period]] if len(self.branches.ends[at]) == 2]] = False

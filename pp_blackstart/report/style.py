@@ -20,7 +20,7 @@ WEIGHT_PATTERNS = ("", "/", ".", "\\", "x", "-")
 
 
 def island_styles(islands: Iterable[int], borders: Iterable[tuple[int, int]]) -> dict[int, int]:
-    """A place in `COLOURS` and `MARKERS` for each island. They repeat if they must, but not across a border."""
+    """Give each island an index into `COLOURS` and `MARKERS`, by greedy graph colouring, so neighbours differ."""
     graph = nx.Graph(list(borders))
     graph.add_nodes_from(islands)
     crowded = len(graph) > len(COLOURS)
@@ -34,5 +34,5 @@ def island_styles(islands: Iterable[int], borders: Iterable[tuple[int, int]]) ->
 
 
 def line_width(n_buses: int) -> float:
-    """In points: bold for a few dozen buses, fine for thousands."""
+    """Return the line width in points: bold for a few dozen buses, fine for thousands."""
     return min(2.2, max(0.8, 6.5 / n_buses**0.28))

@@ -1,4 +1,4 @@
-"""The changes that turn a net into each of its stages."""
+"""The edits to a pandapower net that turn it into each stage of a plan. A stage is the net in one period."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +13,12 @@ from ..errors import Fault, InputError
 
 @dataclass(frozen=True)
 class NetChanges:
-    """`columns` has, for each (table, column), a row per period or one row for all, over old and added rows."""
+    """The rows and column values that `write` puts into a net for one period, and that `undo` takes out again."""
 
     original: Any  # the net; never changed
-    added: dict[str, pd.DataFrame]  # stand-ins for what runpp cannot use as it is
-    columns: dict[tuple[str, str], Array]
-    power_flow_options: dict[str, Any]
+    added: dict[str, pd.DataFrame]  # by table, extra rows that stand in for what runpp cannot use as it is
+    columns: dict[tuple[str, str], Array]  # by (table, column): [period, row], or [1, row] if constant. With added rows
+    power_flow_options: dict[str, Any]  # the stages' `user_pf_options`
 
     def write(self, net: Any, period: int) -> None:
         self._ensure_same_rows(net)
@@ -30,7 +30,7 @@ class NetChanges:
         net["user_pf_options"] = dict(self.power_flow_options)
 
     def with_added_rows(self, table: str) -> pd.DataFrame:
-        """Of the original, which it may be."""
+        """Return a table of the original net with its added rows. If it has none, that is not a copy."""
         return (
             _appended(table, self.original[table], self.added[table]) if table in self.added else self.original[table]
         )
@@ -61,7 +61,7 @@ class NetChanges:
 
 
 def _appended(name_of_table: str, table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """With every column in its own dtype, which `pd.concat` would not keep."""
+    """Append rows to a table and keep each column's dtype, which `pd.concat` would not."""
     columns = {}
     for name in table.columns.union(rows.columns, sort=False):
         old = table[name] if name in table else pd.Series(np.nan, table.index, dtype=object)

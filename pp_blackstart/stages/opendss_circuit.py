@@ -1,4 +1,4 @@
-"""A part of a circuit in OpenDSS, which is switched and solved again and again."""
+"""The three-phase power flow by OpenDSS, on a circuit that is built once and then switched from state to state."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -11,15 +11,15 @@ from ..network.phase_equations import PhaseFlow, PhaseState, live_conductors
 from ..runtime.opendss import instance_for, opendss
 from .opendss_elements import ElementWriter
 
-# Over the size of the load. It drops less than any limit is judged by, and OpenDSS's rounding grows as it shrinks.
+# Replaces zero impedance, once divided by the load. Its voltage drop is negligible, and less would add rounding errors.
 _LEAST_IMPEDANCE = 1e-8
-# OpenDSS tells whether there is a solution. A few more rounds then take it as far as rounding lets them.
+# The first solve tells whether there is a solution. The second iterates a little further, for all the accuracy it can.
 _FIND, _POLISH = "set tolerance=1e-6 maxiterations=100", "set tolerance=1e-10 maxiterations=12"
 _KILO = 1000  # OpenDSS gives volts, amperes and kilowatts, against our bases of 1 kV, 1 kA and 1 MW
 
 
 class OpendssCircuit:
-    """Elements are opened and closed, and never taken out, so that its nodes keep their places."""
+    """A part of the circuit in OpenDSS. Its elements are opened but never removed, so its nodes keep their numbers."""
 
     def __init__(self, model: PhaseModel, has_point: Array, has_piece: Array, load: float) -> None:
         self.model, self.circuit, self.has_point, self.has_piece = model, model.circuit, has_point, has_piece
@@ -34,8 +34,8 @@ class OpendssCircuit:
         self._terminal_piece = np.array([one.piece for one in terminals], dtype=np.int64)
         self._terminal_point = model.circuit.ends[self._terminal_piece, [one.end for one in terminals]]
         self._is_closed, self._kva = np.ones(len(terminals), dtype=bool), np.zeros(len(self._legs), dtype=complex)
-        self._held: dict[int, complex] = {}  # by the point of each source that it has: its voltage, or 0 if it is off
-        self._is_lost = True  # it has no voltages to start from
+        self._held: dict[int, complex] = {}  # by the point of each source so far: its voltage, or 0 if it is off
+        self._is_lost = True  # there is no earlier solution to start from
 
     def holds(self, state: PhaseState) -> bool:
         return bool(self.has_point[state.points].all() and self.has_piece[state.pieces].all())
@@ -92,7 +92,7 @@ class OpendssCircuit:
                 yield f"{'close' if voltage else 'open'} {name} 1"
 
     def _angles_of_sources(self, state: PhaseState) -> Array:
-        """Sources that run meshed are in phase, but for the shifts of the transformers between them."""
+        """Return each source's angle in radians. Those in parallel differ only by the transformers' phase shifts."""
         (tail, head), shift = self.circuit.ends[state.pieces].T, self.circuit.coils.shift[state.pieces]
         if len(state.sources) == 1 or not shift.any():
             return np.zeros(len(state.sources))
@@ -107,7 +107,7 @@ class OpendssCircuit:
         return np.nan_to_num(angle[state.sources])
 
     def _attached(self, state: PhaseState) -> Array:
-        """Per point: whether the switches between it and its host are closed."""
+        """Mark the points that closed switches connect to their host, the bus that stands for them in OpenDSS."""
         is_attached = self.circuit.host == np.arange(len(self.has_point))
         outer, inner = self.circuit.ends[state.pieces[self._is_at_a_terminal[state.pieces]]].T
         while (is_attached[outer] > is_attached[inner]).any():
@@ -122,11 +122,11 @@ class OpendssCircuit:
             terminal = self._writer.terminals[changed]
             circuit.SetActiveElement(terminal.element)
             operate = circuit.ActiveCktElement.Close if self._is_closed[changed] else circuit.ActiveCktElement.Open
-            for conductor in range(len(terminal.phases)):  # asked for all, it leaves a winding's second end closed
+            for conductor in range(len(terminal.phases)):  # one by one: asked for all, it leaves a winding's end closed
                 operate(terminal.number, conductor + 1)
 
     def _find_places(self) -> None:
-        """Where our conductors are in OpenDSS's arrays of voltages and of currents."""
+        """Look up where each of our conductors is in OpenDSS's arrays of voltages and currents."""
         circuit = self._dss.ActiveCircuit
         self._run(["makebuslist"])
         self._node_place = np.full((len(self.has_point), 3), -1)

@@ -1,4 +1,4 @@
-"""The commands that define a part of a circuit in OpenDSS.
+"""Writes the OpenDSS commands that define a part of a `PhaseCircuit`, whose module explains coils and legs.
 
 They are in per unit, with 1 kV and 1 MVA for the base of each phase, which makes ohms and kiloamperes per unit too.
 """
@@ -17,24 +17,24 @@ _FIRST_STAR_NODE = 4  # of a bus. Each transformer whose star point is not solid
 
 
 class Terminal(NamedTuple):
-    """Of an element that belongs to a piece."""
+    """One terminal of an OpenDSS element, with the piece of our circuit that it belongs to."""
 
-    element: str
-    number: int
+    element: str  # the element's name in OpenDSS
+    number: int  # the terminal's number there, from 1
     piece: int
-    end: int
-    phases: list[int]  # of its conductors
+    end: int  # 0 at the piece's from end and 1 at its to end
+    phases: list[int]  # the phase of each of its conductors
 
 
 class ElementWriter:
-    """It notes the `terminals` of what it writes. `least_z` stands in for no impedance, which OpenDSS cannot take."""
+    """Writes elements, and records their `terminals`. `least_z` replaces zero impedance, which OpenDSS cannot take."""
 
     def __init__(self, model: PhaseModel, least_z: float) -> None:
         self.model, self.circuit, self.least_z = model, model.circuit, least_z
         self.terminals: list[Terminal] = []
 
     def circuit_of(self, points: Array, pieces: Array, legs: Array) -> Iterator[str]:
-        """With no load and no source yet."""
+        """Yield the commands for a new circuit. Its loads are still at zero, and it has no source yet."""
         yield from ("clear", f"set defaultbasefrequency={_HERTZ}", "new circuit.stage bus1=unused")
         windings_of = np.searchsorted(self.circuit.windings.piece, [pieces, pieces + 1]).T.tolist()
         for piece, (first, end) in zip(pieces.tolist(), windings_of, strict=True):
@@ -52,7 +52,7 @@ class ElementWriter:
         return ".".join([f"p{self.circuit.host[point]}", *("0" if one == EARTH else str(one + 1) for one in phases)])
 
     def _line(self, piece: int) -> Iterator[str]:
-        """A shunt that is the same capacitance at both ends is the line's own."""
+        """Write a piece as a line. Its shunts become reactors, unless they are the same capacitance at both ends."""
         circuit, coils = self.circuit, np.flatnonzero(self.circuit.has_coil[piece])
         if not len(coils):
             return
@@ -71,7 +71,7 @@ class ElementWriter:
             yield from self._shunts_of_piece(piece)
 
     def _transformer(self, piece: int, rows: Array) -> Iterator[str]:
-        """Each core is a single-phase transformer."""
+        """Write a transformer as one single-phase transformer for each core, with a reactor for each star point."""
         windings, star_points = self.circuit.windings, {}
         for core in np.unique(windings.core[rows]).tolist():
             own, buses, name = rows[windings.core[rows] == core], [], f"transformer.e{piece}_{core}"
@@ -99,7 +99,7 @@ class ElementWriter:
             yield from self._shunts(f"e{piece}_{end}", point, matrix, (piece, end)) if matrix.any() else ()
 
     def _shunts(self, name: str, point: int, matrix: Array, owner: tuple[int, int] | None = None) -> Iterator[str]:
-        """A matrix of admittances is one between each two phases, and one from each phase to the earth."""
+        """Write an admittance matrix as reactors: one between each two phases, and one from each phase to earth."""
         between = {(one, other): -matrix[one, other] for one, other in combinations(range(3), 2)}
         to_earth = {(phase, EARTH): matrix[phase].sum() for phase in range(3)}
         rounding = 1e-12 * np.abs(matrix).max()

@@ -1,4 +1,4 @@
-"""Several stages as the islands of one net. runpp spends most of its time on a net as such, and little on each bus."""
+"""Puts several stages side by side in one net, for one call of runpp. Its cost is mostly per call, and not per bus."""
 
 import copy
 from typing import Any, NamedTuple
@@ -17,15 +17,15 @@ _BUS_COLUMNS = {
 
 
 class StagePart(NamedTuple):
-    """Some islands of a stage."""
+    """The islands of one stage that are to be solved."""
 
     period: int
     islands: Array
-    inside: Array  # per point
+    inside: Array  # [point], whether it is in one of those islands
 
 
 class StageTables:
-    """The tables that runpp reads, with their stand-ins, and with positions in place of indices."""
+    """The tables that runpp reads, with their added rows, and with their references as row positions."""
 
     def __init__(self, changes: NetChanges) -> None:
         self.changes, original = changes, changes.original
@@ -51,7 +51,7 @@ class StageTables:
         return values[min(period, len(values) - 1)]
 
     def rows_in(self, part: StagePart) -> dict[str, Array]:
-        """By table: whether each row has a say in the power flow of that part."""
+        """Mark, in each table, the rows that affect the power flow of this part."""
         is_inside = part.inside[: len(self.tables["bus"])]
         kept = {name: is_inside[ends].any(axis=0) for name, ends in self.ends.items()}
         kept["bus"] = is_inside.copy()
@@ -69,13 +69,13 @@ class StageTables:
 
 
 class SideBySide:
-    """`net` has the parts one after another, each without its dead rows."""
+    """Builds `net`, which holds the parts one after another, each with only the rows that affect it."""
 
     def __init__(self, source: StageTables, parts: list[StagePart]) -> None:
         self._source, self._parts = source, parts
         kept = [source.rows_in(part) for part in parts]
         self._kept = {name: np.array([own[name] for own in kept]) for name in source.tables}
-        # By part and row: its index in `net`.
+        # By table, [part, row]: the row's index in `net`.
         self._index = {name: is_kept.cumsum().reshape(is_kept.shape) - 1 for name, is_kept in self._kept.items()}
         self._results: dict[tuple[str, str], Array] = {}
         self.net = _shell(source.changes)
@@ -101,7 +101,7 @@ class SideBySide:
         return pd.DataFrame(columns, index=np.arange(len(row)))
 
     def result(self, part: int, name: str, column: str) -> Array:
-        """Of runpp, over the rows that the stage has. NaN in those that were left out."""
+        """Return a column of runpp's results for one part, over all the stage's rows. Those left out have NaN."""
         if (name, column) not in self._results:
             values = self._results[name, column] = np.full(self._kept[name].shape, np.nan)
             values[self._kept[name]] = self.net["res_" + name][column].to_numpy(dtype=float)
@@ -109,7 +109,7 @@ class SideBySide:
 
 
 def _shell(changes: NetChanges) -> Any:
-    """A net that shares nothing with the original that runpp changes."""
+    """Make a shallow copy of the original net that runpp can work on without changing the original."""
     net = copy.copy(changes.original)
     for name, value in list(net.items()):
         if name in KEPT_OFF_TABLES and len(value):

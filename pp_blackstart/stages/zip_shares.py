@@ -1,4 +1,4 @@
-"""The voltage dependence that makes runpp right where a busbar has loads of different kinds.
+"""Corrects the ZIP shares (constant impedance, current and power) for runpp where a busbar has mixed loads.
 
 runpp averages the ZIP shares of a busbar's loads without weights, and applies the result to all that is on the busbar,
 generation included. So each load there is given the shares of the busbar's total.
@@ -18,25 +18,25 @@ _NEARLY_BALANCED = 1e-3  # of a busbar's power: shares of a total below this wou
 
 @dataclass(frozen=True)
 class ZipShares:
-    """Over time. The real part of each is for P, and the imaginary part for Q."""
+    """The ZIP shares to give runpp. The real part of each value is for P, and the imaginary part for Q."""
 
-    impedance_part: Array  # per load
-    current_part: Array
-    is_changed: Array  # per load, in any period
-    # Per point, in per unit. Where generation outweighs the constant-power load, runpp would refuse the shares. A ward
-    # then draws this much at constant power and gives it back at constant impedance, which the shares allow for.
+    impedance_part: Array  # [period, load]
+    current_part: Array  # [period, load]
+    is_changed: Array  # [load], whether its shares differ from the net's in any period
+    # [period, point], pu. runpp refuses the shares where generation outweighs the constant-power load. A ward then
+    # draws this much at constant power and gives it back at constant impedance, which the shares allow for.
     offset: Array
-    by_impedance: Array  # per point: the power that its busbar's shares stand for
-    by_current: Array
+    by_impedance: Array  # [period, point], pu: the constant-impedance power of the point's busbar, at 1 pu
+    by_current: Array  # [period, point], pu: the same for constant current
 
     def beyond_nominal(self, period: int, point: int, voltage: float) -> complex:
-        """What runpp leaves out of the result of a slack at this point."""
+        """Return the voltage-dependent power that runpp leaves out of the result of a slack at this point."""
         by_impedance, by_current = self.by_impedance[period, point], self.by_current[period, point]
         return complex(by_impedance * (voltage**2 - 1) + by_current * (voltage - 1))
 
 
 def zip_shares(stages: Stages) -> ZipShares | None:
-    """None if no load depends on the voltage."""
+    """Work out the shares for every stage. Return None if no load depends on the voltage."""
     case, loads = stages.case, stages.case.grid.loads
     if not (loads.impedance_part.any() or loads.current_part.any()):
         return None
