@@ -21,7 +21,7 @@ from ..search.operations.beam import BeamEffort, Offer
 PAPER_GAP = 1e-4  # method="paper" with no gap given: the default of the usual solvers
 SEARCH_GAP = 1e-3  # the search stops early this close to the bound: the AC repair costs more than is left to gain
 SECOND_BOUND_GAP = 0.01  # above this, a radial grid is bounded island by island. Below, that has little to add
-PRICES_GAP = 0.02  # the same for a meshed one, where it takes about two power flows' time
+LAGRANGIAN_GAP = 0.02  # the same for a meshed one, where it takes about two power flows' time
 LOOSE_GAP = 0.05  # good plans have gaps up to about this by then, so only a wider one is a sign of a poor plan
 WIDE_GAP = 0.1  # says next to nothing of a plan, so on a small net some seconds go into narrowing it
 SOLVER_GAP = 0.02  # where a solver stops if no gap was asked for: the last percents of a proof take most of its time
@@ -39,7 +39,7 @@ PHASES_SOLVE_SIZE = 130  # links times periods: without the voltages, a short so
 LP_SIZE = 8_000  # links in all the periods' LPs together: beyond it they would take longer than the rest of the run
 LP_LINKS_PER_LOOP = 15  # a link that closes a loop costs an LP solver about as much as this many that do not
 PLANES_SIZE = 200  # links in all the periods' models together: up to here, the solver's cutting planes are cheap too
-PRICED_WAYS_SIZE = 400_000  # ways to a section, times periods: pricing these takes about a second
+LAGRANGIAN_SIZE = 400_000  # paths to a section, times periods: the Lagrangian bound then takes about a second
 BY_PERIOD_SIZE = 600  # links times periods: a proof above this goes period by period, and below it is quicker whole
 
 # The path model, which improves on the search where that only approximates a rule. `benchmarks.quality` judges these.

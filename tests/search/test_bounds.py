@@ -13,8 +13,8 @@ from pp_blackstart.adapter.case import read_case
 from pp_blackstart.options import Options
 from pp_blackstart.search.bounds.by_islands import IslandBound
 from pp_blackstart.search.bounds.on_trees import is_radial
+from pp_blackstart.search.bounds.paths import all_paths, sections_of
 from pp_blackstart.search.bounds.pooled import QuickBounds
-from pp_blackstart.search.bounds.ways import all_ways, sections_of
 from pp_blackstart.search.reduction import reduce
 
 
@@ -24,8 +24,8 @@ def bounds_of(net, good_value, **options):
     found = {"pooled": quick.by_period().sum()}
     if is_radial(grid):
         found["tree"] = quick.by_partitions(quick.by_period()).sum()
-    if len((ways := all_ways(grid, section, 10**6)).parent):
-        found["prices"] = min(IslandBound(grid, section, ways).bounds(good_value))
+    if len((paths := all_paths(grid, section, 10**6)).parent):
+        found["prices"] = min(IslandBound(grid, section, paths).bounds(good_value))
     return found
 
 
@@ -113,9 +113,9 @@ def test_the_prices_know_a_least_share_on_the_way():
 def test_a_net_with_too_many_ways_has_none():
     edges = [(a, b) for a in range(8) for b in range(a)]
     grid = read_case(graph(edges, {0: 1}, {7: 1}), Options(lines_per_period=9)).grid
-    assert all_ways(grid, sections_of(grid), 1000) is None
+    assert all_paths(grid, sections_of(grid), 1000) is None
     n_ways = sum(np.prod(range(8 - length, 8), dtype=int) for length in range(8))
-    assert len(all_ways(grid, sections_of(grid), 10**5).parent) == n_ways
+    assert len(all_paths(grid, sections_of(grid), 10**5).parent) == n_ways
 
 
 def test_the_bound_of_a_replan_holds():

@@ -1,7 +1,8 @@
-"""What a set of nodes can earn, told by its gains at a few prices of power.
+"""The Lagrangian dual of the continuous knapsack problem, which bounds what an island can serve in one period.
 
-At a price, each load earns its weight less that price, and generation is paid for all that it could give. The gains of
-nodes add up, and the lowest gain of an island is at least its value.
+The island's capacity is dropped and charged for by a multiplier. A load then *gains* its power times what its weight
+exceeds the multiplier by, and a unit gains its capacity times the multiplier. The gains of nodes add up, and an
+island's gain at any multiplier is at least its value.
 """
 
 from typing import NamedTuple
@@ -10,25 +11,26 @@ import numpy as np
 
 from ...core.grid import Array, Grid, total_at
 
-_PRICES = 9  # with every weight among them, an island's lowest gain is exactly its value
+_MULTIPLIERS = 9  # if every weight is among them, an island's lowest gain is exactly the value of its knapsack
 
 
 class NodeGains(NamedTuple):
-    prices: Array
-    own: Array  # by node and price: the gains of its loads and of its other generation
-    capacity: Array  # per node: of its black-start units. NaN if it has none
+    multipliers: Array  # [multiplier], rising from 0, in the unit of a load's weight
+    own: Array  # [node, multiplier], the gain of its loads and of its generation that forms no island
+    capacity: Array  # [node], pu of its black-start units, or NaN if it has none
 
 
 def node_gains(grid: Grid, peak: Array) -> NodeGains:
-    """`peak` is the most active power of each load."""
+    """Tabulate each node's gain at a few multipliers. `peak` is each load's highest active power, in pu."""
     nodes, links, loads, units, size = grid.nodes, grid.links, grid.loads, grid.units, len(grid.nodes)
     weights = np.unique(np.append(loads.weight[peak > 0].clip(0), 0.0))
-    prices = np.unique(np.quantile(weights, np.linspace(0, 1, _PRICES), method="nearest"))
+    multipliers = np.unique(np.quantile(weights, np.linspace(0, 1, _MULTIPLIERS), method="nearest"))
     power = np.clip(units.capacity, 0, grid.unlimited)
     infeed = total_at(units.node, power * ~units.forms, size) + np.maximum(-(nodes.fixed + nodes.shunt).real, 0)
     infeed += total_at(loads.node, np.maximum(-loads.demand.real * loads.surge, 0).max(axis=0), size)
     for end in (links.from_node, links.to_node):
         infeed += total_at(end, np.maximum(-links.shunt_from.real, 0) + np.maximum(-links.shunt_to.real, 0), size)
-    own = total_at(loads.node, np.maximum(loads.weight - prices[:, None], 0) * peak, size) + prices[:, None] * infeed
+    of_loads = total_at(loads.node, np.maximum(loads.weight - multipliers[:, None], 0) * peak, size)
+    own = of_loads + multipliers[:, None] * infeed
     capacity = np.where(np.isfinite(nodes.setpoint), total_at(units.node, power * units.forms, size), np.nan)
-    return NodeGains(prices, np.ascontiguousarray(own.T), capacity)
+    return NodeGains(multipliers, np.ascontiguousarray(own.T), capacity)

@@ -1,7 +1,9 @@
-"""What all islands earn at given prices, if each may take whatever it pays for. That is a bound at any prices.
+"""The subproblems of the Lagrangian relaxation in `by_islands.py`, solved by dynamic programming on trees.
 
-Each island buys the power for its loads from its own units, and the budget and its sections from a common stock.
-Arrays over time run from 0 to T.
+The units' limits, the switching budget and the rule that a section has only one source are dropped and charged for by
+multipliers, so that each island can be optimised alone. An island chooses which copies of `paths.py` to energise, and
+when. A *holding* is a pair of a source and a section, and is shared by all the copies with that pair. A *gain* is the
+value of the load served, less the charges. Periods run from 0 to T, and T + 1 means never.
 """
 
 from typing import NamedTuple
@@ -12,81 +14,79 @@ from ...core.grid import Array
 from ...runtime.jit import inner, kernel
 
 
-class Prices(NamedTuple):
-    """None is negative. The same form holds by how much each limit is passed."""
+class Multipliers(NamedTuple):
+    """One multiplier, never negative, for each relaxed limit. The limits' violations have the same form."""
 
-    power: Array  # by source, direction and period
-    step: Array  # by source and period
-    budget: Array  # per period: of all that has been spent by then
-    section: Array
-    energy: Array  # per unit
+    power: Array  # [source, direction, period], of the island's power balance
+    step: Array  # [source, period], of the island's load step
+    budget: Array  # [period], of the budget spent up to then
+    section: Array  # [section], of the rule that it has only one source
+    energy: Array  # [unit], of a storage's energy
 
 
-class Market(NamedTuple):
-    directions: Array  # in which an island's power is limited. The first is 1, and all lie between that and j
-    # Per copy, as in `SectionWays`. A holding is a section in the hands of one source, by whichever way.
-    holding: Array
-    parent: Array
+class Subproblems(NamedTuple):
+    directions: Array  # [direction], unit phasors along which an island's power is limited: 1 first, the others up to j
+    holding: Array  # [copy]
+    parent: Array  # [copy], as in `SectionPaths`, like the next two
     cost: Array
     earliest: Array
-    # Per holding.
-    source: Array
-    section: Array
-    is_root: Array
-    largest_load: Array  # a whole load beyond this can never be on
-    largest_step: Array
-    # Per section.
-    base: Array  # what it takes at the least while it is live
-    first_load: Array
-    first_unit: Array
-    # Per load, sorted by section.
-    demand: Array  # over time
-    weight: Array
-    least_share: Array
-    is_whole: Array
-    stays_on: Array  # and is off at the start. Of any other, each period counts by itself
-    surge: Array
-    cold_periods: Array
-    # Per unit, sorted by section.
-    offer: Array  # by direction and period: the most that it gives
-    step: Array  # over time
-    intake: Array  # the most that it takes to charge
-    forms: Array
-    delay: Array  # from the period in which its section comes on
+    source: Array  # [holding]
+    section: Array  # [holding]
+    is_root: Array  # [holding], whether it is the source's own section
+    largest_load: Array  # [holding], pu: the island can never serve a whole load that is larger
+    largest_step: Array  # [holding], pu: the island's largest load step
+    base: Array  # [section], complex pu: the least that it draws while it is live
+    first_load: Array  # [section + 1], where its loads begin. Loads and units are sorted by section
+    first_unit: Array  # [section + 1], where its units begin
+    demand: Array  # [load, period], complex pu
+    weight: Array  # [load], value per pu and period
+    least_share: Array  # [load], the share that is on whenever its section is live
+    is_whole: Array  # [load], whether it cannot be served in part
+    stays_on: Array  # [load], whether it starts off and may not be shed again. If not, each period is chosen alone
+    surge: Array  # [load], the factor on its demand while it is cold
+    cold_periods: Array  # [load]
+    offer: Array  # [unit, direction, period], pu: its highest output
+    step: Array  # [unit, period], pu: what it adds to its island's largest load step
+    intake: Array  # [unit], pu: the most that it draws, to charge or to crank
+    forms: Array  # [unit], whether it can form an island
+    delay: Array  # [unit], the periods of cranking after its section is energised
 
 
-class MarketWork(NamedTuple):
-    price: Array  # by source and period: complex, over all directions
-    gain: Array  # by holding, and the period in which it comes on
-    below: Array  # the same by copy: of all that it can feed
-    choice: Array  # by copy and the period in which its parent comes on: its own. T + 1 if it stays dark
-    start: Array  # per copy
-    load: Array  # by source and period: complex
-    net: Array  # over time, of the load in hand
-    picked: Array
+class Scratch(NamedTuple):
+    combined: Array  # [source, period], complex: the multipliers of power, summed over their directions
+    gain: Array  # [holding, period], the gain if it is energised in that period
+    below: Array  # [copy, period], the best gain of all that it can feed, if it is energised in that period
+    choice: Array  # [copy, period], its best period if its parent is energised in that one
+    start: Array  # [copy], the period chosen
+    load: Array  # [source, period], complex pu: what the island draws
+    net: Array  # [period], the gain of the current load in that period
+    picked: Array  # [period], its gain over the horizon if it is picked up in that period
 
 
 @kernel
-def earnings(market: Market, prices: Prices, work: MarketWork, excess: Prices) -> float:
-    """Without what the common stock and the stored energy fetch. Adds what the islands take to `excess`."""
+def solve_subproblems(data: Subproblems, multipliers: Multipliers, work: Scratch, violation: Multipliers) -> float:
+    """Return the best gain of all islands together, and add what they use of each limit to `violation`.
+
+    The caller adds the constant terms, which are the multipliers times the budget, the sections and the stored energy.
+    """
     never = work.gain.shape[1] - 1
-    for source in range(len(work.price)):
+    for source in range(len(work.combined)):
         for t in range(never):
-            work.price[source, t], work.load[source, t] = 0j, 0j
-            for way in range(len(market.directions)):
-                work.price[source, t] += prices.power[source, way, t] * market.directions[way]
+            work.combined[source, t], work.load[source, t] = 0j, 0j
+            for axis in range(len(data.directions)):
+                work.combined[source, t] += multipliers.power[source, axis, t] * data.directions[axis]
     for holding in range(len(work.gain)):
-        _appraise(market, prices, work, holding)
-    total = _choose_copies(market, prices, work)
+        _tabulate_gain(data, multipliers, work, holding)
+    total = _choose_copies(data, multipliers, work)
     for copy in range(len(work.start)):
-        above = market.parent[copy]
+        above = data.parent[copy]
         start = work.start[copy] = work.choice[copy, work.start[above] if above >= 0 else 1]
         if start < never:
-            _take(market, prices, work, excess, copy, start)
-    for source in range(len(work.price)):
-        for way in range(len(market.directions)):
+            _add_usage(data, multipliers, work, violation, copy, start)
+    for source in range(len(work.combined)):
+        for axis in range(len(data.directions)):
             for t in range(1, never):
-                excess.power[source, way, t] += _along(market.directions[way], work.load[source, t])
+                violation.power[source, axis, t] += _along(data.directions[axis], work.load[source, t])
     return total
 
 
@@ -96,66 +96,71 @@ def _along(direction: complex, power: complex) -> float:
 
 
 @inner
-def _appraise(market: Market, prices: Prices, work: MarketWork, holding: int) -> None:
-    source, section, gain = market.source[holding], market.section[holding], work.gain[holding]
-    last, so_far = len(gain) - 2, -prices.section[section]
+def _tabulate_gain(data: Subproblems, multipliers: Multipliers, work: Scratch, holding: int) -> None:
+    """Fill in the holding's gain for each period in which it could be energised."""
+    source, section, gain = data.source[holding], data.section[holding], work.gain[holding]
+    last, so_far = len(gain) - 2, -multipliers.section[section]
     for t in range(last, 0, -1):
-        so_far -= _along(work.price[source, t], market.base[section])
+        so_far -= _along(work.combined[source, t], data.base[section])
         gain[t] = so_far
-    for load in range(market.first_load[section], market.first_load[section + 1]):
-        optional = _weigh_load(market, prices, work, holding, load)
-        least, stays_on, best = market.least_share[load], market.stays_on[load], 0.0
+    for load in range(data.first_load[section], data.first_load[section + 1]):
+        optional = _weigh_load(data, multipliers, work, holding, load)
+        least, stays_on, best = data.least_share[load], data.stays_on[load], 0.0
         for t in range(last, 0, -1):
             best = max(best, work.picked[t]) if stays_on else best + max(work.net[t], 0.0)
             gain[t] += least * work.picked[t] + optional * best
-    for unit in range(market.first_unit[section], market.first_unit[section + 1]):
+    for unit in range(data.first_unit[section], data.first_unit[section + 1]):
         so_far = 0.0
-        for t in range(last, market.delay[unit] if market.is_root[holding] or not market.forms[unit] else last, -1):
-            so_far += prices.step[source, t] * market.step[unit, t]
-            so_far += (prices.power[source, 0, t] - prices.energy[unit]) * _output(market, prices, source, unit, t)
-            for way in range(1, len(market.directions)):
-                so_far += prices.power[source, way, t] * market.offer[unit, way, t]
-            gain[t - market.delay[unit]] += so_far
+        if data.forms[unit] and not data.is_root[holding]:  # a black-start unit runs only in its own island
+            continue
+        for t in range(last, data.delay[unit], -1):
+            so_far += multipliers.step[source, t] * data.step[unit, t]
+            so_far += (multipliers.power[source, 0, t] - multipliers.energy[unit]) * _output(
+                data, multipliers, source, unit, t
+            )
+            for axis in range(1, len(data.directions)):
+                so_far += multipliers.power[source, axis, t] * data.offer[unit, axis, t]
+            gain[t - data.delay[unit]] += so_far
 
 
 @inner
-def _output(market: Market, prices: Prices, source: int, unit: int, t: int) -> float:
-    """A storage charges while power is cheaper than its energy."""
-    return market.offer[unit, 0, t] if prices.power[source, 0, t] >= prices.energy[unit] else -market.intake[unit]
+def _output(data: Subproblems, multipliers: Multipliers, source: int, unit: int, t: int) -> float:
+    """Return the unit's best active power. It draws power while the multiplier of power is below that of its energy."""
+    return data.offer[unit, 0, t] if multipliers.power[source, 0, t] >= multipliers.energy[unit] else -data.intake[unit]
 
 
 @inner
-def _weigh_load(market: Market, prices: Prices, work: MarketWork, holding: int, load: int) -> float:
-    """Fills in what it nets in each period, and in all if it is picked up then. Returns its optional share."""
-    source, surge, stays_on = market.source[holding], market.surge[load], market.stays_on[load]
+def _weigh_load(data: Subproblems, multipliers: Multipliers, work: Scratch, holding: int, load: int) -> float:
+    """Fill in `work.net` and `work.picked` for one load, and return the share of it that may be chosen freely."""
+    source, surge, stays_on = data.source[holding], data.surge[load], data.stays_on[load]
     last, so_far, smallest = len(work.net) - 1, 0.0, np.inf
     for t in range(last, 0, -1):
-        demand = market.demand[load, t]
-        paid = _along(work.price[source, t], demand)
-        work.net[t] = market.weight[load] * demand.real - (paid if stays_on else min(paid, surge * paid))
+        demand = data.demand[load, t]
+        paid = _along(work.combined[source, t], demand)
+        work.net[t] = data.weight[load] * demand.real - (paid if stays_on else min(paid, surge * paid))
         so_far += work.net[t]
         work.picked[t], smallest = so_far, min(smallest, demand.real)
         if stays_on:
-            work.picked[t] -= prices.step[source, t] * surge * max(demand.real, 0.0)
-            for cold in range(t, min(t + market.cold_periods[load], last + 1)):
-                work.picked[t] -= (surge - 1) * _along(work.price[source, cold], market.demand[load, cold])
-    room = min(market.largest_load[holding], market.largest_step[holding]) / surge
-    is_too_large = market.is_whole[load] and smallest > (room if stays_on else market.largest_load[holding])
-    return 0.0 if is_too_large else 1 - market.least_share[load]
+            work.picked[t] -= multipliers.step[source, t] * surge * max(demand.real, 0.0)
+            for cold in range(t, min(t + data.cold_periods[load], last + 1)):
+                work.picked[t] -= (surge - 1) * _along(work.combined[source, cold], data.demand[load, cold])
+    room = min(data.largest_load[holding], data.largest_step[holding]) / surge
+    is_too_large = data.is_whole[load] and smallest > (room if stays_on else data.largest_load[holding])
+    return 0.0 if is_too_large else 1 - data.least_share[load]
 
 
 @inner
-def _choose_copies(market: Market, prices: Prices, work: MarketWork) -> float:
-    """From the leaves inwards, each copy takes the best period that is not before its parent's."""
+def _choose_copies(data: Subproblems, multipliers: Multipliers, work: Scratch) -> float:
+    """From the leaves inwards, give each copy its best period that is not before its parent's. Return the gain."""
     never, total = work.gain.shape[1] - 1, 0.0
     for copy in range(len(work.start) - 1, -1, -1):
-        above, holding, cost = market.parent[copy], market.holding[copy], market.cost[copy]
-        best, choice, budget_price = 0.0, never, 0.0
+        above, holding, cost = data.parent[copy], data.holding[copy], data.cost[copy]
+        best, choice, of_budget = 0.0, never, 0.0
         work.choice[copy, never] = never
         for t in range(never - 1, 0, -1):
-            budget_price += prices.budget[t]
-            gain = work.gain[holding, t] + work.below[copy, t] - cost * budget_price
-            if gain > best and t >= market.earliest[copy]:
+            of_budget += multipliers.budget[t]
+            gain = work.gain[holding, t] + work.below[copy, t] - cost * of_budget
+            if gain > best and t >= data.earliest[copy]:
                 best, choice = gain, t
             work.choice[copy, t], work.below[copy, t] = choice, 0.0
             if above >= 0:
@@ -166,37 +171,42 @@ def _choose_copies(market: Market, prices: Prices, work: MarketWork) -> float:
 
 
 @inner
-def _take(market: Market, prices: Prices, work: MarketWork, excess: Prices, copy: int, start: int) -> None:
-    holding = market.holding[copy]
-    source, section, end = market.source[holding], market.section[holding], len(work.net)
-    excess.section[section] += 1
+def _add_usage(
+    data: Subproblems, multipliers: Multipliers, work: Scratch, violation: Multipliers, copy: int, start: int
+) -> None:
+    """Add what a copy that is energised in period `start` uses of each limit, and subtract what its units supply."""
+    holding = data.holding[copy]
+    source, section, end = data.source[holding], data.section[holding], len(work.net)
+    violation.section[section] += 1
     for t in range(start, end):
-        excess.budget[t] += market.cost[copy]
-        work.load[source, t] += market.base[section]
-    for load in range(market.first_load[section], market.first_load[section + 1]):
-        optional, least = _weigh_load(market, prices, work, holding, load), market.least_share[load]
+        violation.budget[t] += data.cost[copy]
+        work.load[source, t] += data.base[section]
+    for load in range(data.first_load[section], data.first_load[section + 1]):
+        optional, least = _weigh_load(data, multipliers, work, holding, load), data.least_share[load]
         pickup, best = end, 0.0
         for t in range(end - 1, start - 1, -1):
             if work.picked[t] > best:
                 pickup, best = t, work.picked[t]
         for t in range(start, end):
-            demand, surge, cold = market.demand[load, t], market.surge[load], market.cold_periods[load]
-            if market.stays_on[load]:
+            demand, surge, cold = data.demand[load, t], data.surge[load], data.cold_periods[load]
+            if data.stays_on[load]:
                 drawn = least * (surge if t < start + cold else 1.0)
                 drawn += optional * (t >= pickup) * (surge if t < pickup + cold else 1.0)
-                excess.step[source, t] += (
+                violation.step[source, t] += (
                     (least * (t == start) + optional * (t == pickup)) * surge * max(demand.real, 0.0)
                 )
             else:
                 drawn = (least + optional * (work.net[t] > 0)) * (
-                    surge if _along(work.price[source, t], demand) < 0 else 1.0
+                    surge if _along(work.combined[source, t], demand) < 0 else 1.0
                 )
             work.load[source, t] += drawn * demand
-    for unit in range(market.first_unit[section], market.first_unit[section + 1]):
-        for t in range(start + market.delay[unit] if market.is_root[holding] or not market.forms[unit] else end, end):
-            output = _output(market, prices, source, unit, t)
-            excess.energy[unit] += output
-            excess.power[source, 0, t] -= output
-            excess.step[source, t] -= market.step[unit, t]
-            for way in range(1, len(market.directions)):
-                excess.power[source, way, t] -= market.offer[unit, way, t]
+    for unit in range(data.first_unit[section], data.first_unit[section + 1]):
+        if data.forms[unit] and not data.is_root[holding]:
+            continue
+        for t in range(start + data.delay[unit], end):
+            output = _output(data, multipliers, source, unit, t)
+            violation.energy[unit] += output
+            violation.power[source, 0, t] -= output
+            violation.step[source, t] -= data.step[unit, t]
+            for axis in range(1, len(data.directions)):
+                violation.power[source, axis, t] -= data.offer[unit, axis, t]
