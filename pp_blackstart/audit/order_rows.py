@@ -1,4 +1,4 @@
-"""The steps of a switching order, as `files/order_workbook.py` lays them out, as rows of a switching list."""
+"""Reads the steps of a switching order, as `files/order_workbook.py` lays them out, back into a switching list."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ FOR_THE_READER = {INSTRUCTION, "time", "station", "restores_mw", "restores_kw", 
 
 
 def steps_of_order(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The rows without headings and repairs. On paper a step is done where it stands, and so it is here."""
+    """Return the rows without headings and repairs, and notes. A step takes the period of the heading above it."""
     is_heading = rows.step.fillna("").astype(str).str.match(r"Periods? \d") & rows.element.isna()
     is_repair = (rows.step == REPAIR_MARK).fillna(False) & rows.element.isna()
     period = rows.period.where(is_heading).ffill().fillna(rows.period)
@@ -26,7 +26,7 @@ def steps_of_order(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 
 
 def notes_on_wording(net: Any, steps: pd.DataFrame, instructions: pd.Series) -> list[str]:
-    """Someone may have changed a sentence and not its columns, or the other way round."""
+    """Note the rows whose printed sentence no longer matches their columns, because someone has edited either."""
     wording = Wording(net)
     differing = [
         row.Index

@@ -1,4 +1,4 @@
-"""Holding a list's `step` column against its rows. The rows decide the order, so a disagreement is only noted."""
+"""Checks a list's `step` column against its rows. The rows decide the order, so a disagreement is only noted."""
 
 import pandas as pd
 
@@ -9,7 +9,7 @@ NOT_LISTED = 0  # the step of what an audit has to add to a list, such as the st
 
 
 def notes_on_steps(cells: pd.Series, periods: pd.Series) -> list[str]:
-    """Steps may count through the whole list, or start again in each period."""
+    """Note step numbers that are missing, out of order or skipped. They may run on, or restart in each period."""
     texts = [as_text(cell).replace(",", ".") if pd.notna(cell) else "" for cell in cells]
     if not any(texts):
         return []
@@ -34,7 +34,7 @@ def notes_on_steps(cells: pd.Series, periods: pd.Series) -> list[str]:
 
 
 def step_numbers(cells: pd.Series) -> list[int]:
-    """The list's own, if each row has a whole number that no other has. Else the rows count from 1."""
+    """Return the list's own step numbers if they are whole and unique, and else number the rows from 1."""
     given = pd.to_numeric([as_text(cell) if pd.notna(cell) else "" for cell in cells], errors="coerce")
     listed = [number for number in given if number != NOT_LISTED]
     is_usable = all(number % 1 == 0 and 0 < number < 1e9 for number in listed) and len(set(listed)) == len(listed)

@@ -1,4 +1,4 @@
-"""pp-blackstart check"""
+"""The command `pp-blackstart check`, which audits a switching list."""
 
 from pathlib import Path
 from typing import Annotated

@@ -52,7 +52,7 @@ def _exit_code(function: Callable[..., ExitCode], arguments: dict[str, Any]) -> 
         return ExitCode.SOLVER_TROUBLE
     except BrokenPipeError:
         raise  # Typer ends quietly when the reader of a pipe has gone
-    except Exception:  # Python's own exit code would read as a plan with violations
+    except Exception:  # uncaught, it would give exit code 1, which means a plan with violations
         traceback.print_exc()
         return ExitCode.BUG
 

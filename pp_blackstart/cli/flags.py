@@ -1,4 +1,4 @@
-"""A flag such as `--weight load:3=5`, as the one row of a table."""
+"""Turns a flag such as `--weight load:3=5` into a table of one row, so that flags and tables share their readers."""
 
 import re
 from collections.abc import Sequence

@@ -14,7 +14,7 @@ from ..errors import Fault, InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Events:
-    """What can be said of a net that is already planned, and how tables are written."""
+    """The options for damage, travel and profiles, which a replan takes too, and for how to read tables."""
 
     damage: Annotated[
         list[str] | None,
@@ -43,11 +43,11 @@ class Events:
     ] = None
 
     def files(self) -> list[Path]:
-        """Those that are read, and must not be written."""
+        """Return the input files, so that no output overwrites them."""
         return [value for field in fields(self) if isinstance(value := getattr(self, field.name), Path)]
 
     def read_events(self, net: Any, faults: list[Fault]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The damage by table, and the keywords of `Plan.replan`. `faults` gets what is wrong."""
+        """Return the damage by table, and the keywords of `Plan.replan`. Input errors are added to `faults`."""
         from ..adapter.damage import clean_damage
         from ..files.markup import Markup
         from ..files.profile_table import read_profiles
@@ -76,7 +76,7 @@ class Events:
 
 @dataclass(frozen=True, kw_only=True)
 class NetInput(Events):
-    """A net with all its mark-up. Flags come after tables, and so overrule them."""
+    """The net, with the tables and flags that mark it up. Flags are applied after tables, and so overrule them."""
 
     net: Annotated[
         str,
@@ -103,7 +103,7 @@ class NetInput(Events):
         return [Path(self.net), *super().files()]
 
     def read(self, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        """The marked-up net, and the planning keywords that its tables give."""
+        """Read the net and mark it up. Return it with the planning keywords that its tables give."""
         from ..adapter.damage import mark_damage, mark_repair_minutes
         from ..files.markup import Markup
         from ..files.nets import read_net
@@ -126,7 +126,7 @@ class NetInput(Events):
         damage, keywords = self.read_events(net, faults)
         with _collected(faults):
             mark_repair_minutes(net, keywords.pop("repair_minutes"))
-        if options.get("outage") == "local":  # then only the option tells a fault from what is merely out of service
+        if options.get("outage") == "local":  # there, only `damaged` tells a fault from a planned outage
             keywords["damaged"] = damage
         else:
             with _collected(faults):

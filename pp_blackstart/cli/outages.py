@@ -1,4 +1,4 @@
-"""pp-blackstart n-1"""
+"""The command `pp-blackstart n-1`, which plans the resupply after each single fault."""
 
 from functools import partial
 from pathlib import Path

@@ -60,7 +60,7 @@ class Output:
             raise _unusable("--start is for the order and the report, which have no folder to go to", "Give one")
 
     def deliver(self, plan: "Plan") -> ExitCode:
-        """The files come first, so that they are there even if nobody reads what is printed."""
+        """Write the files, then print the plan, and return the exit code. So a closed pipe cannot cost the files."""
         from ..files.export import write_table
 
         names = [*self._names, *[_REPAIRS] * bool(len(plan.repairs))]

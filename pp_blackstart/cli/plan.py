@@ -1,4 +1,4 @@
-"""pp-blackstart plan"""
+"""The command `pp-blackstart plan`, which plans a restoration."""
 
 from .command import ExitCode
 from .inputs import NetInput

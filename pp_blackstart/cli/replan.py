@@ -1,4 +1,4 @@
-"""pp-blackstart replan"""
+"""The command `pp-blackstart replan`, which plans again from a period of a saved plan."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""pp-blackstart study"""
+"""The command `pp-blackstart study`, which plans many scenarios of damage."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -30,7 +30,7 @@ CheckpointOption = Annotated[
 
 @dataclass(frozen=True)
 class Storms:
-    """Where the scenarios come from."""
+    """The options that give the scenarios: a table, or storms drawn at random."""
 
     scenario_table: Annotated[
         Path | None, Option(metavar="FILE", help="CSV or xlsx: the scenarios, with a row per change.")

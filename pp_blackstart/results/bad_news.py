@@ -1,4 +1,4 @@
-"""What a plan says first if it serves nothing or little: that, its main cause, and what to do."""
+"""The warning that heads a plan which serves nothing or little, with the main cause and what to do about it."""
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ from .record import Record
 from .remedies import remedy_for
 from .violations import NO_ORDER
 
-_LITTLE_PERCENT = 50  # of the demand, in the end: a plan that leaves most of it dark is not what its user hoped for
-_COSTLY_REPAIR = 0.25  # of the linear value: far beyond what losses explain
+_LITTLE_PERCENT = 50  # a plan that ends with less than this share of the demand served gets the warning
+_COSTLY_REPAIR = 0.25  # so does an AC repair that loses this share of the linear value, far more than losses explain
 
 
 def serves_nothing(record: Record) -> bool:
@@ -20,7 +20,7 @@ def serves_nothing(record: Record) -> bool:
 
 
 def dark_at_first(record: Record) -> float:
-    """In MW, in period 0."""
+    """Return the load that is dark in period 0, in MW."""
     demand, share = (
         np.hstack([record.over_time(table, column)[0] for table in LOAD_TABLES]) for column in ("demand_mw", "share")
     )
@@ -28,7 +28,7 @@ def dark_at_first(record: Record) -> float:
 
 
 def bad_news(record: Record) -> str:
-    """Empty for an ordinary plan. A list that a person wrote may stop where it likes, unless it serves nothing."""
+    """Return the warning, or "" for an ordinary plan. An audited list only gets one if it serves nothing."""
     result, last = record.linear_result, record.periods.iloc[-1]
     if not (record.periods.demand_mw > 0).any():
         return "The plan serves nothing, since no load asks for power. Check the loads' p_mw, scaling and in_service."
@@ -58,7 +58,7 @@ def bad_news(record: Record) -> str:
 
 
 def by_cause(dark_loads: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """The causes that leave the most power dark come first, each with its weightiest loads first."""
+    """Group the dark loads by cause, with the most missing power first. Each group is sorted by weight."""
     dark = dark_loads.assign(
         missing_mw=(dark_loads.demand_mw * (1 - dark_loads.share)).clip(lower=0),
         # These details differ only in the distance.

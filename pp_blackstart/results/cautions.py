@@ -1,4 +1,4 @@
-"""What the summary asks an operator to see to first, and what it warns of."""
+"""The summary's sentences on what an operator must see to before the first step, and its warnings."""
 
 from collections.abc import Iterator, Sequence
 
@@ -90,7 +90,10 @@ def _about_steps(steps: Sequence[int], predicate: str) -> str:
 
 
 def _holders(record: Record) -> Iterator[tuple[Element, float, float]]:
-    """Each unit that holds a voltage, with its highest loading. And its largest step, unless the user has set one."""
+    """Yield each slack with its highest loading in %, and its island's largest load step as a share of the rating.
+
+    The step is 0 if the user has set `max_step_mw`.
+    """
     units, actions = _running_units(record), record.actions
     rating = units.groupby(["island", "period"]).rating.sum()
     picked_up = actions.restored_mw.groupby([actions.island, actions.period]).sum()
@@ -101,7 +104,7 @@ def _holders(record: Record) -> Iterator[tuple[Element, float, float]]:
 
 
 def _running_units(record: Record) -> pd.DataFrame:
-    """A row for each black-start unit and each period from 1 on in which it runs."""
+    """Return a row for each black-start unit and each period from 1 on in which it runs."""
     reader, parts = ColumnReader(record.net), []
     for table in filter(record.elements.__contains__, UNIT_TABLES):
         states = record.elements[table]

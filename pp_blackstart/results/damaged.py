@@ -10,9 +10,9 @@ from .record import Record
 
 
 def sound_from(record: Record) -> dict[str, Array]:
-    """By table, the first period in which each row is sound: 1 if it is not damaged, and NEVER if it stays so.
+    """Return, by table, the first period in which each row is undamaged: 1 if it always is, NEVER if it never is.
 
-    In a local outage the net is in normal operation, where to be out of service is no sign of damage.
+    In a local outage the net is in normal operation, so an element can be out of service without being damaged.
     """
     options = record.options
     reader = ColumnReader(record.damaged_net)

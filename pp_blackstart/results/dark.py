@@ -1,4 +1,8 @@
-"""Why a load is not fully served in the last period."""
+"""Explains why each dark load is not fully served in the last period.
+
+A load that is cut off from every unit gets the cause of that. For any other, the limits along its supply path are
+compared, and the one with the least headroom (`room`) is named. These are estimates, with no further power flow.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -21,10 +25,10 @@ from .remedies import with_column
 from .supply_paths import NEARLY, SupplyPath, shared_impedance, supply_paths
 from .unit_obstacles import UnitObstacles
 
-_NO_ROOM = 0.05  # of what a load lacks: with less room than this, more time would not have helped
+_NO_ROOM = 0.05  # with headroom for less than this share of what a load lacks, more time would not have helped
 _AT_LIMIT = 0.01  # with less than this share of it left, an element is said to be at its limit
-_WITH_LOSSES = 1.1  # times its demand: about the most that a load takes of a limit in AC
-_FEW_OPERATIONS = 4  # a part is mostly cut off and switched on with these, so with fewer left the budget is the cause
+_WITH_LOSSES = 1.1  # about the most that a load takes of a limit in AC, as a multiple of its demand
+_FEW_OPERATIONS = 4  # about enough to cut a part off and energise it. With fewer left, the budget is the cause
 
 TOO_FAR = "the way there takes"
 _STUCK = "a switch that is stuck open blocks the way"
@@ -38,10 +42,10 @@ Reason = tuple[str, str]
 
 
 class _UnitRoom(NamedTuple):
-    """One limit of an island's black-start units together."""
+    """The headroom under one limit of an island's black-start units, taken together."""
 
-    way: complex  # the direction in which it limits their output
-    spare: float
+    way: complex  # the direction in the P-Q plane in which it limits their output
+    spare: float  # pu, in that direction
     is_reached: bool
     in_words: Callable[[], str]
 
@@ -49,7 +53,7 @@ class _UnitRoom(NamedTuple):
         return (self.way.conjugate() * power).real
 
     def detail(self, path: SupplyPath) -> str:
-        """With what breaks the limit, if that is not the load but what comes on with the way there."""
+        """Describe the limit, and name the unsheddable load on the path if that is what breaks it."""
         burden, absorbs = self.taken_by(path.burden), self.way == -1j
         if burden <= self.spare or (self.is_reached and not absorbs):
             return self.in_words()
@@ -110,7 +114,7 @@ class _Explainer:
         slacks = np.flatnonzero(stages.slack[-1]).tolist()
         by_size = np.argsort(-units.capacity, kind="stable")
         idle = by_size[(units.forms & ~stages.dispatch.started[-1])[by_size]].tolist()
-        self.blocked: dict[int, str] = {}  # per part of the net: why its largest unit that cannot start cannot
+        self.blocked: dict[int, str] = {}  # by connected part of the net: why its largest blocked unit cannot start
         able = []
         for unit in idle if not is_audit else ():
             is_dark, obstacle = (
@@ -124,7 +128,7 @@ class _Explainer:
             elif is_dark:
                 able.append(unit)
         self.paths = supply_paths(stages, flows, usable, able) | supply_paths(stages, flows, usable, slacks)
-        self.lowest: dict[int, tuple[float, int]] = {}  # per feeder: the least room above a voltage limit, and where
+        self.lowest: dict[int, tuple[float, int]] = {}  # by feeder: the least margin above min_vm_pu, and its point
         for point, path in self.paths.items():
             if stages.point_live[-1, point] and point < self.case.circuit.n_buses:
                 headroom = (path.voltage - self.points.v_min[point], point)
@@ -153,7 +157,7 @@ class _Explainer:
 
     def _on_the_way(self, load: int, point: int) -> Reason:
         loads, path, live = self.grid.loads, self.paths[point], self.stages.point_live[-1, point]
-        share = max(self.stages.dispatch.share[-1, load], loads.min_share[load])  # the burden has the least share
+        share = max(self.stages.dispatch.share[-1, load], loads.min_share[load])  # the path counts min_share already
         room, limit = self._tightest(load, point, loads.demand[-1, load] * (1 - share))
         if room <= _NO_ROOM:
             return limit
@@ -187,7 +191,7 @@ class _Explainer:
         return "left out", "no single limit is in the way in the last period"
 
     def _for_want_of_operations(self, point: int) -> Reason:
-        """The way itself has room, but all that is closed onto it would come too."""
+        """Explain a load whose path has headroom, but would also energise all that is still closed onto it."""
         budget = self.grid.budget[1:]
         if self.budget_left < _FEW_OPERATIONS or budget.max() < self.paths[point].cost:
             name = self.case.options.budget_name
@@ -199,13 +203,13 @@ class _Explainer:
         )
 
     def _budget_left(self) -> int:
-        """What the plan has not spent since the last repair or late unit arrived, and so could have gone anywhere."""
+        """Return the budget left unspent since the last repair or late unit arrived, which could have gone anywhere."""
         arrivals = np.concatenate([self.piece_first, self.grid.units.available_from])
         since = arrivals[arrivals <= self.grid.n_periods].max(initial=1)
         return int((self.grid.budget - self.stages.budget_used)[since:].sum())
 
     def _tightest(self, load: int, point: int, missing: complex) -> tuple[float, Reason]:
-        """The limit that leaves room for the smallest part of the missing power, and that part."""
+        """Find the tightest limit. Return the share of the missing power that fits under it, and the reason."""
         path = self.paths[point]
         # Only the tightest is put into words.
         limits: list[Room] = [
@@ -222,7 +226,7 @@ class _Explainer:
         if path.first_point >= 0:
             drop, own = (path.z.conjugate() * missing).real, (path.voltage - self.points.v_min[point], point)
             above, at = min(self.lowest.get(path.first_point, own), own)
-            if path.burden and (lowest := self.lowest.get(path.first_point)):  # what comes with the way lowers it too
+            if path.burden and (lowest := self.lowest.get(path.first_point)):  # unsheddable load lowers it too
                 sag = (shared_impedance(self.paths, point, lowest[1]).conjugate() * path.burden).real
                 above, at = min((above, at), (lowest[0] - sag, lowest[1]))
             below = self.points.v_max[point] - path.voltage
@@ -295,7 +299,7 @@ class _Explainer:
         return None
 
     def _behind_too_much_inrush(self) -> Array:
-        """The dark points that no island of the plan, and no unit by itself, may energise the way to."""
+        """Mark the dark points that neither an island nor a unit alone can reach within `max_energise`."""
         units, merging, last = self.grid.units, self.case.merging, self.grid.n_periods
         island = np.where(self.stages.dispatch.started[-1], self.stages.island[-1, self.case.unit_rows.bus], -1)
         most = np.where(island >= 0, pooled(island, units.max_energise), units.max_energise)
@@ -307,7 +311,7 @@ class _Explainer:
         return ~is_reached
 
     def _reached(self, last: int, through_stuck_switches: bool = False) -> Array:
-        """The points that a unit can reach with what is available by period `last`."""
+        """Mark the points that a unit can reach with what is available by period `last`."""
         usable = self.piece_first <= last
         if through_stuck_switches:
             usable = usable | ((self.ends_first <= last) & (self.pieces.table == "switch"))

@@ -1,4 +1,4 @@
-"""Whether another unit has the power to spare that a dark load's island lacks, in a plan that keeps them apart."""
+"""Tells whether `join_islands` would help a dark load, because a unit outside its island has power to spare."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from ..stages.states import StageFlows, Stages
 from .remedies import with_column
 from .unit_obstacles import UnitObstacles
 
-_WORTH_JOINING = 0.05  # of what a divisible load lacks. A full unit has about this much left for its losses to vary
+_WORTH_JOINING = 0.05  # the least share of a load's missing power worth a join. A full unit keeps as much for losses
 
 
 class SparePower:
     def __init__(self, stages: Stages, flows: StageFlows, part: Array, obstacles: UnitObstacles) -> None:
-        """`part` labels the points that branches could connect."""
+        """Find the units with power to spare. `part` labels the groups of points that branches could connect."""
         case, units = stages.case, stages.case.grid.units
         self.stages, self.obstacles, self.part = stages, obstacles, part
         started = stages.dispatch.started[-1]
@@ -25,7 +25,7 @@ class SparePower:
             self.can_help[unit] = obstacles.may_join(unit)
 
     def for_load(self, load: int, holder: int) -> str | None:
-        """In words, for a load that the island of `holder` could reach."""
+        """Name a unit with power to spare for a load that the island of the slack `holder` could reach, or None."""
         stages, case, loads = self.stages, self.stages.case, self.stages.case.grid.loads
         if not stages.slack[-1, holder]:  # a unit has to start by itself before another can join it
             return None

@@ -35,7 +35,7 @@ _SMALL_STEP_MW = 0.01  # three decimals of a MW would leave a step below this wi
 
 @dataclass(frozen=True)
 class OrderItem:
-    """Something to make sure of, before the steps or before work on damage."""
+    """One item of a checklist: something to make sure of before the steps, or before work on damage."""
 
     station: str
     instruction: str
@@ -62,7 +62,7 @@ class OrderStep:
 
 @dataclass(frozen=True)
 class OrderRepair:
-    """To make sure of before the steps of its period."""
+    """A repair that the operator must confirm before the steps of its period."""
 
     time: str
     station: str
@@ -118,7 +118,7 @@ def make_order(record: Record, timetable: Timetable) -> Order:
 
 
 def _preparation(record: Record, wording: Wording) -> Iterator[Checklist]:
-    """The reason is given once for all rows that share it."""
+    """Yield the checklists of what to do before the first step, one for each action, element type and reason."""
     groups = preparation_table(record).groupby(["action", "element_type", "reason"], sort=False)
     for (action, table, reason), rows in groups:
         least = ColumnReader(record.net).number(table, "min_share")
@@ -154,7 +154,7 @@ def _steps(record: Record, wording: Wording, timetable: Timetable, scale: float)
 
 
 def _voltage_holders(record: Record, wording: Wording) -> dict[int, str]:
-    """By island, the unit that it is known by."""
+    """Return, for each island, the name of its first slack."""
     holders: dict[int, str] = {}
     for table in filter(record.elements.__contains__, UNIT_TABLES):
         rows = record.elements[table]
@@ -166,7 +166,7 @@ def _voltage_holders(record: Record, wording: Wording) -> dict[int, str]:
 def _repairs(
     record: Record, isolated: list[Isolation], needs: dict[Element, str], wording: Wording, timetable: Timetable
 ) -> dict[int, list[OrderRepair]]:
-    """By the period from which steps may count on them. One that takes no crew is listed if it leaves work to do."""
+    """List the repairs to confirm, by period. One with no crew is listed only if switches must be closed again."""
     to_close_again = {one.damaged: one.to_close_again for one in isolated}
     by_period: dict[int, list[OrderRepair]] = {}
 
@@ -195,7 +195,7 @@ def _need_of(record: Record, repair: Repair, useful: set[Element]) -> str:
 def _jobs(
     record: Record, repairs: list[Repair], needs: dict[Element, str], wording: Wording, timetable: Timetable
 ) -> Checklist:
-    """Of one crew."""
+    """Return the checklist of one crew's jobs."""
     crew, items = repairs[0].crew, []
     for repair in repairs:
         begins = "Under way" if repair.start_minute < 0 else timetable.at_minute(repair.start_minute)

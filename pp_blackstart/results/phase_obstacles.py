@@ -1,4 +1,4 @@
-"""The causes of a dark load that only phases have."""
+"""Finds the causes of a dark load that only an unbalanced plan has: missing phases, phase limits and unbalance."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,13 +16,13 @@ from ..text import amount, number
 from .remedies import with_column
 from .supply_paths import NEARLY
 
-_NEAR_THE_LIMIT = 0.9  # of the allowed unbalance: from here on, one more load on a phase is taken to pass it
+_NEAR_THE_LIMIT = 0.9  # above this share of the allowed unbalance, one more uneven load is taken to break the limit
 
-Room = tuple[float, float, str, Callable[[], str]]  # what is left, what a load takes of it, the reason and its detail
+Room = tuple[float, float, str, Callable[[], str]]  # a limit's headroom, what a load takes of it, reason and detail
 
 
 class PhaseObstacles:
-    """In the last period of a plan whose phases are not alike."""
+    """Examines the last period of an unbalanced plan. A unit's section is all that no switch parts from it."""
 
     def __init__(self, stages: Stages, flows: StageFlows) -> None:
         case = stages.case
@@ -34,7 +34,7 @@ class PhaseObstacles:
         self._used = np.nan_to_num(self.phases.unbalance[-1] / self.model.max_unbalance)
 
     def lacks_a_phase(self) -> Array:
-        """Per point: no unit has a way there on which each branch brings all the phases that are needed."""
+        """Mark the dark points that no unit can reach over branches that each bring all the phases needed."""
         grid, links = self.case.grid, self.case.grid.links
         assert grid.phases is not None
         forward, backward = (grid.phases.feeds & (links.available_from < NEVER)[:, None]).T
@@ -46,7 +46,7 @@ class PhaseObstacles:
         return ~is_reached & ~self.stages.point_live[-1]
 
     def in_its_own_section(self, unit: int) -> str | None:
-        """What keeps a unit from energising its own section. Regulators that are fed backwards can."""
+        """Say which limit a unit breaks just by energising its section, if any. A back-fed regulator can do that."""
         model, points, state = self.model, self.case.circuit.points, self._section_of(unit)
         loads, inside = self.case.grid.loads, state.points
         least = loads.demand[-1] * loads.min_share * np.isin(model.load_point, inside)
@@ -82,7 +82,7 @@ class PhaseObstacles:
         return self.namer(self.case.unit_rows.table[unit], self.case.unit_rows.index[unit])
 
     def concentration(self, load: int) -> float:
-        """How many times as much it takes of its fullest phase as a symmetric load of its size would."""
+        """Return the load's power on its most loaded phase, over that of a symmetric load of the same size."""
         assert self.case.grid.phases is not None
         return float(np.abs(self.case.grid.phases.load_split[:, load]).max())
 

@@ -1,4 +1,4 @@
-"""What a balanced plan must say of a net whose phases are not alike."""
+"""The warnings of a plan that was made as balanced, on a net with unbalanced loads or units."""
 
 import numpy as np
 
@@ -46,14 +46,14 @@ def phase_warnings(stages: Stages, flows: StageFlows) -> tuple[str, ...]:
 
 
 def _columns(case: Case) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Of the loads and of the units, as far as their phases depend on them."""
+    """Return the columns of the loads and of the units that `phase_model` needs."""
     loads = case.grid.loads
     voltage_dependence = {"impedance_part": loads.impedance_part, "current_part": loads.current_part}
     return vars(case.load_rows) | voltage_dependence, vars(case.unit_rows) | {"keeps_output": case.grid.units.is_fixed}
 
 
 def _output_by_phase(stages: Stages, flows: StageFlows, model: PhaseModel) -> Array:
-    """Of the units that hold a voltage: what the balanced power flow has, spread as in the linear three-phase model."""
+    """Estimate the slacks' output [period, unit, phase]: the linear three-phase split, plus the balanced losses."""
     case, output = stages.case, np.full((*stages.slack.shape, 3), np.nan, dtype=complex)
     set_output = np.where(stages.dispatch.started & ~stages.slack, stages.dispatch.output, 0)
     element_point = np.concatenate([model.load_point, model.unit_point, model.fixed_point])

@@ -34,7 +34,7 @@ def with_column(cause: str, column: str) -> str:
 
 
 def remedy_for(reason: str, detail: str) -> str:
-    """A sentence without its full stop, or nothing where the cause says it all."""
+    """Return the advice for a cause, as a sentence without its full stop, or "" if there is none."""
     named = re.search(r" \(([a-z_]+)\)$", detail)
     column = named[1] if named else "the limits"
     return _BY_COLUMN.get(column) or _BY_REASON.get(reason, "").format(column=column)

@@ -19,13 +19,13 @@ def repair_table(record: Record) -> pd.DataFrame:
 
 
 def first_live(record: Record, repair: Repair) -> int | None:
-    """The period in which the plan first uses the branch."""
+    """Return the period in which the plan first energises the repaired branch, or None if it never does."""
     periods = _rows_while_live(record, repair).period
     return int(periods.min()) if len(periods) else None
 
 
 def useful_repairs(record: Record, isolations: list[Isolation]) -> set[Element]:
-    """The branches that carry load, or that no switch parts from buses which the plan brings back."""
+    """Return the repaired branches that carry load, or that no switch parts from buses which the plan restores."""
     is_ever_live = (record.over_time("bus", "live")[1:] > 0).any(axis=0)
     live_buses = set(record.net.bus.index[is_ever_live])
     freeing = {one.damaged for one in isolations if live_buses.intersection(one.buses) - set(one.live_buses)}
@@ -42,7 +42,7 @@ def _rows_while_live(record: Record, repair: Repair) -> pd.DataFrame:
 
 
 def by_crew(record: Record) -> dict[int, list[Repair]]:
-    """Each crew's jobs in their order. A crew with none is left out."""
+    """Return each crew's jobs in their order. A crew with none is left out."""
     numbers = sorted({repair.crew for repair in record.repairs})
     return {number: [repair for repair in record.repairs if repair.crew == number] for number in numbers}
 

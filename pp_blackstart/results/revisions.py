@@ -1,4 +1,4 @@
-"""What planning again has changed in the steps that were still to come."""
+"""Compares a replan's steps with those that were still to come in the earlier plan."""
 
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -21,12 +21,12 @@ class Revision:
 
 
 def revisions(record: Record) -> list[Revision]:
-    """One for each step of either list, with a step that is in both counted once. What matters most comes first."""
+    """Classify each step of the two lists, counting one that is in both once. The kinds are sorted as in `_KINDS`."""
     if record.earlier_actions is None:
         return []
     wording = Wording(record.net)
     old, new = list(record.earlier_actions.itertuples()), list(record.actions.itertuples())
-    # An element may be operated several times, so steps that have kept their period find each other first.
+    # An element may be operated several times, so steps that have kept their period are matched first.
     in_place, old, new = _paired(old, new, lambda row: (row.action, row.element_type, row.element, row.period))
     moved, old, new = _paired(old, new, lambda row: (row.action, row.element_type, row.element))
     found = [Revision("dropped", wording.instruction(row), row.period, None, None) for row in old]
@@ -44,7 +44,7 @@ def revisions(record: Record) -> list[Revision]:
 
 
 def _paired(old: list[Any], new: list[Any], key: Callable[[Any], Any]) -> tuple[list[Any], list[Any], list[Any]]:
-    """The pairs of rows with the same key, and the rows of each list that are left."""
+    """Match the rows that have the same key. Return the pairs, and the unmatched rows of each list."""
     waiting: dict[Any, deque[Any]] = defaultdict(deque)
     for row in old:
         waiting[key(row)].append(row)

@@ -1,4 +1,4 @@
-"""The way from a unit to each point in the last period: through the live network, then by the fewest lines."""
+"""The cheapest path from a unit to each point in the last period, by Dijkstra's algorithm. Live branches are free."""
 
 import heapq
 import itertools
@@ -15,20 +15,20 @@ NEARLY = 2e-3  # a limit with less than this share of it left counts as reached
 
 @dataclass(frozen=True)
 class SupplyPath:
-    unit: int
-    voltage: float  # estimated, where the point is dark
-    cost: float = 0.0  # of the dark part
-    burden: complex = 0j  # what the dark part takes with no optional load
-    least_load: complex = 0j  # the part of that which is the `min_share` of loads
-    z: complex = 0j
-    spare: float = np.inf  # on the branch that has the least left
-    bottleneck: int = -1
-    first_point: int = -1  # after the unit's own: it tells the feeders apart
+    unit: int  # the unit that it starts from
+    voltage: float  # pu at its end. It is an estimate if that is dark
+    cost: float = 0.0  # the switching budget that its dark part takes
+    burden: complex = 0j  # pu, the unsheddable load of its dark part: charging, shunts and `min_share`
+    least_load: complex = 0j  # pu, the part of that which is the `min_share` of loads
+    z: complex = 0j  # pu, its series impedance
+    spare: float = np.inf  # pu, the least headroom of any branch on it
+    bottleneck: int = -1  # the piece that has that headroom
+    first_point: int = -1  # the first after the unit's own, which identifies the feeder
     point_before: int = -1
 
 
 def shared_impedance(paths: dict[int, SupplyPath], one: int, other: int) -> complex:
-    """Of the part that the ways to two points have in common."""
+    """Return the impedance of the part that the paths to two points have in common."""
     on_its_way = set()
     while one >= 0:
         on_its_way.add(one)
@@ -39,12 +39,12 @@ def shared_impedance(paths: dict[int, SupplyPath], one: int, other: int) -> comp
 
 
 def supply_paths(stages: Stages, flows: StageFlows, usable: Array, units: list[int]) -> dict[int, SupplyPath]:
-    """From the nearest of these `units`. One that does not run has its own section as its first burden."""
+    """Return each point's path from the nearest of `units`. An idle unit starts with its own unsheddable load."""
     case, loads = stages.case, stages.case.grid.loads
     points, pieces = case.circuit.points, case.circuit.pieces
     around = neighbours(len(points), pieces.from_point, pieces.to_point, np.flatnonzero(usable))
     free = 1 - NEARLY - np.nan_to_num(flows.loading[-1])
-    # A section comes alive whole, also where the way only touches it.
+    # A section (all that no switch parts) is energised as a whole, even where the path only touches it.
     section, rigid = case.merging.section[case.merging.node], pieces.is_rigid
     least = total_at(section[case.load_rows.bus], loads.demand[-1] * loads.min_share * loads.surge, len(points))
     own = least + total_at(section, points.fixed + points.shunt, len(points))

@@ -36,7 +36,7 @@ def _parsed(text: str) -> datetime | time:
 
 
 class Timetable:
-    """Period 1 begins at the start, and period 0 is over by then. Without a start, times count from 0:00."""
+    """Turns periods into clock times. Period 1 begins at the start, or at 0:00 if none is given."""
 
     def __init__(self, start: Start, period_minutes: float) -> None:
         self._start, self._period_minutes = read_start(start), float(period_minutes)
@@ -48,11 +48,11 @@ class Timetable:
         return f"The start is at {self.dated(1)}."
 
     def at(self, period: int) -> str:
-        """As in 08:30, or 00:15 +1d on the day after the start."""
+        """Return when a period begins, as in 08:30, or 00:15 +1d on the day after the start."""
         return self._after(self._elapsed_seconds(period))
 
     def at_minute(self, minute: float) -> str:
-        """As `at`, for the first whole minute from this one on."""
+        """Return the time this many minutes after the start, rounded up to a whole minute."""
         return self._after(60 * math.ceil(minute))
 
     def _after(self, elapsed: int) -> str:
@@ -62,7 +62,7 @@ class Timetable:
         return self._clock(seconds) + (f" +{days}d" if days else "")
 
     def dated(self, period: int) -> str:
-        """With the date, if the start has one."""
+        """Return when a period begins, with the date if the start has one."""
         if not isinstance(self._start, datetime):
             return self.at(period)
         days, seconds = self._days_and_seconds(self._elapsed_seconds(period))
@@ -72,7 +72,7 @@ class Timetable:
         return round(max(period - 1, 0) * self._period_minutes * 60)
 
     def _days_and_seconds(self, elapsed: int) -> tuple[int, int]:
-        """Since the midnight before the start, as a clock on the wall shows them."""
+        """Return the days since the start's date and the seconds since midnight, by the local clock."""
         start = self._start or time()
         if isinstance(start, datetime) and start.tzinfo:
             # Adding in UTC keeps periods equally long when the clocks change.

@@ -24,7 +24,7 @@ class UnitObstacles:
         return str(self.case.unit_rows.table[unit]), int(self.case.unit_rows.index[unit])
 
     def column(self, unit: int, of_a_gen: str) -> str:
-        """The column that sets this limit of the unit."""
+        """Return the column that sets one of the unit's limits, given the name of that limit for a gen."""
         table, row = self.case.unit_rows.table[unit], self.case.unit_rows.row[unit]
         column = _FOR_STORAGE.get(of_a_gen, of_a_gen) if table == "storage" else of_a_gen
         if of_a_gen.endswith("q_mvar") and self.units.has_curve[unit]:
@@ -35,7 +35,7 @@ class UnitObstacles:
         return min(limits, key=limits.__getitem__) if np.isfinite(min(limits.values())) else "p_mw"
 
     def in_its_data(self, unit: int) -> str | None:
-        """Why a unit cannot start, whatever the plan does. None if its data allow it."""
+        """Say why a unit cannot start, whatever the plan does. Return None if its data allow it to."""
         units, name, options = self.units, self.reader.namer(*self.element(unit)), self.case.options
         least, capacity = units.p_min[unit], units.capacity[unit]
         needs = f"its least output of {self._mw(least)}"
@@ -60,7 +60,7 @@ class UnitObstacles:
         return None
 
     def may_join(self, unit: int) -> bool:
-        """Whether it could give power by the last period, if an island had its bus live."""
+        """Tell whether a unit could give power by the last period, if an island energised its bus."""
         table, row = self.case.unit_rows.table[unit], self.case.unit_rows.row[unit]
         is_in_time = self.reader.count(table, "available_from", 1)[row] <= self.grid.n_periods
         return bool(
@@ -68,7 +68,7 @@ class UnitObstacles:
         )
 
     def least_output(self, unit: int) -> str | None:
-        """For a unit that cannot idle and did not start, where nothing else is found."""
+        """Blame the minimum load of a unit that did not start. Return None if the unit can idle."""
         units, name = self.units, self.reader.namer(*self.element(unit))
         if units.can_idle[unit]:
             return None

@@ -1,4 +1,4 @@
-"""A row of the switching list as the sentence that an operator is given."""
+"""Turns a row of the switching list into the sentence that an operator is given."""
 
 from typing import Any
 
@@ -13,19 +13,19 @@ _NEARLY_ALL_PERCENT = 99.9  # the most that three digits can show of a share tha
 
 
 class Wording:
-    """It needs only the net, so that an audit can tell whether a sentence still says what its row does."""
+    """Writes the instructions. It needs only the net, so an audit can check that a sentence still matches its row."""
 
     def __init__(self, net: Any) -> None:
         self._net, self.name = net, Namer(net)
 
     def station(self, table: str, index: int, from_bus: Any = None) -> str:
-        """A branch is switched at `from_bus`, or else at its first end."""
+        """Name the bus at which an element is switched. For a branch that is `from_bus`, or else its first end."""
         if table in BRANCH_ENDS and pd.notna(from_bus):
             return self._bus(from_bus)
         return self._bus(self._net[table].at[index, BRANCH_ENDS.get(table, ("bus",))[0]])
 
     def placed(self, table: str, index: int) -> str:
-        """The element and where it is, as in "Switch 12 at Bus 40, on Line 7"."""
+        """Name the element and where it is, as in "Switch 12 at Bus 40, on Line 7"."""
         name = self.name(table, index)
         if table == "bus":
             return name
@@ -40,7 +40,7 @@ class Wording:
         return f"{at_station}, {'to' if switched == 'bus' else 'on'} {other}"
 
     def instruction(self, row: Any) -> str:
-        """`row` has the columns of `plan.actions` as attributes."""
+        """Return the instruction for a row, which has the columns of `plan.actions` as attributes."""
         table, verb, placed = row.element_type, row.action.capitalize(), self.placed(row.element_type, row.element)
         if table in LOAD_TABLES:
             return _of_load(row, placed)
@@ -76,7 +76,7 @@ def _of_load(row: Any, placed: str) -> str:
 
 
 def _duty(row: Any) -> str:
-    """In words, since pandapower's signs differ between a storage and other units."""
+    """Describe a unit's setpoint with "give" and "draw", since pandapower's signs differ for a storage."""
     if pd.isna(row.p_mw):
         return "hold the voltage"
     sign = -1 if row.element_type == "storage" else 1

@@ -1,1 +1,1 @@
-"""First answers to a protection engineer's questions about the islands of a finished plan."""
+"""Screens: quick estimates of what a power flow does not show, namely protection, earthing, inrush and frequency."""

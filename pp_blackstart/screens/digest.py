@@ -1,4 +1,4 @@
-"""The table of the screens in short, for the report and the command line."""
+"""Summarises the table of the screens, for the report and the command line."""
 
 from itertools import groupby
 
@@ -10,7 +10,7 @@ _UNITS = {"protection reach": " kA", "inrush": " MVA", "frequency rate": " Hz/s"
 
 
 def tally(table: pd.DataFrame) -> list[str]:
-    """A sentence for each check, with the first data that it lacks."""
+    """Return a sentence for each check, with its counts and the data that it most often lacks."""
     sentences = []
     for check, rows in table.groupby("check"):
         passed, unchecked = rows.passed.dropna(), rows[rows.passed.isna()]
@@ -24,7 +24,7 @@ def tally(table: pd.DataFrame) -> list[str]:
 
 
 def failures(table: pd.DataFrame) -> pd.DataFrame:
-    """Each once, with its `periods` and its figures as text."""
+    """Return the failed rows with their figures as text. One that repeats is listed once, with its `periods`."""
     failed = table[~table.passed.fillna(True)]
     figures = {
         name: [_figure(value, check) for value, check in zip(failed[name], failed.check, strict=True)]

@@ -1,4 +1,4 @@
-"""Whether each galvanic zone that is earthed in the saved state still is."""
+"""The earthing screen: a galvanically connected zone that is earthed in the saved state must be so in each period."""
 
 import re
 from collections.abc import Iterator
@@ -21,10 +21,10 @@ _WINDING = re.compile("yn|zn|y|z|d")
 class _Neutrals(NamedTuple):
     """The star points that are earthed, or may be: of transformer windings, and then of units."""
 
-    elements: list[Element]
-    point: Array
-    earths: Array  # 1, 0, or NaN where that is not known
-    piece: Array  # of each winding
+    elements: list[Element]  # [neutral], its transformer or unit
+    point: Array  # [neutral], where it is in the circuit
+    earths: Array  # [neutral], 1 if it is earthed, 0 if not, and NaN if that is not known
+    piece: Array  # [winding], its piece, for the neutrals that are windings
 
 
 def earthing(subject: Subject) -> Iterator[ScreenRow]:
@@ -98,7 +98,7 @@ def _neutrals(subject: Subject) -> _Neutrals:
 
 
 def _earthed_windings(subject: Subject, table: str, n_windings: int) -> Array:
-    """A row per transformer, from its vector group or that of its standard type. NaN if neither can be read."""
+    """Read from the vector groups whether each winding is earthed: [transformer, winding], NaN where unknown."""
     rows, types = subject.net[table].reindex(columns=["vector_group", "std_type"]), subject.net.std_types.get(table, {})
     earthed = np.full((len(rows), n_windings), np.nan)
     for row, (group, std_type) in enumerate(rows.itertuples(index=False)):

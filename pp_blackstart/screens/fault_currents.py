@@ -1,4 +1,4 @@
-"""The least fault currents of a stage, from pandapower's IEC 60909 calculation.
+"""The minimum two-phase fault currents of a stage, by pandapower's IEC 60909 calculation.
 
 A stage cannot be given to `calc_sc` as it is. A battery that holds the voltage is a `gen` there, and would count as a
 machine. A machine at set P and Q is an `sgen`, and would count for nothing. And the far end of a line has no bus.
@@ -23,8 +23,8 @@ _COLUMNS = {
     "sgen": ("sn_mva",),
     "storage": ("sn_mva",),
 }
-_CONVERTER_RX = 0.1  # nearly a pure reactance, so that it adds to that of the lines, which gives the lesser current
-_NO_IMPEDANCE_PU = 1e-7  # on 1 MVA: too little to change a current, and enough to read one off
+_CONVERTER_RX = 0.1  # R/X. Nearly a pure reactance adds most to that of the lines, which gives the lesser current
+_NO_IMPEDANCE_PU = 1e-7  # on 1 MVA: too small to change a current, but enough to measure one
 _FAULTS_AT_ONCE = 200  # calc_sc makes a table of every line against every fault
 
 
@@ -33,7 +33,7 @@ class NoFaultCurrents(Exception):
 
 
 class FaultCurrents:
-    """`measured` are the pieces of the switches whose currents are wanted."""
+    """Runs `calc_sc` on a net made for it. `measured` are the pieces of the switches whose currents are wanted."""
 
     def __init__(self, subject: Subject, measured: Array) -> None:
         self.subject, self.measured, units = subject, measured, subject.units
@@ -47,7 +47,7 @@ class FaultCurrents:
         self._net: Any = None
 
     def lacking(self, is_on: Array, is_running: Array) -> str:
-        """The data that are missing for these pieces and units, in words."""
+        """Say which data are missing for these pieces and units. The text is empty if none are."""
         subject, lines = self.subject, self.subject.pieces.of("line")
         wanted = [subject.lacking(np.flatnonzero(is_running & self.counts), self.unit_data)]
         if len(cold := lines[is_on[lines] & np.isnan(self.end_temperature)]):
@@ -55,7 +55,7 @@ class FaultCurrents:
         return ", and ".join(filter(None, wanted))
 
     def connect(self, is_live: Array, is_on: Array, is_running: Array) -> None:
-        """Per point, piece and unit."""
+        """Set the state to calculate, from masks over the points, the pieces and the units."""
         net = self._net = self._net or self._fault_net()
         pieces, units, feeds = self.subject.pieces, self.subject.units, is_running & self.counts
         net.bus["in_service"] = is_live & (self.subject.circuit.points.bus >= 0)
@@ -67,11 +67,11 @@ class FaultCurrents:
         net.ext_grid["in_service"] = feeds[net.ext_grid.index]
 
     def at(self, points: Array) -> Array:
-        """In kA, into a fault at each of these points."""
+        """Return the current in kA into a fault at each of these points."""
         return self._solved(points).res_bus_sc.ikss_ka.loc[points].to_numpy()
 
     def through(self, switches: Array, points: Array) -> Array:
-        """In kA, with a row for each of these measured pieces and a column for a fault at each point."""
+        """Return the current in kA through these measured switches for a fault at each point: [switch, point]."""
         probes = len(self.end_temperature) + np.searchsorted(self.measured, switches)
         parts = []
         for some in np.split(points, range(_FAULTS_AT_ONCE, len(points), _FAULTS_AT_ONCE)):
@@ -90,13 +90,13 @@ class FaultCurrents:
         return self._net
 
     def _needed(self, column: str) -> Array:
-        """NaN for the units that need this column and lack it."""
+        """Read a column over all units. It is NaN for a unit that needs it and lacks it, and 0 where not needed."""
         needs_it = np.isin(self.subject.units.table, [table for table in _COLUMNS if column in _COLUMNS[table]])
         given, may_be_zero = self.subject.unit_column(column), column in ("rdss_ohm", "rx_min")
         return np.where(needs_it, np.where((given > 0) | may_be_zero, given, np.nan), 0.0)
 
     def _fault_net(self) -> Any:
-        """It has a bus for each point. Its switches and ext_grids are indexed as our pieces and units are."""
+        """Build the net for `calc_sc`, with a bus for each point. Switches and ext_grids take our own indices."""
         subject, pieces = self.subject, self.subject.pieces
         net = copy.deepcopy(subject.net)
         subject.record.changes.write(net, 0)  # for its columns in plain types
@@ -115,7 +115,7 @@ class FaultCurrents:
         return net
 
     def _add_lines_and_switches(self, net: Any) -> None:
-        """Each measured switch is a line of next to no impedance, and so is a line that has none at all."""
+        """Add the switches. A measured one becomes a line of tiny impedance, which ideal lines are given too."""
         pieces, lines, reader = self.subject.pieces, self.subject.pieces.of("line"), self.subject.reader
         least_ohm = _NO_IMPEDANCE_PU * self.kv[pieces.from_point] ** 2
         net.line = net.line.reset_index(drop=True).assign(endtemp_degree=np.nan_to_num(self.end_temperature))
@@ -134,7 +134,7 @@ class FaultCurrents:
             pp.create_switches(net, tail[others], head[others], "b", z_ohm=ohm[others], index=others)
 
     def _add_sources(self, net: Any) -> None:
-        """A converter is a source behind the impedance at which a fault at its terminals draws k times its rating."""
+        """Add the units. A converter is an ext_grid that feeds k times its rated current into a terminal fault."""
         units, data, gens = self.subject.units, self.unit_data, self.subject.units.of("gen")
         machine_data = {name: np.nan_to_num(data[name][gens], nan=1.0) for name in _COLUMNS["gen"]}
         net.gen = net.gen.iloc[: len(gens)].assign(bus=units.bus[gens], slack=True, **machine_data)

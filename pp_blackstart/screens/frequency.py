@@ -1,4 +1,4 @@
-"""How fast and how far the frequency falls at each load step, by the swing equation of the island as one mass."""
+"""The frequency screen: the rate of change (RoCoF) and the dip at each load step, by the one-mass swing equation."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,23 +17,23 @@ _ROUNDING = 1 + 1e-6  # a step of exactly `largest_step` passes
 
 
 def rate_of_change(step_mw: float, stored_mws: float, f_hz: float) -> float:
-    """In Hz/s. `stored_mws` is the kinetic energy: the inertia constant times the rating."""
+    """Return the initial RoCoF in Hz/s. `stored_mws` is the kinetic energy: the inertia constant times the rating."""
     return step_mw * f_hz / (2 * stored_mws) if stored_mws else np.inf
 
 
 def dip(step_mw: float, stored_mws: float, ramp_mw_per_s: float, f_hz: float) -> float:
-    """In Hz. The shortfall goes to zero along the ramp, so the frequency falls at half its first rate on average."""
+    """Return the dip to the nadir in Hz. The units ramp linearly, so the mean RoCoF is half the initial one."""
     seconds = step_mw / ramp_mw_per_s if ramp_mw_per_s else np.inf
     return rate_of_change(step_mw, stored_mws, f_hz) * seconds / 2
 
 
 def largest_step(dip_hz: Any, stored_mws: Any, ramp_mw_per_s: Any, f_hz: Any) -> Any:
-    """The inverse of `dip`."""
+    """Return the load step in MW that causes this dip. It is the inverse of `dip`."""
     return (4 * stored_mws * ramp_mw_per_s * dip_hz / f_hz) ** 0.5
 
 
 def frequency(subject: Subject, max_rate: float, max_dip: float | None) -> Iterator[ScreenRow]:
-    """An island that the grid holds has the grid's frequency, and gets no row."""
+    """Check the RoCoF and the dip of each load step. An island that is connected to the grid gets no row."""
     f_hz = float(subject.net.f_hz)
     max_dip = MAX_DIP_SHARE * f_hz if max_dip is None else max_dip
     of_mass = {column: subject.unit_column(column) for column in ("sn_mva", "inertia_s")}

@@ -1,4 +1,4 @@
-"""Whether each protection still sees a fault at the worst place in its zone.
+"""The protection screen: each overcurrent relay must still pick up for the weakest fault in its zone.
 
 A zone is what lies between the switches that have a `pickup_ka`. Each of those that feeds it must trip.
 """
@@ -74,7 +74,7 @@ class _Reach:
                 yield _Feed(switch, points, is_alone=len(feeding) == 1 and label not in with_a_source)
 
     def _unprotected(self, state: Connection, zone: Array) -> Iterator[ScreenRow]:
-        """The zones in which a black-start unit feeds a branch with no protected switch in between."""
+        """Yield a row for each black-start unit that feeds a branch with no protected switch in between."""
         subject, units = self.subject, self.subject.units
         branches = state.is_on & (self.pieces.table != "switch")
         has_a_branch = np.isin(zone[units.bus], zone[self.pieces.from_point[branches]])
@@ -85,7 +85,7 @@ class _Reach:
             yield ScreenRow(0, int(state.island[units.bus[unit]]), CHECK, subject.unit(unit), None, not_checked(wanted))
 
     def _currents_of(self, feeds: list[_Feed]) -> Iterator[tuple[_Feed, Array]]:
-        """Through its switch, for a fault at each point of its zone."""
+        """Yield each feed with the kA through its switch, for a fault at each point of its zone."""
         kv, size = self.currents.kv, self.subject.n_points
         if alone := [feed for feed in feeds if feed.is_alone]:
             points, into_fault = np.concatenate([feed.points for feed in alone]), np.zeros(size)

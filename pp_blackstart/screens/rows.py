@@ -1,4 +1,4 @@
-"""A row for one check, and the table of them all."""
+"""The result of one check of a screen, and the table of all such rows."""
 
 import math
 from collections.abc import Iterable

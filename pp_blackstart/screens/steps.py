@@ -1,4 +1,4 @@
-"""The steps of a plan that an island's units feel, for the screens that go step by step."""
+"""The load and the transformer rating that each step switches on, for the inrush and frequency screens."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -31,7 +31,7 @@ def sized_steps(subject: Subject) -> Iterator[SizedStep]:
 
 
 def of_unknown_size(subject: Subject, checks: tuple[str, ...]) -> Iterator[ScreenRow]:
-    """For a plan that version 0.1.0 has saved."""
+    """Yield "not checked" rows for a plan saved by version 0.1.0, which lacks the sizes of its steps."""
     detail = "not checked: the saved plan does not have the sizes of its steps. Plan again, or audit it with check_plan"
 
     def rows(state: Connection) -> Iterator[ScreenRow]:

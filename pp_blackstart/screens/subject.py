@@ -1,4 +1,4 @@
-"""A plan as the screens see it: a circuit with every switch in it, and what is connected in each period."""
+"""The plan under screening (the subject): a circuit with every switch in it, and what is connected in each period."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ from .rows import ScreenRow
 
 @dataclass(frozen=True)
 class Connection:
-    """How the net is connected, in some periods in a row."""
+    """How the net is connected during a run of consecutive periods."""
 
     periods: list[int]
-    is_on: Array  # per piece
-    is_running: Array  # per unit
-    island: Array  # per point: the name of its island, or -1
+    is_on: Array  # [piece], whether it is closed and live
+    is_running: Array  # [unit]
+    island: Array  # [point], the bus index that names its island, or -1 if it is dark
 
     def is_like(self, other: "Connection") -> bool:
         mine, theirs = ((one.is_on, one.is_running, one.island) for one in (self, other))
@@ -64,7 +64,7 @@ class Subject:
         return "bus", int(self.net.bus.index[self.circuit.points.bus[point]])
 
     def unit_column(self, column: str, may_be_infinite: bool = False) -> Array:
-        """NaN where it is not given. An infinite rating, which stands for no limit, says nothing of a machine."""
+        """Read a column over all units, with NaN where it is not given. By default, infinity counts as not given."""
         values = np.concatenate([self.reader.at_least(table, column, 0, np.nan) for table in UNIT_TABLES])
         return np.where(np.isfinite(values) | may_be_infinite, values, np.nan)
 
@@ -72,24 +72,24 @@ class Subject:
         return self.namer.sentence(list(dict.fromkeys(elements)), "{}")
 
     def lacking(self, units: Array, columns: dict[str, Array]) -> str:
-        """Those of the `columns` that some of the units have no value in, in words. Empty if there are none."""
+        """Say which of the `columns` these units lack, and for which units. The text is empty if none are lacking."""
         gaps = {name: units[np.isnan(values[units])] for name, values in columns.items()}
         if not (names := [name for name in gaps if len(gaps[name])]):
             return ""
         return f"{listing(names)} for {self.named(map(self.unit, np.unique(np.concatenate(list(gaps.values())))))}"
 
     def parts(self, pieces: Array) -> Array:
-        """A label per point, which is the same for those that these pieces connect."""
+        """Label each point with its connected component in the graph of these pieces."""
         return components(self.n_points, self.pieces.from_point[pieces], self.pieces.to_point[pieces])
 
     def in_each_period(self, rows_of_state: Callable[[Connection], Iterable[ScreenRow]]) -> Iterator[ScreenRow]:
-        """For a screen that depends only on what is connected."""
+        """Run a screen that depends only on what is connected, and repeat its rows for each period of a state."""
         for state in self._states:
             yield from (row._replace(period=period) for row in rows_of_state(state) for period in state.periods)
 
     @cached_property
     def _states(self) -> list[Connection]:
-        """From period 1 on. Periods that are connected alike share one."""
+        """The states from period 1 on. Consecutive periods that are connected alike share one."""
         states: list[Connection] = []
         for new in self._state_of_each_period():
             last = states[-1] if states else None

@@ -1,4 +1,4 @@
-"""Resilience studies: many scenarios of one net, and what they say together."""
+"""Resilience studies: planning many damage scenarios of one net, and the statistics of the results."""
 
 from .outages import n_minus_1
 from .plots import plot_restoration_chance, plot_risk, plot_sites

@@ -1,4 +1,4 @@
-"""What all scenarios of a study share: the net, the options, the horizon and the budget."""
+"""The basis of a study, which all its scenarios share: the net, the options, the horizon and the budget."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -35,11 +35,11 @@ class Basis:
     options: Options  # with the horizon and the budget filled in
     has_a_unit: bool
     loads: tuple[tuple[str, int], ...]  # table and index
-    demand_mw: Array  # of the undamaged net, by period 1..T and load
+    demand_mw: Array  # [period, load], of the undamaged net in periods 1..T
 
     @property
     def shared_options(self) -> dict[str, Any]:
-        """The horizon and the budget, as options. A list of budgets is always the user's own, and says both."""
+        """The horizon and the budget, as keywords. A list of budgets fixes both already, so then there are none."""
         options = self.options
         return {} if is_list(options.budget) else {"periods": options.periods, options.budget_name: options.budget}
 
@@ -47,7 +47,7 @@ class Basis:
 def prepare(
     net: Any, scenarios: Any, options: Options, defaults: Defaults = todays_defaults
 ) -> tuple[Basis, list[Scenario | Rejected], Grid]:
-    """With the undamaged grid. A fault in the net or the options raises, and one in a scenario rejects only that."""
+    """Return the basis, the checked scenarios and the undamaged grid. A faulty scenario is rejected, not raised."""
     case = read_case(net, options, defaults=defaults)
     Solvers(options.solver)
     entries = clean_scenarios(case.net, scenarios)
@@ -71,7 +71,7 @@ def prepare(
 
 
 def has_unit(net: Any, options: Options) -> bool:
-    """Whether any black-start unit can run within the horizon."""
+    """Tell whether any black-start unit can run within the horizon."""
     units = read_units(ColumnReader(net), options)
     return bool((units["forms"] & (units["available_from"] <= options.periods)).any())
 
@@ -88,7 +88,7 @@ def clean_scenarios(net: Any, scenarios: Any) -> list[Scenario | Rejected]:
 def _shared_horizon(
     case: Case, options: Options, entries: list[Scenario | Rejected], defaults: Defaults
 ) -> tuple[int, list[Scenario | Rejected]]:
-    """Long enough to build the whole net after the last repair, or as far as the profiles go."""
+    """Choose a horizon that lets the whole net be energised after the last repair, as far as the profiles go."""
     building = _building_periods(case, options, [entry for entry in entries if isinstance(entry, Scenario)], defaults)
     profile_rows = [
         len(frame) for key, frame in (options.profiles or {}).items() if key in (case.options.profiles or {})
@@ -119,7 +119,7 @@ def _last_period_of_crews(net: Any, options: Options, scenario: Scenario) -> int
 
 
 def _building_periods(case: Case, options: Options, scenarios: list[Scenario], defaults: Defaults) -> int:
-    """The default horizon of the net with its lines intact, at the worst that the scenarios do to units and load.
+    """Estimate the periods needed to energise the net, from a few probes with the worst loads and losses of units.
 
     Reading every scenario's net here would be serial work that no number of workers makes up for.
     """

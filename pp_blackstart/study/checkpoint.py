@@ -37,7 +37,7 @@ Line = dict[str, Any]
 
 @dataclass(frozen=True)
 class Progress:
-    """What a study has done before."""
+    """What a checkpoint holds of an earlier run of the study."""
 
     rows: dict[int, StudyRow] = field(default_factory=dict)
     shared_options: dict[str, Any] = field(default_factory=dict)  # the horizon and the budget of the rows
@@ -51,7 +51,7 @@ class Checkpoint:
         self.path, self.fingerprint = Path(path), fingerprint
 
     def resume(self, shared_options: dict[str, Any], as_in_format_1: Callable[[], dict[str, Any]]) -> Progress:
-        """The file is written anew, without the half line that a kill may have left. A new one gets these options."""
+        """Read the finished rows, and rewrite the file without any half line. A new file gets `shared_options`."""
         header, *lines = self._read() or [{"format": _FORMAT, **self.fingerprint, "shared_options": shared_options}]
         if header.get("format") == f"{_KIND} 1":
             header, lines = _from_format_1(header, lines)

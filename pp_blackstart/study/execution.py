@@ -1,4 +1,4 @@
-"""Handing scenarios to a pool so that a dead worker costs no other row."""
+"""Hands scenarios to a pool of workers, so that one that kills its worker costs no other scenario its row."""
 
 import warnings
 from collections import deque
@@ -20,12 +20,12 @@ _POLL_SECONDS = 0.25  # an endless wait hears neither Ctrl-C on Windows nor futu
 class _Task:
     position: int
     scenario: Scenario
-    with_parcel: bool = False
-    suspect: bool = False
+    with_parcel: bool = False  # send the study's basis along, since a worker has asked for it
+    suspect: bool = False  # it was under way when a worker died, and must run alone
 
 
 class Execution:
-    """A dying worker fails every scenario that its pool has under way, and does not say which was the cause.
+    """Runs the scenarios. A dying worker fails all that its pool has under way, and does not say which was the cause.
 
     So each of them is tried again with nothing else running, and only one that fails then too loses its row.
     """
@@ -45,7 +45,7 @@ class Execution:
                 for future in [future for future in self.running if future.done()]:
                     self._take_in(future, self.running.pop(future))
         finally:
-            if not isinstance(self.pool, OwnPool):  # closing ours fails its futures, which must not be cancelled then
+            if not isinstance(self.pool, OwnPool):  # closing our own pool fails its futures, so they are not cancelled
                 for future in self.running:
                     future.cancel()
             self.pool.close()

@@ -1,4 +1,4 @@
-"""Digests of a study's input that are the same in every process, which those of pickles are not.
+"""Hashes a study's input, to match it to its checkpoint. Hashes of pickles would differ between processes.
 
 Checkpoints hold these digests, so the same input must give the same digest in every release.
 """
@@ -20,8 +20,8 @@ from .scenario import Rejected, Scenario
 
 _NET_SETTINGS = ("f_hz", "sn_mva", "user_pf_options")
 _NO_EFFECT = ("progress", "write_to_net")
-# These count whatever their value. Do not add to them: any other option or key of a scenario counts only where it is
-# not at its default, which leaves the digest of a study that does not use it as it was.
+# These are hashed whatever their value. Do not add to them: any other option or key of a scenario is hashed only if
+# it is not at its default, which keeps the digest of a study that does not use it.
 _FIRST_OPTIONS = (
     *("lines_per_period", "switches_per_period", "periods", "keep_loads_on", "use_out_of_service", "ac", "method"),
     *("solver", "gap", "time_limit", "reserve", "use_der", "period_minutes", "profiles", "extra_constraints"),
@@ -76,7 +76,7 @@ def _words(value: Any, within: tuple[int, ...]) -> Iterator[str]:
 
 
 def _parts(value: Any) -> Any:
-    """Functions count by their code and the data that it refers to, so that edited constraints are other options."""
+    """Return the parts of a value to hash. A function's are its code and data, so that an edit changes the digest."""
     if isinstance(value, Mapping):
         return sorted(value.items(), key=lambda item: str(item[0]))
     if isinstance(value, set | frozenset):

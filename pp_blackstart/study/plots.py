@@ -69,7 +69,7 @@ def _first(table: pd.DataFrame, n: int) -> pd.DataFrame:
 
 
 def _named(labels: Any, names: pd.Series) -> list[str]:
-    """Matplotlib would read the text between two dollar signs as a formula."""
+    """Join each label and name, with dollar signs escaped, since Matplotlib would read them as a formula."""
     return [
         label if pd.isna(name) or name == "" else f'{label} "{name}"'.replace("$", r"\$")
         for label, name in zip(labels, names, strict=True)

@@ -22,10 +22,11 @@ _THREAD_VARIABLES = (
 
 
 class WorkerPool:
-    """A user's executor. It has no way to address a worker, so the parcel goes along with some of the scenarios.
+    """Runs scenarios on a user's executor. Each worker first needs the parcel, which is the study's pickled basis.
 
-    Those are the first, one for each worker, and any that a worker hands back for want of it. Since there are never
-    more scenarios under way than workers, it is an idle worker that takes them.
+    An executor cannot address a worker, so the parcel goes along with the first scenarios, one for each worker, and
+    with any that a worker hands back for lack of it. No more scenarios are under way than there are workers, so an idle
+    worker takes each.
     """
 
     def __init__(self, executor: Any, parcel: Parcel, size: int) -> None:
@@ -33,7 +34,7 @@ class WorkerPool:
         self.workers_to_supply = size
 
     def capacity(self) -> int:
-        """How many scenarios to have under way."""
+        """Return how many scenarios to have under way at a time."""
         return self.size
 
     def submit(self, scenario: Scenario, with_parcel: bool) -> Future[Any]:
@@ -46,7 +47,7 @@ class WorkerPool:
 
 
 class OwnPool(WorkerPool):
-    """loky starts fresh interpreters as spawn does, but does not run the user's script again in them."""
+    """Our own process pool. loky starts fresh interpreters, but unlike spawn does not rerun the user's script."""
 
     def __init__(self, parcel: Parcel, size: int) -> None:
         executor = loky.ProcessPoolExecutor(
@@ -60,7 +61,7 @@ class OwnPool(WorkerPool):
         self.workers_to_supply = 0
 
     def ensure_it_starts(self) -> None:
-        """Without this, workers that die at once would be started again for every scenario."""
+        """Raise if the workers die as they start. They would otherwise be started again for every scenario."""
         try:
             self.executor.submit(int).result()
         except BrokenExecutor as error:
@@ -72,7 +73,7 @@ class OwnPool(WorkerPool):
 
 
 class DaskPool(WorkerPool):
-    """A plugin takes the parcel to each worker, also to those that join or restart later."""
+    """Runs scenarios on a Dask cluster. A plugin takes the parcel to each worker, also one that joins later."""
 
     def __init__(self, client: Any, parcel: Parcel, size: int | None) -> None:
         from distributed import WorkerPlugin
@@ -89,7 +90,7 @@ class DaskPool(WorkerPool):
         client.register_plugin(ParcelPlugin(), name=self.plugin_name)
 
     def capacity(self) -> int:
-        """One scenario in waiting for each thread hides the network's delay, and lets an adaptive cluster grow."""
+        """Allow two scenarios per thread by default, which hides network delay and lets an adaptive cluster grow."""
         return self.size or 2 * max(sum(self.client.nthreads().values()), 1)
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""run_study: scenarios -> a shared basis -> workers -> a row each."""
+"""Runs a study: prepares the shared basis, hands the scenarios to workers, and collects a row for each."""
 
 import os
 from typing import Any
@@ -67,7 +67,7 @@ def run_study(
     to_plan = {at: entry for at, entry in enumerate(entries) if isinstance(entry, Scenario) and at not in rows}
     if to_plan:
         parcel = Parcel.of(basis)
-        compile_ahead(grid, Clock(is_silent=given.progress is False))  # or each worker would, at the same time
+        compile_ahead(grid, Clock(is_silent=given.progress is False))  # or all workers would compile at once
         shown = is_watched() if given.progress is None else given.progress
         with tqdm(total=len(entries), initial=len(rows), unit="scenario", smoothing=0.05, disable=not shown) as bar:
 

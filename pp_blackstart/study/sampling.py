@@ -1,4 +1,4 @@
-"""Drawing storms."""
+"""Draws random storm damage, for Monte Carlo studies."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""One scenario: what it may hold, and the net that it leaves."""
+"""One scenario of a study: checking what it holds, and applying it to the net."""
 
 import copy
 from collections.abc import Iterable, Mapping
@@ -51,7 +51,7 @@ def scenario_fault(column: str, problem: str, remedy: str, rows: Iterable[Any] =
 
 
 def clean_scenario(net: Any, given: Any) -> Scenario | Rejected:
-    """The scenario in plain, sorted numbers, with a mapping for each damaged table, or why it does not fit `net`."""
+    """Check a scenario against `net`. Return it in plain, sorted numbers, or as `Rejected` with its faults."""
     if isinstance(given, Rejected):
         return given
     parts = vars(given) if isinstance(given, Scenario) else given
@@ -100,7 +100,7 @@ def latest_repair(scenario: Scenario) -> int:
 
 
 def net_in(net: Any, scenario: Scenario, use_out_of_service: bool) -> Any:
-    """The net in a checked scenario. It shares the tables that stay the same with `net`."""
+    """Return the net with a checked scenario applied. It shares the tables that stay the same with `net`."""
     units, loads = UNIT_TABLES if scenario.added_units else (), LOAD_TABLES if scenario.load_scale != 1 else ()
     changed = _with_own(net, (*scenario.damaged, *scenario.repair_minutes, *units, *loads))
     mark_repair_minutes(changed, scenario.repair_minutes)
@@ -123,7 +123,7 @@ def net_in(net: Any, scenario: Scenario, use_out_of_service: bool) -> Any:
 
 
 def options_in(options: Options, scenario: Scenario) -> Options:
-    """In a local outage, only the option tells a fault from what is merely out of service."""
+    """Add the scenario's damage to `damaged`. In a local outage, only that tells a fault from a planned outage."""
     if not options.is_local:
         return options
     given = options.damaged or {}
@@ -146,7 +146,7 @@ def _with_own(net: Any, tables: Iterable[str]) -> Any:
 def _add_units(net: Any, added_units: Mapping[int, float]) -> None:
     marked, by_default = marked_units(ColumnReader(net))
     if by_default:
-        net.ext_grid["black_start"] = True  # or marking the new unit would put it off
+        net.ext_grid["black_start"] = True  # or it would stop being a unit once the new one is marked
     forming = list(net.gen.index[marked["gen"]])
     for bus, mw in added_units.items():
         forming.append(add_rated_gen(net, bus, "added unit", mw, mw))

@@ -1,4 +1,4 @@
-"""Where one more black-start unit helps most."""
+"""Ranks buses by how much one more black-start unit there would help."""
 
 import warnings
 from collections.abc import Iterable
@@ -49,7 +49,7 @@ def rank_sites(
         warnings.warn(f"{message}. The first error: {results.error.dropna().iloc[0]}", RuntimeWarning, stacklevel=2)
     value = results.objective.to_numpy().reshape(shape)[:, ~failed]
     energy = results.energy_not_served_mwh.to_numpy().reshape(shape)[:, ~failed]
-    # Differences storm by storm cancel the storms' own spread, which is far wider than that between the sites.
+    # Paired differences (common random numbers) cancel the spread between storms, far wider than that between sites.
     rows = [
         (
             bus,

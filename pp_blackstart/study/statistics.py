@@ -1,4 +1,4 @@
-"""What the rows of a study say together. Every scenario counts as equally likely."""
+"""The statistics of a study's rows, with confidence intervals. Every scenario counts as equally likely."""
 
 import math
 from typing import Any
@@ -70,7 +70,7 @@ def restoration_chance(net: Any, results: pd.DataFrame, *, confidence: float = 0
 
 
 def mean_with_interval(values: Array, confidence: float) -> tuple[float, float, float]:
-    """Student's interval."""
+    """Return the mean, and the lower and upper end of its confidence interval by Student's t."""
     if len(values) < 2:
         return float(values[0]) if len(values) else math.nan, math.nan, math.nan
     half = stdtrit(len(values) - 1, (1 + confidence) / 2) * values.std(ddof=1) / math.sqrt(len(values))
@@ -94,7 +94,7 @@ def ensure_table(table: Any, name: str, columns: list[str], maker: str) -> None:
 
 
 def complete_column(results: pd.DataFrame, column: str, empty: str | None = None) -> pd.Series:
-    """Failures are seldom random, so leaving them out is for the user to decide. CSV reads `empty` back as missing."""
+    """Return a column, or raise if a scenario failed: dropping it may bias the figures. `empty` fills blank cells."""
     ensure_table(results, "results", [column, "error"], "run_study")
     values = results[column] if empty is None else results[column].map(lambda cell: empty if pd.isna(cell) else cell)
     if (failed := results.error.notna() | values.isna()).any():

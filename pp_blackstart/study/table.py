@@ -50,7 +50,7 @@ def read_scenarios(
 
 
 def _level_of_caller() -> int:
-    """A warning should point at the user's own line, also where that calls `run_study`."""
+    """Return the `stacklevel` of the user's own line, so that a warning points there even through `run_study`."""
     modules = (entry.frame.f_globals.get("__name__", "") for entry in inspect.stack(context=0))
     return next((level for level, module in enumerate(modules) if not module.startswith("pp_blackstart.")), 2)
 
@@ -86,12 +86,12 @@ def scenarios_and_notes(net: Any, table: Any, encoding: str | None, decimal: str
 
 
 def _loosely(label: Any) -> str:
-    """A label that is typed a little differently must not split a storm into two milder ones."""
+    """Normalise a scenario's label, so that a small difference in typing does not split a storm in two."""
     return " ".join(unicodedata.normalize("NFKC", as_text(label)).casefold().rstrip(".").split())
 
 
 def _read(net: Any, path: Any, encoding: str | None, decimal: str | None) -> tuple[pd.DataFrame, dict[int, Fault]]:
-    """The rows, and by line the cells that are not numbers. A fault of the whole file is raised by both readings."""
+    """Return the rows, and by line the faults of unreadable cells. A fault of the whole file is raised."""
     how: dict[str, Any] = {"names": element_names(net), "sheet": "scenarios", "encoding": encoding, "decimal": decimal}
     try:
         return read_table(path, _COLUMNS, ["scenario"], **how), {}
@@ -101,7 +101,7 @@ def _read(net: Any, path: Any, encoding: str | None, decimal: str | None) -> tup
 
 
 def _refuse_unknown_columns(source: str, rows: pd.DataFrame, unknown: list[Any]) -> None:
-    """A column that is passed over would make every storm milder without a word, so only notes may be."""
+    """Refuse unknown columns other than notes, since skipping one would silently make every storm milder."""
     remedy = f"Choose from {', '.join(_COLUMNS)}, or name it note"
     faults = [
         Fault(source, "", (), f"the column {column!r} is unknown", remedy)

@@ -19,7 +19,7 @@ from .basis import Basis
 from .rows import StudyRow, failed_row, row_of
 from .scenario import Scenario
 
-_KEPT = 4  # a user's executor outlives its studies, and has no way to tell each worker that one is over
+_KEPT = 4  # parcels kept per worker. A user's executor outlives its studies, and cannot tell workers when one is over
 
 _lock = threading.Lock()
 _parcels: dict[str, "Parcel"] = {}
@@ -28,7 +28,7 @@ _limiting = 0
 
 @dataclass(frozen=True)
 class Parcel:
-    """A basis, packed once for all workers."""
+    """A study's basis, pickled once for all workers."""
 
     key: str
     content: bytes
@@ -62,7 +62,7 @@ def forget(key: str) -> None:
 
 
 def work(key: str, scenario: Scenario, parcel: Parcel | None) -> StudyRow | None:
-    """The scenario's row, or None to ask for the parcel."""
+    """Plan a scenario and return its row. Return None if this worker lacks the parcel, to ask for it."""
     parcel = keep(parcel) if parcel else _parcels.get(key)
     if parcel is None:
         return None
@@ -75,9 +75,9 @@ def work(key: str, scenario: Scenario, parcel: Parcel | None) -> StudyRow | None
 
 
 def _unpacked(parcel: Parcel) -> Basis:
-    """Once for each thread, as pandas indexes are not safe to share between them, even for reading.
+    """Unpickle the basis once for each thread, since pandas indexes are not thread-safe even for reading.
 
-    Whatever extra_constraints remember would make a row depend on the ones before it, so those come afresh.
+    With extra_constraints it is unpickled for each scenario, or their state could make a row depend on earlier ones.
     """
     thread = threading.get_ident()
     basis = parcel.unpacked.get(thread) or pickle.loads(parcel.content)
@@ -87,7 +87,7 @@ def _unpacked(parcel: Parcel) -> Basis:
 
 
 def start_own_worker(parcel: Parcel, parent: int) -> None:
-    """Ctrl-C is for the parent to handle, and a parent that is killed must leave no workers behind."""
+    """Set up a worker of our own pool: it leaves Ctrl-C to its parent, and exits if the parent is killed."""
 
     def follow_parent() -> None:
         # Windows keeps the number of a parent that is gone, so `os.getppid` would not tell.
@@ -104,7 +104,7 @@ def start_own_worker(parcel: Parcel, parent: int) -> None:
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """Unless the variable is set already. Workers may be threads of the user's process, so the last one unsets it."""
+    """Limit the solvers to one thread, unless the user has set a number. The last worker thread undoes that."""
     global _limiting
     with _lock:
         ours = _limiting > 0 or THREADS_VARIABLE not in os.environ
