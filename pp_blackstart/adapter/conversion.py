@@ -43,6 +43,7 @@ class Conversion:
 
 
 def convert(reader: ColumnReader) -> Conversion:
+    """Let pandapower work out the pi models and the shunts, so that ours are exactly those of runpp."""
     net = _skeleton(reader)
     try:
         with quietly(), np.errstate(all="ignore"):

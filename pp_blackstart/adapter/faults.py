@@ -61,6 +61,7 @@ def ensure_size_allowed(n_buses: int, n_periods: int) -> None:
 
 
 def find_network_faults(reader: ColumnReader, use_out_of_service: bool) -> None:
+    """Check the data of the buses, branches, shunts and switches, and add what is wrong to the reader's faults."""
     voltage_limits(reader)
     _reject_unless_positive(reader, "bus", "vn_kv", np.ones(reader.size("bus"), bool))
     for table, ends in BRANCH_ENDS.items():

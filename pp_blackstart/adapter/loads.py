@@ -18,6 +18,7 @@ def read_loads(reader: ColumnReader, options: Options) -> dict[str, Array]:
 
 
 def build_loads(columns: dict[str, Array], node: Array, demand_mva: Array, base_mva: float) -> Loads:
+    """Convert the columns of `read_loads` to the grid's `Loads`, in per unit. `demand_mva` is [period, load]."""
     cold_periods, periods = columns["cold_periods"], np.arange(len(demand_mva))[:, None]
     return Loads(
         node=node,

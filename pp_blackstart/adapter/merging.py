@@ -27,6 +27,7 @@ class Merging:
 
 
 def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[Nodes, Links, Merging]:
+    """Return the nodes and links of a circuit, and where each of its points and pieces went."""
     points, pieces = circuit.points, circuit.pieces
     inside = _busbar_couplers(circuit, unit_points, real_switches)
     node = components(len(points), pieces.from_point[inside], pieces.to_point[inside])

@@ -48,6 +48,7 @@ def grid_connections(reader: ColumnReader, table: str) -> Array:
 def build_units(
     columns: dict[str, Array], nodes: Nodes, node: Array, p_max_mw: Array, base_mva: float, options: Options
 ) -> Units:
+    """Convert the columns of `read_units` to the grid's `Units`, in per unit and with the reserve taken off."""
     forms, s_max = columns["forms"], columns["s_max"]
     if options.reserve:
         capacity = np.minimum(p_max_mw, s_max)
@@ -123,6 +124,7 @@ def set_power(reader: ColumnReader, table: str) -> tuple[Array, Array]:
 
 
 def _power_limits(reader: ColumnReader, table: str, used: Array, forms: Array) -> dict[str, Array]:
+    """Read the limits on P, Q and S. A unit with no rating takes its p_mw for one, unless it stands for the grid."""
     p_min, p_max = reader.number(table, "min_p_mw", -np.inf), reader.number(table, "max_p_mw", np.inf)
     q_min, q_max = reader.number(table, "min_q_mvar", -np.inf), reader.number(table, "max_q_mvar", np.inf)
     reader.ordered(table, "p_mw", p_min, p_max, used)

@@ -35,6 +35,7 @@ class _NamedVariables(dict[tuple[Any, ...], Any]):
 
 
 def user_constraints_of(case: Case) -> UserConstraints | None:
+    """Wrap the user's function so that it can be applied to any formulation. Return None if there is none."""
     user_function = case.options.extra_constraints
     if user_function is None:
         return None
@@ -49,6 +50,7 @@ def user_constraints_of(case: Case) -> UserConstraints | None:
 
 
 def _finders(case: Case, m: Formulation) -> dict[str, _Finder]:
+    """Return, for each variable that the user may name, the function that finds its expression in the model."""
     net, merging, pieces = case.net, case.merging, case.circuit.pieces
 
     def bus_live(bus: int, period: int) -> Expression:

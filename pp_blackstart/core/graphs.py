@@ -111,6 +111,7 @@ def peel_leaves(size: int, tail: Array, head: Array, edges: Array, protected: Ar
 
 @kernel
 def add_upwards(parent: Array, values: Array) -> None:
+    """Turn `values` [row, node] into sums over each subtree, in place. Parents must come before their children."""
     for row in range(len(values)):
         for node in range(len(parent) - 1, -1, -1):
             if parent[node] >= 0:
@@ -119,6 +120,7 @@ def add_upwards(parent: Array, values: Array) -> None:
 
 @kernel
 def add_downwards(parent: Array, values: Array) -> None:
+    """Turn `values` [node] into sums along the path from the root, in place. Parents must come first."""
     for node in range(len(parent)):
         if parent[node] >= 0:
             values[node] += values[parent[node]]

@@ -44,6 +44,8 @@ class CoilEquations(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PhaseCircuit:
+    """The passive three-phase network: its points (buses and inner nodes), and the pieces between them."""
+
     phasor: _Array  # [point, phase], the nominal phasor, at an angle to the point's other phases. 0 for an absent phase
     point_shunt: _Array  # [point, phase, phase], admittance in complex pu
     host: _Array  # [point], its bus if it is the end of a line behind ideal switches, and else the point itself
@@ -108,6 +110,7 @@ class PhaseCircuit:
 
 
 def against_phasors(admittance: _Array, phasors: _Array) -> _Array:
+    """Convert admittance matrices for use with relative voltages."""
     return phasors[..., :, None].conj() * admittance * phasors[..., None, :]
 
 

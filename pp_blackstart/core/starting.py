@@ -28,6 +28,7 @@ def start_costs(grid: Grid) -> Array:
 def _cost_to_reach(
     missing: float, source: int, around: list[list[tuple[int, int]]], link_cost: list[int], demand: list[float]
 ) -> int:
+    """Search breadth first until the loads add up to `missing`, and return the cost of the links to them."""
     nearest_first, way_back, paid, cost = [source], {source: (-1, source)}, {source}, 0
     for node in nearest_first:
         missing, on_the_way = missing - demand[node], node

@@ -99,6 +99,7 @@ class Encoder:
 
 
 def decode(value: Any) -> Any:
+    """Rebuild the value that `Encoder.encode` was given."""
     if isinstance(value, list):
         return [decode(item) for item in value]
     if not isinstance(value, dict):

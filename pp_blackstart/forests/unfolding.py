@@ -104,6 +104,8 @@ def unfold(grid: Grid, near: Forest, size: int) -> Unfolding:
 
 
 class _Ways:
+    """Enumerates the paths from the sources by best-first search, those nearest to the given forest first."""
+
     def __init__(self, grid: Grid, near: Forest) -> None:
         self.grid, nodes, links = grid, grid.nodes, grid.links
         self.around = neighbours(len(nodes), links.from_node, links.to_node)
@@ -163,6 +165,7 @@ class _Ways:
 
 
 def _grid_of_copies(grid: Grid, node: Array, link: Array, parent: Array) -> Grid:
+    """Build the radial grid whose nodes are the copies, each with its own copy of the node's loads and units."""
     is_source, fed = parent < 0, np.flatnonzero(parent >= 0)
     nodes, links = take(grid.nodes, node), take(grid.links, link[fed])
     nodes = replace(nodes, setpoint=np.where(is_source, nodes.setpoint, np.nan), twin=np.full(len(node), -1))

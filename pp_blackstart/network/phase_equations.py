@@ -64,6 +64,7 @@ def live_conductors(circuit: PhaseCircuit, state: PhaseState) -> Array:
 
 @compiled
 def _spread(live: Array, ends: Array, terminals: Array) -> None:
+    """Spread the bit masks of live phases over the coils, in place, until nothing changes."""
     has_changed, is_backwards = True, False
     while has_changed:
         has_changed = False
@@ -94,6 +95,7 @@ _STAMPS: WeakKeyDictionary[PhaseCircuit, dict[bool, Stamps]] = WeakKeyDictionary
 
 
 def stamps_of(circuit: PhaseCircuit, is_linear: bool) -> Stamps:
+    """Return the matrix entries of a circuit, which are built once and then cached."""
     known = _STAMPS.setdefault(circuit, {})
     if is_linear not in known:
         known[is_linear] = _stamps(circuit, is_linear)

@@ -27,6 +27,7 @@ from .scene import Scene
 
 
 def write_report(record: Record, path: str | PathLike[str] | None, timetable: Timetable) -> str:
+    """Return the page's HTML, and write it to `path` if one is given."""
     if not isinstance(path, str | PathLike | None):
         raise InputError([Fault("to_html", "path", (), f"{path!r} is not a path", "Give a file name, or None")])
     name, order, loads = record.net.get("name"), make_order(record, timetable), key_loads(record)

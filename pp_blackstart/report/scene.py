@@ -138,6 +138,8 @@ class UnitShapes:
 
 
 class Scene:
+    """All that the maps and charts show of one plan, with the coordinates of its buses and branches."""
+
     def __init__(self, record: Record) -> None:
         self.record, self.n_periods = record, len(record.periods)
         self.buses, self.units = BusShapes(record), UnitShapes(record)

@@ -19,6 +19,7 @@ _LARGE_STEP = 0.5  # of a unit's rating in one period: more than a turbocharged 
 
 
 def preconditions(record: Record) -> list[str]:
+    """Sum up in a sentence or two what must be open or disconnected before the first step."""
     rows, sentences = preparation_table(record), []
     grids = rows[rows.element_type == "ext_grid"]
     if len(grids):
@@ -43,6 +44,7 @@ def preconditions(record: Record) -> list[str]:
 
 
 def warnings(record: Record) -> list[str]:
+    """Return the warnings on unbalance, units with no reserve, large load steps, and joined islands."""
     full: list[Element] = []
     steps: dict[Element, float] = {}
     for element, top_loading, step in _holders(record):

@@ -64,6 +64,7 @@ class _UnitRoom(NamedTuple):
 
 
 def dark_load_table(stages: Stages, flows: StageFlows, is_audit: bool) -> pd.DataFrame:
+    """Return `plan.dark_loads`: a row for each load that is not fully served in the end, with the reason."""
     case, loads, rows = stages.case, stages.case.grid.loads, stages.case.load_rows
     share = stages.dispatch.share[-1]
     dark = np.flatnonzero((share < 1 - 1e-6) & (loads.demand[-1] != 0))
@@ -85,6 +86,8 @@ def dark_load_table(stages: Stages, flows: StageFlows, is_audit: bool) -> pd.Dat
 
 
 class _Explainer:
+    """Finds the reason for each dark load. `cut_off` lists the causes that are tried first, in that order."""
+
     def __init__(self, stages: Stages, flows: StageFlows, is_audit: bool) -> None:
         self.stages, self.case, self.grid, self.flows = stages, stages.case, stages.case.grid, flows
         self.is_audit = is_audit

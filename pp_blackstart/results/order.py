@@ -94,6 +94,7 @@ class Order:
 
 
 def make_order(record: Record, timetable: Timetable) -> Order:
+    """Put a plan into words, as checklists and as steps by period."""
     name, wording = record.net.get("name"), Wording(record.net)
     restored = record.actions.restored_mw.abs()
     in_kw = restored[restored > 0].median() < _SMALL_STEP_MW

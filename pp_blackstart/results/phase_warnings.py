@@ -18,6 +18,7 @@ _OVERLOADED = 1.005  # anything less would be shown as 100 %
 
 
 def phase_warnings(stages: Stages, flows: StageFlows) -> tuple[str, ...]:
+    """Warn that the net is unbalanced, and name the units that would have a phase overloaded."""
     case, reader = stages.case, ColumnReader(stages.case.net)
     if case.phases or not (count := sum(int(rows.sum()) for rows in asymmetric_rows(reader).values())):
         return ()

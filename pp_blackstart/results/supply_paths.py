@@ -15,6 +15,8 @@ NEARLY = 2e-3  # a limit with less than this share of it left counts as reached
 
 @dataclass(frozen=True)
 class SupplyPath:
+    """The path from a unit to one point, through the live network and then over dark branches."""
+
     unit: int  # the unit that it starts from
     voltage: float  # pu at its end. It is an estimate if that is dark
     cost: float = 0.0  # the switching budget that its dark part takes

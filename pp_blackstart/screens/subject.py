@@ -35,6 +35,8 @@ class Connection:
 
 
 class Subject:
+    """The data of a finished plan that the screens share. Its `units` are all rows of the tables of generation."""
+
     def __init__(self, record: Record) -> None:
         self.record, self.net, self.reader = record, record.net, ColumnReader(record.net)
         self.namer = self.reader.namer

@@ -60,6 +60,7 @@ def zip_shares(stages: Stages) -> ZipShares | None:
 def _of_one_axis(
     busbar: Array, load_point: Array, drawn: Array, others: Array, impedance_part: Array, current_part: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
+    """Work out the shares, the offset and the two voltage-dependent powers of one period, for either P or Q."""
     size, at = len(busbar), busbar[load_point]
     total = total_at(at, drawn, size) + total_at(busbar, others, size)
     scale = total_at(at, np.abs(drawn), size) + total_at(busbar, np.abs(others), size)

@@ -45,6 +45,8 @@ class Progress:
 
 
 class Checkpoint:
+    """The checkpoint file of one study. It refuses a file that was made with other input."""
+
     def __init__(self, path: str | os.PathLike[str], fingerprint: dict[str, str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError([option_fault("checkpoint", f"{path!r} is not allowed", "Give the path of a file")])

@@ -30,6 +30,7 @@ _FIRST_SCENARIO_KEYS = ("damaged", "added_units", "load_scale", "name")
 
 
 def fingerprint(net: Any, options: Options, entries: Sequence[Scenario | Rejected]) -> dict[str, str]:
+    """Return a digest each of the net, the options and the scenarios."""
     tables = {
         name: table.drop(columns=["geo", "object"], errors="ignore").sort_index(
             axis=1, key=lambda names: names.map(str)

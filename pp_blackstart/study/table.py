@@ -118,6 +118,8 @@ def _refuse_unknown_columns(source: str, rows: pd.DataFrame, unknown: list[Any])
 
 
 class _Draft:
+    """A scenario that is being collected from the rows of a table."""
+
     def __init__(self, name: Any) -> None:
         self.name = name
         self.damaged: dict[str, dict[int, int | None]] = {}

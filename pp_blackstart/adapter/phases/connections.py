@@ -29,6 +29,7 @@ class EarthedZones(NamedTuple):
 
 
 def earthing_of(reader: ColumnReader, phases: PhaseCircuit) -> EarthedZones:
+    """Find the galvanic zones of the circuit, and how each is earthed."""
     windings, size = phases.windings, len(phases.phasor)
     is_galvanic = ~np.isin(np.arange(len(phases.ends)), windings.piece)
     zone = components(size, *phases.ends[is_galvanic].T)

@@ -26,6 +26,7 @@ def fit_units(reader: ColumnReader, model: PhaseModel, first: FirstState, base_m
 
 
 def grid_phases(grid: Grid, model: PhaseModel, pieces: Pieces, merging: Merging) -> GridPhases:
+    """Condense the three-phase model into the figures per load, link and unit that the search works with."""
     circuit, seen_as = model.circuit, _primary_phases(model.circuit)
     carried = np.einsum("kp,kpq->kq", 1.0 * circuit.turns[:, 0].any(axis=1), np.abs(seen_as[circuit.ends[:, 0]])) > 0
     of_links = np.zeros((len(grid.links) + 1, 3), dtype=bool)

@@ -34,6 +34,7 @@ def asymmetric_rows(reader: ColumnReader) -> dict[str, Array]:
 
 
 def with_phases(reader: ColumnReader, circuit: Circuit, base_mva: float) -> Circuit:
+    """Return the circuit with its `PhaseCircuit`, and with its pieces' balanced data made to match that."""
     pieces, phasor, coils = circuit.pieces, point_phasors(reader, circuit), Coils.none(len(circuit.pieces))
     reader.stop_at_faults()
     has_matrices = add_conductors(reader, circuit, phasor, base_mva, coils)
@@ -92,6 +93,7 @@ def _as_equivalents(pieces: Pieces, phases: PhaseCircuit, has_matrices: Array) -
 def phase_model(
     reader: ColumnReader, circuit: Circuit, loads: dict[str, Array], units: dict[str, Array], base_mva: float
 ) -> PhaseModel:
+    """Connect the loads and units to the circuit's phases, and read the limits on unbalance and phase power."""
     assert circuit.phases is not None
     phases, fixed_points = circuit.phases, np.flatnonzero(circuit.points.fixed)
     earthing = earthing_of(reader, phases)
