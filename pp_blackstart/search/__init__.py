@@ -1,1 +1,1 @@
-"""Reduction, ordering and the search over forests. Knows neither pandapower nor Pyomo."""
+"""The heuristic search for switching, and the bounds that need no solver. It knows neither pandapower nor Pyomo."""

@@ -1,4 +1,4 @@
-"""Which of an island's ordered nodes can be energised at all, and which its unit needs in order to start."""
+"""Drop the nodes whose unsheddable load an island cannot carry, and reserve those that its unit needs to start."""
 
 from typing import Any
 
@@ -9,9 +9,9 @@ from ..runtime.jit import inner
 from .island_flow import (
     ALL,
     FLOW,
+    HEAVY_LOAD,
+    LIGHT_LOAD,
     NONE,
-    PRESSED,
-    RELIEVED,
     WorstLimit,
     lay_out,
     linear_flow,
@@ -20,14 +20,14 @@ from .island_flow import (
     write_row,
 )
 
-_TOLERANCE = 1e-6  # of a limit. It is tight because no dispatch can mend what a node takes with no optional load
+_TOLERANCE = 1e-6  # of a limit. It is tight because no dispatch can mend a violation by unsheddable load
 _LOOK_AHEAD = 20  # nodes in which to look for a load that relieves a limit. All of them would take quadratic time
-_ROUNDS = 40  # each strikes nodes for one limit. After these, each also strikes the later half, so that it ends
+_ROUNDS = 40  # each drops nodes for one limit. Any further round also drops the later half, so that the loop ends
 
 
 @inner
-def _broken_without_load(arcs: Array, nodes: Array, slots: Array, size: int, source: Any) -> WorstLimit:
-    """The worst limit that no choice of loads keeps. Load is counted on to relieve charging, as far as it fits."""
+def _unavoidable_violation(arcs: Array, nodes: Array, slots: Array, size: int, source: Any) -> WorstLimit:
+    """Return the worst violation that no choice of loads avoids. Optional load, as far as it fits, offsets charging."""
     generation = 0.0
     for slot in range(size):
         slots[slot].power = nodes[slots[slot].node].base
@@ -36,7 +36,7 @@ def _broken_without_load(arcs: Array, nodes: Array, slots: Array, size: int, sou
     found = worst_limit(arcs, nodes, slots, size, source, generation, _TOLERANCE, ALL)
     if found.kind == NONE:
         return found
-    found = worst_limit(arcs, nodes, slots, size, source, generation, _TOLERANCE, PRESSED)
+    found = worst_limit(arcs, nodes, slots, size, source, generation, _TOLERANCE, HEAVY_LOAD)
     if found.kind != NONE:
         return found
     room = min(source.p_max, source.s_max) - slots[0].flow.real
@@ -46,19 +46,19 @@ def _broken_without_load(arcs: Array, nodes: Array, slots: Array, size: int, sou
             slots[slot].power += optional * (min(room / optional.real, 1.0) if optional.real > 0 else 1.0)
             room -= optional.real
     linear_flow(arcs, slots, size, source.setpoint)
-    return worst_limit(arcs, nodes, slots, size, source, generation, _TOLERANCE, RELIEVED)
+    return worst_limit(arcs, nodes, slots, size, source, generation, _TOLERANCE, LIGHT_LOAD)
 
 
 @inner
 def admit(
     arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any, slots: Array, row: Array
 ) -> int:
-    """Strike from `members` the nodes whose charging or least load would break a limit, and those behind them."""
+    """Remove from `members` the nodes whose unsheddable load violates a limit, and all behind. Return the new size."""
     attempt, before = 0, size + 1
     while 0 < size < before:
         attempt, before = attempt + 1, size
         lay_out(arcs, state, members, size, slots)
-        limit = _broken_without_load(arcs, nodes, slots, size, source)
+        limit = _unavoidable_violation(arcs, nodes, slots, size, source)
         if limit.kind == NONE:
             break
         write_row(arcs, slots, size, limit, row)
@@ -77,7 +77,7 @@ def admit(
 def _keep_within(
     arcs: Array, state: Array, members: Array, size: int, slots: Array, at: int, room: float, cutoff: int
 ) -> int:
-    """Go through the sections in order, and mark and keep each whose `cost` fits the room of the limit at slot `at`."""
+    """Go through the sections in order, and mark and keep each whose `cost` fits the `room` of the limit at `at`."""
     used, kept, slot, applies = 0.0, 0, 0, False
     while slot < size:
         end = slot + 1
@@ -111,7 +111,7 @@ def _keep_within(
 
 @inner
 def reserve_start(arcs: Array, nodes: Array, state: Array, members: Array, size: int, source: Any) -> int:
-    """A unit that cannot idle needs its first loads at once, so it pays for their links when it starts."""
+    """Mark as prepaid the nodes that the unit needs at once for its minimum output. Return 0 if it cannot start."""
     load, cost, n_prepaid = 0j, 0, 0
     least_q = source.q_min if source.q_min > 0 else -np.inf
     for position in range(size):

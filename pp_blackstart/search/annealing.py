@@ -1,4 +1,4 @@
-"""Simulated annealing over spanning forests, and over the priorities that order them."""
+"""Simulated annealing over spanning forests, by branch exchanges and by changes to the priorities of the nodes."""
 
 from typing import NamedTuple
 
@@ -12,31 +12,31 @@ from .scoring import score
 # The mix of moves. It was tuned on the performance benchmark.
 _SHARE_OF_EXCHANGES = 0.6  # most of the value lies in which island gets which load
 _SHARE_OF_DISCOUNTS = 0.08  # there is only one for each island, so few moves cover them
-_SHARE_OF_BARS = 0.15  # of the moves that are no exchange, and only where a node can do harm
+_SHARE_OF_EXCLUSIONS = 0.15  # of the moves that are no exchange, and only on a grid with unsheddable load
 _FOLLOW_UP_CHANCE = 0.35  # of a further exchange in the same move: a full island must give in order to take
 _MOST_EXCHANGES = 4  # in one move
 _TRIES = 200  # draws for a move that can be made, before it is passed over
 
-_CURRENT, _BEST, _TRIAL = range(3)
+CURRENT, BEST, TRIAL = range(3)
 
 
 class Walk(NamedTuple):
-    """A sequence of random moves at one temperature, on some of the islands."""
+    """A Markov chain of random moves at one temperature, on a group of islands."""
 
-    states: Array  # a row each for the current, the best and the trial forest
-    orders: Array  # the same rows: the nodes in the order in which they get budget
-    group: Array  # its sources
-    members: Array  # the nodes of their islands
-    candidates: Array  # the arcs among them that can enter the forest
-    budget: Array
+    states: Array  # [3, node], of STATE: the current, the best and the trial forest
+    orders: Array  # [3, position], for the same three: the nodes in the order in which they get budget
+    group: Array  # the sources of the islands
+    members: Array  # the nodes of the islands
+    candidates: Array  # the arcs among those nodes that can enter the forest
+    budget: Array  # [period], the group's part of the budget
     moves: int
-    temperature: float
-    seed: Array
+    temperature: float  # in the unit of the objective
+    seed: Array  # [1], the state of its random numbers
 
 
 @inner
 def _random(seed: Array) -> float:
-    """xorshift64*: each walk has its own stream, so the result does not depend on the threads."""
+    """Draw from [0, 1) by xorshift64*. Each walk has its own stream, so the result does not depend on the threads."""
     bits = seed[0]
     bits ^= bits >> np.uint64(12)
     bits ^= bits << np.uint64(25)
@@ -57,9 +57,9 @@ def _copy(state: Array, to_state: Array, members: Array, order: Array, to_order:
 def _exchange(
     arcs: Array, nodes: Array, state: Array, candidates: Array, stale: Array, follow: bool, seed: Array
 ) -> None:
-    """Bring an arc into the forest, and take out one on the way from its head up to the source.
+    """Make a branch exchange: add a random arc, and remove one on the path from its head up to the source.
 
-    With `follow`, the arc touches an island that has just changed.
+    With `follow`, the new arc must touch an island that has just changed.
     """
     for _ in range(_TRIES):
         entering = candidates[int(_random(seed) * len(candidates))]
@@ -98,7 +98,7 @@ def _exchange(
 def _reprioritise(
     nodes: Array, loads: Array, state: Array, members: Array, stale: Array, discount: bool, seed: Array
 ) -> None:
-    """Change what one node counts for in the ordering, or the weight below which its island's loads count little."""
+    """Change a random node's bias, or with `discount` the weight below which its island's loads count little."""
     node = members[0]
     for _ in range(_TRIES):
         node = members[int(_random(seed) * len(members))]
@@ -106,14 +106,14 @@ def _reprioritise(
             break
     stale[nodes[state[node].owner].source] = True
     draw = _random(seed)
-    if not discount:  # now and then back to its true worth, and else up to 20 times more or less, mostly little
+    if not discount:  # sometimes reset the bias, and else draw it from 1/20 to 20, mostly near 1
         state[node].bias = 1.0 if draw < 0.15 else np.exp(3 * (2 * _random(seed) - 1) * _random(seed))
-    elif nodes[node].end_load > nodes[node].first_load:  # up to the weight of this load, and now and then none
+    elif nodes[node].end_load > nodes[node].first_load:  # draw it up to this load's weight, and sometimes 0
         state[state[node].owner].discount = loads[nodes[node].first_load].weight * max(1.2 * draw - 0.2, 0.0)
 
 
 @inner
-def _bar(nodes: Array, state: Array, members: Array, stale: Array, seed: Array) -> None:
+def _toggle_exclusion(nodes: Array, state: Array, members: Array, stale: Array, seed: Array) -> None:
     """Leave a node out with all that it feeds, or take one back that was left out."""
     node = members[int(_random(seed) * len(members))]
     for _ in range(_TRIES if _random(seed) < 0.5 else 0):
@@ -132,29 +132,29 @@ def _move(grid: PackedGrid, state: Array, members: Array, candidates: Array, sta
             _exchange(grid.arcs, grid.nodes, state, candidates, stale, earlier > 0, seed)
             if _random(seed) > _FOLLOW_UP_CHANCE:
                 break
-    elif grid.has_burdens and _random(seed) < _SHARE_OF_BARS:
-        _bar(grid.nodes, state, members, stale, seed)
+    elif grid.has_unsheddable_load and _random(seed) < _SHARE_OF_EXCLUSIONS:
+        _toggle_exclusion(grid.nodes, state, members, stale, seed)
     else:
         _reprioritise(grid.nodes, grid.loads, state, members, stale, draw > 1 - _SHARE_OF_DISCOUNTS, seed)
 
 
 @kernel
 def anneal(grid: PackedGrid, work: Workspace, walk: Walk) -> tuple[float, int]:
-    """Returns the value of the best forest, and the length of its order. With no moves, it only scores the first."""
+    """Return the best forest's value and the length of its order. With no moves, it only scores the current forest."""
     states, orders, group, members, candidates, budget, moves, temperature, seed = walk
     for island in group:
         work.stale[island] = True
     value, length, best_value, best_length = -np.inf, 0, -np.inf, 0
     for move in range(moves + 1):
-        _copy(states[_CURRENT], states[_TRIAL], members, orders[_CURRENT], orders[_TRIAL], length)
+        _copy(states[CURRENT], states[TRIAL], members, orders[CURRENT], orders[TRIAL], length)
         if move:
-            _move(grid, states[_TRIAL], members, candidates, work.stale, seed)
-        new_value, new_length = score(grid, work, states[_TRIAL], orders[_TRIAL], length, group, budget)
+            _move(grid, states[TRIAL], members, candidates, work.stale, seed)
+        new_value, new_length = score(grid, work, states[TRIAL], orders[TRIAL], length, group, budget)
         # Metropolis: a loss of one temperature is accepted with a chance of 1 / e.
         if not move or new_value >= value + temperature * np.log(_random(seed) + 1e-300):
             value, length = new_value, new_length
-            _copy(states[_TRIAL], states[_CURRENT], members, orders[_TRIAL], orders[_CURRENT], length)
+            _copy(states[TRIAL], states[CURRENT], members, orders[TRIAL], orders[CURRENT], length)
         if value > best_value:
             best_value, best_length = value, length
-            _copy(states[_CURRENT], states[_BEST], members, orders[_CURRENT], orders[_BEST], length)
+            _copy(states[CURRENT], states[BEST], members, orders[CURRENT], orders[BEST], length)
     return best_value, best_length

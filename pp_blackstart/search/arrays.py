@@ -1,4 +1,8 @@
-"""The arrays that the compiled search works on: the grid, a forest, and its working space."""
+"""The structured arrays that the compiled search works on: the grid, a forest, and the working space.
+
+An *arc* is a link in one direction, from the *tail* that feeds to the *head* that is fed. Powers, impedances and
+voltages are in per unit, and a cost is an amount of the switching budget.
+"""
 
 from typing import NamedTuple
 
@@ -18,12 +22,12 @@ ARC = _row_type(
     tail=_INT,
     head=_INT,
     corridor=_INT,
-    cost=_INT,  # budget, with that of its head
-    ready=_INT,  # its first period
-    tied=_FLAG,  # it comes on with its tail
+    cost=_INT,  # of the link and of its head
+    ready=_INT,  # the first period in which it is available
+    tied=_FLAG,  # no switch holds it off once its tail is live
     permanent=_FLAG,  # it cannot leave the forest
     z=_COMPLEX,
-    gain=_REAL,  # of the voltage, from tail to head
+    gain=_REAL,  # the head's voltage over the tail's, at no load
     rating=_REAL,
     tail_shunt=_COMPLEX,
     head_shunt=_COMPLEX,
@@ -36,10 +40,10 @@ NODE = _row_type(
     source=_INT,  # its row in `sources`, or -1
     v_min=_REAL,
     v_max=_REAL,
-    base=_COMPLEX,  # what it takes as soon as it is live: shunts, and the least share of its loads at their peak
+    base=_COMPLEX,  # its unsheddable load: shunts, and the least share of its loads at their peak
     optional=_COMPLEX,  # the rest of its loads
-    base_value=_REAL,  # what the base earns in a period
-    base_pickup=_REAL,  # the load step that the base is
+    base_value=_REAL,  # the value of the unsheddable load in one period
+    base_pickup=_REAL,  # the load step that energising the node causes
     generation=_REAL,  # the firm power of units that join an island
 )
 LOAD = _row_type(power=_COMPLEX, weight=_REAL, surge=_REAL, discrete=_FLAG)
@@ -47,75 +51,75 @@ SOURCE = _row_type(
     node=_INT, arc=_INT, setpoint=_REAL, p_min=_REAL, p_max=_REAL, q_min=_REAL, q_max=_REAL, s_max=_REAL, step=_REAL
 )
 
-# A forest, per node. A move changes the first three, and `score` works out the others.
+# A forest has one such row per node. A move changes the first three fields, and `score` works out the others.
 STATE = _row_type(
-    arc=_INT,  # that feeds it, or -1 if no source can reach it
-    bias=_REAL,  # a factor on its worth in the ordering. 0 bars it, with all that it feeds
-    discount=_REAL,  # at a source: taken off each weight in the ordering, as a price for the island's capacity
+    arc=_INT,  # the arc that feeds it, or -1 if no source can reach it
+    bias=_REAL,  # a factor on its worth in the ordering. 0 leaves it dark, with all that it feeds
+    discount=_REAL,  # at a source: taken off each weight in the ordering, as a multiplier on the island's capacity
     owner=_INT,  # the node of its source
-    ratio=_REAL,  # of worth to cost, by which it has its place in the order
-    prepaid=_INT,  # at a source: the budget that its start takes. Elsewhere: 1 if that has paid for its link
+    ratio=_REAL,  # worth over cost, which sets its place in the order
+    prepaid=_INT,  # at a source: the budget that its start takes. Elsewhere: 1 if that start pays for its link
     start=_INT,  # the period in which it is energised
-    value=_REAL,  # at a source: what its island earns
+    value=_REAL,  # at a source: the value of its island over the horizon
 )
 
-# Working space for the island in hand: a slot per node, each after its parent's, and an item per load.
+# The island that is being scored has a *slot* for each node, each after its parent's, and an *item* for each load.
 SLOT = _row_type(
     node=_INT,
     parent=_INT,  # a slot
     arc=_INT,
-    place=_INT,  # looked up by node, unlike the other fields: that node's slot
-    power=_COMPLEX,  # taken at the node
-    flow=_COMPLEX,  # into it
+    place=_INT,  # indexed by node, unlike the other fields: the slot of that node
+    power=_COMPLEX,  # drawn at the node
+    flow=_COMPLEX,  # into the node
     voltage=_REAL,
-    gain=_REAL,  # of the voltage, from the source
+    gain=_REAL,  # its voltage over the source's, at no load
     marked=_FLAG,  # each function that uses it says what for
-    worth=_REAL,  # from here on: the block of nodes that it heads, in the ordering
+    worth=_REAL,  # this and the following fields describe the block of nodes that it heads in `ordering.py`
     cost=_REAL,
     ratio=_REAL,
     block=_INT,  # itself, or a slot of the block that it has joined
-    last=_INT,  # the block's slots, as a linked list
+    last=_INT,  # with `next`, a linked list of the block's slots
     next=_INT,
 )
 ITEM = _row_type(slot=_INT, load=_INT, start=_INT, share=_REAL)
 
-MAX_ROWS = 14  # limits that one island is filled against. Few ever bind at once, and each costs a pass over the loads
+MAX_ROWS = 14  # limits that one island is filled against. Few bind at once, and each costs a pass over the loads
 
 
 class PackedGrid(NamedTuple):
-    arcs: Array
-    out_arcs: Array  # sorted by tail
-    nodes: Array
-    loads: Array  # the optional part of each, sorted by node
-    sources: Array
-    # A view is the whole power, or three times that of one phase. Where the phases are alike, only the first is there.
-    load_views: Array  # by view and load
-    base_views: Array  # by view and node
-    phase_arcs: Array  # `arcs` and `sources`, for the views of the phases
-    phase_sources: Array
+    arcs: Array  # [arc], of ARC
+    out_arcs: Array  # the numbers of the links' arcs, sorted by tail
+    nodes: Array  # [node], of NODE
+    loads: Array  # [load], of LOAD: the optional part of each, sorted by node
+    sources: Array  # [source], of SOURCE
+    # View 0 is the total power, and each other view is three times that of one phase. A balanced grid has only view 0.
+    load_views: Array  # [view, load], complex pu
+    base_views: Array  # [view, node], complex pu
+    phase_arcs: Array  # `arcs` with the ratings and impedances of one phase
+    phase_sources: Array  # `sources` with the limits of one phase
     keep_loads_on: bool
-    has_burdens: bool  # whether energising a node can break a limit even if its optional load stays off
+    has_unsheddable_load: bool  # or anything else by which a node can violate a limit with its optional load off
     mean_weight: float
 
 
 class Workspace(NamedTuple):
     """The compiled search may allocate nothing, so each thread brings its own arrays."""
 
-    slots: Array
-    items: Array
+    slots: Array  # [node], of SLOT
+    items: Array  # [load], of ITEM
     keys: Array  # with `entries`: a heap, or a list to sort
     entries: Array
-    members: Array  # the nodes of the island in hand, in their order
-    rows: Array  # per limit and slot: how much of it a unit of power takes
-    row_view: Array  # per limit: the view whose power it takes
-    room: Array  # per limit: all that it allows, and what is left of that
-    step_left: Array  # per period
-    budget_left: Array  # per period
-    spent: Array  # per source and period: budget
-    picked_up: Array  # per source and period: load that cannot wait
-    stale: Array  # per source: its value must be worked out again
-    first: Array  # per source: its island's first node in the order. With `following`, a linked list
-    following: Array
+    members: Array  # the nodes of the island that is being scored, in their order
+    rows: Array  # [limit, slot], complex: how much of the limit 1 pu of P (real) and of Q (imaginary) takes
+    row_view: Array  # [limit], the view that it applies to
+    room: Array  # [2, limit], what it allows the optional loads in total, and what is left of that
+    step_left: Array  # [period], pu
+    budget_left: Array  # [period]
+    spent: Array  # [source, period], budget
+    picked_up: Array  # [source, period], pu of unsheddable load
+    stale: Array  # [source], whether its island must be scored again
+    first: Array  # [source], its island's first node in the order
+    following: Array  # [node], the next node of its island in the order, or -1
 
 
 def workspace(grid: PackedGrid, n_periods: int) -> Workspace:

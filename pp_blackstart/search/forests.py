@@ -1,4 +1,4 @@
-"""The search over forests: a first forest, then rounds of annealing on groups of neighbouring islands."""
+"""The search for switching: a shortest-path forest, improved by simulated annealing on groups of adjacent islands."""
 
 import heapq
 import threading
@@ -13,7 +13,7 @@ import numpy as np
 from ..core.graphs import peel_leaves
 from ..core.grid import NEVER, Array, Grid
 from ..runtime.threads import thread_count
-from .annealing import Walk, anneal
+from .annealing import BEST, CURRENT, Walk, anneal
 from .arrays import STATE, PackedGrid, workspace
 from .packing import pack
 from .reduction import Proposal
@@ -34,14 +34,14 @@ _NO_ARCS = np.zeros(0, dtype=np.int64)
 
 @dataclass
 class _ScoredForest:
-    state: Array
-    order: Array
+    state: Array  # [node], of STATE
+    order: Array  # the nodes in the order in which they get budget
     value: float
-    spent: Array  # per source and period
+    spent: Array  # [source, period], budget
 
 
 @dataclass
-class _Job:
+class _GroupTask:
     """Some islands of a forest, to be worked on with a budget of their own."""
 
     state: Array
@@ -49,29 +49,29 @@ class _Job:
     budget: Array
 
 
-class _Walked(NamedTuple):
-    members: Array
-    latest: Array  # their rows of the state
-    best: Array
+class _WalkResult(NamedTuple):
+    members: Array  # the nodes of its islands
+    latest: Array  # [member], of STATE: the forest at the end of the walk
+    best: Array  # [member], of STATE: the best forest on the way
 
 
-class _Desk(threading.local):
+class _ThreadArrays(threading.local):
     """The arrays that a thread works in. Making them anew for each group would take longer than its moves."""
 
     def __init__(self, packed: PackedGrid, n_periods: int) -> None:
         self.work, shape = workspace(packed, n_periods), (3, len(packed.nodes))
         self.states, self.orders = np.empty(shape, STATE), np.zeros(shape, dtype=np.int64)
-        self.state: Array | None = None  # that each row of `states` is a copy of
+        self.state: Array | None = None  # what each row of `states` is a copy of
 
 
 class ForestSearch:
-    """The same grid, seed and length give the same proposal."""
+    """The search on one grid. The same grid, seed and length give the same proposal."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.packed = grid, pack(grid)
         self.candidates = _candidates(grid, self.packed)
         self._candidate_ends = [self.packed.arcs[end][self.candidates] for end in ("tail", "head")]
-        self._desk = _Desk(self.packed, grid.n_periods)
+        self._arrays = _ThreadArrays(self.packed, grid.n_periods)
         self.best = self._scored(_nearest_first(self.packed, grid.n_periods))
 
     @property
@@ -81,7 +81,7 @@ class ForestSearch:
         return Proposal(order[state["start"][order] < NEVER], link, state["start"].copy())
 
     def run(self, seed: int, length: float, go_on: Callable[[float, float], bool]) -> None:
-        """`length` scales the number of moves. `go_on` is told the share that is done and the best value."""
+        """Anneal while `go_on`, given the share done and the best value, agrees. `length` scales the moves."""
         if (self.best.state["arc"] < 0).all():
             return
         random, first = np.random.default_rng(seed), self.best
@@ -97,14 +97,14 @@ class ForestSearch:
                 temperature = heat * abs(self.best.value) / n_loaded
                 groups = self._groups(current[0].state, random)
                 if len(groups) == 1:
-                    jobs = [_Job(forest.state, self.grid.sources, self.grid.budget) for forest in current]
+                    tasks = [_GroupTask(forest.state, self.grid.sources, self.grid.budget) for forest in current]
                 else:
-                    jobs = self._shared_out(current[0], groups)
-                seeds = random.integers(1, 2**63, (len(jobs), 1), dtype=np.uint64)
+                    tasks = self._split_budget(current[0], groups)
+                seeds = random.integers(1, 2**63, (len(tasks), 1), dtype=np.uint64)
                 work = partial(self._annealed, length=length, temperature=temperature)
-                current = self._gather(list(threads.map(work, jobs, seeds)), len(groups) > 1, current[0].state)
+                current = self._gather(list(threads.map(work, tasks, seeds)), len(groups) > 1, current[0].state)
 
-    def _gather(self, walks: list[_Walked], in_groups: bool, before: Array) -> list[_ScoredForest]:
+    def _gather(self, walks: list[_WalkResult], in_groups: bool, before: Array) -> list[_ScoredForest]:
         """Take note of the best forest of a round, and return those that the next round goes on from."""
         current, found = [], []
         for together in [walks] if in_groups else [[walk] for walk in walks]:
@@ -116,41 +116,50 @@ class ForestSearch:
         self.best = max([self.best, *found, *current], key=lambda forest: forest.value)
         return current * _WALKS if in_groups else current
 
-    def _annealed(self, job: _Job, seed: Array, length: float, temperature: float) -> _Walked:
-        is_root = np.zeros(len(job.state) + 1, dtype=bool)
-        is_root[job.roots] = True
-        inside = np.append(is_root[job.state["owner"]], True)  # an arc into a source comes from -1
+    def _annealed(self, task: _GroupTask, seed: Array, length: float, temperature: float) -> _WalkResult:
+        is_root = np.zeros(len(task.state) + 1, dtype=bool)
+        is_root[task.roots] = True
+        inside = np.append(is_root[task.state["owner"]], True)  # an arc into a source comes from -1
         members, (tail, head) = np.flatnonzero(inside[:-1]), self._candidate_ends
         candidates = self.candidates[inside[head] & inside[tail]]
         wanted = max(_MOVES_PER_ARC * len(candidates), min(_MIN_MOVES, 8 * len(members) ** 2))
         moves = int(length * min(wanted, _MAX_WORK / len(members)) / _ROUNDS) + 1
-        walk = self._still_walk(job.state, members, job.budget)
+        walk = self._empty_walk(task.state, members, task.budget)
         anneal(
             self.packed,
-            self._desk.work,
+            self._arrays.work,
             walk._replace(candidates=candidates, moves=moves, temperature=temperature, seed=seed),
         )
-        latest, best = walk.states[0, members], walk.states[1, members]
-        walk.states[:, members] = job.state[members]
-        return _Walked(members, latest, best)
+        latest, best = walk.states[CURRENT, members], walk.states[BEST, members]
+        walk.states[:, members] = task.state[members]
+        return _WalkResult(members, latest, best)
 
     def _scored(self, state: Array) -> _ScoredForest:
-        walk, desk = self._still_walk(state, np.flatnonzero(state["arc"] >= 0), self.grid.budget), self._desk
-        desk.work.spent[:], desk.state = 0, None
-        value, n_nodes = anneal(self.packed, desk.work, walk)
-        return _ScoredForest(walk.states[1].copy(), walk.orders[1, :n_nodes].copy(), value, desk.work.spent.copy())
+        walk, arrays = self._empty_walk(state, np.flatnonzero(state["arc"] >= 0), self.grid.budget), self._arrays
+        arrays.work.spent[:], arrays.state = 0, None
+        value, n_nodes = anneal(self.packed, arrays.work, walk)
+        order = walk.orders[BEST, :n_nodes].copy()
+        return _ScoredForest(walk.states[BEST].copy(), order, value, arrays.work.spent.copy())
 
-    def _still_walk(self, state: Array, members: Array, budget: Array) -> Walk:
-        """One that makes no move, on this thread's desk."""
-        desk, sources = self._desk, self.packed.nodes["source"][members]
-        if desk.state is not state:
-            desk.states[:], desk.state = state, state
+    def _empty_walk(self, state: Array, members: Array, budget: Array) -> Walk:
+        """Return a walk with no moves, in this thread's arrays."""
+        arrays, sources = self._arrays, self.packed.nodes["source"][members]
+        if arrays.state is not state:
+            arrays.states[:], arrays.state = state, state
         return Walk(
-            desk.states, desk.orders, sources[sources >= 0], members, _NO_ARCS, budget, 0, 0.0, np.ones(1, np.uint64)
+            arrays.states,
+            arrays.orders,
+            sources[sources >= 0],
+            members,
+            _NO_ARCS,
+            budget,
+            0,
+            0.0,
+            np.ones(1, np.uint64),
         )
 
     def _groups(self, state: Array, random: np.random.Generator) -> list[Array]:
-        """The roots of the islands, in random groups of neighbours."""
+        """Split the islands into random groups of neighbours, and return the source nodes of each group."""
         roots, sizes = np.unique(state["owner"][state["arc"] >= 0], return_counts=True)
         if sizes.sum() <= 1.5 * _GROUP_NODES or len(roots) < 4:  # too little for two groups of two islands
             return [roots]
@@ -164,18 +173,18 @@ class ForestSearch:
                 group.update(dict.fromkeys(joint, joint))
         return [np.array(members) for root, members in group.items() if members[0] == root]
 
-    def _shared_out(self, forest: _ScoredForest, groups: list[Array]) -> list[_Job]:
-        """Each group keeps the budget that it spends now, and gets a part of what nobody spends."""
+    def _split_budget(self, forest: _ScoredForest, groups: list[Array]) -> list[_GroupTask]:
+        """Give each group the budget that it spends now, and an equal part of what no group spends."""
         spare = self.grid.budget - forest.spent.sum(axis=0)
         source = self.packed.nodes["source"]
         return [
-            _Job(forest.state, roots, forest.spent[source[roots]].sum(axis=0) + (spare + number) // len(groups))
+            _GroupTask(forest.state, roots, forest.spent[source[roots]].sum(axis=0) + (spare + number) // len(groups))
             for number, roots in enumerate(groups)
         ]
 
 
 def _nearest_first(packed: PackedGrid, n_periods: int) -> Array:
-    """Each node goes to the source that reaches it soonest, and then at least cost."""
+    """Build the first forest by Dijkstra's algorithm: each node gets the source that is soonest, and then nearest."""
     arcs, nodes = packed.arcs, packed.nodes
     state = np.zeros(len(nodes), STATE)
     state["arc"], state["owner"], state["bias"], state["start"] = -1, -1, 1.0, NEVER
@@ -204,7 +213,7 @@ def _nearest_first(packed: PackedGrid, n_periods: int) -> Array:
 
 
 def _candidates(grid: Grid, packed: PackedGrid) -> Array:
-    """The arcs that can enter a forest in place of another: those on loops, between sources, or in a corridor."""
+    """Return the arcs that can replace another in a forest: on loops, between sources, or among parallel branches."""
     links, arcs = grid.links, packed.arcs
     protected = np.isfinite(grid.nodes.setpoint)
     corridors = np.flatnonzero(links.is_first)

@@ -1,4 +1,4 @@
-"""The linear power flow of one island that is laid out in slots, and the limit that it breaks most."""
+"""The LinDistFlow power flow of one island, which is laid out in slots, and the limit that it violates most."""
 
 from typing import Any, NamedTuple
 
@@ -8,18 +8,18 @@ from ..core.grid import Array
 from ..runtime.jit import inner
 
 NONE, FLOW, LOW_VOLTAGE, HIGH_VOLTAGE = 0, 1, 2, 3  # kinds of limit. A unit's limits are on the flow into slot 0
-PRESSED, RELIEVED, ALL = 1, 2, 3  # which limits to look at: those that load presses on, those that it relieves, or all
+HEAVY_LOAD, LIGHT_LOAD, ALL = 1, 2, 3  # the limits to check: those that too much load violates, too little, or both
 
-_VOLTAGE_SCALE = 10.0  # makes a voltage's excess comparable to a flow's: the allowed band is about a tenth of 1 pu
+_VOLTAGE_SCALE = 10.0  # makes voltage violations comparable to those of flows: the allowed band is about 0.1 pu
 _TINY = 1e-9
 
 
 class WorstLimit(NamedTuple):
-    excess: float  # as a share of the limit
+    violation: float  # as a share of the flow, or in scaled pu of voltage
     kind: int
     slot: int
-    direction: complex  # of a flow: the limit is on its part in this direction
-    room: float  # how much of that flow, or of the voltage's drop or rise, is allowed
+    direction: complex  # for a flow: the unit phasor along which it is limited
+    room: float  # pu: the most that is allowed of that flow, or of the voltage's drop or rise
 
 
 @inner
@@ -39,7 +39,7 @@ def lay_out(arcs: Array, state: Array, members: Array, size: int, slots: Array) 
 
 @inner
 def linear_flow(arcs: Array, slots: Array, size: int, setpoint: float) -> None:
-    """The flows and voltages that follow from each slot's `power`."""
+    """Fill in the flows and voltages that follow from each slot's `power`."""
     for slot in range(size):
         slots[slot].flow = slots[slot].power + arcs[slots[slot].arc].head_shunt
     for slot in range(size - 1, 0, -1):
@@ -55,29 +55,29 @@ def linear_flow(arcs: Array, slots: Array, size: int, setpoint: float) -> None:
 def worst_limit(
     arcs: Array, nodes: Array, slots: Array, size: int, source: Any, generation: float, tolerance: float, which: int
 ) -> WorstLimit:
-    """`generation` is what other units can add to the source's active power."""
+    """Return the worst violation above `tolerance`. `generation` is the active power that other units can add."""
     worst, kind, at, direction, room = tolerance, NONE, 0, 0j, 0.0
     total = slots[0].flow
     size_of_total = max(np.sqrt(dot(total, total)), _TINY)
-    for side, way, allowed in (
-        (PRESSED, 1 + 0j, source.p_max + generation),
-        (PRESSED, 1j, source.q_max),
-        (PRESSED, total / size_of_total, source.s_max + generation),
-        (RELIEVED, -1j, max(-source.q_min, 0.0)),
+    for side, axis, allowed in (
+        (HEAVY_LOAD, 1 + 0j, source.p_max + generation),
+        (HEAVY_LOAD, 1j, source.q_max),
+        (HEAVY_LOAD, total / size_of_total, source.s_max + generation),
+        (LIGHT_LOAD, -1j, max(-source.q_min, 0.0)),
     ):
-        excess = (dot(way, total) - allowed) / size_of_total
-        if side & which and excess > worst:
-            worst, kind, direction, room = excess, FLOW, way, allowed
+        violation = (dot(axis, total) - allowed) / size_of_total
+        if side & which and violation > worst:
+            worst, kind, direction, room = violation, FLOW, axis, allowed
     for slot in range(1, size):
         here, node, rating = slots[slot], nodes[slots[slot].node], arcs[slots[slot].arc].rating
-        if which & PRESSED and dot(here.flow, here.flow) > rating * rating:
+        if which & HEAVY_LOAD and dot(here.flow, here.flow) > rating * rating:
             carried = np.sqrt(dot(here.flow, here.flow))
             if 1 - rating / carried > worst:
                 worst, kind, at, direction, room = 1 - rating / carried, FLOW, slot, here.flow / carried, rating
-        if which & PRESSED and (node.v_min - here.voltage) * _VOLTAGE_SCALE > worst:
+        if which & HEAVY_LOAD and (node.v_min - here.voltage) * _VOLTAGE_SCALE > worst:
             worst, kind, at = (node.v_min - here.voltage) * _VOLTAGE_SCALE, LOW_VOLTAGE, slot
             room = here.gain * source.setpoint - node.v_min
-        if which & RELIEVED and (here.voltage - node.v_max) * _VOLTAGE_SCALE > worst:
+        if which & LIGHT_LOAD and (here.voltage - node.v_max) * _VOLTAGE_SCALE > worst:
             worst, kind, at = (here.voltage - node.v_max) * _VOLTAGE_SCALE, HIGH_VOLTAGE, slot
             room = node.v_max - here.gain * source.setpoint
     return WorstLimit(worst, kind, at, direction, room)
@@ -85,7 +85,7 @@ def worst_limit(
 
 @inner
 def write_row(arcs: Array, slots: Array, size: int, limit: WorstLimit, row: Array) -> None:
-    """How much of a limit one unit of power takes up at each slot. Marks the path from the source to the limit."""
+    """Write a limit as a linear constraint on the slots' powers, and mark the path from the source to the limit."""
     for slot in range(size):
         slots[slot].marked = False
     slot = limit.slot
@@ -104,6 +104,6 @@ def write_row(arcs: Array, slots: Array, size: int, limit: WorstLimit, row: Arra
 
 @inner
 def taken_by(arcs: Array, slots: Array, slot: int, power: complex, row: Array) -> float:
-    """How much of a limit a slot takes up with this power and the shunts of its link."""
+    """Return how much of a limit a slot takes up with this power and the shunts of its link."""
     arc = arcs[slots[slot].arc]
     return dot(row[slot], power + arc.head_shunt) + dot(row[max(slots[slot].parent, 0)], arc.tail_shunt)

@@ -1,4 +1,7 @@
-"""Where links only ever go on: adding the ways that join islands to a switching, in the budget that it leaves."""
+"""Add the paths that join islands to a switching, greedily and by Dijkstra's algorithm, within its spare budget.
+
+This is for the plans in which a link stays on once it is on.
+"""
 
 import copy
 from collections.abc import Iterator
@@ -14,13 +17,13 @@ from ..forests.forest import switching_of
 from ..forests.joining import allowed_voltage_gap, voltages_held
 from ..forests.switched_forest import forest_of
 
-_TRIES = 8  # ways for one join. Those beyond are long, and mostly end near the same buses
+_TRIES = 8  # paths tried for one join. Further ones are long, and mostly end near the same buses
 _GAP_MARGIN = 0.9  # of the allowed voltage gap, as the voltages are only those of an earlier plan
-_LENGTH_TOKEN = 1e-3  # of a link's cost: of two equally dear ways, the shorter is better
+_LENGTH_TOKEN = 1e-3  # added to a link's cost, so that the shorter of two equally costly paths wins
 
 
 class JoinPaths:
-    """`voltage` is over time and per node, from the plan of that switching. Nothing is added before `first`."""
+    """A switching that is being extended from period `first` on. `voltage` is [period, node], in pu, from its plan."""
 
     def __init__(self, grid: Grid, switching: Switching, voltage: Array, first: int) -> None:
         assert grid.joining is not None
@@ -39,7 +42,7 @@ class JoinPaths:
         return Switching(self.source_start.copy(), self.link_start.copy())
 
     def commit(self, chosen: Array) -> None:
-        """Of these units, each joins the island that has its node. A grid connection in the dark starts its own."""
+        """Start the chosen black-start units in the islands that reach them. A dark grid connection starts its own."""
         grid, units = self.grid, self.grid.units
         for unit in units.by_seniority[(chosen & units.forms)[units.by_seniority]].tolist():
             node = int(units.node[unit])
@@ -50,17 +53,17 @@ class JoinPaths:
                 island = self._islands()
                 if not (units.is_grid[unit] and self._has_grid(island)[island[node]]):
                     self.source_start[node] = max(ready, self.node_start[node])
-            elif units.is_grid[unit] and not self._is_awkward()[node]:
+            elif units.is_grid[unit] and not self._is_avoided()[node]:
                 self.source_start[node] = ready
                 self._energise(node, int(ready), np.full(len(self.voltage), units.setpoint[unit]))
 
     def join(self, only_to_a_grid: bool) -> None:
-        """The two islands with the best way between them, again and again."""
-        while joined := next(filter(None, map(self._joined_by, self._ways(only_to_a_grid))), None):
+        """Join the two islands with the best path between them, and repeat until no more can be joined."""
+        while joined := next(filter(None, map(self._joined_by, self._best_paths(only_to_a_grid))), None):
             vars(self).update(vars(joined))
 
     def _islands(self) -> Array:
-        """Per node, in the end."""
+        """Label each node with its island at the end of the horizon."""
         links, is_on = self.grid.links, self.link_start < NEVER
         return components(len(self.node_start), links.from_node[is_on], links.to_node[is_on])
 
@@ -72,16 +75,16 @@ class JoinPaths:
         units = self.grid.units
         return total_at(island[units.node], self._committed_units() & units.is_grid, len(island)) > 0
 
-    def _is_awkward(self) -> Array:
-        """The dark nodes of three-winding transformers, which take budget themselves or bring other windings along."""
-        links, is_awkward = self.grid.links, self.grid.nodes.cost > 0
+    def _is_avoided(self) -> Array:
+        """Mark the dark sections at three-winding transformers, which take extra budget or energise other windings."""
+        links, is_avoided = self.grid.links, self.grid.nodes.cost > 0
         is_half_tied = links.tied_from != links.tied_to
-        is_awkward[links.from_node[is_half_tied & links.tied_from]] = True
-        is_awkward[links.to_node[is_half_tied & links.tied_to]] = True
-        return np.isin(self._section, self._section[is_awkward]) & (self.node_start == NEVER)
+        is_avoided[links.from_node[is_half_tied & links.tied_from]] = True
+        is_avoided[links.to_node[is_half_tied & links.tied_to]] = True
+        return np.isin(self._section, self._section[is_avoided]) & (self.node_start == NEVER)
 
     def _remoteness(self) -> Array:
-        """Per live section: the impedance from its island's source, against the mean of that."""
+        """Return each live section's impedance from its island's slack, divided by the mean over the live nodes."""
         grid, links, size = self.grid, self.grid.links, len(self.node_start)
         is_on = (self.link_start < NEVER) & links.is_first
         holds = ~np.isnan(voltages_held(grid, is_on, self.source_start < NEVER, grid.n_periods))
@@ -93,15 +96,15 @@ class JoinPaths:
         by_section[self._section[is_fed]] = impedance[is_fed] / (impedance[is_fed].mean() or 1.0)
         return by_section
 
-    def _ways(self, only_to_a_grid: bool) -> Iterator[tuple[int, list[int], list[int]]]:
-        """Each is the link that synchronises, and the links from either island up to it.
+    def _best_paths(self, only_to_a_grid: bool) -> Iterator[tuple[int, list[int], list[int]]]:
+        """Yield the best paths, each as the link that synchronises and the links from either island up to it.
 
-        Those to a grid come first. A period's budget counts as much against a way as a usual feeder's impedance.
+        Paths to a grid connection come first. Then one period's budget counts as much as the mean feeder impedance.
         """
         grid, links, size = self.grid, self.grid.links, len(self.node_start)
-        is_awkward, is_live = self._is_awkward(), self.node_start < NEVER
+        is_avoided, is_live = self._is_avoided(), self.node_start < NEVER
         usable = links.is_first & (self.link_start == NEVER) & ~links.tied_from & ~links.tied_to
-        usable &= (links.available_from <= grid.n_periods) & ~is_awkward[links.from_node] & ~is_awkward[links.to_node]
+        usable &= (links.available_from <= grid.n_periods) & ~is_avoided[links.from_node] & ~is_avoided[links.to_node]
         if not is_live.any():
             return
         tail, head, cost = self._section[links.from_node], self._section[links.to_node], links.cost + _LENGTH_TOKEN
@@ -114,28 +117,28 @@ class JoinPaths:
         live_sections = np.unique(self._section[is_live])
         distance, before, origin = dijkstra(graph, False, live_sections, return_predecessors=True, min_only=True)
 
-        def way_to(section: int) -> list[int]:
-            way = []
+        def path_to(section: int) -> list[int]:
+            path = []
             while before[section] >= 0:
-                way.append(between[frozenset((before[section], section))])
+                path.append(between[frozenset((before[section], section))])
                 section = before[section]
-            return way[::-1]
+            return path[::-1]
 
         island, island_of_section = self._islands(), np.zeros(size, dtype=np.int64)
         island_of_section[self._section] = island
         ends = np.flatnonzero(usable & self.joining.can_synchronise & (origin[tail] >= 0) & (origin[head] >= 0))
         sides = island_of_section[[origin[tail[ends]], origin[head[ends]]]]
         n_grids = self._has_grid(island)[sides].sum(axis=0)
-        cost_of_way = (distance[tail] + cost + distance[head])[ends] / grid.budget.max()
+        cost_of_path = (distance[tail] + cost + distance[head])[ends] / grid.budget.max()
         remoteness = self._remoteness()[[origin[tail[ends]], origin[head[ends]]]].sum(axis=0)
         is_allowed = (sides[0] != sides[1]) & ((n_grids == 1) if only_to_a_grid else (n_grids < 2))
-        best_first = np.lexsort([cost_of_way + remoteness, -n_grids])
+        best_first = np.lexsort([cost_of_path + remoteness, -n_grids])
         for link in ends[best_first[is_allowed[best_first]]][:_TRIES].tolist():
-            yield link, way_to(tail[link]), way_to(head[link])
+            yield link, path_to(tail[link]), path_to(head[link])
 
-    def _joined_by(self, way: tuple[int, list[int], list[int]]) -> "JoinPaths | None":
-        """A copy. None if the budget runs out, or if the voltages at the open point are never close enough."""
-        last, *sides = way
+    def _joined_by(self, path: tuple[int, list[int], list[int]]) -> "JoinPaths | None":
+        """Return a copy with this path on, or None if the budget runs out or the voltages are never close enough."""
+        last, *sides = path
         links, trial = self.grid.links, copy.copy(self)
         for name in ("link_start", "node_start", "voltage", "left"):
             setattr(trial, name, getattr(self, name).copy())
@@ -156,7 +159,7 @@ class JoinPaths:
         return period < NEVER
 
     def _pay_for(self, link: int, earliest: int, is_allowed: Array) -> int:
-        """Puts it on in the first period that has the budget, which it returns."""
+        """Switch the link on in the first allowed period that has the budget. Return that period, or NEVER."""
         cost, earliest = self.grid.links.cost[link], max(earliest, self.first, self.grid.links.available_from[link])
         periods = np.flatnonzero(is_allowed & (self.left >= cost) & (np.arange(len(self.left)) >= earliest))
         if not len(periods):
@@ -166,7 +169,7 @@ class JoinPaths:
         return int(periods[0])
 
     def _energise(self, node: int, period: int, voltage: Array) -> None:
-        """With its whole section."""
+        """Energise the node and the rest of its section."""
         self.node_start[node], self.voltage[:, node] = period, voltage
         reached = [node]
         for near in reached:
@@ -177,13 +180,13 @@ class JoinPaths:
                     reached.append(far)
 
     def _voltage_beyond(self, link: int, near: int) -> Array:
-        """With no load."""
+        """Return the no-load voltage at the far end of the link, for each period."""
         ratio = self.grid.links.ratio[link]
         return self.voltage[:, near] * (1 / ratio if self.grid.links.from_node[link] == near else ratio)
 
 
 def budget_left(grid: Grid, link_start: Array, node_start: Array) -> Array:
-    """By period."""
+    """Return the budget that these links and nodes leave in each period."""
     links = grid.links
     own_cost = np.where(links.is_first, links.cost, np.diff(links.cost, prepend=0))
     starts, costs = np.append(link_start, node_start), np.append(own_cost, grid.nodes.cost)

@@ -1,4 +1,8 @@
-"""The order in which one island's nodes are best energised: Horn's ratio rule for out-trees."""
+"""Order one island's nodes by Horn's ratio rule, which minimises weighted completion time on an out-tree.
+
+A *block* is a run of nodes that are energised one after the other. Its *worth* is its value per period, and its *cost*
+is the budget that it takes.
+"""
 
 from typing import Any
 
@@ -7,12 +11,12 @@ from ..runtime.jit import inner
 
 _AT_ONCE = 1e200  # the ratio of what cannot wait for a later period
 _FREE = 1e-6  # stands in for a cost of 0
-_LEAST_WORTH = 0.02  # of its weight: what a load counts below the discount, so that spare budget still reaches it
+_LEAST_WORTH = 0.02  # of its weight: what a load below the discount still counts, so that spare budget reaches it
 _TOKEN_WORTH = 1e-6  # of the mean weight: makes a load without value worth a spare line
 
 
 @inner
-def collect(arcs: Array, out_arcs: Array, nodes: Array, state: Array, root: int, slots: Array) -> int:
+def collect_tree(arcs: Array, out_arcs: Array, nodes: Array, state: Array, root: int, slots: Array) -> int:
     """Lay out the tree below `root`, and mark the slots that would energise a link that is not in the forest."""
     slots[0].node, slots[0].parent, slots[0].arc = root, -1, state[root].arc
     size, slot = 1, 0
@@ -32,10 +36,10 @@ def collect(arcs: Array, out_arcs: Array, nodes: Array, state: Array, root: int,
 
 
 @inner
-def appraise(
+def start_blocks(
     arcs: Array, nodes: Array, loads: Array, state: Array, slots: Array, size: int, source: Any, mean_weight: float
 ) -> None:
-    """Make each slot a block of its own, with what it earns per period and what it costs. Marks what is barred."""
+    """Make each slot a block of its own, with its worth and cost. Mark the slots that must stay dark."""
     discount, capacity = state[source.node].discount, min(source.p_max, source.s_max)
     for slot in range(size):
         capacity += nodes[slots[slot].node].generation
@@ -54,7 +58,7 @@ def appraise(
 
 @inner
 def _push(keys: Array, entries: Array, count: int, key: float, entry: int) -> None:
-    """Onto a heap with the largest key first. numba's heapq needs lists, which allocate."""
+    """Push onto a heap that has the largest key first. numba's heapq needs lists, which allocate."""
     while count > 0 and keys[(count - 1) // 2] < key:
         keys[count], entries[count] = keys[(count - 1) // 2], entries[(count - 1) // 2]
         count = (count - 1) // 2
@@ -79,7 +83,7 @@ def _pop(keys: Array, entries: Array, last: int) -> None:
 def horn(state: Array, slots: Array, size: int, keys: Array, entries: Array, members: Array) -> int:
     """Append the block with the best ratio of worth to cost to its parent's block, until all have joined the root's.
 
-    Writes the nodes that are worth energising to `members`, and to each the ratio at which it joined.
+    Write the nodes that are worth energising to `members`, give each the ratio at which it joined, and return how many.
     """
     if slots[0].marked:
         return 0

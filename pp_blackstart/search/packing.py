@@ -1,4 +1,4 @@
-"""Grid -> PackedGrid. This is where the search approximates the operating rules."""
+"""Convert a `Grid` to the search's arrays. Here each operating rule that varies over time becomes one figure."""
 
 from typing import Any
 
@@ -38,7 +38,7 @@ def pack(grid: Grid) -> PackedGrid:
     nodes["generation"] = total_at(units.node, np.where(units.forms, 0, np.maximum(_firm_power(grid), 0)), size)
 
     setpoints = grid.nodes.setpoint[grid.sources]
-    has_burdens = (
+    has_unsheddable_load = (
         (nodes["base"] != 0).any()
         or (arcs["head_shunt"] != 0).any()
         or (arcs["gain"] != 1).any()
@@ -62,13 +62,13 @@ def pack(grid: Grid) -> PackedGrid:
         phase_arcs=_for_one_phase(grid, arcs),
         phase_sources=_sources_of_one_phase(grid, sources),
         keep_loads_on=grid.keep_loads_on,
-        has_burdens=bool(has_burdens),
+        has_unsheddable_load=bool(has_unsheddable_load),
         mean_weight=mean_weight,
     )
 
 
 def _for_one_phase(grid: Grid, arcs: Array) -> Array:
-    """Each phase is taken by itself, without what it induces in the others."""
+    """Return the arcs as one phase sees them, without the mutual coupling of the phases."""
     if grid.phases is None:
         return arcs
     arcs, spread = arcs.copy(), np.repeat(grid.phases.spread, 2)
@@ -91,7 +91,7 @@ def _sources_of_one_phase(grid: Grid, sources: Array) -> Array:
 
 
 def is_approximated(grid: Grid) -> bool:
-    """Whether the grid has a rule that the search boils down to one figure, so that it can misjudge a plan."""
+    """Return whether the grid has a rule that the search only approximates, so that it can misjudge a plan."""
     loads, units = grid.loads, grid.units
     of_loads = (loads.min_share > 0, loads.discrete, loads.is_cold, loads.demand != loads.demand[0])
     of_units = (~units.forms, ~units.can_idle, units.has_curve, np.isfinite([units.max_step, units.energy_out]))
@@ -130,7 +130,7 @@ def _arcs(grid: Grid) -> Array:
 
 
 def _firm_power(grid: Grid) -> Array:
-    """What each unit can give for as long as it can run."""
+    """Return the active power that each unit can keep up from its start to the end of the horizon."""
     units = grid.units
     running = np.maximum(grid.n_periods + 1 - units.available_from - units.cranking_periods, 0)
     power = np.minimum(units.p_max[1:].mean(axis=0), units.s_max)
@@ -142,7 +142,7 @@ def _sources(grid: Grid) -> Array:
     sources = np.zeros(len(grid.sources), SOURCE)
 
     def highest(limits: Array) -> float:
-        """The most that some of these units give together. One of them must run."""
+        """Return the most that some of these units give together, where at least one must run."""
         return float(limits[limits > 0].sum() if (limits > 0).any() else limits.max())
 
     for number, node in enumerate(grid.sources):

@@ -1,4 +1,4 @@
-"""A smaller grid with the same best plans: no empty leaves, and chains of empty nodes merged into one link."""
+"""Network reduction: drop the empty leaves, and merge each *chain* of links through empty nodes into one link."""
 
 from dataclasses import dataclass, replace
 
@@ -12,21 +12,21 @@ from ..forests.forest import Forest
 
 @dataclass(frozen=True)
 class Proposal:
-    """A forest on a reduced grid."""
+    """A forest on a reduced grid, as the search proposes it."""
 
     order: Array  # the nodes to energise, each after the one that feeds it
-    link: Array  # per node: what feeds it, or -1 at a source
-    start: Array  # per node
+    link: Array  # [node], the link that feeds it, or -1 at a source
+    start: Array  # [node], the period in which it is energised
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """Leaving out the voltage limits inside chains makes `grid` a relaxation of `full`, so its bounds hold."""
+    """A grid and its reduced form. That lacks the voltage limits inside chains, so its bounds hold for `full`."""
 
     full: Grid
     grid: Grid
-    nodes: Array  # per node of `grid`: the node of `full`
-    chains: list[list[int]]  # per link of `grid`: the links of `full`, from its from node on
+    nodes: Array  # [node of `grid`], the same node in `full`
+    chains: list[list[int]]  # [link of `grid`], its links in `full`, in order from its from node
 
     @property
     def has_chains(self) -> bool:
@@ -37,7 +37,7 @@ class Reduction:
         return Switching(switching.source_start[self.nodes], link_start)
 
     def expand(self, switching: Switching) -> Switching:
-        """The switching of the full grid. Chains may be built over several periods."""
+        """Convert a switching of the reduced grid to the full one. A chain may be built over several periods."""
         if self.has_chains:
             forest = Forest.of(self.grid, switching)
             link, start = np.full(len(self.nodes), -1), np.full(len(self.nodes), NEVER)
@@ -49,7 +49,7 @@ class Reduction:
         return Switching(source_start, link_start)
 
     def realise(self, proposal: Proposal) -> Switching:
-        """Give each link of the full grid a period, within the budget: the earliest deadline goes first."""
+        """Give each link of the full grid a period within the budget, by list scheduling, earliest deadline first."""
         full, reduced = self.full.links, self.grid.links
         left = self.full.budget.tolist()
         source_start, link_start = np.full(len(self.full.nodes), NEVER), np.full(len(full), NEVER)
@@ -131,7 +131,7 @@ def reduce(grid: Grid, merge_chains: bool = True) -> Reduction:
 
 
 def _chains(grid: Grid, usable: Array, inner: Array) -> tuple[list[list[int]], Array]:
-    """The runs of usable links through inner nodes, and their two ends. A run that ends where it began is useless."""
+    """Return the chains of usable links through `inner` nodes, and their ends. One that closes on itself is dropped."""
     tail, head = grid.links.from_node, grid.links.to_node
     around = neighbours(len(inner), tail, head, np.flatnonzero(usable))
     seen = np.zeros(len(tail), dtype=bool)

@@ -1,4 +1,4 @@
-"""The value of a forest: order each island, share the budget out among them, and fill them."""
+"""Estimate a forest's value: order each island, give out the periods by list scheduling, and fill in the load."""
 
 from ..core.grid import NEVER, Array
 from ..runtime.jit import inner
@@ -6,14 +6,14 @@ from .admission import admit, reserve_start
 from .arrays import PackedGrid, Workspace
 from .filling import fill
 from .island_flow import lay_out
-from .ordering import appraise, collect, horn
+from .ordering import collect_tree, horn, start_blocks
 
 
 @inner
 def score(
     grid: PackedGrid, work: Workspace, state: Array, order: Array, length: int, group: Array, budget: Array
 ) -> tuple[float, int]:
-    """The value of the sources in `group`, and the new length of `order`, after the stale islands have changed.
+    """Score again the islands that are marked stale. Return the value of all in `group`, and the length of `order`.
 
     `order` holds the nodes of all these islands, in the order in which they get budget.
     """
@@ -22,10 +22,10 @@ def score(
     for island in group:
         source = grid.sources[island]
         if stale[island] and state[source.node].arc == source.arc:  # else another island has taken its node
-            size = collect(arcs, grid.out_arcs, nodes, state, source.node, slots)
-            appraise(arcs, nodes, grid.loads, state, slots, size, source, grid.mean_weight)
+            size = collect_tree(arcs, grid.out_arcs, nodes, state, source.node, slots)
+            start_blocks(arcs, nodes, grid.loads, state, slots, size, source, grid.mean_weight)
             size = horn(state, slots, size, work.keys, work.entries, members)
-            if grid.has_burdens:
+            if grid.has_unsheddable_load:
                 size = admit(arcs, nodes, state, members, size, source, slots, work.rows[0])
             size = reserve_start(arcs, nodes, state, members, size, source)
             length = _merge(state, order, length, members, size)
@@ -130,7 +130,7 @@ def _assign_periods(grid: PackedGrid, work: Workspace, state: Array, order: Arra
 
 @inner
 def _members_by_period(state: Array, node: int, following: Array, members: Array) -> int:
-    """The nodes of a linked list, the earliest first. Returns their number."""
+    """Write the nodes of a linked list to `members`, the earliest first, and return their number."""
     size = 0
     while node >= 0:
         at, size = size, size + 1
