@@ -1,1 +1,1 @@
-"""Who repairs what, and when. It proposes periods of repair, and the planning takes them as given."""
+"""Scheduling the repair crews. The result is a period of repair for each branch, which the planning takes as given."""

@@ -1,4 +1,4 @@
-"""Bounds on the value of each period that hold for every rota."""
+"""Upper bounds on the value of each period that hold for every rota."""
 
 from dataclasses import replace
 
@@ -13,12 +13,13 @@ from .zones import NO_JOB
 
 
 def with_every_job_first(cases: RepairedCases) -> Array:
+    """Bound each period as if every job were done at its earliest."""
     grid = cases.at_the_earliest.grid
     return period_bounds(grid) if grid.switchgear else QuickBounds(reduce(grid).grid).by_period()
 
 
 def by_the_crews_time(cases: RepairedCases) -> Array:
-    """The quick bound, with the minutes that all crews have had as its budget, and each branch's work as its cost."""
+    """Bound each period by the quick bound, with the crews' minutes as the budget and the repairs' as the costs."""
     case, work, job = cases.at_the_earliest, cases.work, cases.job_of_piece
     links, link = case.grid.links, case.merging.link
     is_job, of_piece = job != NO_JOB, np.zeros(len(job))

@@ -1,4 +1,4 @@
-"""The case of a run for any periods of repair, always over the same periods and with the same budget."""
+"""Build a run's case for any periods of repair. All get the same horizon and budget, so their values compare."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -36,7 +36,7 @@ class RepairedCases:
 
     @cached_property
     def at_the_earliest(self) -> Case:
-        """As if each job had all the crews to itself. It allows every plan that any rota allows."""
+        """The case in which each job has all the crews to itself. It allows every plan that any rota allows."""
         return self.with_periods(self.earliest)
 
     @cached_property
@@ -44,5 +44,5 @@ class RepairedCases:
         return job_of_pieces(self.at_the_earliest, self.jobs)
 
     def jobs_with(self, is_on: Array) -> Array:
-        """Per job: whether any of its pieces is among these."""
+        """Return for each job whether `is_on`, a mask of the circuit's pieces, holds for any piece of its branch."""
         return np.isin(np.arange(len(self.earliest)), self.job_of_piece[is_on & (self.job_of_piece != NO_JOB)])

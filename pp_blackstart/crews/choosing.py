@@ -1,7 +1,8 @@
-"""The few rotas that are worth a whole plan.
+"""Choose the rota by a heuristic branch and bound, with three measures of rising cost.
 
-The zones propose rotas, and the search for switching tries them. Its switching then shows the zones which ties and
-units are really of use.
+The estimate of `zones.py` proposes rotas. A *trial* runs the search for switching on one, with no dispatch and no
+check. Its switching shows which ties are really of use, which sharpens the next proposal. The few best rotas are the
+*finalists*, and get a whole plan.
 """
 
 import heapq
@@ -19,30 +20,35 @@ from ..runtime.clock import Clock
 from .bound import by_the_crews_time, with_every_job_first
 from .cases import RepairedCases
 from .rota import Rota, with_jobs_last
-from .rota_search import Aim, RotaSearch, score
+from .rota_search import Criterion, RotaSearch, score
 from .zones import Zones, value_with, zones_of
 
 # `python -m benchmarks.crews` judges these. With them, a run takes at most about 15 times as long as one with no crews.
-_TRIALS, _COUNTED_TRIALS = 100, 24  # the search for counted operations is half of such a run, and the other a tenth
-_SHORT_TRIAL = 0.2  # the length of the search, where there are that many trials
+_TRIALS, _COUNTED_TRIALS = 100, 24  # fewer with counted operations, where the search is half of a run and not a tenth
+_SHORT_TRIAL = 0.2  # the relative length of a trial's search, where the rotas are enumerated
 _FINALISTS = 3
-_WORTH_A_TRIAL = 1e-3  # of the value: the search is no surer than this
+_WORTH_A_TRIAL = 1e-3  # of the value: the search is no more accurate than this
 _NEAR_THE_BEST = 0.015  # of the value: by about so much, losses and rules can change how two rotas compare
-_TRUST_IN_SWITCHING = (0.001, 0.5, 0.999)  # from ties that carry anything, to none that one switching has left open
-_FOLLOW_UPS = 3  # of fitting the rota to its switching, and the switching to the rota
+_TRUST_IN_SWITCHING = (0.001, 0.5, 0.999)  # the weight of a trial's own switching, against that of all ties closed
+_FOLLOW_UPS = 3  # rounds of fitting the rota to its switching, and the switching to the rota
 _TOKEN = 1e-7  # of a period's value, for a job that ends one period later
-_SHARE_OF_TIME_LIMIT = 0.4  # for all this. The rest is for planning
+_SHARE_OF_TIME_LIMIT = 0.4  # for choosing the finalists. The rest is for planning them
 
 
 class Trial(NamedTuple):
     value: float
-    as_switched: Zones
-    is_used: Array  # per job
+    as_switched: Zones  # with only the branches that its switching ends with
+    is_used: Array  # [job], whether its branch is ever energised
+
+
+class _Tried(NamedTuple):
+    rota: Rota
+    trial: Trial
 
 
 class Finalist(NamedTuple):
     rota: Rota
-    promise: float  # the value that it may reach
+    upper_bound: float
 
 
 class HasObjective(Protocol):
@@ -61,38 +67,38 @@ class RotaChoice:
         self.with_ties = zones_of(cases.at_the_earliest, cases.job_of_piece, self.most)
         self.search = RotaSearch(self.work, self._is_out_of_time)
         self._trials: dict[bytes, Trial] = {}
-        self._tried: list[tuple[Rota, Trial]] = []
+        self._tried: list[_Tried] = []
 
     def bound(self) -> float:
-        """On the linear model, for every rota."""
-        if self.search.every:
-            return max(value_with(self.with_ties, rota.period) for rota in self.search.every)
+        """Return an upper bound on the linear model that holds for every rota."""
+        if self.search.all_rotas:
+            return max(value_with(self.with_ties, rota.period) for rota in self.search.all_rotas)
         most = np.minimum(self.most, by_the_crews_time(self.cases))
         return value_with(self.with_ties._replace(most=most), self.cases.earliest)
 
     def best_of_finalists(self, plan: Callable[[Case], _Planned]) -> tuple[Rota, _Planned]:
-        """Under a time limit, another is only planned if it has as long as the first took."""
+        """Plan the finalists and return the best. Each after the first needs as much time left as the first took."""
         (best_rota, _), *others = self._finalists()
         began = self.clock.elapsed
         best = plan(self.cases.with_rota(best_rota))
         seconds = self.clock.elapsed - began
-        for rota, promise in others:
+        for rota, upper_bound in others:
             to_beat = best.objective + _WORTH_A_TRIAL / 2 * abs(best.objective)
-            if promise > to_beat and not self.clock.is_up(seconds):
+            if upper_bound > to_beat and not self.clock.is_up(seconds):
                 planned = plan(self.cases.with_rota(rota))
                 if planned.objective > to_beat:
                     best_rota, best = rota, planned
         return best_rota, best
 
     def _finalists(self) -> list[Finalist]:
-        """The most promising first."""
-        if self.search.every and len(self.search.every) == 1:
-            return [Finalist(self.search.every[0], math.inf)]
+        """Return the finalists, the most promising first."""
+        if self.search.all_rotas and len(self.search.all_rotas) == 1:
+            return [Finalist(self.search.all_rotas[0], math.inf)]
         self._try_proposals()
-        if self.search.every:
-            self._branch_and_bound(self.search.every)
+        if self.search.all_rotas:
+            self._branch_and_bound(self.search.all_rotas)
             self._follow_up()
-        first_proposal = self._tried[0][0]
+        first_proposal = self._tried[0].rota
         finalists: dict[bytes, Finalist] = {}
         for rota, trial in self._best_first():
             if trial.value >= (1 - _NEAR_THE_BEST) * self._best_value and len(finalists) < _FINALISTS:
@@ -106,12 +112,13 @@ class RotaChoice:
 
     def _try_proposals(self) -> None:
         ideal = self._trial(self.cases.earliest).as_switched
-        beliefs = [(ideal, trust) for trust in _TRUST_IN_SWITCHING]
+        assumptions = [(ideal, trust) for trust in _TRUST_IN_SWITCHING]
         normal = self.cases.at_the_earliest.circuit.piece_normal
         if not normal.all():  # a net is built to carry its load with its ties open, and a trial can miss that switching
-            beliefs.append((self._zones_with(normal), _TRUST_IN_SWITCHING[-1]))
-        for zones, trust in beliefs:
-            self._try(self._proposal(zones, trust, self._best_first()[0][0] if self._tried else self.cases.plain_rota))
+            assumptions.append((self._zones_with(normal), _TRUST_IN_SWITCHING[-1]))
+        for zones, trust in assumptions:
+            start = self._best_first()[0].rota if self._tried else self.cases.plain_rota
+            self._try(self._proposal(zones, trust, start))
             if self._is_settled():
                 return
         self._follow_up()
@@ -122,55 +129,56 @@ class RotaChoice:
                 return
             rota, trial = self._best_first()[0]
             self._try(self._proposal(trial.as_switched, _TRUST_IN_SWITCHING[-1], rota))
-            if self._best_first()[0][0] is rota:
+            if self._best_first()[0].rota is rota:
                 return
 
     def _is_settled(self) -> bool:
-        """The first proposal is as good as the zones allow, so nothing can beat a trial that lives up to it."""
-        return not self._may_gain(value_with(self.with_ties, self._tried[0][0].period)) or self._is_out_of_time()
+        """Return whether time is up, or a trial has reached the first proposal's estimate, which is the highest."""
+        return not self._may_gain(value_with(self.with_ties, self._tried[0].rota.period)) or self._is_out_of_time()
 
     def _branch_and_bound(self, rotas: list[Rota]) -> None:
-        """A group of rotas can do no better than with each job at its earliest in it. If that gains, it is split."""
+        """Estimate a group of rotas by a trial with each job at its earliest in it. Split it if that beats the best."""
         periods = np.array([rota.period for rota in rotas])
-        promise = np.array([value_with(self.with_ties, row) for row in periods])
+        upper_bound = np.array([value_with(self.with_ties, row) for row in periods])
         turn, most_trials = itertools.count(), _COUNTED_TRIALS if self.grid.switchgear else _TRIALS
         waiting = [(-math.inf, next(turn), np.flatnonzero(periods.max(axis=1) <= self._last_period))]
         while waiting and len(self._trials) < most_trials:
-            negative_hope, _, group = heapq.heappop(waiting)
-            group = group[self._may_gain(promise[group])]
-            if not (len(group) and self._may_gain(-negative_hope)):
+            negative_bound, _, group = heapq.heappop(waiting)
+            group = group[self._may_gain(upper_bound[group])]
+            if not (len(group) and self._may_gain(-negative_bound)):
                 continue
             if self._is_out_of_time():
                 return
             earliest = periods[group].min(axis=0)
             if not self._may_gain((ideal := self._trial(earliest)).value):
                 continue
-            aim = self._aim(ideal.as_switched, _TRUST_IN_SWITCHING[-1])
-            self._try(max((rotas[number] for number in group), key=lambda rota: score(aim, rota)))
+            criterion = self._criterion(ideal.as_switched, _TRUST_IN_SWITCHING[-1])
+            self._try(max((rotas[number] for number in group), key=lambda rota: score(criterion, rota)))
             for half in _halves(periods[group], ideal.as_switched):
-                heapq.heappush(waiting, (-min(ideal.value, promise[group[half]].max()), next(turn), group[half]))
+                bound = min(ideal.value, upper_bound[group[half]].max())
+                heapq.heappush(waiting, (-bound, next(turn), group[half]))
 
     def _proposal(self, as_switched: Zones, trust: float, start: Rota) -> Rota:
-        aim = self._aim(as_switched, trust)
-        at_stake = score(aim, start._replace(period=self.cases.earliest)) - score(aim, start)
-        rota = self.search.best(aim, start, at_stake)
-        return self._with_idle_jobs_last(rota, self._dispensable(rota, aim))
+        criterion = self._criterion(as_switched, trust)
+        at_stake = score(criterion, start._replace(period=self.cases.earliest)) - score(criterion, start)
+        rota = self.search.best(criterion, start, at_stake)
+        return self._with_idle_jobs_last(rota, self._dispensable(rota, criterion))
 
     def _tidied(self, rota: Rota, trial: Trial) -> Rota:
-        """A branch that is energised with nothing to carry comes last too, unless a trial shows that it matters."""
-        is_idle = ~trial.is_used | self._dispensable(rota, self._aim(trial.as_switched, _TRUST_IN_SWITCHING[-1]))
+        """Move the unused jobs to the end, and those whose branch carries nothing, unless a trial shows a loss."""
+        is_idle = ~trial.is_used | self._dispensable(rota, self._criterion(trial.as_switched, _TRUST_IN_SWITCHING[-1]))
         tidied = self._with_idle_jobs_last(rota, is_idle)
         is_delayed = trial.is_used & (tidied.period > rota.period)
         if is_delayed.any() and self._trial(tidied.period).value < (1 - _WORTH_A_TRIAL / 2) * trial.value:
             return self._with_idle_jobs_last(rota, ~trial.is_used)
         return tidied
 
-    def _dispensable(self, rota: Rota, aim: Aim) -> Array:
-        """Per job: whether the others can do without it. The last to end is dropped first."""
-        without, enough = rota._replace(period=rota.period.copy()), score(aim, rota) - _TOKEN * self.most.max()
+    def _dispensable(self, rota: Rota, criterion: Criterion) -> Array:
+        """Mark the jobs that can be left undone at no loss. They are dropped one by one, the last to end first."""
+        without, enough = rota._replace(period=rota.period.copy()), score(criterion, rota) - _TOKEN * self.most.max()
         for job in np.argsort(-rota.end, kind="stable"):
             without.period[job] = NEVER
-            if score(aim, without) < enough:
+            if score(criterion, without) < enough:
                 without.period[job] = rota.period[job]
         return without.period == NEVER
 
@@ -181,37 +189,41 @@ class RotaChoice:
 
     @property
     def _last_period(self) -> int:
-        """For the repairs: the end of the horizon, if that covers the work."""
+        """The period by which all repairs must be done: the horizon if that covers the work, and else NEVER."""
         n_periods = self.cases.n_periods
         return n_periods if self.cases.plain_rota.period.max() <= n_periods and self.cases.covers_the_work else NEVER
 
-    def _aim(self, as_switched: Zones, trust: float) -> Aim:
+    def _criterion(self, as_switched: Zones, trust: float) -> Criterion:
         minutes, per_period = self.work.period_minutes, max(float(self.most.max()), 1e-9)
         due = np.full(len(self.work.minutes), (self._last_period - 1) * minutes)
         per_late_minute, per_minute = self.cases.n_periods * per_period / minutes, _TOKEN * per_period / minutes
-        return Aim(self.with_ties, as_switched, (1 - trust, trust), due, per_late_minute, per_minute)
+        return Criterion(self.with_ties, as_switched, (1 - trust, trust), due, per_late_minute, per_minute)
 
     def _try(self, rota: Rota) -> None:
-        self._tried.append((rota, self._trial(rota.period)))
+        self._tried.append(_Tried(rota, self._trial(rota.period)))
 
     def _trial(self, periods: Array) -> Trial:
         if (key := periods.tobytes()) not in self._trials:
             self.clock.show("ordering the repairs", len(self._trials) / _TRIALS)
             cases, case = self.cases, self.cases.with_periods(periods)
             enough = (1 - _WORTH_A_TRIAL / 2) * value_with(self.with_ties, periods)
-            seen = quick_estimate(case.grid, _SHORT_TRIAL if self.search.every else 1.0, enough, self._is_out_of_time)
+            estimate = quick_estimate(
+                case.grid, _SHORT_TRIAL if self.search.all_rotas else 1.0, enough, self._is_out_of_time
+            )
             link, follows = case.merging.link, case.merging.follows
-            in_the_end, ever = (np.append(is_on, False)[link] | follows for is_on in (seen.on_in_the_end, seen.ever_on))
-            self._trials[key] = Trial(seen.value, self._zones_with(in_the_end), cases.jobs_with(ever))
+            in_the_end, ever = (
+                np.append(is_on, False)[link] | follows for is_on in (estimate.on_in_the_end, estimate.ever_on)
+            )
+            self._trials[key] = Trial(estimate.value, self._zones_with(in_the_end), cases.jobs_with(ever))
         return self._trials[key]
 
     def _zones_with(self, closed: Array) -> Zones:
         return zones_of(self.cases.at_the_earliest, self.cases.job_of_piece, self.most, closed)
 
-    def _best_first(self) -> list[tuple[Rota, Trial]]:
-        """Of those that the search cannot tell apart, the one that was tried first."""
+    def _best_first(self) -> list[_Tried]:
+        """Sort the tried rotas by falling value. Those that are too near the best to tell apart keep their order."""
         near = (1 - _WORTH_A_TRIAL / 2) * self._best_value
-        return sorted(self._tried, key=lambda tried: -min(tried[1].value, near))
+        return sorted(self._tried, key=lambda tried: -min(tried.trial.value, near))
 
     @property
     def _best_value(self) -> float:
@@ -226,7 +238,7 @@ class RotaChoice:
 
 
 def _halves(periods: Array, as_switched: Zones) -> list[Array]:
-    """Of a group of rotas, by the job whose wait costs this switching the most. None of a single rota."""
+    """Split a group of rotas by the job whose delay costs this switching the most. A single rota gives no halves."""
     earliest, latest = periods.min(axis=0), periods.max(axis=0)
     if not len(jobs := np.flatnonzero(earliest < latest)):
         return []

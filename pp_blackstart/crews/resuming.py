@@ -1,4 +1,4 @@
-"""Where the crews are, part of the way through a plan."""
+"""The state of the crews and their repairs part of the way through a plan, for planning again from minute `now`."""
 
 from collections.abc import Collection, Sequence
 
@@ -20,9 +20,9 @@ def _at_work(repairs: Sequence[Repair], now: float) -> list[Repair]:
 def with_work_left(
     repairs: Sequence[Repair], period: int, now: float, minutes: RepairMinutes, damage: Damage
 ) -> list[Repair]:
-    """New `minutes` count from `now`, for a job that has begun and that no step has yet relied on.
+    """Update the ends of the jobs that have begun and that no step has relied on yet. `minutes` count from `now`.
 
-    That may be one which was due by now. Its crew has then not gone on to its next jobs.
+    Such a job may have been due to end already. Its crew has then not gone on, so its later jobs are dropped.
     """
     left = {(table, index): work for table, by_index in minutes.items() for index, work in by_index.items()}
     updated, held_up = list[Repair](), set[int]()
@@ -46,7 +46,7 @@ def with_work_left(
 
 
 def new_damage(damage: Damage, repairs: Sequence[Repair], now: float) -> Damage:
-    """To name a branch on which a crew is at work is no news, unless that gives it a period of its own."""
+    """Return the damage without the branches on which a crew is at work, unless it gives them a period of repair."""
     at_work = {repair.branch for repair in _at_work(repairs, now)}
     news = {
         table: {index: period for index, period in periods.items() if period or (table, index) not in at_work}
@@ -56,7 +56,7 @@ def new_damage(damage: Damage, repairs: Sequence[Repair], now: float) -> Damage:
 
 
 def under_way(repairs: Sequence[Repair], now: float, period_minutes: float, lost: Collection[Element]) -> list[Repair]:
-    """With their times counted from `now`. Work on a branch that is `lost` is given up."""
+    """Return the repairs in progress, with their times counted from `now`. Work on a `lost` branch is given up."""
     return [
         repair._replace(
             start_minute=repair.start_minute - now,
@@ -69,7 +69,7 @@ def under_way(repairs: Sequence[Repair], now: float, period_minutes: float, lost
 
 
 def crew_at(crew: Crew, repairs: Sequence[Repair], now: float, lost: Collection[Element]) -> Crew:
-    """One that is on the road drives on, and is free once it has arrived."""
+    """Return where the crew is, and when it is free. A crew on the road drives on, and is free once it arrives."""
     for repair in (repair for repair in repairs if repair.crew == crew.number):
         if repair.start_minute < now:
             crew = Crew(

@@ -1,4 +1,4 @@
-"""From an order of the jobs to who does each, and when."""
+"""List scheduling of the repairs. A *job* is the repair of one branch, and a *rota* says who does each, and when."""
 
 import itertools
 import math
@@ -12,16 +12,16 @@ from ..runtime.jit import kernel
 
 ANY_CREW = -1
 _FEW_ROTAS = 45_000  # listing so many takes a third of a second. That is 8 jobs for one crew, or 7 for two
-_ROUNDING = 1e-9  # of a period: a job that ends on the stroke must not miss it by the error of a sum
+_ROUNDING = 1e-9  # of a period: a job that ends exactly as a period starts must not miss it by rounding
 
 
 class Work(NamedTuple):
-    """`Jobs`, for compiled code."""
+    """The arrays of `Jobs`, for compiled code."""
 
-    minutes: Array
-    not_before: Array
-    travel: Array
-    free_minute: Array  # per crew
+    minutes: Array  # [job], the working time
+    not_before: Array  # [job], the first period in which its branch may be used
+    travel: Array  # [place, job], minutes. The places are the jobs, and then the crews' starting points
+    free_minute: Array  # [crew], when it can set out
     period_minutes: float
 
     @classmethod
@@ -31,15 +31,15 @@ class Work(NamedTuple):
 
 
 class Rota(NamedTuple):
-    """The jobs are handed out in the order of `sequence`. `lay_out` fills in what follows from that."""
+    """A rota is chosen by `sequence` and `pinned`. `lay_out` works out the other fields."""
 
-    sequence: Array
-    pinned: Array  # per job: its crew, or ANY_CREW for the one that can be there first
-    crew: Array
-    end: Array  # minute
-    period: Array  # the first in which the branch is available
-    last_place: Array  # per crew
-    last_minute: Array
+    sequence: Array  # the jobs, in the order in which they are handed out
+    pinned: Array  # [job], the crew that must do it, or ANY_CREW for the one that can be there first
+    crew: Array  # [job]
+    end: Array  # [job], the minute in which it ends
+    period: Array  # [job], the first period in which its branch is available
+    last_place: Array  # [crew], where it is after its last job
+    last_minute: Array  # [crew], when that job ends
 
 
 def rota_of(work: Work, sequence: Array, pinned: Array | int = ANY_CREW) -> Rota:
@@ -69,12 +69,12 @@ def lay_out(work: Work, rota: Rota) -> None:
 
 @kernel
 def period_after(minute: float, period_minutes: float) -> int:
-    """The first that starts at or after this minute."""
+    """Return the first period that starts at or after this minute."""
     return 1 + math.ceil(min(minute / period_minutes, NEVER / 2) - _ROUNDING)
 
 
 def repairs_of(jobs: Jobs, rota: Rota) -> list[Repair]:
-    """By their start."""
+    """Return the rota's repairs in the order in which they start."""
     start = np.round(rota.end - jobs.minutes, 9)
     return [
         Repair(
@@ -90,7 +90,7 @@ def repairs_of(jobs: Jobs, rota: Rota) -> list[Repair]:
 
 
 def with_jobs_last(work: Work, rota: Rota, is_last: Array) -> Rota:
-    """The others keep their crews and their order. Then the crew that can finish one soonest takes it, and so on."""
+    """Move the marked jobs to the end, the soonest to finish first. The others keep their crews and their order."""
     first = [job for job in rota.sequence.tolist() if not is_last[job]]
     ahead, waiting, pinned = rota_of(work, np.array(first), rota.crew), np.flatnonzero(is_last), rota.crew.copy()
     place, minute = ahead.last_place, ahead.last_minute
@@ -109,7 +109,7 @@ def quickest_first(work: Work) -> Rota:
 
 
 def earliest_periods(work: Work) -> Array:
-    """Per job, in any rota. A table of travel times may make the way by another job the quicker one."""
+    """Return each job's earliest period in any rota. With a table of travel times, going by another job may win."""
     between, from_crews = np.split(work.travel, [len(work.minutes)])
     end = (work.free_minute[:, None] + from_crews).min(axis=0) + work.minutes
     while ((sooner := (end[:, None] + between).min(axis=0) + work.minutes) < end).any():
@@ -118,7 +118,7 @@ def earliest_periods(work: Work) -> Array:
 
 
 def likely_last_period(work: Work) -> int:
-    """Of the repairs, in any sensible rota: the work shared evenly, and the longest job left to the end."""
+    """Estimate when any sensible rota ends, as in Graham's bound: even shares of the work, and the longest job last."""
     n_jobs, n_crews = len(work.minutes), len(work.free_minute)
     with_travel = work.minutes + work.travel.mean(axis=0)
     minute = (work.free_minute.sum() + with_travel.sum() + (n_crews - 1) * with_travel.max()) / n_crews
@@ -133,9 +133,9 @@ def has_few_rotas(work: Work) -> bool:
 
 
 def every_rota(work: Work) -> list[Rota]:
-    """One for each set of periods that some rota gives: that which has its jobs done soonest."""
+    """Enumerate the rotas. Of those with the same periods of repair, keep the one with the least sum of end times."""
     n_jobs, n_crews = len(work.minutes), len(work.free_minute)
-    rota, best = rota_of(work, np.arange(n_jobs)), dict[bytes, tuple[float, Array, Array]]()
+    rota, best, least = rota_of(work, np.arange(n_jobs)), dict[bytes, tuple[Array, Array]](), dict[bytes, float]()
     shares = np.array(list(itertools.combinations_with_replacement(range(n_crews), n_jobs)))
     for sequence in itertools.permutations(range(n_jobs)):
         rota.sequence[:] = sequence
@@ -143,6 +143,6 @@ def every_rota(work: Work) -> list[Rota]:
             rota.pinned[rota.sequence] = crews
             lay_out(work, rota)
             key, total = rota.period.tobytes(), float(rota.end.sum())
-            if key not in best or total < best[key][0]:
-                best[key] = total, rota.sequence.copy(), rota.pinned.copy()
-    return [rota_of(work, sequence, pinned) for _, sequence, pinned in best.values()]
+            if key not in best or total < least[key]:
+                least[key], best[key] = total, (rota.sequence.copy(), rota.pinned.copy())
+    return [rota_of(work, sequence, pinned) for sequence, pinned in best.values()]

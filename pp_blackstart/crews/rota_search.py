@@ -1,4 +1,4 @@
-"""The rota that does best by the zones: out of all, or by simulated annealing where they are too many."""
+"""Find the best rota by the estimate of `zones.py`: by enumeration, or by simulated annealing if there are many."""
 
 import math
 from collections.abc import Callable
@@ -18,40 +18,42 @@ _LONGEST_BLOCK = 4  # of jobs that move together, as those in series must
 _SHARE_OF_PINS, _SHARE_OF_SWAPS = 0.15, 0.25  # of the moves. The others shift a block
 
 
-class Aim(NamedTuple):
-    """A score for rotas."""
+class Criterion(NamedTuple):
+    """What `score` maximises: a weighted sum of two estimates of a rota's value, less penalties for ending late."""
 
-    with_ties: Zones
+    with_ties: Zones  # with every branch that can be closed
     as_switched: Zones  # with only the branches that some plan ends with
-    weights: tuple[float, float]  # of those two
-    due_minute: Array  # per job
-    per_late_minute: float
-    per_minute: float  # of each job's end. A token, so that no crew dawdles where it makes no difference
+    weights: tuple[float, float]  # of those two estimates
+    due_minute: Array  # [job]
+    per_late_minute: float  # the penalty for each minute by which a job ends after it is due
+    per_minute: float  # a tiny penalty on each job's end, so that no crew is idle where it makes no difference
 
 
 @kernel
-def score(aim: Aim, rota: Rota) -> float:
+def score(criterion: Criterion, rota: Rota) -> float:
     total = 0.0
-    if aim.weights[0]:
-        total += aim.weights[0] * value_with(aim.with_ties, rota.period)
-    if aim.weights[1]:
-        total += aim.weights[1] * value_with(aim.as_switched, rota.period)
+    if criterion.weights[0]:
+        total += criterion.weights[0] * value_with(criterion.with_ties, rota.period)
+    if criterion.weights[1]:
+        total += criterion.weights[1] * value_with(criterion.as_switched, rota.period)
     for job in range(len(rota.end)):
-        total -= aim.per_minute * rota.end[job] + aim.per_late_minute * max(rota.end[job] - aim.due_minute[job], 0.0)
+        total -= criterion.per_minute * rota.end[job] + criterion.per_late_minute * max(
+            rota.end[job] - criterion.due_minute[job], 0.0
+        )
     return total
 
 
 class RotaSearch:
-    """The same work and aim give the same rota."""
+    """The same work and criterion always give the same rota."""
 
     def __init__(self, work: Work, should_stop: Callable[[], bool]) -> None:
         self.work, self.should_stop = work, should_stop
-        self.every = every_rota(work) if has_few_rotas(work) else None
+        self.all_rotas = every_rota(work) if has_few_rotas(work) else None
 
-    def best(self, aim: Aim, start: Rota, at_stake: float) -> Rota:
-        """`at_stake` is about what `start` loses against having every job done at once."""
-        if self.every:
-            return max(self.every, key=lambda rota: score(aim, rota))
+    def best(self, criterion: Criterion, start: Rota, at_stake: float) -> Rota:
+        """`at_stake` scales the temperature. It is about what `start` loses against having every job done at once."""
+        if self.all_rotas:
+            return max(self.all_rotas, key=lambda rota: score(criterion, rota))
         work, n_jobs = self.work, len(start.sequence)
         by_start = start.sequence[np.argsort((start.end - work.minutes)[start.sequence], kind="stable")]
         current, trial = rota_of(work, by_start), rota_of(work, by_start)
@@ -60,21 +62,23 @@ class RotaSearch:
         for heat in np.geomspace(_HOT, _COLD, _ROUNDS):
             if self.should_stop():
                 break
-            _anneal(work, aim, current, trial, best, random.random((moves, 5)), heat * at_stake / n_jobs)
+            _anneal(work, criterion, current, trial, best, random.random((moves, 5)), heat * at_stake / n_jobs)
         return rota_of(work, best.sequence, best.pinned)
 
 
 @kernel
-def _anneal(work: Work, aim: Aim, current: Rota, trial: Rota, best: Rota, draws: Array, temperature: float) -> None:
-    """A move for each row of `draws`, which are random numbers from 0 to 1."""
+def _anneal(
+    work: Work, criterion: Criterion, current: Rota, trial: Rota, best: Rota, draws: Array, temperature: float
+) -> None:
+    """Try one move for each row of `draws`, which holds random numbers from 0 to 1."""
     lay_out(work, current)
     lay_out(work, best)
-    value, best_value = score(aim, current), score(aim, best)
+    value, best_value = score(criterion, current), score(criterion, best)
     for move in range(len(draws)):
         _copy_order(current, trial)
         _change(trial, draws[move])
         lay_out(work, trial)
-        new_value = score(aim, trial)
+        new_value = score(criterion, trial)
         if new_value >= value + temperature * math.log(1 - draws[move, 4]):
             value = new_value
             _copy_order(trial, current)

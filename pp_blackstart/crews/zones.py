@@ -1,7 +1,8 @@
-"""A quick measure of periods of repair: the net as zones, which the repairs join.
+"""A quick upper estimate of what the repairs are worth, by union-find over zones and a continuous knapsack.
 
-A zone is what hangs together with no repair. In each period, the zones that are joined by then pool their units' power,
-and serve their weightiest loads. That leaves out ratings, voltages and all switching, so no plan is worth more.
+A *zone* is a part of the net that is connected without any repair. In each period, the zones that the repairs have
+joined by then pool their units' power, and serve their loads by falling weight. That leaves out ratings, voltages and
+all switching, so no plan is worth more.
 """
 
 from typing import NamedTuple
@@ -19,25 +20,24 @@ NO_JOB = -1
 
 
 class Zones(NamedTuple):
-    most: Array  # over time: a bound on the value of the period
-    # Per zone. The units of a source are a zone of their own, which is joined to their node's once they are ready.
-    gains: Array  # by price, as `node_gains` has them
-    is_source: Array
-    ready: Array  # period, apart from the jobs inside it
-    # Per job that no switch parts from its zone, which stays dark until that is done.
+    most: Array  # [period], an upper bound on its value
+    # The units of a source are a zone of their own, which is joined to their node's zone once they are ready.
+    gains: Array  # [zone, multiplier], as in `search/bounds/gains.py`
+    is_source: Array  # [zone]
+    ready: Array  # [zone], its first period, apart from the jobs inside it
+    # Pairs of a job and a zone that no switch separates. The zone stays dark until the job is done.
     inner_job: Array
     inner_zone: Array
-    # Per border between two zones.
-    tail: Array
+    tail: Array  # [border], with `head` the two zones that it joins
     head: Array
-    job: Array
-    opens: Array  # period, apart from its job
-    # To work in.
-    pooled: Array
-    is_fed: Array
-    leader: Array
-    usable_from: Array
-    first_border: Array  # over time
+    job: Array  # [border], the job that it waits for, or NO_JOB
+    opens: Array  # [border], its first period, apart from its job
+    # The working space of `value_with`.
+    pooled: Array  # [zone, multiplier], at a leader: the gains of all the zones joined to it
+    is_fed: Array  # [zone], at a leader: whether those have a source
+    leader: Array  # [zone], its parent in the union-find structure
+    usable_from: Array  # [zone], period
+    first_border: Array  # [period], with `next_border` a linked list of the borders that become usable then
     next_border: Array
 
 
@@ -50,7 +50,7 @@ def job_of_pieces(case: Case, jobs: Jobs) -> Array:
 
 
 def zones_of(case: Case, job: Array, most: Array, closed: Array | bool = True) -> Zones:
-    """`case` has each repair at its earliest, and `job` is per piece. Only pieces that are `closed` join anything."""
+    """Build the zones from the `closed` pieces. `case` has each repair at its earliest, and `job` is per piece."""
     grid, pieces, section = case.grid, case.circuit.pieces, case.merging.section
     size, is_rigid = int(section.max()) + 1, pieces.is_rigid
     tail, head = (section[case.merging.node[end]] for end in (pieces.from_point, pieces.to_point))
@@ -64,11 +64,11 @@ def zones_of(case: Case, job: Array, most: Array, closed: Array | bool = True) -
     zone = components(size, tail[is_inside], head[is_inside])
     is_border, n_zones = usable & (zone[tail] != zone[head]), int(zone.max()) + 1
 
-    prices, own, capacity = node_gains(grid, np.maximum(grid.loads.demand[1:].real.max(axis=0), 0))
+    multipliers, own, capacity = node_gains(grid, np.maximum(grid.loads.demand[1:].real.max(axis=0), 0))
     sources, units = grid.sources, grid.units
     first_unit = np.full(len(grid.nodes), NEVER)
     np.minimum.at(first_unit, units.node[units.forms], units.available_from[units.forms])
-    gains = np.vstack([total_at(zone[section], own.T, n_zones).T, capacity[sources, None] * prices])
+    gains = np.vstack([total_at(zone[section], own.T, n_zones).T, capacity[sources, None] * multipliers])
     n_all, n_borders = len(gains), int(is_border.sum()) + len(sources)
     return Zones(
         most=most,
@@ -92,12 +92,12 @@ def zones_of(case: Case, job: Array, most: Array, closed: Array | bool = True) -
 
 @kernel
 def value_with(zones: Zones, periods: Array) -> float:
-    """Of the whole horizon, if each job's branch is available from its period."""
+    """Return the value over the horizon if each job's branch is available from its entry in `periods`."""
     _list_borders_by_period(zones, periods)
     for zone in range(len(zones.leader)):
         zones.leader[zone], zones.is_fed[zone] = zone, zones.is_source[zone]
-        for price in range(zones.gains.shape[1]):
-            zones.pooled[zone, price] = zones.gains[zone, price]
+        for column in range(zones.gains.shape[1]):
+            zones.pooled[zone, column] = zones.gains[zone, column]
     value, total = 0.0, 0.0
     for period in range(1, len(zones.most)):
         border = zones.first_border[period]
@@ -129,15 +129,15 @@ def _list_borders_by_period(zones: Zones, periods: Array) -> None:
 # These take single arrays: handing all of `Zones` to each call takes longer than the call's own work.
 @inner
 def _join(leader: Array, is_fed: Array, pooled: Array, one: int, other: int) -> float:
-    """Returns what that adds to the value of a period."""
+    """Join two zones, and return what that adds to the value of a period."""
     one, other = _leader_of(leader, one), _leader_of(leader, other)
     if one == other:
         return 0.0
     before = _value_of(is_fed, pooled, one) + _value_of(is_fed, pooled, other)
     leader[other] = one
     is_fed[one] |= is_fed[other]
-    for price in range(pooled.shape[1]):
-        pooled[one, price] += pooled[other, price]
+    for column in range(pooled.shape[1]):
+        pooled[one, column] += pooled[other, column]
     return _value_of(is_fed, pooled, one) - before
 
 
@@ -154,6 +154,6 @@ def _value_of(is_fed: Array, pooled: Array, zone: int) -> float:
     if not is_fed[zone]:
         return 0.0
     lowest = np.inf
-    for price in range(pooled.shape[1]):
-        lowest = min(lowest, pooled[zone, price])
+    for column in range(pooled.shape[1]):
+        lowest = min(lowest, pooled[zone, column])
     return lowest
