@@ -1,1 +1,1 @@
-"""The equations, in Pyomo. `paper`, `directed` and `dispatch` each hold one model as a list of them."""
+"""The equations, in Pyomo. `paper`, `directed`, `paths`, `operations` and `dispatch` each list those of one model."""

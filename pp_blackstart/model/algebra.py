@@ -27,7 +27,7 @@ class Terms(dict[Key, Expression]):
 
 
 class Known(Terms):
-    """Switching that is known, from an array with a row per period."""
+    """The terms of a fixed switching, read from a [period, row] array of flags."""
 
     def __init__(self, is_on: Array) -> None:
         self.is_on = is_on
@@ -92,7 +92,7 @@ class Algebra:
         return self._added("objective", pyo.Objective(expr=expression, sense=pyo.maximize))
 
     def switched(self, family: str, low: float, quantity: Any, high: float, switch: Expression) -> None:
-        """low * switch <= quantity <= high * switch, as bounds where that says it all."""
+        """Require low * switch <= quantity <= high * switch. If the switch is known, the variable's bounds suffice."""
         if is_known(switch):
             quantity.bounds = (low, high) if switch else (0, 0)
             return
@@ -103,7 +103,7 @@ class Algebra:
             self.require(family, quantity <= high * switch)
 
     def within_circle(self, element: tuple[str, Hashable], p: Any, q: Any, radius: float, switch: Expression) -> None:
-        """p^2 + q^2 <= radius^2 * switch: a cone if the solver takes one, else left to `cut_circles`."""
+        """Require p^2 + q^2 <= radius^2 * switch: as a cone if the solver takes one, else by `cut_circles` later."""
         if self.takes_cones:
             self.require("cones", p**2 + q**2 <= radius**2 * switch)
         else:
@@ -111,13 +111,13 @@ class Algebra:
             self._circles.setdefault(kind, {}).setdefault(row, []).append((p, q, radius, switch))
 
     def add_tangents(self, *directions: complex) -> None:
-        """To every circle, where it points in each of `directions`."""
+        """Add a tangent to every circle in each of `directions`, as a first outer approximation."""
         for circles in self._circles_by_element():
             for direction in directions:
                 self._add_tangent(circles, direction)
 
     def cut_circles(self, tolerance: float = _CIRCLE_TOLERANCE) -> bool:
-        """Add a tangent wherever the current solution lies outside a circle. Returns whether it did."""
+        """Add a tangent as a cutting plane wherever the solution lies outside a circle. Return whether any did."""
         found = False
         for circles in self._circles_by_element():
             angles = set()

@@ -1,4 +1,4 @@
-"""The data of the directed model: the two directions of each corridor, and how much power each could ever carry."""
+"""The arcs of the directed model, two for each corridor, and bounds on their flows that serve as tight big Ms."""
 
 import heapq
 from collections import defaultdict
@@ -27,10 +27,10 @@ def reverse(arc: int) -> int:
 
 
 class FlowBounds(NamedTuple):
-    """Per arc: the most that all the nodes that it feeds can take through it, and the most that they can give."""
+    """Upper bounds on the power through each arc."""
 
-    taken: list[float]
-    given: list[float]
+    taken: list[float]  # [arc], pu: the most that the nodes beyond it can draw
+    given: list[float]  # [arc], pu: the most that they can feed back
 
 
 class Arcs:
@@ -59,11 +59,11 @@ class Arcs:
 
     @cached_property
     def reactive(self) -> FlowBounds:
-        taken, given = (_most_at_nodes(self._grid, _REACTIVE, way) for way in (_TAKEN, _GIVEN))
+        taken, given = (_most_at_nodes(self._grid, _REACTIVE, sign) for sign in (_TAKEN, _GIVEN))
         return FlowBounds(self._beyond(taken, self._rating), self._beyond(given, self._rating))
 
     def _most_from_one_source(self) -> Array:
-        """The active power that could reach each arc along the widest path from a source, or -1 if there is none."""
+        """Return the active power that can reach each arc by the widest path from a source, or -1 if there is none."""
         grid, links, units = self._grid, self._grid.links, self._grid.units
         exists = np.repeat(links.is_first & (links.available_from < NEVER), 2)
         onward = defaultdict(list)
@@ -85,7 +85,7 @@ class Arcs:
         return np.array(most)
 
     def _beyond(self, at_node: Array, cap: Array) -> list[float]:
-        """Per arc: at most `cap`, and at most what its head has plus what the arcs onward from there carry."""
+        """Propagate bounds: an arc carries at most `cap`, and at most its head's power plus that of the arcs onward."""
         most = np.where(self._from_one_source >= 0, np.minimum(cap, at_node.sum()), 0)
         back = np.arange(len(most)) ^ 1
         for _ in range(len(at_node)):
@@ -97,18 +97,18 @@ class Arcs:
         return np.where(most > 1e-12, most, 0).tolist()  # what is left by rounding would only hurt the solver
 
 
-def _most_at_nodes(grid: Grid, kind: str, way: int) -> Array:
-    """Per node: the most active or reactive power that it can take or give, black-start units aside."""
+def _most_at_nodes(grid: Grid, kind: str, sign: int) -> Array:
+    """Return the most active or reactive power that each node can draw or feed in, without its black-start units."""
     nodes, links, loads, units = grid.nodes, grid.links, grid.loads, grid.units
 
     def part(power: Array) -> Array:
-        return np.maximum(way * getattr(power, kind), 0)
+        return np.maximum(sign * getattr(power, kind), 0)
 
     if kind == _REACTIVE:
         by_power_factor = np.abs(units.q_per_p) * np.maximum(units.capacity, -units.p_min)
-        of_units = np.fmin(-units.q_min if way == _TAKEN else units.q_max, by_power_factor)
+        of_units = np.fmin(-units.q_min if sign == _TAKEN else units.q_max, by_power_factor)
     else:
-        of_units = np.maximum(-units.p_min, units.cranking) if way == _TAKEN else units.capacity
+        of_units = np.maximum(-units.p_min, units.cranking) if sign == _TAKEN else units.capacity
     of_units = np.where(units.forms, 0, np.clip(np.minimum(of_units, units.s_max + units.cranking), 0, grid.unlimited))
     of_loads = part(loads.demand).max(axis=0) * loads.cold_factor
     places = np.concatenate([loads.node, units.node, links.from_node, links.to_node])
@@ -117,7 +117,7 @@ def _most_at_nodes(grid: Grid, kind: str, way: int) -> Array:
 
 
 def _highest_power_factor(grid: Grid) -> float:
-    """Of any flow: below 1 if all loads lead, or all lag, and nothing else acts."""
+    """Bound the power factor of any flow. It is below 1 if all loads lag, or all lead, and there is nothing else."""
     nodes, links, demand = grid.nodes, grid.links, grid.loads.demand[grid.loads.demand != 0]
     others = (nodes.fixed, nodes.shunt, links.shunt_from, links.shunt_to, ~grid.units.forms)
     if any(part.any() for part in others) or (demand.real < 0).any() or not len(demand):

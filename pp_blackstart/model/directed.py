@@ -1,7 +1,7 @@
-"""The directed model, which `gap=` proves its bounds on. It allows the same plans as the paper's.
+"""The directed (arborescence) formulation, on which `gap=` proves its bounds. It allows the same plans as the paper's.
 
-It has a binary x for each direction of a corridor. That makes (10), (14)-(18) a matter of each node having one feeder,
-and lets a flow be bounded by what lies on either side of it, so the LP relaxation is much tighter.
+It has a binary x for each *arc*, a corridor in one direction. Then (10) and (14)-(18) only say that each node has one
+feeder, and a flow can be bounded by what lies on either side of it, so the LP relaxation is much tighter.
 
 The lists go from the switching over the loads and units to the power flow, which is also the order in which the solver
 gets them. Moving a line can change which of several equal plans comes out.
@@ -33,7 +33,7 @@ def build(m: NetworkFormulation) -> None:
 
 
 def build_for_phase_powers(m: NetworkFormulation, with_voltages: bool = False) -> None:
-    """Phase by phase. The flows of the three together add nothing but a tighter LP. Without voltages, a relaxation."""
+    """Build the three-phase model, a relaxation if it has no voltages. The total flows only tighten its LP."""
     assert m.grid.phases is not None
     (build_for_active_power if m.grid.phases.has_true_ratings else _build_without_power_flow)(m)
     phases.power_flow(m, with_voltages)  # (2)-(6)
@@ -41,7 +41,7 @@ def build_for_phase_powers(m: NetworkFormulation, with_voltages: bool = False) -
 
 
 def build_for_active_power(m: NetworkFormulation) -> None:
-    """Without reactive power and voltages. That is a relaxation, so its bounds hold for the whole model."""
+    """Build the model without reactive power and voltages. It is a relaxation, so its bounds hold for the whole."""
     _build_without_power_flow(m)
     flows_follow_arcs(m, "H_limits", m.H, m.arcs.active)  # (4)
     flows.active_power_balance(m)  # (2)
@@ -76,7 +76,7 @@ def _build_without_power_flow(m: NetworkFormulation) -> None:
 
 
 def arc_variables(m: NetworkFormulation) -> None:
-    """x. Then y = feeding + the x into a node, and z = the x of both directions, so neither needs a variable."""
+    """Create x. Then y = feeding + the x into a node, and z = the x of both directions, so neither is a variable."""
     m.y.update(m.feeding)
     for arc in m.arcs.usable:
         corridor = arc // 2
@@ -87,8 +87,8 @@ def arc_variables(m: NetworkFormulation) -> None:
     # Only where branches are in parallel is there a choice among links.
     for corridor, t in list(m.z):
         parallel = m.links[corridor].parallel
-        for row in parallel if len(parallel) > 1 else ():
-            if t >= m.links[row].available_from:
+        for row in parallel:
+            if len(parallel) > 1 and t >= m.links[row].available_from:
                 m.z[row, t] = m.binary("z", (row, t))
 
 

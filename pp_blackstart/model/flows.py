@@ -1,4 +1,4 @@
-"""What flows over links that can be switched: power, the load step, and the paper's fictitious flow."""
+"""The flows over switchable links: LinDistFlow, the load step, and the paper's single-commodity fictitious flow."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def reactive_power_balance(m: NetworkFormulation) -> None:
 
 
 def voltage_drop(m: NetworkFormulation) -> None:
-    """(4): U_i / ratio - U_j = r H + x G on a link that is on. On one that is off, the voltages' bounds free it."""
+    """(4): U_i / ratio - U_j = r H + x G on a link that is on. A big M from the voltages' bounds frees the others."""
     for (row, t), z in m.z.items():
         link = m.links[row]
         U_i, U_j, H, G = m.U[link.from_node, t], m.U[link.to_node, t], m.H[row, t], m.G[row, t]
@@ -59,8 +59,8 @@ def voltage_drop(m: NetworkFormulation) -> None:
 
 
 def closed_loops(m: NetworkFormulation) -> None:
-    """Round a loop that no switch can open: angle_i / ratio - angle_j = x H - r G, and its cut end equals its twin."""
-    if m.grid.phases:  # their model has the loops as they are
+    """On a loop that no switch can open: angle_i / ratio - angle_j = x H - r G, and both sides of its cut agree."""
+    if m.grid.phases:  # the three-phase model does not cut the loops
         return
     for (row, t), H in m.H.items():
         link = m.links[row]
@@ -77,7 +77,7 @@ def _ties(m: NetworkFormulation) -> list[tuple[int, int, int]]:
 
 
 def _with_ties(m: NetworkFormulation, name: str, taken: _Taken) -> _Taken:
-    """The cut end of a loop passes on to its twin all that it gets."""
+    """Add a free flow across the cut of each loop, from its cut end to the node that this really is."""
     for row, twin, t in _ties(m):
         passed_on = m.variable(name, (row, t))
         taken[row, t].append(passed_on)
@@ -122,7 +122,7 @@ def first_tangents(m: NetworkFormulation) -> None:
 
 
 def _power_taken(m: NetworkFormulation, part: Callable[[complex], float], output: Terms) -> _Taken:
-    """The active or the reactive `part`. Shunts take what they would at 1 pu."""
+    """List the active or reactive `part` of all that each node draws. Shunts draw what they would at 1 pu."""
     taken = defaultdict(list)
     for (row, t), drawn in m.drawn.items():
         taken[m.loads[row].node, t].append(part(m.loads[row].demand[t]) * drawn)
@@ -169,7 +169,7 @@ def steps_within_islands(m: NetworkFormulation) -> None:
 
 
 def _carry(m: NetworkFormulation, name: str, taken: _Taken, M: float) -> None:
-    """A new flow that brings each node what it takes, with -M z <= flow <= M z."""
+    """Add a flow that brings each node what it takes, with -M z <= flow <= M z."""
     flows = _flow_variables(m, name)
     for key, flow in flows.items():
         keep_between(m, f"{name}_limits", flow, -M * m.z[key], M * m.z[key])
@@ -180,7 +180,7 @@ def _carry(m: NetworkFormulation, name: str, taken: _Taken, M: float) -> None:
 
 
 def rated_range(m: NetworkFormulation, key: Key) -> tuple[Expression, Expression]:
-    """-S z and S z"""
+    """Return -S z and S z, the range of a link's flow."""
     S = min(m.links[key[0]].rating, m.grid.unlimited)
     return -S * m.z[key], S * m.z[key]
 

@@ -1,6 +1,6 @@
-"""What the equations are written on: the parameters, and the variables under the paper's symbols.
+"""The parameters and variables that the equations are written on, under the paper's symbols and in per unit.
 
-Every equation takes one of these as `m`. Variables are keyed by (row, period), and one that is absent is 0.
+Every equation takes one of these classes as `m`. Variables are keyed by (row, period), and one that is absent is 0.
 """
 
 from abc import ABC, abstractmethod
@@ -28,7 +28,7 @@ class Formulation(Algebra, ABC):
         self.loads, self.units = load_parameters(scope.loads, grid.keep_loads_on), unit_parameters(scope.units, joins)
         self.load_rows, self.unit_rows = np.arange(len(self.loads)), np.arange(len(self.units))  # in the grid
 
-        self.holds_shares = False  # each load keeps the share with which it comes on, which needs far fewer variables
+        self.holds_shares = False  # whether each load keeps its first share, which needs far fewer variables
         self.y = Terms()  # by node: it is live
         self.feeding = Terms()  # by node: it is the source of an island
         self.committed = Terms()  # by node, where islands are joined: its black-start units may run
@@ -58,16 +58,16 @@ class Formulation(Algebra, ABC):
         return self.committed if self.grid.joining else self.feeding
 
     def may_stop(self, unit: int, t: int) -> bool:
-        """In a known forest, stopping is no choice of the model's."""
+        """Return whether the model may choose to stop this unit. In a fixed forest it never may."""
         return False
 
     @abstractmethod
     def node_live(self, node: int, t: int) -> Expression:
-        """By the grid's nodes."""
+        """Return whether a node, numbered as in the grid, is live in period t."""
 
     @abstractmethod
     def link_on(self, link: int, t: int) -> Expression:
-        """By the grid's links."""
+        """Return whether a link, numbered as in the grid, is on in period t."""
 
 
 class NetworkFormulation(Formulation):
@@ -89,11 +89,11 @@ class NetworkFormulation(Formulation):
         return Arcs(self.grid)
 
     def may_stop(self, unit: int, t: int) -> bool:
-        """Once the grid is back. That it is also joined to the grid is left out, which only relaxes the model."""
+        """A black-start unit may stop once the grid is back. The model does not ask that the grid has reached it."""
         return bool(self.grid.joining and self.units[unit].forms and t >= grid_is_back_from(self.grid))
 
     def corridor_on(self, link: int, t: int) -> Expression:
-        """z of the whole corridor that `link` is in."""
+        """Return the sum of z over the corridor that `link` is in."""
         return sum(self.z[other, t] for other in self.links[link].parallel)
 
     def at_least_on(self, link: int, t: int) -> Expression:

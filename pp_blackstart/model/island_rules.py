@@ -1,6 +1,6 @@
 """Rules about an island as a whole, where the switching is free: joining, and the inrush of transformers.
 
-Which island a node is in is told by a variable that is the same at both ends of a link that is on.
+They use label propagation: big-M constraints make a variable equal at both ends of each link that is on.
 """
 
 import math
@@ -12,9 +12,9 @@ from .formulation import NetworkFormulation
 
 
 def joining(m: NetworkFormulation) -> None:
-    """feeding <= committed, and a grid connection that runs is the one that feeds.
+    """feeding <= committed, and a grid connection that runs is the slack.
 
-    That the largest of the other units feeds is left out, which only relaxes the model.
+    The rule that otherwise the largest unit is the slack is left out, which only relaxes the model.
     """
     if m.grid.joining is None:
         return
@@ -28,7 +28,7 @@ def joining(m: NetworkFormulation) -> None:
 
 
 def synchronising_points(m: NetworkFormulation) -> None:
-    """Each source that fed in t - 1 and still runs has its own label. Only a new synchronising link parts two."""
+    """Each slack of t - 1 that still runs has its own label, and only a new synchronising link may join two labels."""
     assert m.grid.joining is not None
     can_synchronise, sources = m.grid.joining.can_synchronise, m.grid.sources.tolist()
     M = len(sources)
@@ -74,7 +74,7 @@ def inrush(m: NetworkFormulation) -> None:
 
 
 def _same_within_islands(m: NetworkFormulation, name: str, M: float, joins: Callable[[int, int], Expression]) -> Terms:
-    """A variable from 0 to M at each node, with -M (1 - joins) <= its difference over a link <= M (1 - joins)."""
+    """Add a variable from 0 to M at each node, whose difference over a link is at most M (1 - joins) in size."""
     level = Terms({(node, t): m.variable(name, (node, t), 0, M) for node in range(len(m.nodes)) for t in m.periods})
     for row, t in m.z:
         if (link := m.links[row]).is_first:

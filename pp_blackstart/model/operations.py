@@ -62,7 +62,7 @@ def build(m: OperationsFormulation) -> None:
 
 
 def switch_variables(m: OperationsFormulation) -> None:
-    """A section has one y. What holds load or generation that must stay on is live throughout."""
+    """Create closed, y and z. A section has one y, which is 1 if it has load or generation that must stay on."""
     grid, links = m.grid, m.grid.links
     section = components(len(m.nodes), links.from_node[links.tied_from], links.to_node[links.tied_from]).tolist()
     stays = (
@@ -101,7 +101,7 @@ def operations_budget(m: OperationsFormulation) -> None:
 
 
 def closed_links_conduct(m: OperationsFormulation) -> None:
-    """z = closed y, at either end. Damage has no y or z, so what is closed onto it must be dark."""
+    """z = closed * y at either end, linearised. A damaged element has no y or z, so what is closed onto it is dark."""
     for (row, t), closed in m.closed.items():
         if t and not is_known(closed):
             z = m.z[row, t]
@@ -112,7 +112,7 @@ def closed_links_conduct(m: OperationsFormulation) -> None:
 
 
 def radial_but_for_meshes(m: OperationsFormulation) -> None:
-    """(18), with one more link on for each loop that may run meshed. That needs a link of its own to close it."""
+    """(18), which allows one more link for each loop that may run meshed and is closed."""
     for t in m.periods:
         links_on, live_nodes, islands = (
             pyo.quicksum(term for (_, period), term in terms.items() if period == t) for terms in (m.z, m.y, m.feeding)
@@ -126,10 +126,10 @@ def radial_but_for_meshes(m: OperationsFormulation) -> None:
 
 
 def _links_of_meshes(grid: Grid) -> list[list[int]]:
-    """For each loop that may run meshed, the links that it needs: all of them, or one where loops share some."""
+    """List the links that must be on for each loop that may run meshed: all, or one if loops share links."""
     assert grid.switchgear is not None
     links, above = grid.links, len(grid.nodes)
-    sources = np.flatnonzero(grid.nodes.must_run)  # a way between two of these is a loop through the grid above
+    sources = np.flatnonzero(grid.nodes.must_run)  # a path between two of these is a loop through the grid above
     tail, head = np.append(links.from_node, sources), np.append(links.to_node, np.full(len(sources), above))
     edges = np.append(len(links) + np.arange(len(sources)), np.flatnonzero(grid.switchgear.wiring.rank <= MAY_MESH))
     found = loops(above + 1, tail, head, edges)

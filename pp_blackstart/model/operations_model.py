@@ -1,4 +1,4 @@
-"""The model for counted operations in a solver: first for the value, and then for the fewest operations."""
+"""Solve the model for counted operations lexicographically: first for the value, then for the fewest operations."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from .algebra import is_known, value_of
 from .formulation import UserConstraints
 
 _ROUNDING = 1e-7  # of the value, relative
-_NOTHING = 1e-14  # as a coefficient: a session wants each objective to name the variables of the one before
+_NOTHING = 1e-14  # a negligible coefficient: a session needs each objective to name the variables of the one before
 
 
 class OperationsModel:
@@ -23,7 +23,7 @@ class OperationsModel:
         operations.build(m)
         if user_constraints:
             user_constraints(m)
-        # The aims have a variable each, so that going from one to the other changes only bounds and two coefficients.
+        # Each objective has a variable, so that going from one to the other changes only bounds and two coefficients.
         self._value, self._effort = m.variable("value", (0,)), m.variable("effort", (0,))
         m.require("aims", self._value == m.objective)
         m.require("aims", self._effort == self._effort_and_distance())
@@ -39,7 +39,7 @@ class OperationsModel:
         return replace(result, value=result.value * scale, bound=result.bound * scale)
 
     def with_fewest_operations(self, value: float, request: SolveRequest) -> SwitchStates:
-        """Of the plans that are worth as much as the current solution."""
+        """Return the switch states with the fewest operations among the plans that reach `value`."""
         first = self.states()
         self._value.setlb((value - _ROUNDING * abs(value)) / self.m.value_scale)
         self._objective.expr = _ROUNDING * self._value - self._effort
@@ -59,7 +59,7 @@ class OperationsModel:
                 may_start.set_value(int(states.source_start[node] <= period))
 
     def states(self) -> SwitchStates:
-        """Of the current solution."""
+        """Read the switch states off the current solution."""
         m = self.m
         source_start, closed = np.full(len(m.nodes), NEVER), np.zeros((len(m.periods) + 1, len(m.links)), dtype=bool)
         for (node, period), may_start in m.may_start.items():
@@ -70,7 +70,7 @@ class OperationsModel:
         return SwitchStates(source_start, closed)
 
     def _effort_and_distance(self) -> object:
-        """All switches that end in another state than the saved one count less than the least effort."""
+        """Sum the operations' effort. Ties are broken by the number of switches that end off their normal state."""
         m, last = self.m, self.m.periods[-1]
         effort = m.gear.effort
         token = effort[effort > 0].min(initial=1.0) / (len(m.closing) / last + 1)

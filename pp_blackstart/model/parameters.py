@@ -17,7 +17,7 @@ class Node(NamedTuple):
     v_min: float
     v_max: float
     setpoint: float
-    own_power: complex  # what it takes when live, with no load on
+    own_power: complex  # pu: what it draws when it is live with no load on
     cost: int
     available_from: int
     must_run: bool
@@ -53,9 +53,9 @@ class Load(NamedTuple):
     cold_factor: float
     cold_periods: int
     warm_share: Sequence[float]
-    pickup_power: Sequence[float]  # the step that switching all of it on would be
+    pickup_power: Sequence[float]  # pu: the load step of switching all of it on
     share_at_start: float
-    never_falls: bool  # its share, from period 0 on
+    never_falls: bool  # whether its share can only rise, from period 0 on
 
 
 class Unit(NamedTuple):
@@ -78,7 +78,7 @@ class Unit(NamedTuple):
     energy_in: float
     periods_on_at_start: int
     can_idle: bool
-    chooses_start: bool  # else it starts as soon as it may
+    chooses_start: bool  # whether the model chooses its start. If not, it starts as soon as it may
     limits_steps: bool  # it is a black-start unit that may run together with one that has a `max_step`
 
 

@@ -1,4 +1,4 @@
-"""The path model in a solver. As in the dispatch model, a flow or voltage limit is added once a solution breaks it."""
+"""Solve the path model by cutting planes: a flow or voltage limit is added only once a solution violates it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,10 +14,10 @@ from ..solvers.session import SolveRequest, SolveResult
 from . import dispatch, paths
 from .algebra import Terms, is_known, value_of
 
-# The model only proposes switching, which is then dispatched exactly. So a small excess is not worth another solve.
+# The model only proposes switching, which is then dispatched exactly. A small violation is not worth another solve.
 _FLOW_TOLERANCE = 2e-3  # of the rating
 _VOLTAGE_TOLERANCE = 1e-4  # pu
-_WHOLE = 1e-6  # of a binary
+_WHOLE = 1e-6  # a binary that is this near to 0 or 1 counts as whole
 
 
 class PathModel:
@@ -44,7 +44,7 @@ class PathModel:
 
     @contextmanager
     def near(self, start: Array) -> Iterator[None]:
-        """Meanwhile, each y is fixed on which the current solution agrees with the switching `start`."""
+        """Within the block, fix each y on which the current solution agrees with `start`, as RINS does."""
         for (row, period), y in self._choices.items():
             is_live = int(start[row] <= period)
             if abs(value_of(y) - is_live) < _WHOLE:
@@ -54,12 +54,12 @@ class PathModel:
             y.bounds = (0, 1)
 
     def start(self) -> Array:
-        """The period from which each copy is live in the current solution."""
+        """Return the period from which each copy is live in the current solution."""
         live = self._values(self.m.y, len(self.forest)) > 0.5
         return np.where(live[-1], live.argmax(axis=0), NEVER)
 
     def add_broken_rows(self) -> bool:
-        """Of the current solution, which may be fractional. Returns whether there were any."""
+        """Add the limits that the current, perhaps fractional, solution violates. Return whether there were any."""
         forest, m = self.forest, self.m
         live = self._values(m.y, len(forest))
         flow = forest.beyond(self._net_load(live))
@@ -75,21 +75,21 @@ class PathModel:
                 added |= self._add_worst(kind, (sign * drop - room - _VOLTAGE_TOLERANCE) * can_be_live, flow[t])
         return added
 
-    def _add_worst(self, kind: str, excess: Array, flow: Array) -> bool:
-        """Rows for the worst node, and then for the worst of those that share little of its way, and so on."""
+    def _add_worst(self, kind: str, violation: Array, flow: Array) -> bool:
+        """Add the limit of the worst node, then of the worst that shares little of its path, and so on."""
         added = False
-        while excess.max(initial=0) > 0:
-            position = int(excess.argmax())
+        while violation.max(initial=0) > 0:
+            position = int(violation.argmax())
             key = (kind, position, round(float(np.angle(flow[position])), 2) if kind == "flow" else 0.0)
-            excess[position] = 0
+            violation[position] = 0
             if key not in self._known_rows:
                 self._known_rows.add(key)
                 taken = np.abs(self._add_rows(kind, position, flow[position]))
-                excess[taken > 0.5 * taken[position]], added = 0, True
+                violation[taken > 0.5 * taken[position]], added = 0, True
         return added
 
     def _add_rows(self, kind: str, position: int, flow: complex) -> Array:
-        """For all periods, and a rating for all copies of its link: the next solve would else just break it there."""
+        """Add a limit for all periods, and a rating for all copies of its link, or the violation would only move."""
         unfolding = self.m.unfolding
         is_same_link = (unfolding.link == unfolding.link[position]) & (unfolding.node == unfolding.node[position])
         others = [other for other in np.flatnonzero(is_same_link).tolist() if other != position and kind == "flow"]

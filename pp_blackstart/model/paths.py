@@ -1,7 +1,7 @@
-"""The path model: the dispatch model of an unfolded grid, in which y is free.
+"""The path model: the dispatch model of a grid that is unfolded into trees, with a free y for each copy of a node.
 
-Each copy of a node has one way to one source. So each island has a balance of its own, and no flow, voltage or big M
-is needed. That makes the model small and its LP relaxation tight. It takes no grid with merged chains.
+A node has one *copy* for each path to it from a source. So each island has its own power balance, and no flow, voltage
+or big M is needed. That makes the model small and its LP relaxation tight. The grid must have no merged chains.
 """
 
 from collections import defaultdict
@@ -27,7 +27,7 @@ def build(m: "PathFormulation") -> None:
 
 
 class PathFormulation(dispatch.ForestFormulation):
-    """Its limits are firm, since leaving a copy dark is always a way out."""
+    """Its limits have no margins and may not be violated, since a copy can always stay dark."""
 
     def __init__(self, unfolding: Unfolding) -> None:
         super().__init__(unfolding.forest)
@@ -46,7 +46,7 @@ class PathFormulation(dispatch.ForestFormulation):
 
 
 def live_variables(m: PathFormulation) -> None:
-    """A copy that no switch parts from the one above it shares its y."""
+    """Create y. A copy that no switch separates from its parent shares the parent's y."""
     unfolding, must_run = m.unfolding, m.grid.nodes.must_run[m.forest.nodes]
     for row, above in enumerate(m.parent):
         for t in m.periods[unfolding.earliest[row] - 1 :]:
@@ -66,12 +66,12 @@ def copies_stay_live(m: PathFormulation) -> None:
 
 
 def fed_from_above(m: PathFormulation) -> None:
-    """y <= y of the copy above. And where the way takes more than a period's budget, its beginning was live before."""
+    """y <= y of the parent. If a path takes more than one period's budget, its beginning was live a period before."""
     cost, budget = m.unfolding.cost.tolist(), m.grid.budget.tolist()
     for (row, t), y in m.y.items():
         above = m.parent[row]
         if not m.is_switched[row]:
-            if (above, t - 1) in m.y and (row, t - 1) not in m.y:  # it is not available yet, and holds that one back
+            if (above, t - 1) in m.y and (row, t - 1) not in m.y:  # it is not available yet, so its parent must wait
                 m.require("fed_from_above", m.y[above, t - 1] == 0)
             continue
         if above < 0:

@@ -1,7 +1,8 @@
 """The three-phase linearised DistFlow model, where the switching is free. It takes the place of (2)-(6).
 
-It is written on the points and pieces of the circuit, with the coils of `core/phase_circuit.py`. No power is lost, so a
-coil carries one power S. Voltages v are complex, and 1 at their phasors. A complex quantity is a pair of expressions.
+It is written on the points and pieces of the circuit. A *coil* is a conductor of a line or a pair of windings, as in
+`core/phase_circuit.py`. No power is lost, so a coil carries one power S. A voltage v is complex, and is divided by the
+nominal phasor of its phase. A complex quantity is a pair of expressions.
 """
 
 from collections import defaultdict
@@ -65,7 +66,7 @@ class _PhasesOfPeriod:
         self.S: dict[tuple[int, int], Pair] = {}  # by piece and coil
         self.v: dict[Conductor, Pair] = {}
         self.taken: dict[Conductor, list[Pair]] = defaultdict(list)
-        # What a shunt takes as the star point shifts: its variables, the weights on a point's v, and its switch.
+        # For each shunt that a shift of the star point affects: its variables, weights on v, point and switch.
         self._by_the_shift: list[tuple[Pair, Array, int, Expression]] = []
 
     def coil_flows(self) -> None:
@@ -84,9 +85,9 @@ class _PhasesOfPeriod:
                 self._add_shunt(coils.shunt[piece, end], point, on)
 
     def unit_phases(self) -> None:
-        """The phases of a black-start unit give its P and Q together, and each keeps its own limits.
+        """A black-start unit's phases add up to its P and Q, and each keeps its own limits.
 
-        That only the unit that holds the voltage gives unevenly is left out, which only relaxes the model.
+        The rule that only the slack has an unbalanced output is left out, which only relaxes the model.
         """
         m, t, model = self.m, self.t, self.model
         limits = limits_per_phase(m.grid.units, model.max_phase, model.unit_phases)
@@ -213,7 +214,7 @@ class _PhasesOfPeriod:
         return _sum(_times(weights[phase], self.v[point, phase]) for phase in self._phases_of(point))
 
     def _equal_if(self, family: str, of_voltages: Pair, others: Pair, switch: Expression) -> None:
-        """Their sum is 0 if the switch is on. Else `others` are 0, and the voltages' bounds free the rest."""
+        """Require of_voltages + others = 0 if the switch is on. If not, `others` are 0 and a big M frees the rest."""
         for bounded, rest in zip(of_voltages, others, strict=True):
             low, high = compute_bounds_on_expr(bounded) if not is_known(bounded) else (bounded, bounded)
             self.m.require(family, bounded + rest <= max(high, 0) * (1 - switch))
@@ -228,9 +229,11 @@ class _PhasesOfPeriod:
             self.m.within_circle((kind, key), *parts, float(radius), 1)
 
     def _add_shunt(self, matrix: Array, point: int, on: Expression) -> None:
-        """It takes what it would at 1 pu, and what a shift of the star point adds."""
+        """Add a shunt, which draws what it would at 1 pu, plus what a shift of the star point adds."""
         of_the_shift = self.circuit.of_the_shift(matrix, point)
-        for phase in self._phases_of(point) if matrix.any() else ():
+        if not matrix.any():
+            return
+        for phase in self._phases_of(point):
             self.taken[point, phase].append(_times(np.conj(matrix[phase].sum()), (on, 0)))
             if (most := float(np.abs(of_the_shift[phase]).sum())) > _ROUNDING:  # as if it shifted by 1 pu
                 # As a share of that, since a solver takes a variable with a tiny range for fixed.

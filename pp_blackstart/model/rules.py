@@ -10,13 +10,13 @@ from .formulation import Formulation
 
 
 def load_rules(m: Formulation) -> None:
-    """What we add to the paper's (8)."""
+    """Add the rules for loads that go beyond the paper's (8)."""
     loads_stay_on(m)
     cold_load_pickup(m)
 
 
 def unit_rules(m: Formulation) -> None:
-    """What we add to the paper's (7)."""
+    """Add the rules for units that go beyond the paper's (7)."""
     capability_curves(m)
     storage_energy(m)
     load_steps(m)
@@ -26,7 +26,7 @@ def unit_rules(m: Formulation) -> None:
 
 
 def load_variables(m: Formulation) -> None:
-    """A share for each load that may be live, which is 0 or 1 for a whole load. drawn = share + (factor - 1) cold."""
+    """Create each load's share, which is binary for a whole load. drawn = share + (factor - 1) cold."""
     for row, load in enumerate(m.loads):
         make = m.binary if load.discrete else m.variable
         for t in m.periods if load.has_demand else ():
@@ -47,7 +47,7 @@ def load_variables(m: Formulation) -> None:
 
 
 def unit_variables(m: Formulation) -> None:
-    """started, P and Q. A unit that has started draws its cranking power first, and is running after that."""
+    """Create started, P and Q. A unit that has started draws its cranking power first, and runs after that."""
     for row, unit in enumerate(m.units):
         for t in m.periods[max(unit.available_from - 1, 0) :]:
             if not is_zero(may_run := _may_run(m, row, t)):
@@ -65,25 +65,25 @@ def unit_variables(m: Formulation) -> None:
 
 
 def _is_a_choice(m: Formulation, row: int, t: int) -> bool:
-    """Whether a unit runs. One that can idle loses nothing by running whenever it may."""
+    """Return whether `started` needs a binary. A unit that can idle loses nothing by running whenever it may."""
     unit = m.units[row]
     return unit.chooses_start or (not unit.can_idle and m.may_stop(row, t))
 
 
 def _may_run(m: Formulation, row: int, t: int) -> Expression:
-    """Other generation joins any island."""
+    """A black-start unit may run once its source starts, and other generation once its node is live."""
     unit = m.units[row]
     return m.may_start[unit.node, t] if unit.forms else m.y[unit.node, t]
 
 
 def surplus_that_ends(m: Formulation, row: int, t: int) -> Expression:
-    """The part of a cold load's demand that it draws in t, and would no longer in t + 1 at the same share. At most."""
+    """Bound the cold-load surplus that is drawn in t and gone in t + 1 at the same share, as a part of the demand."""
     share, oldest = m.share[row, t], _recent_shares(m, row, t + 1)[0]
     return m.drawn[row, t] - share - (m.loads[row].cold_factor - 1) * (share - oldest)
 
 
 def _recent_shares(m: Formulation, row: int, t: int) -> list[Expression]:
-    """A load's share in the `cold_periods` before t, the oldest first. One figure stands for all before period 1."""
+    """List a load's shares in the `cold_periods` before t, oldest first. One entry stands for all before period 1."""
     load = m.loads[row]
     since = t - load.cold_periods
     before_the_plan = [load.warm_share[t]] if since < 1 else []

@@ -44,7 +44,7 @@ class SwitchingModel:
 
     @property
     def can_start_from_a_plan(self) -> bool:
-        """The paper's model is the reference, and gets no help."""
+        """Whether a warm start is possible. The paper's model is the reference, and gets none."""
         return bool(self.m.x)
 
     def start_from(self, switching: Switching, shift: int = 0) -> None:
@@ -62,7 +62,7 @@ class SwitchingModel:
                     var.set_value(int(start[row] <= period + shift))
 
     def switching(self) -> Switching:
-        """The switching of the current solution."""
+        """Read the switching off the current solution."""
         m = self.m
         source_start, link_start = np.full(len(m.nodes), NEVER), np.full(len(m.links), NEVER)
         for (node, period), may_start in m.may_start.items():

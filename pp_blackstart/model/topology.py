@@ -10,9 +10,9 @@ from .formulation import NetworkFormulation
 
 
 def source_variables(m: NetworkFormulation) -> None:
-    """feeding. A source that can run by itself always does, as in (12). Any other may start in some period.
+    """Create `feeding`. A source that must run always feeds, as in (12), and any other may start in some period.
 
-    Where islands are joined, that is said of `committed`. Any committed source may then be the one that feeds.
+    Where islands are joined, this holds for `committed` instead, and any committed source may be the slack.
     """
     for row in m.grid.sources.tolist():
         node = m.nodes[row]
@@ -23,7 +23,7 @@ def source_variables(m: NetworkFormulation) -> None:
 
 
 def node_and_link_variables(m: NetworkFormulation) -> None:
-    """y and z, from the period in which each is available."""
+    """Create y and z, from the period in which each node or link is available."""
     for t in m.periods:
         for row, node in enumerate(m.nodes):
             if node.must_run:

@@ -14,9 +14,9 @@ _ROUNDING = 1e-8  # of a value
 @dataclass
 class Candidate:
     islands: list[IslandPlan]  # as the linear model has them
-    effort: float | None = None  # of its operations, where they are counted
+    effort: float | None = None  # the total of its operations, where they are counted
     repairs: list[AcRepair] | None = None
-    is_checked: bool = False  # by pandapower, and step by step
+    is_checked: bool = False  # whether pandapower and the check of each step have seen it
     value_before_check: float = 0.0
 
     @property
@@ -25,11 +25,11 @@ class Candidate:
 
     @property
     def value(self) -> float:
-        """After the repair."""
+        """The value that is left after the AC repair."""
         return sum(repair.island.value for repair in self.repaired())
 
     def repaired(self) -> list[AcRepair]:
-        """By our own sweep. That is done once, on copies of the islands."""
+        """Repair copies of the islands with our own backward/forward sweep. The result is kept for later calls."""
         if self.repairs is None:
             self.repairs = self.unrepaired()
             for done, repair in enumerate(self.repairs):
@@ -42,7 +42,7 @@ class Candidate:
 
 
 def best_first(candidates: list[Candidate]) -> list[Candidate]:
-    """By linear value. Where that differs only by rounding, the fewest operations decide."""
+    """Sort by falling linear value. Where that differs only by rounding, the fewest operations come first."""
 
     def rank(one: Candidate) -> tuple[float, float]:
         return (-one.linear_value, 0) if one.effort is None else (-float(f"{one.linear_value:.8g}"), one.effort)
@@ -51,7 +51,7 @@ def best_first(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def best_repaired(candidates: list[Candidate], clock: Clock) -> Candidate:
-    """A repair hardly ever adds value, so only those are repaired whose linear value beats the best so far."""
+    """Return the best after AC repair. A repair hardly ever adds value, so a lower linear value is not repaired."""
     best, *others = best_first(candidates)
     for candidate in others:
         is_worth_it = candidate.linear_value > best.value + policy.WORTH_A_REPAIR * abs(best.value)

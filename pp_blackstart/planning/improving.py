@@ -1,4 +1,4 @@
-"""Better switching from the exact model, for the rules that the search only approximates."""
+"""Improve the search's switching with the path model, by cutting planes, RINS and a limited branch and bound."""
 
 import math
 from contextlib import suppress
@@ -18,7 +18,7 @@ _QUICK = SolveRequest(gap=policy.PATH_GAP, branchings=policy.PATH_BRANCHINGS, em
 
 
 class PathImprover:
-    """The path model of the ways near the incumbent's. If it has all the ways, its bounds hold for the grid."""
+    """Solves the path model of the paths near the incumbent's. If it has all paths, its bounds hold for the grid."""
 
     def __init__(self, incumbent: Incumbent, reduction: Reduction, size: int) -> None:
         self.incumbent, self.reduction, self.run = incumbent, reduction, incumbent.run
@@ -31,7 +31,7 @@ class PathImprover:
         return self.unfolding.is_complete
 
     def improve(self, may_branch_freely: bool) -> None:
-        """From the cheapest means on, for as long as the model may hold a much better plan."""
+        """Solve the LP, then search near it, then search the whole model, while a much better plan may still exist."""
         solver = self.run.solvers.for_small_work
         with suppress(SolverError):  # as when a licence is too small for this model: the plan so far stands
             if not (model := self._model(self.rough, solver)) or not self._relax(model):
@@ -39,16 +39,16 @@ class PathImprover:
             if self._is_within(policy.GOOD_GAP):
                 return
             with model.near(self.unfolding.starts_in(self._forest())):
-                promised = self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=False)
+                model_value = self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=False)
             if not may_branch_freely or self._is_within(policy.NEAR_GAP):
                 return
-            promised = max(promised, self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=True))
-            was_misled = self._has_many_whole_loads and self.incumbent.value < (1 - policy.MISLED_GAP) * promised
-            if was_misled and (model := self._model(self.unfolding, solver)) and self._relax(model):
+            model_value = max(model_value, self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=True))
+            fell_short = self._has_many_whole_loads and self.incumbent.value < (1 - policy.MISLED_GAP) * model_value
+            if fell_short and (model := self._model(self.unfolding, solver)) and self._relax(model):
                 self._branch(model, _QUICK, policy.PATH_ROUNDS, gives_bounds=True)
 
     def avoid_losses(self) -> None:
-        """Offer a plan that minds the losses: a whole load may fit by one way, and not by another."""
+        """Offer a plan that allows for the losses, since a whole load may fit by one path and not by another."""
         if self._has_many_whole_loads:  # then dropping a small one makes room for the losses
             return
         with suppress(SolverError):
@@ -62,7 +62,7 @@ class PathImprover:
                     return
 
     def narrow(self, target: float) -> None:
-        """The cheap beginning of a proof: the LP, and on a small model the first branchings."""
+        """Tighten the bound cheaply: solve the LP, and on a small model the first nodes of the branch and bound."""
         with suppress(SolverError):
             model = self._relaxed_beyond(target, self.run.solvers.for_small_work)
             if model and self.unfolding.forest.live.size <= policy.WIDE_GAP_BRANCHING_SIZE:
@@ -74,7 +74,7 @@ class PathImprover:
             self._branch(model, SolveRequest(gap=0.9 * target), policy.TANGENT_ROUNDS, gives_bounds=True)
 
     def _relaxed_beyond(self, target: float, solver: str) -> PathModel | None:
-        """The model with its LP solved, if that leaves a wider gap than this."""
+        """Solve the LP, and return the model if the gap is still wider than `target`."""
         model = self._model(self.unfolding, solver)
         return model if model and self._relax(model, target) and not self._is_within(target) else None
 
@@ -93,7 +93,7 @@ class PathImprover:
         return PathModel(unfolding, self.run.solvers, solver)
 
     def _relax(self, model: PathModel, enough: float = policy.PATH_GAP) -> bool:
-        """Solve the LP with all the limits that it needs. False if time is up, or it has no solution."""
+        """Solve the LP, adding the limits that it violates. Return False if time is up or it has no solution."""
         for _ in range(policy.TANGENT_ROUNDS):
             if not (result := self._solve(model, SolveRequest(relax=True))).found:
                 return False
@@ -103,7 +103,7 @@ class PathImprover:
         return True
 
     def _branch(self, model: PathModel, request: SolveRequest, rounds: int, gives_bounds: bool) -> float:
-        """Again, for as long as the solution loses by limits that the model lacked. Returns the last one's value."""
+        """Run branch and bound, and again if violated limits had to be added. Return the last solution's value."""
         incumbent = self.incumbent
         for _ in range(rounds):
             model.start_from(self.unfolding.starts_in(self._forest()))

@@ -1,4 +1,4 @@
-"""The two values of `method`, each a way to the best plan of the linear model."""
+"""The two values of `method`: "auto" is the heuristic search with bounds, and "paper" solves the paper's model."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -36,7 +36,7 @@ class Planner(Protocol):
 
 
 def rounds_of_planning(incumbent: Incumbent, method: str, gap: float | None) -> Iterator[Incumbent]:
-    """Work on `incumbent`, and hand it over after each round with a plan. The first round does not depend on `gap`."""
+    """Improve `incumbent`, and yield it after each round. The first round does not depend on `gap`."""
     if method == "paper":
         incumbent.change_run(replace(incumbent.run, gap=gap))
         _paper_method(incumbent)
@@ -58,7 +58,7 @@ def rounds_of(planner: Planner, gap: float | None) -> Iterator[Incumbent]:
 
 
 def why_it_stopped(reached: float, clock: Clock, method: str, gap: float | None) -> str:
-    """`reached` is the gap that is left."""
+    """Say why the run ended. `reached` is the gap that is left, and `gap` is the one that was asked for."""
     target = policy.PAPER_GAP if gap is None and method == "paper" else gap
     if clock.cut_short:
         return "time limit"
@@ -68,7 +68,7 @@ def why_it_stopped(reached: float, clock: Clock, method: str, gap: float | None)
 
 
 def propose(grid: Grid, run: PlanningRun, seed: int) -> Switching:
-    """Good switching for a grid, with no bound."""
+    """Find good switching for a grid quickly, without trying to prove how good it is."""
     incumbent = Incumbent(grid, replace(run, gap=None, repairs=False))
     if policy.is_tiny(len(grid.links), grid.n_periods):
         _AutoMethod(incumbent).plan()
@@ -82,7 +82,7 @@ def propose(grid: Grid, run: PlanningRun, seed: int) -> Switching:
 
 
 def avoid_losses(incumbent: Incumbent) -> None:
-    """Where load cannot be trimmed to make room for the losses, look for ways with less of them."""
+    """Where load cannot be trimmed to make room for the losses, look for paths with lower losses."""
     loads = incumbent.grid.loads
     if (loads.discrete | (loads.min_share > 0)).any() and (exact := _for_quick_paths(incumbent.grid)):
         PathImprover(incumbent, exact, policy.PATHS_SIZE).avoid_losses()
@@ -102,7 +102,7 @@ def _ensure_a_plan(incumbent: Incumbent) -> None:
 
 
 def _paper_method(incumbent: Incumbent) -> None:
-    """(1)-(19) as one model. If time runs out before it has a plan, the units serve their own buses."""
+    """Solve (1)-(19) as one model. If time runs out before it has a plan, the units serve their own buses."""
     grid, gap = incumbent.grid, incumbent.run.gap
     incumbent.offer_bound(float(np.maximum(grid.loads.value[1:], 0).sum()))
     solve_whole(incumbent, unreduced(grid), paper.build, policy.PAPER_GAP if gap is None else gap)
@@ -129,7 +129,7 @@ class _AutoMethod:
         yield
 
     def plan(self) -> None:
-        """A default run."""
+        """Make the default plan: search, bound, and give a solver short work where the policy says so."""
         incumbent = self.incumbent
         length = incumbent.run.search_length if len(self.reduced.grid.nodes) >= policy.SHORT_SEARCH_NODES else 1.0
         incumbent.offer(search_switching(incumbent, self.reduced, seed=0, length=length))
@@ -164,7 +164,7 @@ class _AutoMethod:
             case NextStep.IMPROVE_BY_PATHS:
                 improver = PathImprover(incumbent, exact, policy.PATHS_SIZE)
                 improver.improve(may_branch_freely=size.choices <= policy.FREE_PATHS_CHOICES)
-                if improver.is_complete and improver.bound < math.inf:  # which no bound by periods would beat
+                if improver.is_complete and improver.bound < math.inf:  # no bound by periods would beat that
                     return
         if self.has_balanced_bounds and not incumbent.within(policy.LOOSE_GAP) and policy.lp_bounds_are_cheap(size):
             bounds.tighten(0.0, relax=True)
@@ -172,7 +172,7 @@ class _AutoMethod:
                 bounds.tighten(policy.LOOSE_GAP, relax=False, branchings=1)
 
     def _narrow_a_wide_gap(self) -> None:
-        """What is left of it then is mostly due to voltages and whole loads, which the path model knows."""
+        """A gap that is still wide is mostly due to voltages and whole loads, so bound it by the path model."""
         incumbent, is_small = self.incumbent, _choices(self.exact.grid) <= policy.FREE_PATHS_CHOICES
         if incumbent.within(policy.WIDE_GAP) or self.needs_whole_model or not is_small:
             return
@@ -181,16 +181,16 @@ class _AutoMethod:
             improver.narrow(policy.WIDE_GAP)
 
     def prove(self, target: float) -> None:
-        """From the cheapest means to the one that leaves nothing out."""
+        """Narrow the gap to `target`, going from the cheapest relaxation to the model that leaves nothing out."""
         incumbent, bounds, reduced = self.incumbent, self.bounds, self.reduced
-        means: list[Callable[[], object]] = []
+        attempts: list[Callable[[], object]] = []
         if not self.needs_whole_model:
             if target * policy.KNAPSACK_PART < policy.KNAPSACK_GAP and incumbent.grid.loads.discrete.any():
-                means.append(lambda: incumbent.offer(incumbent.switching))
+                attempts.append(lambda: incumbent.offer(incumbent.switching))
             if is_approximated(reduced.grid) and _choices(self.exact.grid) <= policy.PATHS_CHOICES:
-                means.append(lambda: self._prove_by_paths(target))
+                attempts.append(lambda: self._prove_by_paths(target))
             if policy.proves_by_period(reduced.grid):
-                means += [
+                attempts += [
                     lambda: bounds.tighten(target, relax=True),
                     lambda: incumbent.offer(
                         search_switching(incumbent, reduced, seed=1, length=policy.PROOF_SEARCH_LENGTH)
@@ -200,11 +200,11 @@ class _AutoMethod:
                     lambda: solve_whole(incumbent, reduced, directed.build_for_active_power, target),
                 ]
             if reduced.has_chains:
-                means.append(lambda: solve_whole(incumbent, reduced, directed.build, target))
+                attempts.append(lambda: solve_whole(incumbent, reduced, directed.build, target))
         if incumbent.grid.phases:
-            means.append(lambda: solve_whole(incumbent, self.exact, directed.build_for_phase_powers, target))
-        means.append(lambda: solve_whole(incumbent, self.exact, directed.build, target))
-        for attempt in means:
+            attempts.append(lambda: solve_whole(incumbent, self.exact, directed.build_for_phase_powers, target))
+        attempts.append(lambda: solve_whole(incumbent, self.exact, directed.build, target))
+        for attempt in attempts:
             if incumbent.within(target) or incumbent.run.clock.is_up(incumbent.seconds_to_finish):
                 return
             attempt()
@@ -216,12 +216,12 @@ class _AutoMethod:
 
 
 def _choices(grid: Grid) -> int:
-    """The links that can be switched, times the periods."""
+    """Count the links that can be switched, times the periods."""
     return int((~(grid.links.tied_from & grid.links.tied_to)).sum()) * grid.n_periods
 
 
 def search_switching(incumbent: Incumbent, reduced: Reduction, seed: int, length: float) -> Switching:
-    """The first search of a run has the seed 0."""
+    """Run the annealing until it ends, nears the bound or is out of time. A run's first search has the seed 0."""
     run, clock, search = incumbent.run, incumbent.run.clock, ForestSearch(reduced.grid)
     keep = incumbent.seconds_to_finish
     if seed == 0:

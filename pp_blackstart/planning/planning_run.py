@@ -10,7 +10,7 @@ from ..solvers.choice import Solvers
 from ..solvers.session import SolveRequest
 from . import policy
 
-# What it takes to build and solve dispatch models, roughly. These only share out a time limit.
+# Rough times to build and solve dispatch models. They are only used to divide up a time limit.
 _SECONDS_PER_SHARE, _SECONDS_AT_LEAST = 5e-5, 0.05
 
 
@@ -20,12 +20,12 @@ class PlanningRun:
     clock: Clock
     user_constraints: UserConstraints | None = None
     gap: float | None = None
-    check_seconds: float = 0.0  # to keep for the AC check and the result tables
+    check_seconds: float = 0.0  # the time to keep back for the AC check and the result tables
     repairs: bool = False  # whether the plan is to hold in AC
-    search_length: float = 1.0  # of the first search
+    search_length: float = 1.0  # a factor on the number of moves of the first search
 
     def dispatch_request(self, n_choices: int) -> SolveRequest:
-        """Only a solver can meet the user's own constraints, so with them it gets all the time that it needs."""
+        """Set the limits for a dispatch with `n_choices` binaries. The user's constraints lift the time limit."""
         seconds = math.inf if self.user_constraints else self.clock.left(self.check_seconds)
         if n_choices <= policy.FEW_CHOICES:
             return SolveRequest(seconds)
@@ -35,7 +35,7 @@ class PlanningRun:
         return SolveRequest(seconds, gap=policy.KNAPSACK_GAP, branchings=branchings)
 
     def seconds_to_finish(self, grid: Grid) -> float:
-        """What the work on switching and bounds must leave for a dispatch, its AC repair and the AC check."""
+        """Return the time that the search and the bounds must leave for a dispatch, its AC repair and its check."""
         dispatch_and_repair = 2 * dispatch_seconds(grid.loads) + _SECONDS_AT_LEAST
         return self.check_seconds + min(dispatch_and_repair, policy.KEPT_FOR_DISPATCH * self.clock.time_limit)
 

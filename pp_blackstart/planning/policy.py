@@ -3,9 +3,9 @@
 A default run searches, takes a quick bound, asks `after_search` what else is worth its time, and repairs the plan for
 AC. It is meant to take a few tens of power flows' time, so once there is a plan, a solver gets only short work.
 
-Work is limited by size and by counts of branchings and rounds, not by seconds, so that a slower machine gives the same
-plan. The figures are trade-offs and not laws. Judge a change to one by `python -m benchmarks.performance all`. The
-search's own tuning is at the top of `search/forests.py` and `search/annealing.py`.
+Work is limited by size, by rounds and by *branchings*, the nodes of a solver's branch-and-bound tree. It is not limited
+by seconds, so a slower machine gives the same plan. The figures are trade-offs: judge a change to one by
+`python -m benchmarks.performance all`. The search's tuning is in `search/forests.py` and `search/annealing.py`.
 """
 
 from dataclasses import dataclass
@@ -21,17 +21,20 @@ from ..search.operations.beam import BeamEffort, Offer
 PAPER_GAP = 1e-4  # method="paper" with no gap given: the default of the usual solvers
 SEARCH_GAP = 1e-3  # the search stops early this close to the bound: the AC repair costs more than is left to gain
 SECOND_BOUND_GAP = 0.01  # above this, a radial grid is bounded island by island. Below, that has little to add
-LAGRANGIAN_GAP = 0.02  # the same for a meshed one, where it takes about two power flows' time
+LAGRANGIAN_GAP = 0.02  # the same for the Lagrangian bound of a meshed grid, which takes about two power flows' time
 LOOSE_GAP = 0.05  # good plans have gaps up to about this by then, so only a wider one is a sign of a poor plan
-WIDE_GAP = 0.1  # says next to nothing of a plan, so on a small net some seconds go into narrowing it
+WIDE_GAP = 0.1  # a wider gap says next to nothing about a plan, so a small net spends some seconds narrowing it
 SOLVER_GAP = 0.02  # where a solver stops if no gap was asked for: the last percents of a proof take most of its time
-SEARCH_PART, KNAPSACK_PART = 1 / 2, 1 / 4  # of a `gap` that is asked for, at most: the bound needs the rest
+SEARCH_PART, KNAPSACK_PART = (
+    1 / 2,
+    1 / 4,
+)  # the most that each may use up of a requested `gap`: the bound needs the rest
 OUTRIGHT_GAP = 1e-6  # as good as 0, given the solvers' tolerances
 
 # Sizes, in links and periods of the reduced grid.
 
 OUTRIGHT_LINKS, OUTRIGHT_SIZE = 12, 80  # links, and links times periods: so few forests that a solver soon finishes
-OUTRIGHT_BRANCHINGS = 200  # nodes of the solver's tree: a stop for the few such models that are hard all the same
+OUTRIGHT_BRANCHINGS = 200  # a stop for the few such models that are hard all the same
 SHORT_SOLVE_BRANCHINGS = 20  # the heuristics run in the first ones, and later ones mostly improve the bound
 USER_SOLVE_SIZE = 260  # links times periods: up to here a solver finds what the user's constraints need in seconds
 PHASES_OUTRIGHT_SIZE = 56  # links times periods: three phases and their voltages take a solver some ten times as long
@@ -44,27 +47,27 @@ BY_PERIOD_SIZE = 600  # links times periods: a proof above this goes period by p
 
 # The path model, which improves on the search where that only approximates a rule. `benchmarks.quality` judges these.
 
-GOOD_GAP = 0.01  # with such rules, the search can lose much behind a small gap, so only this little is let be
-NEAR_GAP = 0.02  # up to here, the plans near the LP's solution are enough. A wider gap has all of the model searched
-MISLED_GAP = 0.05  # a plan this far below what divisible loads promised has the model solved again with all whole
+GOOD_GAP = 0.01  # with such rules even a small gap can hide a real loss, so only this much is accepted
+NEAR_GAP = 0.02  # up to here, searching near the LP's solution is enough. Above it, the whole model is searched
+MISLED_GAP = 0.05  # if a plan is this far below the model with divisible loads, that is solved again with all whole
 PATH_GAP = 0.008  # where its solver stops: just inside GOOD_GAP
 PATH_BRANCHINGS = 150  # about a second's work, in which the best plan is mostly found, if not yet proven
-PATH_ROUNDS = 3  # of adding the limits that a solution breaks. The LP has met most of them before
+PATH_ROUNDS = 3  # of adding the limits that a solution violates. The LP has found most of them before
 PATHS_SIZE = 1_000  # its binaries for switching. Half as many again find no more, and take twice as long
 PATHS_WHOLE_LOADS = 350  # its binaries for loads. More make it slow, so the smallest loads count as divisible
-PATHS_CHOICES = 1_300  # switchable links times periods: beyond it, the plan's own ways would fill the model
+PATHS_CHOICES = 1_300  # switchable links times periods: beyond it, the plan's own paths would fill the model
 FREE_PATHS_CHOICES = 700  # beyond this, searching all of the model takes ten seconds and more
-WIDE_GAP_PATHS_SIZE = 3_000  # up to here, the LP with all the ways takes a few seconds
+WIDE_GAP_PATHS_SIZE = 3_000  # up to here, the LP with all the paths takes a few seconds
 WIDE_GAP_BRANCHING_SIZE = 1_000  # copies times periods: beyond it, with tight voltages, branching can take minutes
 WIDE_GAP_BRANCHINGS = 50  # most of what the solver takes off a bound comes this early
-PROOF_PATHS_SIZE = 6_000  # a proof needs all the ways. Where they are more than this, the directed model is smaller
+PROOF_PATHS_SIZE = 6_000  # a proof needs all the paths. Where they are more than this, the directed model is smaller
 
 # How long the search runs, against the first search of a run.
 
 PROOF_SEARCH_LENGTH = 3.0  # a better plan closes a gap far more cheaply than a better bound does
 STUDY_SEARCH_LENGTH = 0.2  # storms lose about 0.2 % by this, far less than they differ by
 SHORT_SEARCH_NODES = 100  # a smaller net gets the whole search in a study too: that is quick, and it needs it more
-SHORT_SEARCH_GAP = 0.045  # so does one whose plan is further than this from its bound
+SHORT_SEARCH_GAP = 0.045  # a net whose plan is further than this from its bound also gets the whole search
 DETOUR_SEARCH_LENGTH = 0.5  # there may be several detours, and each is also dispatched and repaired
 
 # The shares of a time limit that must be left for the dispatch, the repair and the check, at the most.
@@ -84,32 +87,32 @@ KNAPSACK_WORK = 50_000  # branchings times decisions: a small one gets more, as 
 TANGENT_ROUNDS = 60  # only a guard: a proof goes on until its solution keeps every circle
 SHORT_TANGENT_ROUNDS = 2  # a short solve only has to propose switching, which is then dispatched exactly
 
-# The AC repair of one island.
+# The AC repair of one island. To *push* a margin is to widen it beyond the linear model's measured error.
 
 FREE_ROUNDS = 6  # margins follow the measured errors for this long. Most islands hold by then, and the rest are pushed
 PUSH_GROWTH = 1.5  # per round of pushing, so that an island that creeps towards its limit gets past it
 REPAIR_ROUNDS = 30  # pushes have grown ten-thousandfold by then, so more rounds would not help
 FULL_TRUST_ROUNDS = 2  # the first measurements replace the margins outright, as there is little to weigh them against
-TRUST = 0.7  # in a new measurement against the earlier ones: with heavy losses, full trust makes the rounds swing
+TRUST = 0.7  # the weight of a new measurement against earlier ones: with heavy losses, 1 makes the rounds swing
 TRUE_OUTPUT_ROUNDS = 12  # for which the user's constraints wait for the model's output to meet the true one exactly
 SETTLED = 1e-3  # of the island's value: a round that changes it by less is the last, as little is left to gain
-PATIENCE = 3  # rounds for which a shortfall must last before branches are cut: the first margins are often too wide
-RETREAT = 0.8  # of its load is kept by an island with no AC solution: a small step, as collapse may be only just passed
+PATIENCE = 3  # rounds for which a limit must stay violated before branches are cut: first margins are often too wide
+RETREAT = 0.8  # the share of load that an island with no AC solution keeps: it may be only just past collapse
 CANDIDATES = 5  # plans that wait for a repair, in case the best loses much in it. Each holds its models in memory
 WORTH_A_REPAIR = 2e-3  # of the value: a plan that cannot gain more than this is not repaired or checked as well
 COSTLY = 0.1  # of the island's value: losses explain a few percent, so past this a dispatch by priority is tried too
 
-# Other switching, where the repair costs much.
+# A *detour* is a new search for switching, with tighter limits, after an AC repair that has cost much.
 
 DETOUR_LOSS = 0.035  # of the linear value. Ordinary losses cost up to about 3 %, and no switching avoids those
 DETOURS = 3  # each takes about as long as the first plan, and they end anyway once one brings nothing
-MOST_DERATING = 0.5  # of a limit: the errors of a plan that was far off would else leave a detour nothing to work with
+MOST_DERATING = 0.5  # of a limit: otherwise the errors of a very poor plan would leave a detour nothing to work with
 
 # pandapower's verdict, where it differs from the sweep's. Each check is a power flow for every stage that has changed.
 
 PLAIN_CHECKS = 3  # the two mostly differ by little, which a correction or two take up. Then margins are pushed
 CHECKS = 10  # after these, an island that still fails is cut back, which always ends
-ORDERS = 25  # the same for the order of the steps. Each finds only the first hindrances of a period, but costs less
+ORDERS = 25  # the same for ordering the steps. Each try is cheaper, but finds only a period's first blocked operations
 
 
 # Counted operations.
@@ -119,7 +122,7 @@ FEW_SWITCHES_SIZE = 160  # links times periods: up to here, a solver also finish
 USER_OPERATIONS_SIZE = 600  # links times periods: up to here a solver finds what the user's constraints need in seconds
 BEAM_WIDTH = 3  # enough for every line fault of mv_oberrhein to match a search of all short sequences
 BEAM_WORK = 2_400  # moves to try, which take about as long as 40 power flows of pandapower on a net of any size
-OPTIMISM = (0.9, 0.5)  # spare power is nearly as good as served load if there is time to use it, and else far less
+OPTIMISM = (0.9, 0.5)  # the worth of spare power against served load: high if there is time to use it, else far lower
 GUESS_ERROR = 0.03  # of an offer's value: what the search's guess of a dispatch may be off by, for the losses
 DISPATCHES = 4  # of offers, where each turns out to be worth less than the search had guessed
 
@@ -127,9 +130,9 @@ DISPATCHES = 4  # of offers, where each turns out to be worth less than the sear
 
 JOINS_OUTRIGHT_LINKS, JOINS_OUTRIGHT_SIZE = 14, 130  # as for islands apart, with the periods that joining adds
 JOIN_BRANCHINGS = 400  # its model is the paper's, whose bounds are weaker than those of the directed model
-WITH_SHARED_STEPS = 0.5  # of its value counts for a plan in which governors must share a step. Nothing checks them
-PRUNED_JOINS = 6  # up to so many joins are each tried without, which takes a dispatch for each
-WORTH_A_JOIN = 1e-5  # of the value: what a dispatch's tokens and tolerances can make up
+WITH_SHARED_STEPS = 0.5  # the share of value that counts if governors must share a load step, which nothing checks
+PRUNED_JOINS = 6  # with up to this many joins, the plan is tried without each, at one dispatch apiece
+WORTH_A_JOIN = 1e-5  # of the value: a smaller gain may be due to a dispatch's tie-breaks and tolerances
 
 
 class NextStep(Enum):
@@ -145,7 +148,7 @@ class NextStep(Enum):
 
 @dataclass(frozen=True)
 class Size:
-    """Of the models that a solver would get."""
+    """The size of the models that a solver would get."""
 
     periods: int
     distinct_periods: int  # periods that differ only in their budget share a model, and count once
@@ -158,7 +161,7 @@ class Size:
 def after_search(
     gap: float | None, size: Size, has_user_constraints: bool, is_approximated: bool, has_phases: bool
 ) -> NextStep:
-    """`gap` is None if the search's switching cannot meet the user's own constraints."""
+    """Choose the next step. `gap` is None if the search's switching cannot meet the user's own constraints."""
     if gap is None:
         return NextStep.FIND_ANY_PLAN
     tiny, whole_size = is_tiny(size.exact_links, size.periods), size.exact_links * size.periods
@@ -193,7 +196,7 @@ def solves_joins_outright(grid: Grid) -> bool:
 
 
 def first_periods_of_joins(n_periods: int, grid_is_back: int) -> list[int]:
-    """Early joins pool the power for longer, and late ones leave the first budget to the weightiest loads."""
+    """List the periods from which to try joining. Early joins pool power for longer, but delay important loads."""
     return sorted({1, n_periods // 4 + 1, n_periods // 2 + 1, grid_is_back if grid_is_back <= n_periods else 1})
 
 
@@ -210,7 +213,7 @@ def beam_efforts(grid: Grid, n_switches: int) -> list[BeamEffort]:
 
 
 def worth_a_dispatch(offers: list[Offer]) -> list[Offer]:
-    """The best two, and then ever further down: neighbours in the list mostly share their faults."""
+    """Pick the first offers and then ever sparser ones, since neighbours in the list mostly share their faults."""
     places = np.unique(np.geomspace(1, max(len(offers), 1), DISPATCHES).astype(int) - 1)
     return [offers[place] for place in places[: len(offers)]]
 

@@ -1,7 +1,8 @@
-"""Closing the gap with a solver: bounds period by period, and the whole mixed-integer model."""
+"""Closing the gap with a solver: a bound by decomposition into periods, and the whole mixed-integer model."""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +19,19 @@ _SECONDS_PER_LINK = 1e-3  # to build one link in one period and hand it to the s
 _PERIOD_GAP = 50  # a period's own gap may be the target divided by this, so that it uses up little of the target
 
 
+class _PeriodModel(NamedTuple):
+    solver: str
+    period: int
+    model: SwitchingModel
+
+
 class PeriodBounds:
     """No period can earn more than the best plan for that period alone, with all the budget up to it."""
 
     def __init__(self, incumbent: Incumbent, reduction: Reduction, bounds: Array) -> None:
         self.incumbent, self.reduction, self.bounds = incumbent, reduction, bounds
-        self.floors = np.zeros(len(bounds))  # what a period's own model is known to reach: its bound cannot go lower
-        self._model: tuple[str, int, SwitchingModel] | None = None
+        self.reached = np.zeros(len(bounds))  # [period], a value that its own model reaches, so no bound is lower
+        self._last: _PeriodModel | None = None
         incumbent.offer_bound(float(bounds.sum()))
 
     def lower_to(self, bounds: Array) -> None:
@@ -48,13 +55,13 @@ class PeriodBounds:
     def _tighten(self, solver: str, target: float, relax: bool, branchings: int | None) -> None:
         incumbent, grid, clock = self.incumbent, self.reduction.grid, self.incumbent.run.clock
         earned = sum((one.forest.loads.value * one.dispatch.share).sum(axis=1) for one in incumbent.islands or ())
-        self.floors[1:] = np.maximum(self.floors, earned)[1:]
-        switching, aim = self.reduction.contract(incumbent.switching), _bound_that_proves(incumbent, target)
+        self.reached[1:] = np.maximum(self.reached, earned)[1:]
+        switching, wanted_bound = self.reduction.contract(incumbent.switching), _bound_that_proves(incumbent, target)
         is_long_work = not (relax or branchings)
         for period in grid.periods:
-            if incumbent.within(target) or (is_long_work and self.floors.sum() > aim):
+            if incumbent.within(target) or (is_long_work and self.reached.sum() > wanted_bound):
                 return
-            enough = self._enough(period, aim)
+            enough = self._enough(period, wanted_bound)
             if self.bounds[period] <= enough * (1 + target / _PERIOD_GAP):
                 continue
             if (model := self._model_of(period, solver)) is None:
@@ -68,26 +75,26 @@ class PeriodBounds:
             result = model.solve(replace(request, relax=relax, warm_start=not relax))
             if math.isfinite(result.bound):
                 self.bounds[period] = min(self.bounds[period], result.bound)
-                self.floors[period] = max(self.floors[period], -math.inf if relax else result.value)
+                self.reached[period] = max(self.reached[period], -math.inf if relax else result.value)
                 incumbent.offer_bound(float(self.bounds.sum()))
 
-    def _enough(self, period: int, aim: float) -> float:
-        """The bound that a period needs, if what is left up to `aim` is shared among it and the later ones."""
-        later_floors = self.floors[period:].sum()
-        spare = max(aim - self.bounds[:period].sum() - later_floors, 0)
-        return self.floors[period] * (1 + spare / max(later_floors, 1e-30))
+    def _enough(self, period: int, wanted_bound: float) -> float:
+        """Return how low this period's bound must get, if it shares the room up to `wanted_bound` with later ones."""
+        reached_later = self.reached[period:].sum()
+        spare = max(wanted_bound - self.bounds[:period].sum() - reached_later, 0)
+        return self.reached[period] * (1 + spare / max(reached_later, 1e-30))
 
     def _model_of(self, period: int, solver: str) -> SwitchingModel | None:
-        """One model serves all periods that differ only in their budget. None if time is up."""
+        """Return the period's model, or None if time is up. Periods that differ only in their budget share one."""
         grid, run = self.reduction.grid, self.incumbent.run
-        fits = self._model is not None and self._model[0] == solver and _alike(grid, self._model[1], period)
+        fits = self._last is not None and self._last.solver == solver and _alike(grid, self._last.period, period)
         if run.clock.is_up(self.incumbent.seconds_to_finish + (0 if fits else _SECONDS_PER_LINK * len(grid.links))):
             return None
-        if self._model is None or not fits:
+        if self._last is None or not fits:
             model = SwitchingModel(grid.in_period(period), directed.build_for_active_power, run.solvers, solver, None)
-            self._model = solver, period, model
-        self._model[2].set_budget(1, int(grid.budget[: period + 1].sum()))
-        return self._model[2]
+            self._last = _PeriodModel(solver, period, model)
+        self._last.model.set_budget(1, int(grid.budget[: period + 1].sum()))
+        return self._last.model
 
 
 def _alike(grid: Grid, period: int, other: int) -> bool:
@@ -101,7 +108,7 @@ def _alike(grid: Grid, period: int, other: int) -> bool:
 
 
 def _bound_that_proves(incumbent: Incumbent, target: float) -> float:
-    """A little inside the target, so that rounding does not leave the gap just above it."""
+    """Return the bound that gives a gap just inside `target`, so that rounding cannot leave it just outside."""
     return incumbent.value / (1 - 0.999 * target)
 
 

@@ -1,4 +1,4 @@
-"""What the search alone expects of a grid, with no dispatch and no check. For choosing between many grids."""
+"""A quick estimate of a grid's best plan by the search alone, with no dispatch and no check, to compare grids."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,12 +16,12 @@ from . import policy
 
 class QuickEstimate(NamedTuple):
     value: float
-    on_in_the_end: Array  # per link
-    ever_on: Array
+    on_in_the_end: Array  # [link], whether it is live in the last period
+    ever_on: Array  # [link], whether it is live in any period
 
 
 def quick_estimate(grid: Grid, length: float, enough: float, should_stop: Callable[[], bool]) -> QuickEstimate:
-    """`length` is against the first search of a run, which ends early at the value `enough`. Islands stay apart."""
+    """Search with the islands apart. `length` scales the work, and the annealing stops at the value `enough`."""
     grid = grid.joining.apart if grid.joining else grid
     if grid.switchgear:
         effort = policy.beam_efforts(grid, int(np.isfinite(grid.switchgear.effort).sum()))[0]

@@ -45,21 +45,21 @@ class Clock:
         return max(self.time_limit - self.elapsed - keep, 0.0)
 
     def is_up(self, keep: float = 0.0) -> bool:
-        """Only ask when there is work left to skip: a yes is recorded as the reason why the run stopped."""
+        """Return whether time is up. Ask only if there is work to skip: a yes is recorded as why the run stopped."""
         self.cut_short |= self.left(keep) <= 0
         return self.left(keep) <= 0
 
     def excuse(self, seconds: float) -> None:
-        """Time that does not count against the limit."""
+        """Extend the limit by time that is not to count against it."""
         self.time_limit += seconds
 
     def announce(self, text: str) -> None:
-        """Also where no bar is shown, as when the output is piped. Only `progress=False` silences it."""
+        """Print a message even where no bar is shown, as in piped output. Only `progress=False` silences it."""
         if not self._is_silent and sys.stderr is not None:
             tqdm.write(text, file=sys.stderr)
 
     def note(self, value: float, bound: float, estimated: bool = False) -> None:
-        """The best value so far, and the bound. The search can only estimate the value of what it finds."""
+        """Set the bar's best value and gap. `estimated` marks a value that comes from the search alone."""
         self._status = f"best {'about ' * estimated}{number(value, 6)}" if math.isfinite(value) else ""
         if self._status and 0 < bound < math.inf:
             self._status += f", gap {max(1 - value / bound, 0):.2%}"

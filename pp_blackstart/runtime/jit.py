@@ -27,14 +27,14 @@ def compiled(function: _Function, **options: Any) -> _Function:
 
 
 def kernel(function: _Function) -> _Function:
-    """For code that allocates nothing. It then needs no reference counts, which the threads would contend for."""
+    """Compile a function that allocates nothing. It needs no reference counts, which threads would contend for."""
     # numba only notices a change in a cached function's own file, but kernels call each other across files.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     return compiled(function, _nrt=False)
 
 
 def inner(function: _Function) -> _Function:
-    """For code that only kernels call. It needs no way in from Python and no cache, which halves its compiling."""
+    """Compile a function that only kernels call. It needs no Python wrapper or cache, which halves the compile time."""
     return cast(_Function, register_jitable(_nrt=False, no_cfunc_wrapper=True, error_model="numpy")(function))
 
 
@@ -73,7 +73,7 @@ def announcing_compilation(clock: Clock) -> Iterator[None]:
 
 @contextmanager
 def excusing_compilation(clock: Clock) -> Iterator[None]:
-    """Some code is compiled only once a net needs it. No time limit counts those few seconds."""
+    """Keep compile time out of the time limit, since some code is compiled only once a net needs it."""
 
     class Excuser(event.TimingListener):
         thread = threading.get_ident()

@@ -41,7 +41,7 @@ def new_instance() -> Any:
 
 
 def instance_for(owner: object) -> Any:
-    """One that an earlier owner may have used. It is free again once `owner` is gone."""
+    """Lend `owner` an OpenDSS instance, which may have been used before. It is free again once `owner` is gone."""
     try:
         instance = _spare.pop()
     except IndexError:

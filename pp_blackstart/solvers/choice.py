@@ -16,7 +16,7 @@ class Solvers:
     """The solver for each model of a run.
 
     Under "auto", Gurobi gets the switching models until it refuses one. Dispatch models and quick bounds go to
-    HiGHS, which has solved them before Gurobi has been handed them.
+    HiGHS, which solves them in less time than it takes to hand them to Gurobi.
     """
 
     def __init__(self, choice: str) -> None:
@@ -36,7 +36,7 @@ class Solvers:
         return " and ".join(sorted(self.used)) or self.for_small_work
 
     def attempt(self, work: Callable[[str], _Result], n_variables: int) -> _Result:
-        """Do `work` with the solver for a switching model of at least this size. It is told the solver's name."""
+        """Call `work` with the name of the solver for a switching model that has at least `n_variables`."""
         if self.choice == "auto" and not self._gurobi_refused:
             if not _unavailable("gurobi", min(n_variables, _FREE_LICENCE_VARIABLES + 1)):
                 try:
@@ -52,7 +52,7 @@ class Solvers:
 
 
 def _unavailable(name: str, n_variables: int = 1) -> str:
-    """Why a solver cannot be used, or nothing if it can."""
+    """Return why a solver cannot be used, or an empty string if it can."""
     try:
         if name == "scip":
             import pyscipopt  # noqa: F401

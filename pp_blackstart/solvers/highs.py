@@ -225,7 +225,7 @@ class HighsSession:
 
 
 def _ensure(status: Any, what: str) -> None:
-    """HiGHS raises nothing: it leaves out what it refuses, and solves the rest."""
+    """Raise an error if HiGHS has refused something. By itself it would leave that out, and solve the rest."""
     if status == highspy.HighsStatus.kError:
         raise SolverError(f"HiGHS refuses {what}.")
 
@@ -235,7 +235,7 @@ def _indices(values: list[int]) -> Any:
 
 
 def _run_on_own_scheduler(highs: Any) -> None:
-    """A run that fails says so in the model's status.
+    """Run HiGHS on a fresh scheduler. Most failures show only in the model's status.
 
     HiGHS keeps a scheduler for each calling thread. One that is left from another run, the user's too, refuses a
     different number of threads. On Windows, one that is left when its thread ends can hang the process.

@@ -11,7 +11,7 @@ class Emphasis(Enum):
     """How a branch and bound spends its time. Only HiGHS is told."""
 
     USUAL = auto()
-    BOUND = auto()  # nothing on finding solutions
+    BOUND = auto()  # on the bound, with little effort to find solutions
     BRANCHING = auto()  # on plain branching, so that a limit on the branchings also limits the time
 
 
@@ -24,7 +24,7 @@ class SolveRequest:
     relax: bool = False  # solve the LP relaxation
     emphasis: Emphasis = Emphasis.USUAL
     warm_start: bool = False  # start from the values of the integer variables
-    report: Callable[[float], None] | None = None  # told the bound from time to time
+    report: Callable[[float], None] | None = None  # is called with the bound from time to time
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Letting joined islands grow on, by the search for islands apart. It sees each as that of its senior unit."""
+"""Extend joined islands with the search for islands apart, which sees each as the island of its slack alone.
+
+The *senior* unit of a joined island is its slack. The other black-start units in it are its *juniors*.
+"""
 
 from dataclasses import replace
 
@@ -16,7 +19,7 @@ from ..methods import search_switching
 
 
 def grown(incumbent: Incumbent, switching: Switching, first: int) -> Switching:
-    """With more links from period `first` on, in the budget that `switching` leaves."""
+    """Return `switching` with more links from period `first` on, within the budget that it leaves."""
     forest = forest_of(incumbent.grid, switching)
     rest = Incumbent(_as_if_apart(forest, switching, first), replace(incumbent.run, gap=None))
     more = search_switching(rest, reduce(rest.grid), seed=first, length=policy.DETOUR_SEARCH_LENGTH)
@@ -28,12 +31,12 @@ def grown(incumbent: Incumbent, switching: Switching, first: int) -> Switching:
 
 
 def _as_if_apart(forest: Forest, switching: Switching, first: int) -> Grid:
-    """What is on in `forest` is on from the start and for free, and its junior units are other generation."""
+    """Build a grid in which all of `forest` is on from the start at no cost, and its juniors are other generation."""
     grid = forest.grid
     assert grid.joining is not None
     nodes, links, apart = grid.nodes, grid.links, grid.joining.apart
     is_live, is_on = forest.node_start < NEVER, switching.link_start < NEVER
-    holds = np.isin(np.arange(len(nodes)), forest.nodes[forest.roots[forest.live[-1, forest.roots]]])
+    is_slack = np.isin(np.arange(len(nodes)), forest.nodes[forest.roots[forest.live[-1, forest.roots]]])
     in_use = np.isin(links.corridor, links.corridor[is_on])
     paid = np.zeros(len(links), dtype=np.int64)
     np.maximum.at(paid, links.corridor[is_on], links.cost[is_on])
@@ -46,8 +49,8 @@ def _as_if_apart(forest: Forest, switching: Switching, first: int) -> Grid:
             nodes,
             cost=nodes.cost * ~is_live,
             available_from=np.where(is_live, 1, nodes.available_from),
-            setpoint=np.where(is_live, np.where(holds, nodes.setpoint, np.nan), apart.nodes.setpoint),
-            must_run=holds,
+            setpoint=np.where(is_live, np.where(is_slack, nodes.setpoint, np.nan), apart.nodes.setpoint),
+            must_run=is_slack,
             live_at_start=is_live,
         ),
         links=replace(
@@ -58,15 +61,15 @@ def _as_if_apart(forest: Forest, switching: Switching, first: int) -> Grid:
             tied_to=links.tied_to | in_use,
             on_at_start=is_on,
         ),
-        units=_with_juniors_as_other_generation(forest, is_live, holds, first),
+        units=_with_juniors_as_other_generation(forest, is_live, is_slack, first),
         budget=np.where(np.arange(len(budget)) >= first, budget, 0),
     )
 
 
-def _with_juniors_as_other_generation(forest: Forest, is_live: Array, holds: Array, first: int) -> Units:
+def _with_juniors_as_other_generation(forest: Forest, is_live: Array, is_slack: Array, first: int) -> Units:
     assert forest.grid.joining is not None
     units, apart = forest.grid.units, forest.grid.joining.apart.units
-    is_senior, is_junior = units.forms & holds[units.node], units.forms & is_live[units.node] & ~holds[units.node]
+    is_senior, is_junior = units.forms & is_slack[units.node], units.forms & is_live[units.node] & ~is_slack[units.node]
     island = np.full(len(units), -1)
     island[forest.unit_rows] = forest.island_of_units[-1]
     steps_of_juniors = pooled(island, np.where(is_junior & (island >= 0), units.max_step, 0))

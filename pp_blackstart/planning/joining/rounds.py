@@ -23,7 +23,7 @@ from .growing import grown
 
 
 def rounds_of_joining(incumbent: Incumbent, gap: float | None) -> Iterator[Incumbent]:
-    """As `rounds_of_planning`. The plan with islands apart has an incumbent of its own, as its bound does not hold."""
+    """Work like `rounds_of_planning`. The islands apart get their own incumbent, as their bound does not hold here."""
     assert incumbent.grid.joining is not None
     apart = Incumbent(incumbent.grid.joining.apart, incumbent.run)
     with suppress(InputError):  # the user's constraints may need a join
@@ -33,7 +33,7 @@ def rounds_of_joining(incumbent: Incumbent, gap: float | None) -> Iterator[Incum
 
 
 class _JoiningMethod:
-    """Under `lines_per_period` and `switches_per_period`."""
+    """The planner for joined islands under `lines_per_period` and `switches_per_period`."""
 
     def __init__(self, incumbent: Incumbent) -> None:
         self.incumbent, self.grid = incumbent, incumbent.grid
@@ -60,7 +60,7 @@ class _JoiningMethod:
         return not (incumbent.within(policy.OUTRIGHT_GAP) or incumbent.run.clock.is_up(incumbent.seconds_to_finish))
 
     def _join_the_best(self) -> None:
-        """In the budget that it leaves. Then in place of all that it does from some period on, for a few periods."""
+        """Add joins in the best plan's spare budget. Then cut it off at a few periods, join there, and extend it."""
         incumbent, grid, units = self.incumbent, self.grid, self.grid.units
         if self._is_worth_more_work():
             paths = JoinPaths(grid, incumbent.switching, self._voltages(), first=1)
@@ -86,7 +86,9 @@ class _JoiningMethod:
     def _without_needless_joins(self) -> None:
         incumbent = self.incumbent
         joins = synchronising_links(self.grid, incumbent.switching) if incumbent.islands is not None else []
-        for link in joins[::-1] if len(joins) <= policy.PRUNED_JOINS else ():
+        if len(joins) > policy.PRUNED_JOINS:
+            return
+        for link in joins[::-1]:
             if not incumbent.run.clock.is_up(incumbent.seconds_to_finish):
                 best = incumbent.switching
                 is_kept = self.grid.links.corridor != link
@@ -94,7 +96,7 @@ class _JoiningMethod:
 
 
 def _until(first: int, source_start: Array, link_start: Array, grid: Grid) -> Switching:
-    """Without the links from period `first` on, but for those that come on with a node that is live."""
+    """Drop the links that come on in period `first` or later, except those that no switch holds off."""
     links = grid.links
     comes_with_a_node = links.on_at_start | (links.is_first & (links.tied_from | links.tied_to))
     return Switching(source_start, np.where((link_start < first) | comes_with_a_node, link_start, NEVER))

@@ -34,9 +34,7 @@ class PeeledGraph(NamedTuple):
     is_source: Array  # [node]
     hanging: Array  # [hanging link, 3], rows of (leaf, link, parent), from the outside in
     hanging_cost: Array  # [hanging link], budget
-    tail: (
-        Array  # [arc], the node that it leaves. Each link of the core has an arc each way, and they are sorted by head
-    )
+    tail: Array  # [arc], the node that it leaves. Each link of the core gives two arcs, sorted by their heads
     cost: Array  # [arc], budget
     first_into: Array  # [node + 1], where the arcs into it begin
 
