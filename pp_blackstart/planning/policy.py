@@ -25,10 +25,7 @@ LAGRANGIAN_GAP = 0.02  # the same for the Lagrangian bound of a meshed grid, whi
 LOOSE_GAP = 0.05  # good plans have gaps up to about this by then, so only a wider one is a sign of a poor plan
 WIDE_GAP = 0.1  # a wider gap says next to nothing about a plan, so a small net spends some seconds narrowing it
 SOLVER_GAP = 0.02  # where a solver stops if no gap was asked for: the last percents of a proof take most of its time
-SEARCH_PART, KNAPSACK_PART = (
-    1 / 2,
-    1 / 4,
-)  # the most that each may use up of a requested `gap`: the bound needs the rest
+SEARCH_PART, KNAPSACK_PART = 1 / 2, 1 / 4  # the most that each may use of a requested `gap`: the bound needs the rest
 OUTRIGHT_GAP = 1e-6  # as good as 0, given the solvers' tolerances
 
 # Sizes, in links and periods of the reduced grid.
