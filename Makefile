@@ -36,7 +36,7 @@ docs: $(VENV)/installed
 	$(VENV)/bin/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
 
 tutorials: $(VENV)/installed
-	$(VENV)/bin/python docs/run_tutorials.py
+	$(VENV)/bin/python -m docs.run_tutorials
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

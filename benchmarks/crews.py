@@ -16,15 +16,15 @@ from typing import Any
 
 import numpy as np
 
+from checkers.walkthrough import walk
 from pp_blackstart import Plan, run_blackstart
 
 from .rotas import Storm, every_order, nearest_first, ratio_rule, small_storm
-from .shared_data import shared_module
 from .suites import reference_net
 
 CASES: dict[str, tuple[str, int, int, dict[str, Any]]] = {  # the net, its repairs and crews, and the options
-    "oberrhein": ("oberrhein", 20, 3, {"lines_per_period": 20}),
-    "oberrhein-local": ("oberrhein", 20, 3, {"outage": "local"}),
+    "oberrhein-85": ("oberrhein-85", 20, 3, {"lines_per_period": 20}),
+    "oberrhein-85-local": ("oberrhein-85", 20, 3, {"outage": "local"}),
     "schutterwald": ("schutterwald", 100, 10, {"lines_per_period": 300}),
 }
 _MOST_TIME_RATIO, _OF_THE_BEST = 20, 0.995
@@ -56,14 +56,11 @@ def rival(storm: Storm, periods: dict[int, int], ours: Plan) -> tuple[Plan, floa
 
 def faults_of(storm: Storm, plan: Plan, walks: bool) -> list[str]:
     faults = ["fails in AC"] * (not plan.ac_feasible)
-    if walks and (walkthrough := shared_module("walkthrough")):
-        periods = dict(zip(plan.repairs.element, plan.repairs.available_from, strict=True))
-        faults += walkthrough.walk(storm.net, plan, **storm.given(periods)).faults
-    return faults
+    return faults + (walk(storm.net, plan, **storm.with_crews).faults if walks else [])
 
 
 def large(cases: list[str], n_storms: int, walks: bool) -> bool:
-    print(f"{'case':<17}seed   T  objective  gap %  nearest %  ratio rule %  MWh not served   s  single runs")
+    print(f"{'case':<19}seed   T  objective  gap %  nearest %  ratio rule %  MWh not served   s  single runs")
     is_met = True
     for case, seed in ((case, seed) for case in cases for seed in range(n_storms)):
         storm = large_storm(case, seed)
@@ -73,7 +70,7 @@ def large(cases: list[str], n_storms: int, walks: bool) -> bool:
         energy = " ".join(f"{plan.energy_not_served_mwh:.4g}" for plan in (ours, *rivals))
         faults = faults_of(storm, ours, walks)
         figures = f"{ours.objective:10.1f} {100 * ours.gap:6.1f} {shares[0]:10.1f} {shares[1]:13.1f}  {energy}"
-        print(f"{case:<17}{seed:4} {ours.n_periods:3} {figures} {seconds:5.1f} {runs:6.1f}", *faults[:1], flush=True)
+        print(f"{case:<19}{seed:4} {ours.n_periods:3} {figures} {seconds:5.1f} {runs:6.1f}", *faults[:1], flush=True)
         is_met &= max(shares) <= 100 and runs <= _MOST_TIME_RATIO and not faults
     return is_met
 

@@ -2,7 +2,8 @@
 
 python -m benchmarks.performance [SUITE or NET ...] [--baseline SECONDS] [--lines-per-period K] [--csv FILE]
 
-With no SUITE or NET it runs the built-in networks. "all" runs every suite.
+With no SUITE or NET it runs the built-in networks. "all" runs every suite. Rows that need the outside data are left
+out where that is missing.
 """
 
 import argparse
@@ -20,6 +21,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from checkers import referee
 from pp_blackstart import Plan, networks, run_blackstart
 from pp_blackstart.adapter.case import read_case
 from pp_blackstart.core.graphs import neighbours
@@ -32,12 +34,12 @@ from pp_blackstart.planning.planning_run import PlanningRun
 from pp_blackstart.runtime.clock import Clock
 from pp_blackstart.solvers.choice import Solvers
 
-from .shared_data import shared_module
+from .outside_data import MissingData
 from .suites import SUITES, Row
 
 _COMMON = {"solver": "highs", "progress": False, "write_to_net": False}
 _FORMATS = {
-    "case": "<22",
+    "case": "<24",
     "K": ">4",
     "keep": ">5",
     "T": ">2",
@@ -122,13 +124,13 @@ def nearest_first(net: Any, options: dict[str, Any]) -> float:
 
 
 def _verdict(net: Any, plan: Plan, row: Row) -> str:
-    referee, remarks = shared_module("referee"), []
+    remarks = []
     if plan.ac_feasible is False:
         remarks.append("fails in AC")
     options = Options.of(row.options)
     if options.join_islands:
         remarks += _left_to_do(net, plan, options)
-    elif plan.ac_feasible and referee and not options.real_switches:
+    elif options.ac != "off" and not options.real_switches:
         budgets, keep = plan.periods.budget.tolist(), row.options.get("keep_loads_on", True)
         remarks += referee.judge(net, plan, budgets, keep).faults[:1]
     if plan.linear_objective > row.known_bound + 1e-4:
@@ -178,9 +180,12 @@ def main() -> None:
     results = []
     for what in SUITES if arguments.what == ["all"] else arguments.what:
         of_file = [Row(Path(what).name, partial(read_net, what), {"lines_per_period": arguments.lines_per_period})]
-        for row in SUITES[what]() if what in SUITES else of_file:
-            results.append({"suite": what, **measure(row, arguments.baseline)})
-            print(" ".join(format(results[-1][name], layout) for name, layout in _FORMATS.items()), flush=True)
+        try:
+            for row in SUITES[what]() if what in SUITES else of_file:
+                results.append({"suite": what, **measure(row, arguments.baseline)})
+                print(" ".join(format(results[-1][name], layout) for name, layout in _FORMATS.items()), flush=True)
+        except MissingData as reason:
+            print(f"The suite {what} ends here: it {reason}.", flush=True)
     if arguments.csv:
         pd.DataFrame(results).to_csv(arguments.csv, index=False)
 

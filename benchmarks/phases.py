@@ -1,22 +1,28 @@
-"""Plans phase by phase: against the balanced run, and on the OpenDSS test feeders.
+"""Plans phase by phase: against the balanced run, on two large stock nets, and on the OpenDSS test feeders.
 
-python -m benchmarks.phases [FEEDER ...]
+python -m benchmarks.phases [PART ...]
 
-Needs the extra `opendss`, and the reference cases beside the project.
+With no PART it runs them all. It needs the extra `opendss`. The OpenDSS feeders are outside data, and are left out
+where that is missing.
 """
 
 import argparse
 import statistics
+import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import opendssdirect
+import pandapower as pp
+import pandapower.networks as pn
 
 from pp_blackstart import Plan, networks, read_net, run_blackstart
 
-from .shared_data import OPENDSS_MASTERS, opendss_master
+from .cases import simbench_net
+from .outside_data import OPENDSS_MASTERS, MissingData, opendss_master
 from .suites import reference_net, with_units
 
 FAULTS = {
@@ -26,6 +32,7 @@ FAULTS = {
     "ieee8500": "ln6320331-1",
     "ieee9500": "ln05534967_sw",
 }
+STOCK_NETS = {"lv_schutterwald": pn.lv_schutterwald, "simbench": partial(simbench_net, "1-MVLV-rural-all-0-sw")}
 _PASSES = 5
 _COMMON = {"solver": "highs", "progress": False, "write_to_net": False}
 
@@ -71,6 +78,18 @@ def on_a_feeder(name: str, is_local: bool) -> str:
     return f"| `{name}` | {case} | {_outcome(plan)} | {seconds:.1f} | {solutions:,.0f} |"
 
 
+def on_a_stock_net(name: str) -> str:
+    """A fault on the line that carries the most power. As with a feeder, reading the net from its file counts too."""
+    net = STOCK_NETS[name]()
+    with tempfile.TemporaryDirectory() as folder:
+        pp.to_json(net, file := str(Path(folder, "net.json")))
+        pp.runpp(net)
+        line, began = int(net.res_line.p_from_mw.abs().idxmax()), time.process_time()
+        plan = run_blackstart(read_net(file), outage="local", damaged={"line": [line]}, unbalanced=True, **_COMMON)
+        seconds = time.process_time() - began
+    return f"| `{name}` | {len(net.bus):,} | fault on line {line} | {_outcome(plan)} | {seconds:.1f} |"
+
+
 def _outcome(plan: Plan) -> str:
     last = plan.periods.iloc[-1]
     verdict = "" if plan.ac_feasible else ", and FAILS"
@@ -79,17 +98,37 @@ def _outcome(plan: Plan) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("feeders", nargs="*", default=list(OPENDSS_MASTERS), help=", ".join(OPENDSS_MASTERS))
-    feeders = parser.parse_args().feeders
+    every_part = ["balanced", *STOCK_NETS, *OPENDSS_MASTERS]
+    parser.add_argument("parts", nargs="*", default=every_part, help=", ".join(every_part))
+    parts = parser.parse_args().parts
+    if unknown := set(parts) - set(every_part):
+        parser.error(f"there is no part {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore")
-    print("| net | objective: balanced | by phase | gap, % | s: balanced | by phase | ratio |")
-    for name, net in (("european-lv", reference_net("european-lv")), ("ieee906", networks.ieee906())):
-        print(against_balanced(name, net), flush=True)
-    on_a_feeder("ieee123", is_local=True)  # loads the search over operations
-    print("\n| feeder | case | kW served | steps | CPU s | OpenDSS solutions |")
-    for is_local in (True, False):
-        for name in feeders:
-            print(on_a_feeder(name, is_local), flush=True)
+    # These load the two searches, which is not timed.
+    for options in ({}, {"outage": "local", "damaged": {"line": [5]}}):
+        run_blackstart(networks.ieee33(unit_mw=1.0), unbalanced=True, **options, **_COMMON)
+    if "balanced" in parts:
+        print("| net | objective: balanced | by phase | gap, % | s: balanced | by phase | ratio |")
+        for name, net in (("european-lv", reference_net("european-lv")), ("ieee906", networks.ieee906())):
+            print(against_balanced(name, net), flush=True)
+    if stock_nets := [name for name in parts if name in STOCK_NETS]:
+        print("\n| net | buses | case | kW served | steps | CPU s |")
+        for name in stock_nets:
+            print(on_a_stock_net(name), flush=True)
+    if feeders := [name for name in parts if name in OPENDSS_MASTERS and _is_there(name)]:
+        print("\n| feeder | case | kW served | steps | CPU s | OpenDSS solutions |")
+        for is_local in (True, False):
+            for name in feeders:
+                print(on_a_feeder(name, is_local), flush=True)
+
+
+def _is_there(feeder: str) -> bool:
+    try:
+        opendss_master(feeder)
+    except MissingData as reason:
+        print(f"{feeder} is left out: it {reason}")
+        return False
+    return True
 
 
 if __name__ == "__main__":

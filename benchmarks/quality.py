@@ -2,8 +2,8 @@
 
 python -m benchmarks.quality [--first SEED] [--count N] [--seconds S] [--against FOLDER] [--csv FILE]
 
-It needs random_nets.py and rule_check.py from the folder of reference cases. With --against, the default run is also
-timed with the pp_blackstart in that folder, net by net, and its plans count among the best known.
+The nets are those of checkers/random_nets.py, and checkers/rule_check.py judges each plan. With --against, the default
+run is also timed with the pp_blackstart in that folder, net by net, and its plans count among the best known.
 """
 
 import argparse
@@ -19,8 +19,6 @@ import loky
 import pandas as pd
 from tqdm import tqdm
 
-from .shared_data import shared_module
-
 _ON_EVERY_NET, _ON_MOST_NETS, _MOST = 0.95, 0.99, 0.97
 _MOST_TIME_RATIO = 2.0
 _PROOF_GAP = 1e-3
@@ -28,10 +26,11 @@ _PROOF_GAP = 1e-3
 
 def plan_once(seed: int, more: dict[str, Any]) -> dict[str, Any] | None:
     """In a worker, which imports whichever version is first on its path. None for a net that is refused."""
+    from checkers import random_nets, rule_check
     from pp_blackstart import InputError, run_blackstart
 
     warnings.simplefilter("ignore")
-    net, options, rules = shared_module("random_nets").make(seed)  # type: ignore[union-attr]
+    net, options, rules = random_nets.make(seed)
     began = time.perf_counter()
     try:
         plan = run_blackstart(net, solver="highs", progress=False, write_to_net=False, **options, **more)
@@ -39,7 +38,7 @@ def plan_once(seed: int, more: dict[str, Any]) -> dict[str, Any] | None:
         print(f"seed {seed} is refused, and left out: {error}", flush=True)
         return None
     seconds = time.perf_counter() - began
-    faults = shared_module("rule_check").check(net, options, plan)  # type: ignore[union-attr]
+    faults = rule_check.check(net, options, plan)
     return {
         "objective": plan.objective,
         "seconds": seconds,
@@ -112,8 +111,6 @@ def main() -> int:
     parser.add_argument("--against", type=Path, help="a folder that holds another version of pp_blackstart")
     parser.add_argument("--csv", type=Path)
     given = parser.parse_args()
-    if shared_module("random_nets") is None:
-        parser.error("the folder of reference cases is not beside the project")
     with ExitStack() as workers:
         ours = workers.enter_context(start_worker(Path(__file__).resolve().parents[1]))
         theirs = given.against and workers.enter_context(start_worker(given.against.resolve()))

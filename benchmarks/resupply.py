@@ -2,8 +2,8 @@
 
 python -m benchmarks.resupply [SIMBENCH CODE ...] [--every N] [--walk]
 
-With no code it takes mv_oberrhein, and holds each plan against the search of all short sequences in the folder of
-reference cases, if that is there. --walk has that folder's walkthrough.py carry out each list with runpp.
+With no code it takes mv_oberrhein, and holds each plan against the search of all short sequences in the outside
+data, if that is there. --walk has checkers/walkthrough.py carry out each list with runpp.
 """
 
 import argparse
@@ -16,10 +16,12 @@ import pandapower.networks as pn
 import pandas as pd
 from tqdm import tqdm
 
+from checkers import walkthrough
 from pp_blackstart import run_blackstart
 
+from .cases import simbench_net
+from .outside_data import MissingData, data_file
 from .performance import power_flow_seconds
-from .shared_data import shared_module
 
 _MEDIAN_UNITS, _MOST_UNITS = 15, 100
 _ROUNDING_MW = 1e-3  # of the reference values
@@ -30,8 +32,7 @@ def measure(net: Any, line: int, walk: bool) -> dict[str, Any]:
     began = time.perf_counter()
     plan = run_blackstart(net, solver="highs", progress=False, write_to_net=False, **options)
     seconds = time.perf_counter() - began
-    walkthrough = shared_module("walkthrough") if walk else None
-    faults = walkthrough.walk(net, plan, **options).faults if walkthrough else []
+    faults = walkthrough.walk(net, plan, **options).faults if walk else []
     return {
         "line": line,
         "served_mw": plan.periods.served_mw.iloc[-1],
@@ -50,9 +51,13 @@ def report(name: str, rows: pd.DataFrame) -> bool:
     median, most = rows.units.median(), rows.units.max()
     print(f"power flows' time: median {median:.1f} (target {_MEDIAN_UNITS}), most {most:.0f} (target {_MOST_UNITS})")
     is_good = rows.holds.all() and median <= _MEDIAN_UNITS and most <= _MOST_UNITS
-    if name != "mv_oberrhein" or not (cases := shared_module("cases")):
+    if name != "mv_oberrhein":
         return bool(is_good)
-    reference = pd.read_csv(cases.DATA / "resupply_oberrhein.csv").set_index("line").loc[rows.line].reset_index()
+    try:
+        reference = pd.read_csv(data_file("resupply_oberrhein.csv")).set_index("line").loc[rows.line].reset_index()
+    except MissingData as reason:
+        print(f"the comparison with the reference is left out: it {reason}")
+        return bool(is_good)
     more_mw = rows.served_mw - reference.served_mw
     is_worse = (more_mw < -_ROUNDING_MW) | ((more_mw <= _ROUNDING_MW) & (rows.operations > reference.operations))
     print(f"against the reference: {(more_mw > _ROUNDING_MW).sum()} serve more, and {is_worse.sum()} are worse")
@@ -65,21 +70,13 @@ def main() -> int:
     parser.add_argument("--every", type=int, default=1, help="take only each so-manyth line")
     parser.add_argument("--walk", action="store_true")
     given, verdicts = parser.parse_args(), []
-    if given.walk and shared_module("walkthrough") is None:
-        parser.error("the folder of reference cases is not beside the project")
     warnings.simplefilter("ignore")
     for code in given.codes:
-        net = pn.mv_oberrhein() if code == "mv_oberrhein" else _simbench(code)
+        net = pn.mv_oberrhein() if code == "mv_oberrhein" else simbench_net(code)
         measure(net, int(net.line.index[0]), walk=False)  # compiling is not timed
         lines = tqdm(net.line.index[:: given.every], unit="fault", disable=None)
         verdicts.append(report(code, pd.DataFrame([measure(net, line, given.walk) for line in lines])))
     return int(not all(verdicts))
-
-
-def _simbench(code: str) -> Any:
-    import simbench
-
-    return simbench.get_simbench_net(code)
 
 
 if __name__ == "__main__":

@@ -15,9 +15,10 @@ from typing import Any
 import pandapower as pp
 import pandapower.networks as pn
 
+from checkers import referee
 from pp_blackstart import run_blackstart
 
-from .shared_data import shared_module
+from .cases import simbench_net
 
 MAX_BUSES = 3_500
 _GRIDS = ("LV-rural1--0", "LV-urban6--2", "MV-rural--0", "MV-urban--2", "HV-mixed--0", "HV-urban--1", "EHV-mixed--0")
@@ -31,19 +32,13 @@ def generators() -> dict[str, Callable[[], Any]]:
         needs_arguments = any(p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD for p in parameters)
         if function.__module__.startswith("pandapower.networks") and not needs_arguments and not name.startswith("_"):
             found[name] = function
-    return found | {code: partial(_simbench, code) for code in SIMBENCH}
-
-
-def _simbench(code: str) -> Any:
-    import simbench
-
-    return simbench.get_simbench_net(code)
+    return found | {code: partial(simbench_net, code) for code in SIMBENCH}
 
 
 def main(names: list[str]) -> int:
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    referee, failures = shared_module("referee"), 0
+    failures = 0
     print(f"{'network':38}{'buses':>6}{'served':>8}{'of linear':>10}{'gap':>7}{'seconds':>8}  verdict")
     for name, make in generators().items():
         net = make() if not names or name in names else None
@@ -53,13 +48,13 @@ def main(names: list[str]) -> int:
         plan = run_blackstart(net, progress=False)
         seconds, periods = time.perf_counter() - began, plan.periods
         faults = [] if plan.ac_feasible else ["fails its own AC check"]
-        faults += referee.judge(net, plan, periods.budget.tolist()).faults if referee else []
+        faults += referee.judge(net, plan, periods.budget.tolist()).faults
         faults += ["serves nothing"] if plan.objective <= 0 < periods.demand_mw.max() else []
         failures += bool(faults)
         kept = plan.objective / plan.linear_objective if plan.linear_objective else 1.0
         figures = f"{periods.served_percent.iloc[-1]:7.1f}%{kept:10.1%}{plan.gap:7.1%}{seconds:8.1f}"
         print(f"{name[:37]:38}{len(net.bus):6}{figures}  {faults[0] if faults else 'ok'}", flush=True)
-    print(f"{failures} failed" + ("" if referee else " (by the plans' own check: the referee is not here)"))
+    print(f"{failures} failed")
     return int(failures > 0)
 
 

@@ -12,10 +12,12 @@ import pandas as pd
 
 from pp_blackstart import networks
 
-from .shared_data import shared_module
+from .cases import CASES
+from .outside_data import data_file
 
 PROOF = {"gap": 0.01, "keep_loads_on": False, "ac": "off"}
-_REAL = {"oberrhein": 20, "european-lv": 100, "schutterwald": 300, "simbench-mvlv": 500}
+FEEDERS: dict[str, Callable[[], Any]] = {"ieee906": networks.ieee906, "ding906-10": CASES["ding906-10"]}
+_REAL = {"oberrhein-85": 20, "european-lv": 100, "schutterwald": 300, "simbench-mvlv": 500}
 
 
 @dataclass(frozen=True)
@@ -34,20 +36,13 @@ def built_in() -> Iterator[Row]:
     yield _all_rules("oberrhein", networks.oberrhein(), 40)
 
 
-def _cases() -> Any:
-    cases = shared_module("cases")
-    if cases is None:
-        raise SystemExit("This suite needs the folder `shared`, with cases.py and its data, beside the project.")
-    return cases
-
-
 @cache
 def reference_net(name: str) -> Any:
-    return _cases().CASES[name]()
+    return CASES[name]()
 
 
 def _referenced(wanted: Callable[[Any], bool], **options: Any) -> Iterator[Row]:
-    for row in pd.read_csv(_cases().DATA / "references.csv").itertuples():
+    for row in pd.read_csv(data_file("references.csv")).itertuples():
         if wanted(row):
             own = {"lines_per_period": row.lines_per_period, "keep_loads_on": row.keep_loads_on, **options}
             yield Row(row.case, partial(reference_net, row.case), own, row.best, row.bound)
@@ -57,20 +52,28 @@ def _in_table_one(row: Any) -> bool:
     return row.case.startswith("ding906") and not row.case.endswith("weak")
 
 
+def table_one_built_in(**options: Any) -> Iterator[Row]:
+    """The sizes of the paper's Table I on the built-in feeder, which has the same topology and needs no data."""
+    for n_units in (10, 20, 30, 40, 50):
+        for budget in (50, 100, 150, 200, 250, 300):
+            make = partial(networks.ieee906, n_units)
+            yield Row(f"ieee906, {n_units} units", make, {"lines_per_period": budget, **options})
+
+
 def real(**options: Any) -> Iterator[Row]:
     for name, budget in _REAL.items():
         yield Row(name, partial(reference_net, name), {"lines_per_period": budget, **options})
 
 
 def counted() -> Iterator[Row]:
-    for name, budget in (("oberrhein", 2), ("oberrhein", 8), ("schutterwald", 8), ("simbench-mvlv", 8)):
+    for name, budget in (("oberrhein-85", 2), ("oberrhein-85", 8), ("schutterwald", 8), ("simbench-mvlv", 8)):
         yield Row(name, partial(reference_net, name), {"operations_per_period": budget})
 
 
 def joining() -> Iterator[Row]:
     for budget in ({"operations_per_period": 8}, {"lines_per_period": 20}):
-        make = partial(grid_comes_back, copy.deepcopy(reference_net("oberrhein")))
-        yield Row("oberrhein, grid back", make, {**budget, "join_islands": True})
+        make = partial(grid_comes_back, copy.deepcopy(reference_net("oberrhein-85")))
+        yield Row("oberrhein-85, grid back", make, {**budget, "join_islands": True})
 
 
 def grid_comes_back(net: Any) -> Any:
@@ -92,30 +95,32 @@ def with_units(feeder: Any, count: int = 3, share: float = 0.8, seed: int = 1) -
     return feeder
 
 
-def scale() -> Iterator[Row]:
-    yield Row("ding906-10", partial(reference_net, "ding906-10"), {"lines_per_period": 100})
-    yield Row("ten feeders", partial(joined_feeders, 10), {"lines_per_period": 1000})
+def scale(feeder: str) -> Iterator[Row]:
+    yield Row(feeder, FEEDERS[feeder], {"lines_per_period": 100})
+    yield Row(f"ten of {feeder}", partial(joined_feeders, feeder, 10), {"lines_per_period": 1000})
 
 
 def rules() -> Iterator[Row]:
-    yield _all_rules("oberrhein", copy.deepcopy(reference_net("oberrhein")), 40)
+    yield _all_rules("oberrhein-85", copy.deepcopy(reference_net("oberrhein-85")), 40)
     net = copy.deepcopy(reference_net("ding906-20"))
     lines = net.line.iloc[::3]
     pp.create_switches(net, lines.from_bus, lines.index, "l")
     yield _all_rules("ding906-20", net, 35)
 
 
-def joined_feeders(count: int) -> Any:
-    """Copies of the 906-bus feeder in a ring, with two ties from each to the next."""
-    feeder, random = reference_net("ding906-10"), np.random.default_rng(0)
+def joined_feeders(name: str, count: int) -> Any:
+    """Copies of one of the FEEDERS in a ring, with two ties from each to the next."""
+    feeder, random = FEEDERS[name](), np.random.default_rng(0)
     net, size = copy.deepcopy(feeder), len(feeder.bus)
-    for table, ends in (("bus", []), ("line", ["from_bus", "to_bus"]), ("load", ["bus"]), ("gen", ["bus"])):
+    for table in ("bus", "line", "trafo", "load", "asymmetric_load", "gen", "ext_grid"):
+        ends = {"bus", "from_bus", "to_bus", "hv_bus", "lv_bus"} & set(feeder[table])
         copies = [feeder[table].assign(**{end: feeder[table][end] + n * size for end in ends}) for n in range(count)]
         net[table] = pd.concat(copies, ignore_index=True)
-    ties = feeder.line.iloc[[0] * 2 * count].copy()
-    own = np.repeat(np.arange(count), 2)
-    ties["from_bus"] = own * size + random.integers(size, size=len(own))
-    ties["to_bus"] = (own + 1) % count * size + random.integers(size, size=len(own))
+    pp.reset_results(net)
+    ties, own = feeder.line.iloc[[0] * 2 * count].copy(), np.repeat(np.arange(count), 2)
+    on_the_feeder = feeder.bus.index[feeder.bus.vn_kv == feeder.bus.vn_kv.min()]
+    ties["from_bus"] = own * size + random.choice(on_the_feeder, len(own))
+    ties["to_bus"] = (own + 1) % count * size + random.choice(on_the_feeder, len(own))
     net.line = pd.concat([net.line, ties], ignore_index=True)
     return net
 
@@ -157,11 +162,14 @@ SUITES: dict[str, Callable[[], Iterator[Row]]] = {
     "small": partial(_referenced, lambda row: row.case.startswith("ding33")),
     "table1": partial(_referenced, _in_table_one),
     "table1-proof": partial(_referenced, lambda row: _in_table_one(row) and not row.keep_loads_on, **PROOF),
+    "table1-built-in": table_one_built_in,
+    "table1-built-in-proof": partial(table_one_built_in, **PROOF),
     "weak": partial(_referenced, lambda row: row.case.endswith("weak")),
     "real": real,
     "real-proof": partial(real, gap=0.03, time_limit=120),
     "joining": joining,
-    "scale": scale,
+    "scale": partial(scale, "ding906-10"),
+    "scale-built-in": partial(scale, "ieee906"),
     "rules": rules,
     "counted": counted,  # last, as its memory stays in the figures of all later rows
 }

@@ -1,5 +1,6 @@
 """The table of docs/method/validation.md. Run `python -m benchmarks.validation` in the checkout."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 from pp_blackstart import networks, read_net, validate_linearisation
 from pp_blackstart.validation import Validation
 
-from .shared_data import opendss_master
+from .outside_data import MissingData, opendss_master
 from .suites import with_units
 
 SEEDS = range(5)
@@ -26,7 +27,11 @@ def families() -> Iterator[tuple[str, list[Run]]]:
     yield "`oberrhein`, 4 units at half rating", [(_halved(networks.oberrhein(4, seed)), 20) for seed in SEEDS]
     yield f"`ieee906`, 10 units{_BY_PHASE}", [(networks.ieee906(10, seed), 100) for seed in SEEDS]
     for feeder, lines in (("ieee13", 3), ("ieee37", 5), ("ieee123", 15)):
-        if (master := opendss_master(feeder)).exists():
+        try:
+            master = opendss_master(feeder)
+        except MissingData as reason:
+            print(f"{feeder} is left out: it {reason}", file=sys.stderr)
+        else:
             runs = [(with_units(read_net(master), seed=seed), lines) for seed in SEEDS]
             yield f"`{feeder}`, 3 units{_BY_PHASE}", runs
 

@@ -4,7 +4,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-from benchmarks import shared_data
+from benchmarks.outside_data import MissingData
 from pp_blackstart import networks, run_blackstart
 
 matplotlib.use("agg")
@@ -15,20 +15,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def shared_module(name):
-    return shared_data.shared_module(name) or pytest.skip(
-        f"needs {name}.py from the folder `shared` beside the project"
-    )
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """A test that asks for outside data is skipped where that is missing."""
+    try:
+        return (yield)
+    except MissingData as reason:
+        pytest.skip(str(reason))
 
 
-@pytest.fixture(scope="session")
-def cases():
-    return shared_module("cases")
-
-
-@pytest.fixture(scope="session")
-def referee():
-    return shared_module("referee")
+pytest_runtest_setup = pytest_runtest_call  # and so is one whose fixture asks for it
 
 
 @pytest.fixture(scope="session")

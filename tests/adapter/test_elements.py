@@ -5,12 +5,13 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers.builders import buses, chain, graph, line, load, mark, solved, unit
+from pp_blackstart.forests.sweep import sweep
 
+from checkers import referee
 from pp_blackstart import check_plan, run_blackstart
 from pp_blackstart.adapter.case import read_case
 from pp_blackstart.core.schedule import Switching
 from pp_blackstart.forests.forest import Forest
-from pp_blackstart.forests.sweep import sweep
 from pp_blackstart.options import Options
 from pp_blackstart.planning.island_plan import by_priority
 
@@ -140,7 +141,7 @@ def test_parallel_lines_count_one_each_and_share_by_impedance(method):
     assert served(run_blackstart(net, lines_per_period=1, method=method)) == [1, 1.5]
 
 
-def test_parallel_lines_in_a_node_breaker_station_run_together(referee):
+def test_parallel_lines_in_a_node_breaker_station_run_together():
     net = graph([(1, 3), (2, 4)], {0: 9}, {5: 1.5}, mva=1.0)
     for a, b in ((0, 1), (0, 2), (5, 3), (5, 4)):
         pp.create_switch(net, a, b, "b", closed=a == 0)
@@ -159,7 +160,7 @@ def test_bus_bus_switches_are_free_and_open_where_that_helps():
     assert check_plan(net, plan.actions).ac_feasible
 
 
-def test_units_on_coupled_buses_share_an_island(referee):
+def test_units_on_coupled_buses_share_an_island():
     net = graph([(1, 2)], {0: 1, 1: 1}, {2: 1.8})
     pp.create_switch(net, 0, 1, "b", closed=False)
     plan = run_blackstart(net)
@@ -167,7 +168,7 @@ def test_units_on_coupled_buses_share_an_island(referee):
 
 
 @pytest.mark.parametrize("has_switch", [False, True])
-def test_a_winding_can_only_stay_apart_from_another_island_behind_a_switch(has_switch, referee):
+def test_a_winding_can_only_stay_apart_from_another_island_behind_a_switch(has_switch):
     net = base()
     trafo3w(net)
     unit(net, 2, 0.2)
@@ -216,7 +217,7 @@ def test_a_negative_load_runs_only_where_it_helps():
 
 
 @pytest.mark.parametrize("table", ["ext_grid", "sgen", "storage"])
-def test_each_kind_of_unit_holds_an_island_within_its_limits(table, referee):
+def test_each_kind_of_unit_holds_an_island_within_its_limits(table):
     net = graph([(0, 1)], {}, {1: 3}, r=1.0)
     create = {
         "ext_grid": lambda: pp.create_ext_grid(net, 0, max_p_mw=2.0),
@@ -255,7 +256,7 @@ def test_a_voltage_dependent_load_on_the_units_bus_counts_at_its_true_power():
     assert solved(run_blackstart(net), 1).res_load.p_mw.tolist() == pytest.approx([1.5 - 1.08**2, 1.08**2], abs=1e-4)
 
 
-def test_a_unit_that_fails_in_ac_on_its_own_bus_never_starts(referee):
+def test_a_unit_that_fails_in_ac_on_its_own_bus_never_starts():
     net = graph([(0, 1)], {0: 5, 2: 5}, {1: 1})
     pp.create_shunt(net, 2, 0.99)
     load(net, 2, 1.0)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
-from conftest import shared_module
 from helpers.builders import graph, line, mark
 from helpers.repairs import HOURLY, order_of, periods_of, star, with_crews, wrecked
 
 from benchmarks.crews import large_storm
 from benchmarks.rotas import every_order, nearest_first, ratio_rule, small_storm
+from checkers import walkthrough
 from pp_blackstart import run_blackstart
 
 
@@ -198,7 +198,6 @@ def test_no_rule_of_thumb_does_better_where_the_rotas_are_too_many_to_list(seed)
 
 
 @pytest.mark.campaign
-@pytest.mark.usefixtures("cases")
 @pytest.mark.parametrize("seed", range(3))
 def test_no_rule_of_thumb_does_better_on_a_large_net(seed):
     _against_the_rules_of_thumb(large_storm("schutterwald", seed))
@@ -208,4 +207,4 @@ def test_no_rule_of_thumb_does_better_on_a_large_net(seed):
 def test_an_operator_can_follow_the_plan(seed):
     storm = small_storm(seed, 3)
     plan = run_blackstart(storm.net, write_to_net=False, **storm.with_crews)
-    assert not shared_module("walkthrough").walk(storm.net, plan, **storm.given(periods_of(plan))).faults
+    assert not walkthrough.walk(storm.net, plan, **storm.given(periods_of(plan))).faults

@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 
-from benchmarks import shared_data
-
 opendss = pytest.importorskip("opendssdirect")
 
 SOURCE = """\
@@ -44,11 +42,6 @@ New Load.Cooker bus1=house.1.2 phases=1 kv=0.24 kw=12 kvar=0
 New Capacitor.Bank bus1=n2 kv=12.47 kvar=150
 New PVSystem.Roof bus1=n3.2 phases=1 kv=7.2 kva=50 pmpp=40
 {BASES}"""
-
-
-def shared_feeder(name):
-    path = shared_data.opendss_master(name)
-    return path if path.exists() else pytest.skip("needs the OpenDSS feeders of the folder `shared` beside the project")
 
 
 def written(folder, script, name="Master.dss"):

@@ -11,12 +11,12 @@ from helpers.dss_circuits import (
     loadings,
     node_voltages,
     served_kw,
-    shared_feeder,
     solved,
     written,
 )
 from typer.testing import CliRunner
 
+from benchmarks.outside_data import opendss_master
 from benchmarks.suites import with_units
 from pp_blackstart import InputError, load_plan, networks, read_net, run_blackstart
 from pp_blackstart.cli import app
@@ -155,7 +155,7 @@ def test_what_opendss_cannot_be_told_is_refused(feeders):
 
 @pytest.mark.parametrize("name", ["ieee13", "ieee37", "ieee123", *LARGE])
 def test_the_saved_state_of_a_test_feeder(name):
-    net = read_net(path := shared_feeder(name))
+    net = read_net(path := opendss_master(name))
     assert largest_difference(solved(path), net, after_a_fault(net)) < 1e-3
     pp.runpp(net)
     assert np.isfinite(net.res_bus.vm_pu[net.load.bus]).all()
@@ -165,7 +165,7 @@ def test_the_saved_state_of_a_test_feeder(name):
     "name", ["ieee13", *(pytest.param(x, marks=pytest.mark.campaign) for x in ("ieee37", "ieee123")), *LARGE]
 )
 def test_a_black_start_of_a_test_feeder(name):
-    net = with_units(read_net(path := shared_feeder(name)))
+    net = with_units(read_net(path := opendss_master(name)))
     plan = run_blackstart(net, unbalanced=True)
     assert replayed(path, net, plan, plan.n_periods) > 0.3 * 1e3 * net.load.p_mw.sum()
 
@@ -181,6 +181,6 @@ def test_a_black_start_of_a_test_feeder(name):
     ],
 )
 def test_a_fault_on_a_test_feeder(name, line, kw):
-    net = read_net(path := shared_feeder(name))
+    net = read_net(path := opendss_master(name))
     served = replayed(path, net, after_a_fault(net, line), 1, may_stay_as_saved=True)
     assert kw is None or served == pytest.approx(kw, abs=0.5)

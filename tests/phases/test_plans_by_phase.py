@@ -9,7 +9,7 @@ import pytest
 from helpers.unbalanced_nets import best_by_brute_force, cable, diesel, on_phase, random_street, second_engine, street
 from typer.testing import CliRunner
 
-from benchmarks.shared_data import shared_module
+from benchmarks.cases import CASES
 from pp_blackstart import (
     InputError,
     check_plan,
@@ -50,10 +50,7 @@ def test_small_nets_agree_with_brute_force(seed):
 
 @pytest.mark.parametrize("name", ["ieee906", pytest.param("european-lv", marks=pytest.mark.campaign)])
 def test_no_phase_of_the_european_feeder_is_overloaded(name):
-    cases = shared_module("cases")
-    if name != "ieee906" and cases is None:
-        pytest.skip("needs the folder `shared` beside the project")
-    net = networks.ieee906() if name == "ieee906" else cases.CASES[name]()
+    net = networks.ieee906() if name == "ieee906" else CASES[name]()
     plan = run_blackstart(net, unbalanced=True, lines_per_period=300)
     assert plan.ac_feasible and plan.periods.served_percent.iloc[-1] > 30
     for period in range(1, plan.n_periods + 1):

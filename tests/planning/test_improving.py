@@ -3,12 +3,12 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from conftest import shared_module
 from helpers.brute_force import optimum
 from helpers.builders import chain, graph
 from helpers.random_nets import random_case, random_rules
 from helpers.stage_checks import assert_rules_hold
 
+from checkers import random_nets
 from pp_blackstart import run_blackstart
 from pp_blackstart.adapter.case import read_case
 from pp_blackstart.core.grid import NEVER
@@ -113,5 +113,5 @@ def test_a_whole_load_comes_by_the_way_on_which_it_fits(ohms):
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize(("seed", "proven"), [(169, 103.28), (221, 77.26), (319, 51.01)])
 def test_nets_that_the_search_and_the_repair_misjudge(seed, proven):
-    net, options, _ = shared_module("random_nets").make(seed)
+    net, options, _ = random_nets.make(seed)
     assert run_blackstart(net, **options).objective >= 0.99 * proven

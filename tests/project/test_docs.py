@@ -10,11 +10,11 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from helpers.dss_circuits import shared_feeder
 from nbclient import NotebookClient
 from released.interface import public_objects
 
 import pp_blackstart
+from benchmarks.outside_data import opendss_master
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -60,7 +60,7 @@ def test_the_example_in_help_runs():
 )
 def test_tutorials_run(path, tmp_path):
     if "ieee123" in path.read_text(encoding="utf-8"):
-        shutil.copytree(shared_feeder("ieee123").parent, tmp_path / "ieee123")
+        shutil.copytree(opendss_master("ieee123").parent, tmp_path / "ieee123")
     NotebookClient(nbformat.read(path, as_version=4), timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
 
 

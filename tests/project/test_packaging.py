@@ -13,6 +13,11 @@ def test_a_built_wheel_plans_outside_the_checkout(tmp_path):
     subprocess.run(
         [*python, "pip", "install", "--no-deps", "--no-index", "-t", target, *tmp_path.glob("*.whl")], check=True
     )
+    assert {path.name for path in target.iterdir() if path.suffix != ".dist-info"} <= {
+        "pp_blackstart",
+        "bin",
+        "Scripts",
+    }
     code = (
         "import pp_blackstart as b; plan = b.run_blackstart(b.networks.ieee33(), lines_per_period=5);"
         "print(b.__file__, plan.ac_feasible, '<html' in plan.to_html())"

@@ -2,8 +2,8 @@
 
 import pandapower as pp
 import pytest
-from conftest import shared_module
 
+from checkers import random_nets, rule_check, walkthrough
 from pp_blackstart import run_blackstart
 
 pytestmark = [pytest.mark.campaign, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
@@ -11,24 +11,24 @@ pytestmark = [pytest.mark.campaign, pytest.mark.filterwarnings("ignore::Deprecat
 
 @pytest.mark.parametrize("seed", range(100))
 def test_a_default_plan_keeps_every_rule_at_every_step(seed):
-    net, options, _ = shared_module("random_nets").make(seed)
+    net, options, _ = random_nets.make(seed)
     plan = run_blackstart(net, write_to_net=False, **options)
-    assert plan.ac_feasible and shared_module("rule_check").check(net, options, plan) == []
-    assert shared_module("walkthrough").walk(net, plan, **options).faults == []
+    assert plan.ac_feasible and rule_check.check(net, options, plan) == []
+    assert walkthrough.walk(net, plan, **options).faults == []
 
 
 @pytest.mark.parametrize("seed", range(100))
 def test_so_does_one_with_counted_operations(seed):
-    net, options, _ = shared_module("random_nets").make(seed)
+    net, options, _ = random_nets.make(seed)
     budget = options.pop("lines_per_period", None) or options.pop("switches_per_period", 3)
     plan = run_blackstart(net, write_to_net=False, operations_per_period=budget, **options)
-    walked = shared_module("walkthrough").walk(net, plan, operations_per_period=budget, **options)
+    walked = walkthrough.walk(net, plan, operations_per_period=budget, **options)
     assert plan.ac_feasible and walked.faults == [] and walked.served_mw == pytest.approx(plan.periods.served_mw)
 
 
 @pytest.mark.parametrize("seed", range(100, 200))
 def test_and_one_with_joining_which_is_never_worth_less(seed):
-    net, options, _ = shared_module("random_nets").make(seed)
+    net, options, _ = random_nets.make(seed)
     if seed % 2:
         options["operations_per_period"] = options.pop("lines_per_period", None) or options.pop(
             "switches_per_period", 3
@@ -38,19 +38,20 @@ def test_and_one_with_joining_which_is_never_worth_less(seed):
     plan = run_blackstart(net, write_to_net=False, join_islands=True, **options)
     apart = run_blackstart(net, write_to_net=False, **{**options, "periods": plan.n_periods})
     assert plan.ac_feasible and plan.objective >= apart.objective * (1 - 1e-6)
-    has_shared_steps = "by their governors" in " ".join(str(plan).split())  # the checker gives all to one unit
-    assert has_shared_steps or shared_module("walkthrough").walk(net, plan, **options).faults == []
+    walked = walkthrough.walk(net, plan, join_islands=True, **options)
+    assert walked.faults == []
+    assert bool(walked.shared_steps) == ("by their governors" in " ".join(str(plan).split()))
 
 
 def test_charging_that_the_best_proposals_cannot_absorb_does_not_empty_the_plan():
-    net, options, _ = shared_module("random_nets").make(9199)
+    net, options, _ = random_nets.make(9199)
     budget = options.pop("lines_per_period")
     plan = run_blackstart(net, write_to_net=False, operations_per_period=budget, **options)
-    walked = shared_module("walkthrough").walk(net, plan, operations_per_period=budget, **options)
+    walked = walkthrough.walk(net, plan, operations_per_period=budget, **options)
     assert walked.faults == [] and walked.served_mw[-1] > 2
 
 
 def test_the_next_candidate_is_checked_where_the_order_of_the_steps_costs_the_best_much():
-    net, options, _ = shared_module("random_nets").make(8037)
+    net, options, _ = random_nets.make(8037)
     plan = run_blackstart(net, write_to_net=False, solver="highs", **options)
     assert plan.ac_feasible and plan.objective > 0.9 * plan.linear_objective

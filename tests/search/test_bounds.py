@@ -7,7 +7,9 @@ from helpers.brute_force import optimum
 from helpers.builders import graph
 from helpers.random_nets import random_case, random_rules
 
-from benchmarks.shared_data import shared_module
+from benchmarks.cases import CASES
+from benchmarks.outside_data import data_file
+from checkers import random_nets
 from pp_blackstart import InputError, run_blackstart
 from pp_blackstart.adapter.case import read_case
 from pp_blackstart.options import Options
@@ -51,8 +53,7 @@ def test_no_bound_is_below_the_brute_force_optimum(seed):
 @pytest.mark.campaign
 @pytest.mark.parametrize("seed", range(500, 560))
 def test_no_bound_is_below_a_plan_of_a_random_net(seed):
-    nets = shared_module("random_nets") or pytest.skip("needs the folder `shared` beside the project")
-    net, options, _ = nets.make(seed)
+    net, options, _ = random_nets.make(seed)
     try:
         plan = run_blackstart(net, ac="off", write_to_net=False, **options)
     except InputError:
@@ -61,8 +62,8 @@ def test_no_bound_is_below_a_plan_of_a_random_net(seed):
 
 
 @pytest.mark.parametrize("name", ["ding33", "ding33-scarce", "ding906-10", "ding906-10-weak", "ding906-30"])
-def test_no_bound_is_below_a_reference_value(cases, name):
-    net, rows = cases.CASES[name](), pd.read_csv(cases.DATA / "references.csv").query("case == @name")
+def test_no_bound_is_below_a_reference_value(name):
+    net, rows = CASES[name](), pd.read_csv(data_file("references.csv")).query("case == @name")
     for row in rows.iloc[[0, 1, -1]].itertuples():
         found = bounds_of(net, row.best, lines_per_period=row.lines_per_period, keep_loads_on=row.keep_loads_on)
         assert row.best - 1e-4 <= min(found.values()) <= row.best * (1.1 if "weak" in name else 1.04)
