@@ -5,13 +5,13 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers.builders import buses, chain, graph, line, load, mark, solved, unit
-from pp_blackstart.forests.sweep import sweep
 
 from checkers import referee
 from pp_blackstart import check_plan, run_blackstart
 from pp_blackstart.adapter.case import read_case
 from pp_blackstart.core.schedule import Switching
 from pp_blackstart.forests.forest import Forest
+from pp_blackstart.forests.sweep import sweep
 from pp_blackstart.options import Options
 from pp_blackstart.planning.island_plan import by_priority
 

@@ -2,7 +2,9 @@
 
 import json
 import sys
+from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 from checkers import combos, random_nets
@@ -29,14 +31,39 @@ def test_the_life_of_a_plan(seed):
 
 @pytest.mark.campaign
 def test_twins_are_worth_no_less():
+    life(40047, PATIENCE)  # a case whose first plan has to wait for the compiler would get no twins
     trial = twins(40047, PATIENCE)
-    assert faults_of(trial) == []
+    assert faults_of(trial) == [] and "one_more_unit" in trial.facts["twins"]
 
 
 @pytest.mark.campaign
 def test_the_rows_of_a_study_hold():
     trial = studies(40047, PATIENCE)
     assert faults_of(trial) == [] and trial.facts["rows"] >= 2
+
+
+@pytest.mark.parametrize(
+    ("seed", "n_buses", "n_switches", "load_mvar", "damaged_lines"),
+    [
+        (40093, 8, 10, 0.438, [6, 7, 2]),
+        (40046, 12, 12, 0.62, []),
+        (40500, 19, 12, 1.24, [6]),
+    ],
+)
+def test_a_seed_keeps_its_case(seed, n_buses, n_switches, load_mvar, damaged_lines):
+    """Findings and reference values go by seed, so a change in the order of the draws would void them."""
+    net, options, _ = combos.draw(seed)
+    assert (len(net.bus), len(net.switch), random_nets.n_buses(seed)) == (n_buses, n_switches, n_buses)
+    assert net.load.q_mvar.sum() == pytest.approx(load_mvar)
+    assert list(options.get("damaged", {}).get("line", [])) == damaged_lines
+
+
+def test_a_trial_notes_a_plan_that_contradicts_itself():
+    trial = Trial(0, random_nets.make(0))
+    loads = pd.DataFrame({"period": [1], "load": [0], "share": [1.0], "island": [None]})
+    values = {"objective": 2.0, "linear_objective": 2.0, "bound": 1.9}
+    trial.check_consistency("plan", SimpleNamespace(ac_feasible=True, tables={"res_load_blackstart": loads}, **values))
+    assert [finding.kind for finding in trial.found] == ["serves a dark load", "bound"]
 
 
 def test_a_trial_notes_refusals_and_crashes_and_goes_on():
