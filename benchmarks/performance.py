@@ -23,7 +23,7 @@ import pandas as pd
 
 from checkers import referee
 from pp_blackstart import Plan, networks, run_blackstart
-from pp_blackstart.adapter.case import read_case
+from pp_blackstart.adapter.reading import read_case
 from pp_blackstart.core.graphs import neighbours
 from pp_blackstart.core.grid import NEVER
 from pp_blackstart.core.schedule import Switching

@@ -1,4 +1,4 @@
-"""The best plan that the AC check has passed, with an order of its rows that holds. Only a better one replaces it."""
+"""From the planners' candidates to a plan that holds: order its operations, replay them, and repair what fails."""
 
 import copy
 import itertools
@@ -9,40 +9,48 @@ from typing import NamedTuple
 
 from .adapter.case import Case
 from .forests.joining import grid_is_back_from
+from .network.operations import Close, LoadOperation, Stop, Synchronise, TakeOver, UnitOperation
 from .planning import policy
 from .planning.ac_repair import AcRepair
 from .planning.candidates import Candidate, best_repaired
 from .planning.incumbent import Incumbent
 from .planning.island_plan import IslandPlan, schedule_of
-from .planning.order_repair import Hindrance
+from .planning.order_repair import Blocked
 from .runtime.clock import Clock
 from .stages.checking import CheckedStages, check_stages, power_flows_for
 from .stages.feedback import Feedback
+from .stages.planned import planned_stages
 from .stages.states import Stages
-from .steps.ordering import Obstacle, StepOrder, find_order
-from .steps.replay import CheckedList, check_steps
+from .steps.ordering import BlockedOperation, StepOrder, find_order
+from .steps.replay import replay_plan
+from .steps.verdict import CheckedList
 
 _AXES = {"p": 1 + 0j, "q": 1j}
 
 
-class Checked(NamedTuple):
-    stages: CheckedStages
-    listed: CheckedList
+class _Rank(NamedTuple):
+    """A plan that holds comes before any that does not."""
+
+    holds: bool
+    value: float
 
 
 class CheckedPlan:
+    """Keeps the best plan that has been checked so far. Only a better one replaces it."""
+
     def __init__(self, case: Case, clock: Clock) -> None:
         self.case, self.clock = case, clock
         self._power_flows = power_flows_for(case, lambda done: clock.show("checking in AC", done))
-        self._best: Checked | None = None
+        self._best: CheckedList | None = None
+        self._known_to_hold: set[int] = set()  # the islands that have been solved at some step
         self.islands: list[IslandPlan] = []  # of the best plan
 
     def take_as_planned(self, candidate: Candidate) -> None:
         """With no repair, the islands only lose the lines that serve nothing."""
         repairs = _tidied(candidate.unrepaired(), in_ac=False)
-        stages = self._stages(repair.island for repair in repairs)
-        order = find_order(stages, checks=self.case.options.ac != "off", may_share=self.case.options.join_islands)
-        self._keep_if_better(_verdict(check_stages(stages, self._power_flows), order), repairs)
+        planned, checks = self._stages(repair.island for repair in repairs), self.case.options.ac != "off"
+        order = find_order(planned, self._known_to_hold, checks, may_share=self.case.rules.may_join_islands)
+        self._keep_if_better(self._verdict(planned, order), repairs)
 
     def take_if_better(self, candidate: Candidate) -> None:
         if self.case.options.ac != "repair":
@@ -51,7 +59,7 @@ class CheckedPlan:
         repairs, value = candidate.repaired(), candidate.value
         as_they_were = [AcRepair(copy.copy(one.island)) for one in repairs if one.island.forest.grid.joining]
         self._keep_if_better(self._check_until_it_holds(repairs), repairs)
-        if as_they_were and (True, policy.WITH_SHARED_STEPS * value) > self._rank(self._best):
+        if as_they_were and self._would_be_better(policy.WITH_SHARED_STEPS * value):
             self._keep_if_better(self._check_until_it_holds(as_they_were, may_share=True), as_they_were)
 
     def update(self, incumbent: Incumbent) -> None:
@@ -59,46 +67,52 @@ class CheckedPlan:
         if not incumbent.best.is_checked and not self.clock.cut_short:
             self._undo_needless_repairs(incumbent.best)
         while waiting := [candidate for candidate in incumbent.candidates if not candidate.is_checked]:
-            to_beat = self._rank(self._best)
-            if not (hopeful := [one for one in waiting if (True, one.linear_value) > to_beat]):
+            if not (promising := [one for one in waiting if self._would_be_better(one.linear_value)]):
                 break
-            candidate = best_repaired(hopeful, self.clock)
-            if (True, candidate.value) <= to_beat:
+            candidate = best_repaired(promising, self.clock)
+            if not self._would_be_better(candidate.value):
                 break
             candidate.is_checked, candidate.value_before_check = True, candidate.value
             _tidied(candidate.repaired(), in_ac=True)
             self.take_if_better(candidate)
-            nearly_as_promised = True, (1 - policy.WORTH_A_REPAIR) * candidate.value_before_check
-            if self.clock.cut_short or self._rank(self._best) >= nearly_as_promised:
+            nearly_as_promised = (1 - policy.WORTH_A_REPAIR) * candidate.value_before_check
+            if self.clock.cut_short or not self._would_be_better(nearly_as_promised):
                 break
 
-    def _keep_if_better(self, verdict: Checked, repairs: list[AcRepair]) -> None:
+    def _would_be_better(self, value: float) -> bool:
+        """Say whether a plan that holds with this value would replace the best one so far."""
+        return _Rank(holds=True, value=value) > self._rank(self._best)
+
+    def _keep_if_better(self, verdict: CheckedList, repairs: list[AcRepair]) -> None:
         """Of two plans that are worth the same, the one that gets nearer to the normal state is better."""
-        (holds, value), (best_holds, best_value) = self._rank(verdict), self._rank(self._best)
-        is_better = (holds, value) > (best_holds, best_value)
-        if self._best and self.case.grid.joining and holds == best_holds and math.isclose(value, best_value):
+        new, best = self._rank(verdict), self._rank(self._best)
+        is_better, is_as_good = new > best, new.holds == best.holds and math.isclose(new.value, best.value)
+        if self._best and is_as_good and self.case.rules.may_join_islands:
             is_better = _left_to_do(verdict) < _left_to_do(self._best)
         if is_better:
             self._best, self.islands = verdict, [repair.island for repair in repairs]
 
-    def _rank(self, verdict: Checked | None) -> tuple[bool, float]:
+    def _rank(self, verdict: CheckedList | None) -> _Rank:
         if verdict is None:
-            return False, -float("inf")
-        holds = self.case.options.ac != "repair" or not (verdict.stages.violations or verdict.listed.findings)
-        value = self.case.grid.value_of(verdict.stages.written.stages.dispatch.share)
-        return holds, value * (policy.WITH_SHARED_STEPS if verdict.listed.shared else 1)
+            return _Rank(holds=False, value=-math.inf)
+        value = verdict.objective * (policy.WITH_SHARED_STEPS if verdict.replayed.shared else 1)
+        return _Rank(verdict.holds or self.case.options.ac != "repair", value)
 
     def _stages(self, islands: Iterable[IslandPlan]) -> Stages:
-        return Stages.of(self.case, schedule_of(self.case.grid, islands))
+        return planned_stages(self.case, schedule_of(self.case.grid, islands))
 
-    def as_judged(self) -> Checked:
-        """A limit that the damage alone breaks was widened for the planning, and is now held against the plan."""
+    def _verdict(self, planned: Stages, order: StepOrder, changed_for: BlockedOperation | None = None) -> CheckedList:
+        replayed = replay_plan(planned, order, self._known_to_hold)
+        return CheckedList(replayed, check_stages(replayed.stages, self._power_flows), changed_for)
+
+    def as_judged(self) -> CheckedList:
+        """Return the best plan. A limit that was widened for the planning only is now held against its stages."""
         verdict = self._best
         assert verdict is not None
         if self.case.as_judged is None:
             return verdict
-        stages = replace(verdict.stages.written.stages, case=self.case.as_judged)
-        return verdict._replace(stages=check_stages(stages, power_flows_for(self.case)))
+        stages = replace(verdict.stages, case=self.case.as_judged)
+        return replace(verdict, checked=check_stages(stages, power_flows_for(self.case)))
 
     def _undo_needless_repairs(self, candidate: Candidate) -> None:
         """Our sweep can be wrong. So where its repair is costly, the AC check is asked about the island as it was."""
@@ -118,69 +132,64 @@ class CheckedPlan:
             if not (feedback and feedback.finds_fault_with(as_planned[number].island.forest)):
                 repairs[number] = as_planned[number]
 
-    def _check_until_it_holds(self, repairs: list[AcRepair], may_share: bool = False) -> Checked:
+    def _check_until_it_holds(self, repairs: list[AcRepair], may_share: bool = False) -> CheckedList:
         """What stands in the way of an order, and what the AC check finds, goes back into the repair of its island."""
         n_checks, n_orders = itertools.count(1), itertools.count(1)
         changed_for = None
         while True:
-            stages = self._stages(repair.island for repair in repairs)
+            planned = self._stages(repair.island for repair in repairs)
             self.clock.show("ordering the steps")
-            order = find_order(stages, may_share=may_share)
-            if order.obstacles and _made_way(stages, order.obstacles, repairs, next(n_orders)):
-                changed_for = changed_for or next((one for one in order.obstacles if one.findings), None)
+            order = find_order(planned, self._known_to_hold, may_share=may_share)
+            if order.blocked and _made_way(planned, order.blocked, repairs, next(n_orders)):
+                changed_for = changed_for or next((one for one in order.blocked if one.violations), None)
                 _tidied(repairs, in_ac=True)
                 continue
-            checked = check_stages(stages, self._power_flows)
-            if not (feedback := _feedback(checked)) or not _answered(feedback, repairs, next(n_checks)):
-                return _verdict(checked, order, changed_for)
+            verdict = self._verdict(planned, order, changed_for)
+            if not (feedback := _feedback(verdict.checked)) or not _answered(feedback, repairs, next(n_checks)):
+                return verdict
 
 
-def _left_to_do(verdict: Checked) -> tuple[int, int, int, float, int]:
-    """The units that run and the switches that are off normal in the end. Then dead transfers, effort and running."""
-    stages = verdict.stages.written.stages
+def _left_to_do(verdict: CheckedList) -> tuple[int, int, int, float, int]:
+    """Say how far a plan ends from the normal state, for comparing plans of the same value.
+
+    The units that still run count first, then the switches that are off normal, the dead transfers, the effort of the
+    switching, and the periods in which units run.
+    """
+    stages = verdict.stages
     grid, gear = stages.case.grid, stages.case.grid.switchgear
-    effort = gear.effort_of(stages.piece_closed) if gear else float(stages.budget_used.sum())
+    effort = gear.effort_of(stages.piece_closed) if gear else float(sum(stages.budget_used))
     if grid_is_back_from(grid) > grid.n_periods:
         return 0, 0, 0, effort, 0
     running = stages.dispatch.started & grid.units.forms & ~grid.units.is_grid
     off_normal = int((stages.piece_closed[-1] != gear.saved).sum()) if gear else 0
-    dead_transfers = sum(done.step.action == "stop" and done.restored < 0 for done in verdict.listed.steps)
+    dead_transfers = sum(isinstance(step.operation, Stop) and step.restored < 0 for step in verdict.replayed.steps)
     return int(running[-1].sum()), off_normal, dead_transfers, effort, int(running.sum())
 
 
-def _verdict(checked: CheckedStages, order: StepOrder, changed_for: Obstacle | None = None) -> Checked:
-    """Finding the order has checked each step, so the steps are only gone through again to say what they break."""
-    found = []
-    if checked.violations or order.obstacles:
-        found = check_steps(checked.written.stages, ((done.period, [done.step]) for done in order.steps)).findings
-    return Checked(checked, CheckedList(order.steps, found, changed_for=changed_for, shared=order.shared))
+def _made_way(planned: Stages, operations: list[BlockedOperation], repairs: list[AcRepair], n_orders: int) -> bool:
+    """Let each island change its plan for what is blocked in it. Return whether any has."""
+    blocked = [_on_the_grid(planned, one) for one in operations]
+    by_repair = [(repair, [one for one in blocked if one.source in repair.island.forest.nodes]) for repair in repairs]
+    return sum(repair.make_way_for(own, n_orders) for repair, own in by_repair if own) > 0
 
 
-def _made_way(stages: Stages, obstacles: list[Obstacle], repairs: list[AcRepair], n_orders: int) -> bool:
-    """Whether any island's plan has been changed."""
-    hindrances = [_hindrance(stages, obstacle) for obstacle in obstacles]
-    by_repair = [
-        (repair, [one for one in hindrances if one.source in repair.island.forest.nodes]) for repair in repairs
-    ]
-    return sum(repair.answer_hindrances(own, n_orders) for repair, own in by_repair if own) > 0
-
-
-def _hindrance(stages: Stages, obstacle: Obstacle) -> Hindrance:
-    case, step = stages.case, obstacle.step
-    hindrance = Hindrance(obstacle.period, int(case.grid.units.node[obstacle.holder]))
-    if step is None:
-        too_low = [one for one in obstacle.findings if one.quantity in _AXES and one.value < one.limit]
+def _on_the_grid(planned: Stages, blocked: BlockedOperation) -> Blocked:
+    case, operation = planned.case, blocked.operation
+    where = Blocked(blocked.period, int(case.grid.units.node[blocked.slack]))
+    if operation is None:
+        too_low = [one for one in blocked.violations if one.quantity in _AXES and not one.is_upper]
         least, given = (sum(_AXES[one.quantity] * getattr(one, name) for one in too_low) for name in ("limit", "value"))
-        return hindrance._replace(least=least, lacking=least - given)
-    if step.action == "synchronise":
-        link = int(case.merging.link[step.closes[0]]) if step.closes else -1
-        return hindrance._replace(link=link, unit=step.unit)
-    point = step.to_point if step.to_point >= 0 else step.point
-    if step.load >= 0 and step.share > case.grid.loads.least_share[step.load]:
-        return hindrance._replace(load=step.load)
-    if step.unit >= 0 and not stages.slack[obstacle.period, step.unit]:
-        return hindrance._replace(unit=step.unit)
-    return hindrance._replace(node=int(case.merging.node[point]))
+        return where._replace(least=least, lacking=least - given)
+    if isinstance(operation, Synchronise):
+        return where._replace(link=int(case.merging.link[operation.pieces[0]]))
+    if isinstance(operation, LoadOperation) and operation.share > case.grid.loads.least_share[operation.load]:
+        return where._replace(load=operation.load)
+    if isinstance(operation, TakeOver):
+        return where._replace(unit=operation.unit)
+    if isinstance(operation, UnitOperation) and not planned.slack[blocked.period, operation.unit]:
+        return where._replace(unit=operation.unit)
+    point = operation.to_point if isinstance(operation, Close) and operation.to_point >= 0 else operation.point
+    return where._replace(node=int(case.merging.node[point]))
 
 
 def _tidied(repairs: list[AcRepair], in_ac: bool) -> list[AcRepair]:
@@ -192,7 +201,7 @@ def _tidied(repairs: list[AcRepair], in_ac: bool) -> list[AcRepair]:
 def _feedback(checked: CheckedStages) -> Feedback | None:
     if checked.flows is None or not checked.violations:
         return None
-    return Feedback(checked.written.stages, checked.flows, checked.violations)
+    return Feedback(checked.stages, checked.flows, checked.violations)
 
 
 def _answered(feedback: Feedback, repairs: list[AcRepair], n_checks: int) -> bool:

@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from .adapter.case import Case, jobs_of, read_case
-from .adapter.resume import StartState
+from .adapter.case import Case, jobs_of
+from .adapter.reading import read_case
+from .adapter.resume import EarlierState
 from .adapter.user_constraints import user_constraints_of
 from .checked_plan import CheckedPlan
 from .core.inrush import without_too_much_inrush
@@ -27,25 +28,23 @@ from .runtime.clock import Clock
 from .runtime.garbage import collecting_seldom
 from .runtime.jit import excusing_compilation
 from .solvers.choice import Solvers
-from .stages.checking import CheckedStages, check_seconds
-from .steps.replay import CheckedList
+from .stages.checking import check_seconds
+from .steps.verdict import CheckedList
 
 
 class Restoration(NamedTuple):
     """A checked plan, before it is put into tables."""
 
-    stages: CheckedStages
-    listed: CheckedList
+    verdict: CheckedList
     linear_result: LinearResult
 
     @property
     def objective(self) -> float:
-        stages = self.stages.written.stages
-        return stages.case.grid.value_of(stages.dispatch.share)
+        return self.verdict.objective
 
 
 @collecting_seldom()
-def plan_restoration(net: Any, options: Options, start: StartState | None = None) -> Record:
+def plan_restoration(net: Any, options: Options, start: EarlierState | None = None) -> Record:
     clock = Clock()
     return make_record(*restoration_of(read_case(net, options, start), options, clock))
 
@@ -79,7 +78,7 @@ def _planned(case: Case, options: Options, clock: Clock, search_length: float) -
     for candidate in handed_back(incumbent, plan.islands) if options.join_islands else ():
         plan.take_if_better(candidate)
     status = why_it_stopped(incumbent.gap, clock, options.method, options.gap)
-    return Restoration(*plan.as_judged(), LinearResult(incumbent.value, incumbent.bound, status, solvers.description))
+    return Restoration(plan.as_judged(), LinearResult(incumbent.value, incumbent.bound, status, solvers.description))
 
 
 def _with_the_best_rota(

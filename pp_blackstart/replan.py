@@ -13,7 +13,7 @@ from .adapter.crews import periods_of
 from .adapter.damage import Damage, clean_damage, clean_repair_minutes, mark_damage, mark_repair_minutes, mark_repairs
 from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from .adapter.network_columns import normally_closed
-from .adapter.resume import StartState
+from .adapter.resume import EarlierState
 from .core.grid import Array
 from .crews.resuming import begun_by, crew_at, new_damage, under_way, with_work_left
 from .errors import InputError
@@ -61,7 +61,7 @@ def _still_damaged(record: Record, new: Damage) -> Damage | None:
     return {**new, **({"bus": buses} if buses else {})} or None
 
 
-def _start(record: Record, period: int) -> StartState:
+def _start(record: Record, period: int) -> EarlierState:
     def now(table: str, column: str) -> Array:
         return np.nan_to_num(record.over_time(table, column)[period])
 
@@ -74,7 +74,7 @@ def _start(record: Record, period: int) -> StartState:
         for table in filter(record.elements.__contains__, BRANCH_ENDS):
             in_service = record.changes.columns[table, "in_service"]
             live[table] = live[table] | in_service[min(period, len(in_service) - 1)]
-    return StartState(
+    return EarlierState(
         live={"switch": now("switch", "closed") > 0, **live},
         shares={table: so_far(table, "share") for table in LOAD_TABLES},
         periods_on={table: so_far(table, "started").sum(axis=0) * now(table, "started") for table in UNIT_TABLES},
@@ -90,7 +90,7 @@ def _has_kept_its_output(record: Record, table: str) -> Array:
     return ran_at_first & (output == output[0]).all(axis=0) & (record.over_time(table, "black_start")[0] == 0)
 
 
-def _move_clock(net: Any, record: Record, period: int, start: StartState) -> None:
+def _move_clock(net: Any, record: Record, period: int, start: EarlierState) -> None:
     """Count repairs from the new period 0, and take the switches and the batteries as they are then."""
     reader = ColumnReader(net)
     for table in (*BRANCH_ENDS, *UNIT_TABLES):

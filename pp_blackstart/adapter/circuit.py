@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.grid import NEVER, Array
+from ..core.grid import NEVER, Array, Wiring
 from ..core.phase_circuit import PhaseCircuit
+from ..network.tracing import Tracer
 from ..options import Options
 from .columns import ColumnReader
 from .conversion import Conversion
@@ -91,6 +92,30 @@ class Circuit:
     piece_normal: Array  # closed in the normal state
     n_buses: int
     phases: PhaseCircuit | None
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        pieces = self.pieces
+        return Wiring.of(len(self.points), pieces.from_point, pieces.to_point, np.zeros(len(pieces)))
+
+    def live_points(self, closed: Array, sources: Array) -> Array:
+        """Say for each point whether the `closed` pieces join it to one of the points in `sources`."""
+        return self._tracer.reached(closed, sources)
+
+    def switches_on(self, pieces: tuple[int, ...]) -> tuple[int, ...]:
+        """List the switches that have the state of these pieces, but for those that are stuck."""
+        return tuple(switch for piece in pieces for switch in self._free_switches.get(piece, ()))
+
+    @cached_property
+    def _tracer(self) -> Tracer:
+        return Tracer(self.wiring)
+
+    @cached_property
+    def _free_switches(self) -> dict[int, list[int]]:
+        by_piece: dict[int, list[int]] = {}
+        for switch in np.flatnonzero(np.isfinite(self.switch_effort)).tolist():
+            by_piece.setdefault(int(self.switch_piece[switch]), []).append(switch)
+        return by_piece
 
     @cached_property
     def piece_effort(self) -> Array:

@@ -11,7 +11,7 @@ from .circuit import Circuit
 from .columns import ColumnReader
 from .elements import split_rows
 from .merging import Merging, merge
-from .resume import StartState, frozen, keep_leaders, of_rows, still_live
+from .resume import EarlierState, frozen, keep_leaders, of_rows, still_live
 from .running_net import RunningNet, after_the_damage, keep_output
 from .sources import choose_sources
 from .switchgear import busbars, one_to_one, read_switchgear
@@ -21,7 +21,8 @@ class BeforeDamage(NamedTuple):
     closed: Array  # per piece
     setpoint: Array  # per point: the voltage that a source held there, or NaN
     units: dict[str, Array]  # also those that have tripped
-    output_mva: Array  # per unit that held no voltage
+    holds_voltage: Array  # [unit], bool
+    output_mva: Array  # [unit], complex MVA. It is 0 for those that held a voltage
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class FirstState:
 
 
 def from_nothing(
-    reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: StartState | None
+    reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: EarlierState | None
 ) -> FirstState:
     """All is off, but for what an earlier plan has made live."""
     rows = split_rows(units)
@@ -54,7 +55,7 @@ def from_nothing(
 
 
 def from_saved_switches(
-    reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: StartState | None
+    reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: EarlierState | None
 ) -> FirstState:
     """The switches stand as they are saved, but for those that damage in a live part has tripped."""
     running = after_the_damage(reader, options, start, circuit, units) if start else RunningNet.dark(circuit)
@@ -78,8 +79,8 @@ def from_saved_switches(
     return FirstState(circuit, nodes, links, merging, units, running.live, on, switchgear, before)
 
 
-def _before_damage(start: StartState, units: dict[str, Array], running: RunningNet, size: int) -> BeforeDamage:
+def _before_damage(start: EarlierState, units: dict[str, Array], running: RunningNet, size: int) -> BeforeDamage:
     rows, setpoint = split_rows(units), np.full(size, np.nan)
     held = of_rows(start.slack, rows) > 0
     setpoint[rows.bus[held]] = units["setpoint"][held]
-    return BeforeDamage(running.closed_before, setpoint, units, of_rows(start.output_mva, rows) * ~held)
+    return BeforeDamage(running.closed_before, setpoint, units, held, of_rows(start.output_mva, rows) * ~held)

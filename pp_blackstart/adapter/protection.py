@@ -52,8 +52,7 @@ class Protection:
         return closed & ((area[tail] & is_fed[head]) | (area[head] & is_fed[tail]))
 
     def _is_fed(self, closed: Array) -> Array:
-        part = self._parts(closed)
-        return np.isin(part, part[self.is_source])
+        return self.circuit.live_points(closed, np.flatnonzero(self.is_source))
 
     def _parts(self, joined: Array) -> Array:
         return components(len(self.is_source), self.pieces.from_point[joined], self.pieces.to_point[joined])

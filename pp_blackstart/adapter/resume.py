@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.graphs import components
 from ..core.grid import NEVER, Array, Grid, Nodes
 from .circuit import Circuit
 from .crews import Crew
@@ -13,7 +12,7 @@ from .merging import Merging
 
 
 @dataclass(frozen=True)
-class StartState:
+class EarlierState:
     """The state that becomes period 0. Its arrays run over the rows of the net's tables."""
 
     live: dict[str, Array]  # buses and branches; for switches, whether they are closed
@@ -27,7 +26,7 @@ class StartState:
 
 
 def still_live(
-    start: StartState, circuit: Circuit, nodes: Nodes, merging: Merging, units: ElementRows
+    start: EarlierState, circuit: Circuit, nodes: Nodes, merging: Merging, units: ElementRows
 ) -> tuple[Array, Array]:
     """The points and pieces that were live, and that a running unit still reaches."""
     pieces = circuit.pieces
@@ -37,8 +36,7 @@ def still_live(
     for table in np.unique(pieces.table):
         on[pieces.of(table)] &= start.live[table][pieces.row[pieces.of(table)]]
     on[circuit.switch_piece[~start.live["switch"]]] = False
-    part = components(len(sound), pieces.from_point[on], pieces.to_point[on])
-    live = sound & np.isin(part, part[units.bus[of_rows(start.slack, units) > 0]])
+    live = sound & circuit.live_points(on, units.bus[of_rows(start.slack, units) > 0])
     return live, on & live[pieces.from_point]
 
 
@@ -53,7 +51,7 @@ def frozen(circuit: Circuit, live: Array, on: Array) -> Circuit:
     )
 
 
-def keep_leaders(start: StartState, units: dict[str, Array], rows: ElementRows, live: Array, node: Array) -> None:
+def keep_leaders(start: EarlierState, units: dict[str, Array], rows: ElementRows, live: Array, node: Array) -> None:
     """In a live island, the running source stays the source. Changes `units`."""
     elsewhere = units["forms"] & live[rows.bus] & ~np.isin(node, node[of_rows(start.slack, rows) > 0])
     units["available_from"][elsewhere & (of_rows(start.periods_on, rows) == 0)] = NEVER
@@ -62,7 +60,7 @@ def keep_leaders(start: StartState, units: dict[str, Array], rows: ElementRows, 
 
 def resumed(
     grid: Grid,
-    start: StartState,
+    start: EarlierState,
     live: Array,
     on: Array,
     merging: Merging,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.graphs import components, edges_on_loops
+from ..core.graphs import edges_on_loops
 from ..core.grid import Array
 from ..errors import option_fault
 from ..options import Options
@@ -14,7 +14,7 @@ from .circuit import Circuit
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, split_rows
 from .protection import Protection
-from .resume import StartState, of_rows
+from .resume import EarlierState, of_rows
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class RunningNet:
 
 
 def after_the_damage(
-    reader: ColumnReader, options: Options, start: StartState, circuit: Circuit, units: dict[str, Array]
+    reader: ColumnReader, options: Options, start: EarlierState, circuit: Circuit, units: dict[str, Array]
 ) -> RunningNet:
     pieces, size, rows = circuit.pieces, len(circuit.points), split_rows(units)
     tail, head = pieces.from_point, pieces.to_point
@@ -45,8 +45,7 @@ def after_the_damage(
     reader.note_of(list(zip(rows.table[lost], rows.index[lost], strict=True)), "No switch parts {} from the damage.")
 
     closed, sources = before & ~protection.tripped, sources[~protection.lost[sources]]
-    part = components(size, tail[closed], head[closed])
-    live = np.isin(part, part[sources])
+    live = circuit.live_points(closed, sources)
     if (live[: circuit.n_buses] & ~start.live["bus"]).any():
         problem = "the earlier plan has left branches off that no real switch can hold off"
         reader.faults.append(option_fault(options.budget_name, problem, "Keep the earlier plan's kind of budget"))
@@ -59,7 +58,7 @@ def after_the_damage(
     return RunningNet(before, closed, live, meshed)
 
 
-def keep_output(start: StartState, units: dict[str, Array], live: Array) -> dict[str, Array]:
+def keep_output(start: EarlierState, units: dict[str, Array], live: Array) -> dict[str, Array]:
     """The units of a local outage. Those that still run give what they gave, and the others have tripped."""
     rows = split_rows(units)
     is_running = live[rows.bus] & (of_rows(start.periods_on, rows) > 0) & (units["available_from"] <= 1)
@@ -79,7 +78,7 @@ def keep_output(start: StartState, units: dict[str, Array], live: Array) -> dict
     return {name: values[takes_part] for name, values in {**units, **changed, "keeps_output": is_fixed}.items()}
 
 
-def _closed_in(start: StartState, circuit: Circuit) -> Array:
+def _closed_in(start: EarlierState, circuit: Circuit) -> Array:
     """A branch that is its own switch is closed if it is in service, with all its switches closed."""
     pieces, closed = circuit.pieces, circuit.piece_closed.copy()
     for table in BRANCH_ENDS:

@@ -10,11 +10,11 @@ from ..runtime.quiet import quietly
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from .plain_columns import plain_columns
-from .resume import StartState
+from .resume import EarlierState
 from .units import grid_connections, set_power
 
 
-def saved_state(saved_net: object) -> StartState:
+def saved_state(saved_net: object) -> EarlierState:
     """A marked gen at 0 MW is on standby, and does not run."""
     reader = ColumnReader(saved_net)
     slack = {table: grid_connections(reader, table) & reader.in_service(table) for table in UNIT_TABLES}
@@ -23,7 +23,7 @@ def saved_state(saved_net: object) -> StartState:
     running["gen"] &= slack["gen"] | ~reader.flag("gen", "black_start", False) | (output["gen"] != 0)
     if (running["gen"] & ~slack["gen"]).any():
         output["gen"] += 1j * _reactive_output_of_gens(reader, running["gen"])
-    return StartState(
+    return EarlierState(
         live={
             "switch": reader.flag("switch", "closed", True),
             **{table: reader.in_service(table) for table in ("bus", *BRANCH_ENDS)},

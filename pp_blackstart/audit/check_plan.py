@@ -1,6 +1,5 @@
 """check_plan: the AC audit of a switching list."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -9,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.case import Case, read_case
+from ..adapter.case import Case
 from ..adapter.faults import ensure_net
+from ..adapter.reading import read_case
 from ..core.grid import NEVER
 from ..errors import Fault, InputError, option_fault
 from ..options import Budget, Options, Profiles, is_list
 from ..plan import Plan
-from ..results.record import LinearResult, make_record
+from ..results.record import AUDIT, make_record
 from ..stages.checking import check_stages, power_flows_for
-from ..steps.replay import check_steps
-from .breaches import breach_table
+from ..steps.verdict import CheckedList
+from .interpreting import replay_actions
 from .reading import Action, read_actions
 from .repairs import with_crews
-from .replay import Replay
 
 
 def check_plan(
@@ -65,23 +64,17 @@ def check_plan(
     given_actions, notes = read_actions(net, actions, encoding, decimal)
     case = _case(net, options, given_actions)
     case = case.as_judged or case
-    replay = Replay(case, given_actions)
-    stages = replay.stages
+    replayed, numbers = replay_actions(case, given_actions)
+    stages = replayed.stages
     if options.budget is None and not options.is_local:
         # The plan's figures, and planning again, need a budget that means something.
-        busiest = max(int(stages.budget_used.max()), 1)
+        busiest = max(int(max(stages.budget_used)), 1)
         notes.append(f"No budget was given, so none is audited. The busiest period takes a budget of {busiest}.")
         own = replace(case.options, **{case.options.budget_name: busiest})  # type: ignore[arg-type]
         case = replace(case, options=own, grid=replace(case.grid, budget=np.minimum(case.grid.budget, busiest)))
     stages = replace(stages, case=replace(case, notes=(*notes, *case.notes)))
-    checked = check_stages(stages, power_flows_for(case))
-    steps = ((action.period, steps) for action, steps in replay.rows)
-    listed = check_steps(stages, steps, replay.loads_come_unlisted, closed=replay.on_at_first)
-    listed = listed._replace(numbers=[action.step for action, _ in replay.rows])
-    needed = [replay.rows[position][0] for position in listed.needed_in_the_dark]
-    breaches = [one for one in replay.breaches if not (one.rule == "dead bus" and one.action in needed)]
-    linear_result = LinearResult(math.nan, math.nan, "audit of a given list", "none")
-    return Plan(make_record(checked, listed, linear_result, breach_table(case, breaches)))
+    verdict = CheckedList(replayed, check_stages(stages, power_flows_for(case)))
+    return Plan(make_record(verdict, AUDIT, numbers))
 
 
 def _case(net: Any, options: Options, listed: list[Action]) -> Case:

@@ -12,8 +12,8 @@ from ..crews.deadlines import least_late
 from ..crews.rota import has_few_rotas
 from ..options import Options
 from ..pipeline import plan_restoration
+from .interpreting import replay_actions
 from .reading import Action
-from .replay import Replay
 
 
 def with_crews(unrepaired: Case, options: Options, listed: list[Action]) -> Case:
@@ -37,9 +37,10 @@ def with_crews(unrepaired: Case, options: Options, listed: list[Action]) -> Case
 
 
 def _first_needed(cases: RepairedCases, listed: list[Action]) -> Array:
-    """Per job: the period in which the list first has its branch live."""
+    """Return for each job the period in which the list first has its branch live."""
     case = cases.at_the_earliest
     due = np.full(len(cases.earliest), NEVER)
-    for period, is_on in list(enumerate(Replay(case.as_judged or case, listed).stages.piece_on))[:0:-1]:
-        due[cases.jobs_with(is_on)] = period
+    stages = replay_actions(case.as_judged or case, listed, checks=False)[0].stages
+    for period in reversed(case.grid.periods):
+        due[cases.jobs_with(stages.piece_on[period])] = period
     return due

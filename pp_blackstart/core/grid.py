@@ -163,9 +163,11 @@ class Loads:
 
     def drawn(self, share: Array) -> Array:
         """The share of its demand that each load takes, with the surplus of what was picked up lately."""
-        if not self.is_cold.any():
-            return share
-        return share + (self.surge - 1) * np.maximum(share - self.warm(share), 0)
+        return self.with_surplus(share, self.warm(share)) if self.is_cold.any() else share
+
+    def with_surplus(self, share: Array, warm_share: Array, loads: slice | int = slice(None)) -> Array:
+        """Add the cold-load surplus to the share of these loads, for the part of it that is not warm yet."""
+        return share + (self.surge[loads] - 1) * np.maximum(share - warm_share, 0)
 
     def warm(self, share: Array) -> Array:
         """Over time: up to which share a load has been on for long enough to draw no surplus."""
@@ -209,6 +211,16 @@ class CapabilityCurve:
             return True
         lower_bends, upper_bends = (np.diff(np.diff(q) / np.diff(self.p)) for q in (self.q_min, self.q_max))
         return bool((lower_bends >= -rounding).all() and (upper_bends <= rounding).all())
+
+
+def q_range(q_min: Array, q_max: Array, curves: Array, p: Array) -> tuple[Array, Array]:
+    """Narrow the units' limits on Q to what their `curves` allow at `p`, whose last axis runs over the units."""
+    q_min, q_max = (np.array(np.broadcast_to(limit, p.shape)) for limit in (q_min, q_max))
+    for unit, curve in enumerate(curves):
+        if curve is not None:
+            low, high = curve.at(p[..., unit])
+            q_min[..., unit], q_max[..., unit] = np.fmax(q_min[..., unit], low), np.fmin(q_max[..., unit], high)
+    return q_min, q_max
 
 
 @dataclass(frozen=True)
@@ -258,11 +270,7 @@ class Units:
 
     def q_limits_at(self, p: Array) -> tuple[Array, Array]:
         """The least and the most reactive power at this active power, whose last axis runs over the units."""
-        q_min, q_max = (np.array(np.broadcast_to(limit, p.shape)) for limit in (self.q_min, self.q_max))
-        for unit in np.flatnonzero(self.has_curve):
-            low, high = self.curve[unit].at(p[..., unit])
-            q_min[..., unit], q_max[..., unit] = np.fmax(q_min[..., unit], low), np.fmin(q_max[..., unit], high)
-        return q_min, q_max
+        return q_range(self.q_min, self.q_max, self.curve, p)
 
     @cached_property
     def capacity(self) -> Array:

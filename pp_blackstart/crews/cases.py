@@ -5,8 +5,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..adapter.case import Case, read_case
+from ..adapter.case import Case
 from ..adapter.crews import Jobs
+from ..adapter.reading import read_case
 from ..core.grid import Array
 from ..options import Options, is_list
 from .rota import Rota, Work, earliest_periods, likely_last_period, quickest_first, repairs_of
@@ -16,7 +17,7 @@ from .zones import NO_JOB, job_of_pieces
 class RepairedCases:
     def __init__(self, unrepaired: Case, options: Options, jobs: Jobs, every_switch_apart: bool = False) -> None:
         self.jobs, self.work = jobs, Work.of(jobs, options.period_minutes)
-        net, start = unrepaired.saved_net, unrepaired.start
+        net, start = unrepaired.saved_net, unrepaired.earlier
         self._read: Callable[..., Case] = partial(
             read_case, net, options, start, every_switch_apart, conversion=unrepaired.conversion
         )

@@ -19,7 +19,7 @@ import pandas as pd
 
 from ..adapter.crews import Crew, Repair
 from ..options import Options, unsaved_constraints
-from ..results.record import LinearResult, Record
+from ..results.record import AUDIT, LinearResult, Record
 from ..results.step_sizes import StepSize
 from ..stages.net_changes import NetChanges
 
@@ -133,6 +133,7 @@ def record_of(content: dict[str, Any]) -> Record:
             bound=linear_result["bound"],
             status=linear_result["status"],
             solver=linear_result["solver"],
+            is_audit=linear_result["status"] == AUDIT.status,
         ),
         objective=content["objective"],
         ac_feasible=content["ac_feasible"],

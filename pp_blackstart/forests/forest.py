@@ -9,10 +9,10 @@ import numpy as np
 from ..core.graphs import add_downwards, add_upwards, neighbours
 from ..core.grid import NEVER, Array, Grid, Loads, Units, take, total_at
 from ..core.schedule import Dispatch, Switching
-from ..network.limits import slack_units
 from ..network.mesh import Mesh, paths_of_loops
 from ..runtime.jit import kernel
 from .phase_limits import LiveParts, PhaseLimits
+from .slacks import slack_at_start, slack_units
 
 
 @dataclass(frozen=True)
@@ -362,11 +362,6 @@ def dispatch_of(grid: Grid, parts: Iterable[tuple[Forest, Dispatch]]) -> tuple[D
     share[0], started[0] = grid.loads.share_at_start, grid.units.periods_on_at_start > 0
     output[0], slack[0] = grid.units.output_at_start, slack_at_start(grid)
     return Dispatch(share, started, output), slack
-
-
-def slack_at_start(grid: Grid) -> Array:
-    units = (grid.joining.apart if grid.joining else grid).units
-    return slack_units(units, (units.periods_on_at_start > 0)[None], by_seniority=grid.joining is not None)[0]
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.graphs import components
 from ..core.grid import NEVER, Array, Grid, total_at
 from ..core.schedule import Switching, SwitchStates
-from ..network.tracing import trace_all
+from ..network.tracing import Tracer, trace_all
 from .forest import Forest
 from .joining import as_states, voltages_held
 
@@ -183,9 +183,9 @@ def nodes_live(grid: Grid, states: SwitchStates) -> Array:
     """Over time."""
     live = np.zeros((grid.n_periods + 1, len(grid.nodes)), dtype=bool)
     live[0] = grid.nodes.live_at_start
+    tracer = Tracer(grid.wiring)
     for period in grid.periods:
-        for tree in trace_all(grid.wiring, states.closed[period], states.committed(period)):
-            live[period, tree.vertex] = True
+        live[period] = tracer.reached(states.closed[period], np.flatnonzero(states.committed(period)))
     return live
 
 

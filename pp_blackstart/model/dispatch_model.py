@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 
 from ..core.grid import Array
 from ..core.schedule import Dispatch
+from ..forests.flows import linear_flow
 from ..forests.forest import Forest
-from ..forests.limits import ForestFlows
 from ..solvers.choice import Solvers
 from ..solvers.session import SolveRequest, SolveResult
 from . import dispatch as equations
@@ -170,7 +170,7 @@ class DispatchModel:
         """With the flows, or the values of the gauges, at which circles would get their tangents."""
         forest, nodes = self.forest, self.forest.grid.nodes
         if (phase_limits := forest.phase_limits) is not None:
-            values = ForestFlows.linear(forest, dispatch).phases
+            values = linear_flow(forest, dispatch).readings
             assert values is not None
             excess = (phase_limits.reading(values) + margins.phases - phase_limits.limit) / phase_limits.size
             return values, {"phases": np.nan_to_num(excess, neginf=0)}

@@ -1,135 +1,118 @@
-"""The AC power flow of one island in one state, quick enough to follow every step of a list or of a search."""
+"""The result of a power flow, whichever solver has given it."""
 
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array, Wiring, total_at
-from .mesh import Mesh, paths_of_loops
-from .sweep import settle
-from .tracing import Tracer, Tree
+from ..core.grid import Array
+from .network import Network
+
+NO_POWER = complex(np.nan, np.nan)
+_EMPTY = np.zeros(0)
 
 
-class Edges(Protocol):
-    """The links of a grid, or the pieces of a circuit."""
+class Conductors(NamedTuple):
+    """What only a power flow of three phases knows. The arrays run as those of their `Flow` do."""
 
-    @property
-    def z(self) -> Array: ...
-    @property
-    def ratio(self) -> Array: ...
-    @property
-    def shunt_from(self) -> Array: ...
-    @property
-    def shunt_to(self) -> Array: ...
-    @property
-    def rating_from(self) -> Array: ...
-    @property
-    def rating_to(self) -> Array: ...
+    voltage: Array  # [point, phase], pu: the magnitude to earth
+    phasor: Array  # [point, phase], complex pu, 1 at its nominal angle. NaN on a conductor that nothing feeds
+    unbalance: Array  # [point]: the negative sequence over the positive one
+    power: Array  # [piece, end, phase], complex pu: what enters the piece
+    current: Array  # [piece, end, phase], pu: the power that it would be at 1 pu
 
 
-class Network:
-    """An edge fed at its head is column 2 e of `by_way`, and at its tail 2 e + 1. The last two are for a source.
+@dataclass(eq=False)
+class Flow:
+    """The voltages, loadings and outputs of some points, pieces and units.
 
-    A demand has a row each for constant power, current and impedance, and a column for each place: here, each vertex.
+    A balanced flow has one phase, and an unbalanced flow has three. The power of a phase is given as if all phases
+    had it, so that the total is the mean over the phases. A flow of all periods has one more axis, in front. NaN
+    stands where nothing is live or nothing is known.
     """
 
-    def __init__(self, wiring: Wiring, edges: Edges, load_vertex: Array, unit_vertex: Array) -> None:
-        self.vertex_of_place, self.load_place, self.unit_place = (
-            np.arange(len(wiring.first) - 1),
-            load_vertex,
-            unit_vertex,
-        )
-        self.wiring, self.tracer = wiring, Tracer(wiring)
-        self.head = np.append(wiring.head, -1)
-        with np.errstate(divide="ignore"):
-            per_rating_from, per_rating_to = 1 / edges.rating_from, 1 / edges.rating_to
-        ways = (
-            (1 / edges.ratio, edges.ratio, 1),  # the gain of the voltage
-            (edges.z, edges.z * edges.ratio**2, 0),
-            (edges.shunt_from, edges.shunt_to, 0),  # at the feeding end
-            (edges.shunt_to, edges.shunt_from, 0),  # at the fed end
-            (per_rating_from, per_rating_to, 0),
-            (per_rating_to, per_rating_from, 0),
-        )
-        self.by_way = [np.append(np.stack([one, other], axis=1), [none, none]) for one, other, none in ways]
-
-    def demand_of(self, load_parts: Array, output: Array, fixed: Array, shunt: Array) -> Array:
-        """From the loads' `zip_parts`, what the units give, and what the vertices take by themselves."""
-        demand = total_at(self.load_place, load_parts, len(self.vertex_of_place))
-        demand[0] -= total_at(self.unit_place, output, len(self.vertex_of_place))
-        demand[0, : len(fixed)] += fixed
-        demand[2, : len(shunt)] += shunt
-        return demand
-
-    def taken_at(self, demand: Array, vertices: Array) -> float:
-        """The active power at 1 pu."""
-        return float(demand.take(vertices, axis=1).sum().real)
-
-    def island_of(self, tree: Tree, setpoint: Array) -> "Island":
-        return Island(self, tree, setpoint)
-
-    def island(self, closed: Array, source: int, setpoint: Array) -> "Island":
-        """`setpoint` is per vertex: the voltage that a running source holds there, or NaN."""
-        return self.island_of(self.tracer.trace(closed, source, ~np.isnan(setpoint)), setpoint)
-
-    def islands(self, closed: Array, setpoint: Array) -> list["Island"]:
-        return [self.island_of(tree, setpoint) for tree in self.tracer.trace_all(closed, ~np.isnan(setpoint))]
-
-
-class IslandFlow(NamedTuple):
-    """Per position of the island's tree."""
-
-    voltage: Array  # its magnitude, on the lowest phase
-    highest: Array
-    loading: Array  # of the edge into it, as a share of its rating
-    power: Array  # that it and all that it feeds take. At a source, that is what the source gives
-    failed: bool
-    unbalance: Array | None = None
-    given: Array | None = None  # by source and phase
+    points: Array  # the indices of what the arrays run over
+    pieces: Array  # -1 stands for no piece
+    units: Array
+    phase_voltage: Array  # [point, phase], pu: the one that the limits hold for. It is 0 where supply is missing
+    phase_loading: Array  # [piece, phase]: the current as a share of the rating, at the fuller end
+    phase_output: Array  # [unit, phase], complex pu, generation positive
+    failed: Array  # [unit], bool: it is the first slack of an island whose power flow has no solution
+    # The next two are empty in the flow of a single island, and are NaN in one that a sweep has given.
+    power: Array = field(default_factory=lambda: _EMPTY)  # [piece], complex pu: what enters at its from end
+    loss: Array = field(default_factory=lambda: _EMPTY)  # [piece], pu: what its series impedance and its shunts take
+    conductors: Conductors | None = None
 
     @classmethod
-    def of_no_solution(cls, size: int) -> "IslandFlow":
-        nothing = np.full(size, np.nan)
-        return cls(nothing, nothing, nothing, nothing + 0j, True)
+    def unknown(cls, network: Network, *periods: int) -> "Flow":
+        """Return a flow of the whole network that is yet to be filled in, with an axis for `periods` if given."""
+        sizes = network.n_points, network.n_pieces, len(network.unit_point)
+        points, pieces, units = ((*periods, size) for size in sizes)
+        conductors, n_phases = None, 1
+        if network.phases:
+            n_phases, at_ends = 3, (*pieces, 2, 3)
+            conductors = Conductors(
+                voltage=np.full((*points, 3), np.nan),
+                phasor=np.full((*points, 3), NO_POWER),
+                unbalance=np.full(points, np.nan),
+                power=np.full(at_ends, NO_POWER),
+                current=np.full(at_ends, np.nan),
+            )
+        return cls(
+            points=np.arange(points[-1]),
+            pieces=np.arange(pieces[-1]),
+            units=np.arange(units[-1]),
+            phase_voltage=np.full((*points, n_phases), np.nan),
+            phase_loading=np.full((*pieces, n_phases), np.nan),
+            phase_output=np.full((*units, n_phases), NO_POWER),
+            failed=np.zeros(units, dtype=bool),
+            power=np.full(pieces, NO_POWER),
+            loss=np.full(pieces, np.nan),
+            conductors=conductors,
+        )
+
+    def arrays(self) -> list[Array]:
+        """List its results, in an order that is the same for all flows of a network."""
+        own = self.phase_voltage, self.phase_loading, self.phase_output, self.failed, self.power, self.loss
+        return [*own, *(self.conductors or ())]
+
+    def set_period(self, period: int, flow: "Flow") -> None:
+        """Fill in one period from a flow of the whole network."""
+        for values, of_period in zip(self.arrays(), flow.arrays(), strict=True):
+            values[period] = of_period
+
+    @cached_property
+    def voltage(self) -> Array:
+        """The mean over the phases that each point has."""
+        if self.phase_voltage.shape[-1] == 1:
+            return self.phase_voltage[..., 0]
+        n_live = np.isfinite(self.phase_voltage).sum(axis=-1)
+        return np.nansum(self.phase_voltage, axis=-1) / np.where(n_live, n_live, np.nan)
+
+    @property
+    def lowest(self) -> Array:
+        return _over_phases(np.fmin, self.phase_voltage)
+
+    @property
+    def highest(self) -> Array:
+        return _over_phases(np.fmax, self.phase_voltage)
+
+    @property
+    def loading(self) -> Array:
+        """The loading of each piece's fullest phase."""
+        return _over_phases(np.maximum, self.phase_loading)
+
+    @property
+    def output(self) -> Array:
+        """What each unit gives on all phases together."""
+        by_phase = self.phase_output
+        return by_phase[..., 0] if by_phase.shape[-1] == 1 else by_phase.mean(axis=-1)
 
 
-class Island:
-    def __init__(self, network: Network, tree: Tree, setpoint: Array) -> None:
-        self.tree, self.setpoint = tree, setpoint[tree.vertex]
-        self.roots = (tree.parent < 0).nonzero()[0]
-        self.sources: list[int] = tree.vertex[self.roots].tolist()
-        way = 2 * tree.edge + (network.head[tree.edge] != tree.vertex)
-        self.gain, self.z, self._feeding, self._fed, self._per_near, self._per_far = [
-            values[way] for values in network.by_way
-        ]
-        self._shunt = self._fed.copy()
-        np.add.at(self._shunt, tree.parent, self._feeding)
-        self.points = tree.vertex[~tree.is_cut_end]  # each once
-        self._mesh = self._loops() if len(self.points) < len(way) else None
-
-    def solve(self, demand: Array) -> IslandFlow:
-        tree = self.tree
-        own = demand.take(tree.vertex, axis=1)
-        if self._mesh:
-            own[:, tree.is_cut_end] = 0
-        own[2] += self._shunt
-        voltage, current = np.ones(len(self.z), complex), np.zeros(len(self.z), complex)
-        unsettled = np.zeros(len(self.z), bool)
-        settle(tree.parent, self.gain, self.z, self.setpoint, own, voltage, current, unsettled, self._mesh)
-        if unsettled.any():
-            return IslandFlow.of_no_solution(len(self.z))
-        near = np.abs(self.gain * current + self._feeding.conj() * voltage[tree.parent]) * self._per_near
-        far = np.abs(current - self._fed.conj() * voltage) * self._per_far
-        magnitude = np.abs(voltage)
-        return IslandFlow(magnitude, magnitude, np.maximum(near, far), voltage * current.conj(), False)
-
-    def _loops(self) -> Mesh:
-        tree = self.tree
-        cut_ends = np.flatnonzero(tree.is_cut_end)
-        ends = np.stack([cut_ends, tree.twin[cut_ends]])
-        unloaded, unused = np.ones(len(self.z), complex), np.zeros(len(self.z), complex)
-        nothing = np.zeros((3, len(self.z)), complex)
-        settle(tree.parent, self.gain, self.z, self.setpoint, nothing, unloaded, unused, unused != 0, None)
-        root = np.maximum.accumulate(np.where(tree.parent < 0, np.arange(len(self.z)), 0))
-        gain = unloaded.real / self.setpoint[root]
-        return Mesh(ends, paths_of_loops(ends, tree.parent), gain, unloaded.real, self.z, self.z)
+def _over_phases(combine: np.ufunc, values: Array) -> Array:
+    # NumPy's own reduction is slow along so short an axis, and would copy the values of a single phase.
+    combined = values[..., 0]
+    for phase in range(1, values.shape[-1]):
+        combined = combine(combined, values[..., phase])
+    return combined

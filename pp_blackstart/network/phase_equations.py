@@ -261,3 +261,16 @@ class _LoadLaw:
         current = current * (size / within).clip(1) + way_down * (self.power * COLLAPSED_PU - current)
         admittance = current.conj() / size * self.per_rated**2
         return admittance * across
+
+
+class OwnSolver:
+    """Solves states by these equations. It keeps those of the last state, which is mostly asked for again."""
+
+    def __init__(self, model: PhaseModel, is_linear: bool = False) -> None:
+        self._model, self._is_linear = model, is_linear
+        self._last: tuple[bytes, StateEquations] | None = None
+
+    def __call__(self, state: PhaseState, powers: Array) -> PhaseFlow:
+        if self._last is None or self._last[0] != state.key:
+            self._last = state.key, StateEquations(self._model, state, self._is_linear)
+        return self._last[1].solve(powers)

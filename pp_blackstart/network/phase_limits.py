@@ -1,6 +1,6 @@
-"""The limits that only phases have, whichever power flow is held against them."""
+"""The limits and quantities that only an unbalanced network has: each phase's share of a unit, and the unbalance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
@@ -8,13 +8,12 @@ import numpy as np
 
 from ..core.grid import Array, Units
 from ..core.phase_circuit import PhaseCircuit, PhaseModel
-from .limits import Limit
 
 PARTS: dict[str, Callable[[Any], Any]] = {"p": attrgetter("real"), "q": attrgetter("imag"), "s": abs}  # of a power
 
 
 def limits_per_phase(units: Units, max_phase: Array, n_phases: Array) -> list[tuple[str, int, Array]]:
-    """(quantity, 1 for an upper limit or -1 for a lower, the limit over time and per unit).
+    """List the limits on each phase of the units, as (quantity, 1 for upper or -1 for lower, [period, unit] in pu).
 
     Without a `max_phase`, each phase gives its part of each limit. A least load is the engine's, and holds for the sum.
     """
@@ -30,16 +29,8 @@ def limits_per_phase(units: Units, max_phase: Array, n_phases: Array) -> list[tu
     return [(name, sign, np.broadcast_to(limit, units.p_max.shape)) for name, sign, limit in (*shared, apparent)]
 
 
-def phases_against_limits(limits: list[tuple[str, int, Array]], output: Array) -> Iterator[Limit]:
-    """`output` runs as the limits do, and then over the phases. A quantity is named as in "p_a"."""
-    size = np.abs(output).max(axis=-1)
-    for phase, letter in enumerate("abc"):
-        for name, sign, limit in limits:
-            yield Limit(f"{name}_{letter}", PARTS[name](output[..., phase]), limit, sign, size)
-
-
 def phase_share_used(units: Units, model: PhaseModel, output: Array) -> Array:
-    """Over time, by unit and phase: of its limit on active or on apparent power, whichever is nearer."""
+    """Return, as [period, unit, phase], the share that is used of the limit on active or on apparent power."""
     limits = {
         name: most for name, sign, most in limits_per_phase(units, model.max_phase, model.unit_phases) if sign > 0
     }
@@ -55,5 +46,5 @@ def unbalance(circuit: PhaseCircuit, points: Array, voltage: Array) -> Array:
 
 
 def phase_loading(current: Array, rating: Array) -> Array:
-    """By piece and phase, at the fuller end."""
+    """Return the loading of each piece and phase at its fuller end, from arrays of [piece, end, phase]."""
     return (np.abs(current) / rating).max(axis=-2)

@@ -66,6 +66,14 @@ class Tracer:
                 is_fed[trees[-1].vertex] = True
         return trees
 
+    def reached(self, closed: Array, sources: Array) -> Array:
+        """Say for each vertex whether closed edges join it to one of these `sources`."""
+        is_source, is_reached = np.zeros((2, len(self.wiring.first) - 1), dtype=bool)
+        is_source[sources] = True
+        for tree in self.trace_all(closed, is_source):
+            is_reached[tree.vertex] = True
+        return is_reached
+
 
 def trace_all(wiring: Wiring, closed: Array, is_source: Array) -> list[Tree]:
     return Tracer(wiring).trace_all(closed, is_source)

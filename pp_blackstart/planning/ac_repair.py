@@ -6,13 +6,12 @@ import numpy as np
 
 from ..core.grid import Array
 from ..core.schedule import Dispatch
+from ..forests.flows import ForestFlow, phase_errors, sweep
 from ..forests.forest import Forest
-from ..forests.limits import Excess, ForestFlows, balanced, excess_of, phase_errors
-from ..forests.sweep import sweep
 from ..model.margins import Margins
-from . import policy
+from . import overshoot, policy
 from .island_plan import IslandPlan, keeps_limits
-from .order_repair import Hindrance, keep_least_output, with_a_later_start, without
+from .order_repair import Blocked, keep_least_output, with_a_later_start, without
 from .tidying import Holds, with_steady_setpoints, without_needless_units, without_negligible_pickups
 from .trimming import cut_latest, give_way, without_idle_parts
 
@@ -78,18 +77,18 @@ class AcRepair:
         power_flows = dict.fromkeys((self.island.power_flow, sweep) if in_ac else (self.island.power_flow,))
         return lambda trial: all(keeps_limits(forest, trial, power_flow) for power_flow in power_flows)
 
-    def answer_hindrances(self, hindrances: list[Hindrance], n_rounds: int) -> bool:
+    def make_way_for(self, blocked: list[Blocked], n_rounds: int) -> bool:
         """Change the plan where its rows have no order that holds. False if it may not be changed any further."""
         island, forest = self.island, self.island.forest
         is_patient = n_rounds <= policy.ORDERS
-        if is_patient and all(one.lacking for one in hindrances):
-            for one in hindrances:
+        if is_patient and all(one.lacking for one in blocked):
+            for one in blocked:
                 keep_least_output(self.errors, forest, one, policy.PUSH_GROWTH**n_rounds)
             self._correct(sweep(forest, island.dispatch), pushing=False, trust=1.0)
             if self.rounds_short and self._may_shrink and (later := with_a_later_start(forest)) is not None:
                 self._shrink(later)
         else:
-            in_the_way = [one for one in hindrances if not one.lacking]
+            in_the_way = [one for one in blocked if not one.lacking]
             changed = without(forest, island.dispatch, in_the_way) if is_patient else None
             if changed is None or len(changed) < len(forest):
                 if not self._may_shrink:
@@ -104,7 +103,7 @@ class AcRepair:
     def _may_shrink(self) -> bool:
         return not (self.island.run.user_constraints or self.island.must_go_on)
 
-    def answer_check(self, flows: ForestFlows, n_checks: int) -> bool:
+    def answer_check(self, flows: ForestFlow, n_checks: int) -> bool:
         """Correct what the check's `flows` find broken, or else cut the island back. False if neither may be done."""
         island, forest = self.island, self.island.forest
         if n_checks <= policy.CHECKS and self._correct(flows, pushing=n_checks > policy.PLAIN_CHECKS, trust=1.0):
@@ -141,20 +140,20 @@ class AcRepair:
         island.dispatch = kept or island.dispatch
         return kept is not None or not len(island.forest)
 
-    def _holds(self, flows: ForestFlows) -> bool:
+    def _holds(self, flows: ForestFlow) -> bool:
         forest, dispatch = self.island.forest, self.island.dispatch
-        if excess_of(forest, dispatch, flows).any:
+        if not overshoot.holds(forest, dispatch, flows):
             return False
         if not self.island.run.user_constraints or self.rounds > policy.TRUE_OUTPUT_ROUNDS:
             return True
         # The user's constraints may be about the units' output, so the model must have seen the true one.
-        true_output = balanced(forest, dispatch, flows.source_power) * dispatch.started
+        true_output = flows.output * dispatch.started
         return np.allclose(true_output[1:], dispatch.output[1:], rtol=1e-6, atol=1e-8)
 
-    def _correct(self, flows: ForestFlows, pushing: bool, trust: float) -> bool:
+    def _correct(self, flows: ForestFlow, pushing: bool, trust: float) -> bool:
         """One round: dispatch again, with margins from `flows`. Returns False if the solver gave nothing."""
         island, forest = self.island, self.island.forest
-        excess = excess_of(forest, island.dispatch, flows)
+        excess, unsolved = overshoot.overshoot(forest, island.dispatch, flows), flows.unsolved & forest.live
         self._update_margins(flows, excess, pushing, trust)
         dispatch, shortfalls = island.solve(self._margins(), may_hold=True)
         if dispatch is None:
@@ -163,7 +162,7 @@ class AcRepair:
         self.rounds_short = self.rounds_short + 1 if shortfalls else 0
         if self.rounds_short >= policy.PATIENCE:
             return self._shrink(give_way(forest, shortfalls))
-        hopeless = excess.failed & (self.errors.load_cap <= _NO_LOAD * np.abs(forest.loads.demand).max(axis=0).sum())
+        hopeless = unsolved & (self.errors.load_cap <= _NO_LOAD * np.abs(forest.loads.demand).max(axis=0).sum())
         if hopeless.any():
             return self._shrink(cut_latest(forest, np.flatnonzero(hopeless.any(axis=0))))
         return True
@@ -174,10 +173,10 @@ class AcRepair:
         self._start_afresh()
         return allowed
 
-    def _update_margins(self, flows: ForestFlows, excess: Excess, pushing: bool, trust: float) -> None:
+    def _update_margins(self, flows: ForestFlow, excess: Margins, pushing: bool, trust: float) -> None:
         forest, dispatch = self.island.forest, self.island.dispatch
         flow, voltage = forest.linear_flow(dispatch)
-        solved = forest.live & ~flows.failed[:, forest.root]
+        solved = forest.live & ~flows.unsolved[:, forest.root]
         rating = np.where(np.isfinite(forest.rating), forest.rating, 0)
 
         def update(name: str, error: Array, over: Array, limit: Array | float, solved: Array = solved) -> None:
@@ -190,15 +189,15 @@ class AcRepair:
             setattr(self.pushes, name, getattr(self.pushes, name) + self.push_factor * over * (pushing | is_small))
 
         with np.errstate(all="ignore"):  # an island with no AC solution has NaN and infinities
-            update("loss", flows.source_power - flow, excess.source_power, np.abs(flow))
-            update("flow", np.maximum(flows.loading * rating - np.abs(flow), 0), excess.loading * rating, rating)
+            update("loss", flows.through - flow, excess.loss, np.abs(flow))
+            update("flow", np.maximum(flows.loading * rating - np.abs(flow), 0), excess.flow, rating)
             update("low_voltage", np.maximum(voltage - flows.lowest, 0), excess.low_voltage, _VOLTAGE_BAND)
             update("high_voltage", np.maximum(flows.highest - voltage, 0), excess.high_voltage, _VOLTAGE_BAND)
-            if (phase_limits := forest.phase_limits) is not None and flows.phases is not None:
+            if (phase_limits := forest.phase_limits) is not None and flows.readings is not None:
                 error = np.maximum(phase_errors(forest, dispatch, flows), 0)
                 update("phases", error, excess.phases, phase_limits.size, flows.all_solved)
         smaller_load = policy.RETREAT * forest.served_by_island(dispatch)
-        self.errors.load_cap = np.where(excess.failed, smaller_load, self.errors.load_cap)
+        self.errors.load_cap = np.where(flows.unsolved & forest.live, smaller_load, self.errors.load_cap)
         self.rounds += 1
         self.push_factor *= policy.PUSH_GROWTH if pushing else 1.0
 

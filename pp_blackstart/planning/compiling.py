@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.grid import NEVER, Grid, Wiring
+from ..core.grid import NEVER, Grid
 from ..core.schedule import Switching
+from ..forests.flows import sweep
 from ..forests.forest import Forest
-from ..forests.sweep import sweep
-from ..network.flow import Network
+from ..network.network import Network
+from ..network.power_flow import solve_all
+from ..network.state import State
+from ..network.topology import trace
 from ..runtime.clock import Clock
 from ..runtime.jit import announcing_compilation
 from ..search.bounds.pooled import QuickBounds
@@ -60,8 +63,11 @@ def _compile_annealing(grid: Grid) -> None:
 
 
 def _compile_flows(grid: Grid) -> None:
-    """Those of the step check."""
-    wiring = Wiring.of(len(grid.nodes), grid.links.from_node, grid.links.to_node, np.zeros(len(grid.links)))
-    network = Network(wiring, grid.links, grid.loads.node, grid.units.node)
-    for island in network.islands(np.zeros(len(grid.links), dtype=bool), grid.nodes.setpoint)[:1]:
-        island.solve(np.zeros((3, len(grid.nodes)), dtype=complex))
+    """Compile what the check of the steps needs, by solving one unit's own node."""
+    units = grid.units
+    network, state = (
+        Network.of_grid(grid, None, units.node),
+        State.all_off(len(grid.links), len(grid.loads), len(units)),
+    )
+    state = state._replace(holds_voltage=np.arange(len(units)) == 0)
+    solve_all(network, state, trace(network, state))

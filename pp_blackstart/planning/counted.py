@@ -40,7 +40,7 @@ class CountedMethod:
             return
         untouched = np.tile(self.gear.closed, (grid.n_periods + 1, 1))
         incumbent.offer(SwitchStates(np.where(grid.nodes.must_run, 1, NEVER), untouched))
-        if incumbent.islands is None or incumbent.value < 0:  # what is live cannot go on as it is
+        if incumbent.islands is None or any(island.is_given_up for island in incumbent.islands):
             incumbent.offer(SwitchStates(np.full(len(grid.nodes), NEVER), untouched))
         for is_cautious in (False, True):
             offers = self._search(is_cautious)

@@ -7,17 +7,17 @@ import numpy as np
 
 from ..core.grid import Array, Grid
 from ..core.schedule import Dispatch, Schedule, Switching, SwitchStates
+from ..forests.flows import ForestFlow, linear_flow, phase_errors, sweep
 from ..forests.forest import Forest, dispatch_of, switching_of
-from ..forests.limits import ForestFlows, excess_of, phase_errors
-from ..forests.sweep import sweep
 from ..forests.switched_forest import forest_of, states_of
 from ..model.dispatch_model import DispatchModel
 from ..model.margins import Margins, Shortfall
 from . import policy
+from .overshoot import has_too_much_load, holds
 from .planning_run import PlanningRun, dispatch_seconds
 from .trimming import cut_latest, give_way
 
-PowerFlow = Callable[[Forest, Dispatch], ForestFlows]  # the linear one, or the AC sweep
+PowerFlow = Callable[[Forest, Dispatch], ForestFlow]  # the linear one, or the AC sweep
 
 _BISECTIONS = 12  # finds the load that fits to within 1/4096 of the demand
 
@@ -40,12 +40,17 @@ class IslandPlan:
     @property
     def power_flow(self) -> PowerFlow:
         """That by which the switching was found."""
-        return sweep if self.forest.grid.switchgear else ForestFlows.linear
+        return sweep if self.forest.grid.switchgear else linear_flow
+
+    @property
+    def is_given_up(self) -> bool:
+        """Whether it was live when a plan with counted operations began, and no dispatch keeps it so."""
+        return self.must_go_on and not len(self.forest)
 
     @property
     def value(self) -> float:
-        """With counted operations, giving up an island that is live is worse than any plan that keeps it."""
-        if self.must_go_on and not len(self.forest):
+        """Giving up an island that is live is charged more than all loads are worth, so that it ranks last."""
+        if self.is_given_up:
             return -1 - float(np.abs(self.forest.grid.loads.value).sum())
         return self.forest.value_of(self.dispatch)
 
@@ -92,7 +97,7 @@ class IslandPlan:
             forest, low, high = self.forest, 0.0, 1.0
             for _ in range(_BISECTIONS):
                 trial = by_priority(forest, middle := (low + high) / 2)
-                too_much = any(excess_of(forest, trial, solve(forest, trial)).from_load for solve in power_flows)
+                too_much = any(has_too_much_load(forest, trial, solve(forest, trial)) for solve in power_flows)
                 low, high = (low, middle) if too_much else (middle, high)
             self.dispatch = by_priority(forest, low)
             if all(keeps_limits(forest, self.dispatch, solve) for solve in power_flows):
@@ -128,7 +133,7 @@ def node_voltages(grid: Grid, islands: Iterable[IslandPlan]) -> Array:
 
 
 def keeps_limits(forest: Forest, dispatch: Dispatch, power_flow: PowerFlow) -> bool:
-    return not len(forest) or not excess_of(forest, dispatch, power_flow(forest, dispatch)).any
+    return not len(forest) or holds(forest, dispatch, power_flow(forest, dispatch))
 
 
 def _with_relief(margins: Margins, forest: Forest) -> Margins:
@@ -141,7 +146,7 @@ def _with_relief(margins: Margins, forest: Forest) -> Margins:
         "low_voltage": voltage - flows.lowest,
         "high_voltage": flows.highest - voltage,
     }
-    solved = forest.live & ~flows.failed[:, forest.root]
+    solved = forest.live & ~flows.unsolved[:, forest.root]
     relief = {name: np.fmin(error, 0) * solved for name, error in errors.items()}
     relief["phases"] = np.fmin(phase_errors(forest, least, flows), 0) * flows.all_solved
     return replace(margins, **{name: getattr(margins, name) + amount for name, amount in relief.items()})

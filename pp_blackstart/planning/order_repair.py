@@ -1,4 +1,7 @@
-"""Changing a plan whose stages hold, but between which there is no order of the rows that does."""
+"""Changing a plan whose stages hold, but between which there is no order of the operations that does.
+
+What is blocked is taken out of the plan, or is put off. The AC repair then dispatches the island again.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,12 +14,12 @@ from ..forests.forest import Forest
 from ..model.margins import Margins
 
 
-class Hindrance(NamedTuple):
-    """What cannot be switched on in a period: a load, a unit, a node or a link of the grid. -1 is none."""
+class Blocked(NamedTuple):
+    """A `BlockedOperation` in the terms of the grid: the load, unit, node or link that cannot be switched on."""
 
     period: int
     source: int  # the node of its island
-    load: int = -1
+    load: int = -1  # -1 is none, here and below
     unit: int = -1
     node: int = -1
     link: int = -1  # that cannot synchronise
@@ -24,16 +27,19 @@ class Hindrance(NamedTuple):
     lacking: complex = 0j  # by how much
 
 
-def keep_least_output(margins: Margins, forest: Forest, hindrance: Hindrance, push: float) -> None:
-    """At first the margin is the unit's own limit. If that was not enough, it is pushed. Changes `margins`."""
-    at = hindrance.period - 1, forest.roots[forest.nodes[forest.roots] == hindrance.source]
+def keep_least_output(margins: Margins, forest: Forest, blocked: Blocked, push: float) -> None:
+    """Change `margins`, so that the slack keeps its least output. If that was tried before, push it further."""
+    at = blocked.period - 1, forest.roots[forest.nodes[forest.roots] == blocked.source]
     for margin, axis in ((margins.least_p, 1), (margins.least_q, 1j)):
-        if lacking := (hindrance.lacking / axis).real:
-            margin[at] = np.where(np.isfinite(margin[at]), margin[at] + push * lacking, (hindrance.least / axis).real)
+        if lacking := (blocked.lacking / axis).real:
+            margin[at] = np.where(np.isfinite(margin[at]), margin[at] + push * lacking, (blocked.least / axis).real)
 
 
 def with_a_later_start(forest: Forest) -> Forest | None:
-    """The island's source waits a period, and so does the end of its cold loads. None if a switching would have to."""
+    """Start the island's unit one period later, which also delays the end of its cold-load pickup.
+
+    Return None if that would delay a switching operation too.
+    """
     first, grid = forest.start.min(), forest.grid
     was_live = grid.nodes.must_run[forest.nodes].any() or forest.units.periods_on_at_start.any()
     is_switched = forest.can_be_cut & (forest.start == first)
@@ -42,10 +48,10 @@ def with_a_later_start(forest: Forest) -> Forest | None:
     return replace(forest, start=np.maximum(forest.start, first + 1))
 
 
-def without(forest: Forest, dispatch: Dispatch, hindrances: list[Hindrance]) -> Forest | None:
-    """Without those of the first period, as the later ones may follow from them. None if that would change nothing."""
-    period, grid = min(one.period for one in hindrances), forest.grid
-    first = [one for one in hindrances if one.period == period]
+def without(forest: Forest, dispatch: Dispatch, blocked: list[Blocked]) -> Forest | None:
+    """Take out what is blocked first, as what is blocked later may follow from it. Return None if nothing changes."""
+    period, grid = min(one.period for one in blocked), forest.grid
+    first = [one for one in blocked if one.period == period]
     if links := [one.link for one in first if one.link >= 0]:
         return forest.without(np.isin(forest.corridor, links))
     if loads := [one.load for one in first if one.load >= 0 and grid.loads.weight[one.load] >= 0]:

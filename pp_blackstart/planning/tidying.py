@@ -9,7 +9,7 @@ from ..core.grid import Array, pooled
 from ..core.inrush import energised_with
 from ..core.schedule import Dispatch
 from ..forests.forest import Forest
-from ..network.limits import units_against_limits
+from ..network.limits import Limits, Tolerance, compare_energy, compare_outputs, is_producing
 
 _OF_AN_ISLAND = 5e-3  # of its peak: in a small one, only this little counts as a crumb, so that little value is lost
 _OF_A_LOAD = 1e-4  # a rise this small comes from the margins' rounding, however large the load is
@@ -129,6 +129,10 @@ def _steadier(dispatch: Dispatch, period: int, unit: int) -> Iterator[Array]:
 
 
 def _keeps_own_limits(forest: Forest, dispatch: Dispatch) -> bool:
-    units = forest.units
-    limits = units_against_limits(units, dispatch.started, dispatch.output)
-    return not any((limit.broken(0, 10 * _SAME) & ~forest.at_source).any() for limit in limits)
+    """Say whether the units that are set to an output keep their limits with it."""
+    nodes, units, tolerance = forest.grid.nodes, forest.units, Tolerance(0.0, 0.0, power=10 * _SAME)
+    limits = Limits.of(nodes.v_min, nodes.v_max, 0, units, None, tolerance)
+    limits = limits._replace(is_limited=is_producing(units, dispatch.started))
+    of_power = compare_outputs(limits, np.arange(len(units)), dispatch.output)
+    comparisons = *of_power, *compare_energy(units, dispatch.output, tolerance)
+    return not any((one.is_broken & ~forest.at_source).any() for one in comparisons)

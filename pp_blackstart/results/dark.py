@@ -16,8 +16,9 @@ from ..adapter.names import Namer, names_of
 from ..core.graphs import components
 from ..core.grid import NEVER, Array, pooled
 from ..core.inrush import out_of_reach
+from ..network.flow import Flow
 from ..network.limits import allowed_steps
-from ..stages.states import StageFlows, Stages
+from ..stages.states import Stages
 from ..text import amount, counted, number
 from .joining_would_help import SparePower
 from .phase_obstacles import PhaseObstacles, Room
@@ -63,7 +64,7 @@ class _UnitRoom(NamedTuple):
         return f"with {culprit} on the way, {self.in_words()}"
 
 
-def dark_load_table(stages: Stages, flows: StageFlows, is_audit: bool) -> pd.DataFrame:
+def dark_load_table(stages: Stages, flows: Flow, is_audit: bool) -> pd.DataFrame:
     """Return `plan.dark_loads`: a row for each load that is not fully served in the end, with the reason."""
     case, loads, rows = stages.case, stages.case.grid.loads, stages.case.load_rows
     share = stages.dispatch.share[-1]
@@ -88,7 +89,7 @@ def dark_load_table(stages: Stages, flows: StageFlows, is_audit: bool) -> pd.Dat
 class _Explainer:
     """Finds the reason for each dark load. `cut_off` lists the causes that are tried first, in that order."""
 
-    def __init__(self, stages: Stages, flows: StageFlows, is_audit: bool) -> None:
+    def __init__(self, stages: Stages, flows: Flow, is_audit: bool) -> None:
         self.stages, self.case, self.grid, self.flows = stages, stages.case, stages.case.grid, flows
         self.is_audit = is_audit
         self.namer = Namer(self.case.net)
@@ -209,7 +210,7 @@ class _Explainer:
         """Return the budget left unspent since the last repair or late unit arrived, which could have gone anywhere."""
         arrivals = np.concatenate([self.piece_first, self.grid.units.available_from])
         since = arrivals[arrivals <= self.grid.n_periods].max(initial=1)
-        return int((self.grid.budget - self.stages.budget_used)[since:].sum())
+        return int((self.grid.budget - np.array(self.stages.budget_used))[since:].sum())
 
     def _tightest(self, load: int, point: int, missing: complex) -> tuple[float, Reason]:
         """Find the tightest limit. Return the share of the missing power that fits under it, and the reason."""

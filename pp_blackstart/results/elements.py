@@ -7,11 +7,12 @@ import pandas as pd
 
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from ..core.grid import Array
-from ..stages.states import StageFlows, Stages
+from ..network.flow import Flow
+from ..stages.states import Stages
 from . import phase_columns
 
 
-def element_tables(stages: Stages, linear: StageFlows, ac: StageFlows) -> dict[str, pd.DataFrame]:
+def element_tables(stages: Stages, linear: Flow, ac: Flow) -> dict[str, pd.DataFrame]:
     """Keyed by the net's table names, and including period 0."""
     case, net = stages.case, stages.case.net
     buses = slice(case.circuit.n_buses)
@@ -33,12 +34,12 @@ def element_tables(stages: Stages, linear: StageFlows, ac: StageFlows) -> dict[s
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def island_names(stages: Stages, holders: Array) -> Array:
+def island_names(stages: Stages, slacks: Array) -> Array:
     """An island goes by the index of the bus of its first black-start unit. -1 is none."""
     case, units = stages.case, stages.case.grid.units
     bus, forming = np.full(len(case.grid.nodes), -1), np.flatnonzero(units.forms)[::-1]
     bus[units.node[forming]] = case.net.bus.index.to_numpy()[case.unit_rows.bus[forming]]
-    return np.append(bus[units.node], -1)[holders]
+    return np.append(bus[units.node], -1)[slacks]
 
 
 def optional_integers(values: Any) -> Any:
@@ -59,7 +60,7 @@ def _long(name: str, index: Any, **columns: Array) -> pd.DataFrame:
     return pd.DataFrame({**keys, **flat})
 
 
-def _branches(stages: Stages, linear: StageFlows, ac: StageFlows, table: str) -> pd.DataFrame:
+def _branches(stages: Stages, linear: Flow, ac: Flow, table: str) -> pd.DataFrame:
     """Power is what enters at the from or HV end. A trafo3w has the loading of its busiest winding."""
     case, pieces = stages.case, stages.case.circuit.pieces
     windings = pieces.of(table).reshape(3 if table == "trafo3w" else 1, -1)
@@ -97,7 +98,7 @@ def _loads(stages: Stages, table: str) -> pd.DataFrame:
     )
 
 
-def _units(stages: Stages, linear: StageFlows, ac: StageFlows, table: str) -> pd.DataFrame:
+def _units(stages: Stages, linear: Flow, ac: Flow, table: str) -> pd.DataFrame:
     """In pandapower's signs, so that a storage's discharge is negative."""
     case, units = stages.case, stages.case.grid.units
     own = case.unit_rows.of(table)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.grid import Array
-from ..stages.states import StageFlows, Stages
+from ..network.flow import Flow
+from ..stages.states import Stages
 from .remedies import with_column
 from .unit_obstacles import UnitObstacles
 
@@ -11,7 +12,7 @@ _WORTH_JOINING = 0.05  # the least share of a load's missing power worth a join.
 
 
 class SparePower:
-    def __init__(self, stages: Stages, flows: StageFlows, part: Array, obstacles: UnitObstacles) -> None:
+    def __init__(self, stages: Stages, flows: Flow, part: Array, obstacles: UnitObstacles) -> None:
         """Find the units with power to spare. `part` labels the groups of points that branches could connect."""
         case, units = stages.case, stages.case.grid.units
         self.stages, self.obstacles, self.part = stages, obstacles, part

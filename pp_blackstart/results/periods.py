@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.grid import Array
-from ..stages.states import StageFlows, Stages
+from ..network.flow import Flow
+from ..stages.states import Stages
 
 
-def period_table(
-    stages: Stages, linear: StageFlows, ac: StageFlows, violations: pd.DataFrame, checked: bool
-) -> pd.DataFrame:
+def period_table(stages: Stages, linear: Flow, ac: Flow, violations: pd.DataFrame, checked: bool) -> pd.DataFrame:
     case, loads, pieces = stages.case, stages.case.grid.loads, stages.case.circuit.pieces
     base, buses = case.base_mva, slice(case.circuit.n_buses)
     asked = np.maximum(loads.demand.real, 0) * base
@@ -41,9 +40,9 @@ def period_table(
             "violations": np.bincount(violations.period, minlength=len(periods)),
         }
     )
-    if ac.phases and linear.phases:
+    if ac.conductors and linear.conductors:
         table["vm_error_pu"] = highest(
-            np.fmax.reduce(np.abs(ac.phases.voltage - linear.phases.voltage)[:, buses], axis=2)
+            np.fmax.reduce(np.abs(ac.conductors.voltage - linear.conductors.voltage)[:, buses], axis=2)
         )
-        table["max_unbalance_percent"] = 100 * highest(ac.phases.unbalance[:, buses])
+        table["max_unbalance_percent"] = 100 * highest(ac.conductors.unbalance[:, buses])
     return table.iloc[1:].reset_index(drop=True)

@@ -9,14 +9,22 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ..adapter.names import Namer
 from ..core.grid import NEVER, Array
-from ..network.phase_equations import PhaseState, StateEquations
-from ..network.phase_limits import PARTS, limits_per_phase, unbalance
-from ..stages.states import StageFlows, Stages
+from ..network.flow import Flow
+from ..network.limits import check
+from ..network.power_flow import solve
+from ..network.state import State
+from ..network.topology import trace
+from ..stages.states import Stages
 from ..text import amount, number
 from .remedies import with_column
 from .supply_paths import NEARLY
 
 _NEAR_THE_LIMIT = 0.9  # above this share of the allowed unbalance, one more uneven load is taken to break the limit
+_VOLTAGE_LIMITS = (  # the quantity and whether its limit is an upper one, with its words and its column
+    ("unbalance", True, "voltage unbalance", "max_unbalance_percent"),
+    ("voltage", False, "voltage", "min_vm_pu"),
+    ("voltage", True, "voltage", "max_vm_pu"),
+)
 
 Room = tuple[float, float, str, Callable[[], str]]  # a limit's headroom, what a load takes of it, reason and detail
 
@@ -24,14 +32,13 @@ Room = tuple[float, float, str, Callable[[], str]]  # a limit's headroom, what a
 class PhaseObstacles:
     """Examines the last period of an unbalanced plan. A unit's section is all that no switch parts from it."""
 
-    def __init__(self, stages: Stages, flows: StageFlows) -> None:
+    def __init__(self, stages: Stages, flows: Flow) -> None:
         case = stages.case
-        assert case.phases and flows.phases
+        assert case.phases and flows.conductors
         self.stages, self.case, self.namer = stages, case, Namer(case.net)
-        self.model, self.phases = case.phases, flows.phases
-        limits = limits_per_phase(case.grid.units, self.model.max_phase, self.model.unit_phases)
-        self._limits = [(name, most[-1]) for name, sign, most in limits if sign > 0]
-        self._used = np.nan_to_num(self.phases.unbalance[-1] / self.model.max_unbalance)
+        self.model, self.flows = case.phases, flows
+        self._limits = [(name, most[-1]) for name, sign, most in case.limits.per_phase if sign > 0]
+        self._used = np.nan_to_num(flows.conductors.unbalance[-1] / self.model.max_unbalance)
 
     def lacks_a_phase(self) -> Array:
         """Mark the dark points that no unit can reach over branches that each bring all the phases needed."""
@@ -47,36 +54,30 @@ class PhaseObstacles:
 
     def in_its_own_section(self, unit: int) -> str | None:
         """Say which limit a unit breaks just by energising its section, if any. A back-fed regulator can do that."""
-        model, points, state = self.model, self.case.circuit.points, self._section_of(unit)
-        loads, inside = self.case.grid.loads, state.points
-        least = loads.demand[-1] * loads.min_share * np.isin(model.load_point, inside)
-        flow = StateEquations(model, state, is_linear=False).solve(model.powers(least, np.zeros(len(model.unit_point))))
-        if flow.unsettled.any():
-            return None
-        name, magnitude = self._name_of(unit), np.abs(model.metered(inside, flow.voltage))
-        uneven = np.abs(unbalance(model.circuit, inside, flow.voltage))
-        start = f"with {'the min_share of the loads' if least.any() else 'no load'} and the taps as saved"
-        for quantity, column, excess in (
-            ("voltage unbalance", "max_unbalance_percent", uneven - model.max_unbalance[inside]),
-            ("voltage", "min_vm_pu", points.v_min[inside] - np.fmin.reduce(magnitude, axis=1)),
-            ("voltage", "max_vm_pu", np.fmax.reduce(magnitude, axis=1) - points.v_max[inside]),
-        ):
-            if (excess > 0).any():
-                bus = self.namer("bus", self.case.net.bus.index[points.bus[inside[np.nanargmax(excess)]]])
-                cause = f"{start}, the {quantity} at {bus} is beyond its limit, and no switch parts it from {name}"
+        case, network, loads = self.case, self.case.network, self.case.grid.loads
+        is_slack = np.arange(len(case.grid.units)) == unit
+        state = State.all_off(network.n_pieces, len(loads), len(is_slack), case.grid.n_periods)._replace(
+            closed=case.circuit.pieces.is_rigid,
+            least_share=loads.min_share,
+            running=is_slack,
+            holds_voltage=is_slack,
+            voltage_setpoint=self.stages.setpoint,
+        )
+        island = trace(network, state).island_of(network.unit_point[unit])
+        violations = check(case.limits.in_period(state.period), solve(network, state, island))
+        has_load = (loads.demand[-1] * loads.min_share)[network.loads_at(island.points)].any()
+        name, start = self._name_of(unit), "the min_share of the loads" if has_load else "no load"
+        start = f"with {start} and the taps as saved"
+        for quantity, is_upper, words, column in _VOLTAGE_LIMITS:
+            if broken := [one for one in violations if one.quantity == quantity and one.is_upper == is_upper]:
+                worst = max(broken, key=lambda one: (abs(one.value - one.limit), -one.row))
+                bus = self.namer("bus", case.net.bus.index[case.circuit.points.bus[worst.row]])
+                cause = f"{start}, the {words} at {bus} is beyond its limit, and no switch parts it from {name}"
                 return with_column(cause, column)
-        is_overloaded = any((np.abs(PARTS[part](flow.given)) > most[unit]).any() for part, most in self._limits)
-        if is_overloaded and not least.any():  # else the loads are the likelier cause, which the supply paths tell
+        is_overloaded = any(one.is_of_one_phase for one in violations)
+        if is_overloaded and not has_load:  # else the loads are the likelier cause, which the supply paths tell
             return with_column(f"{start}, what no switch parts from {name} overloads a phase of it", "max_phase_mva")
         return None
-
-    def _section_of(self, unit: int) -> PhaseState:
-        pieces, section = self.case.circuit.pieces, self.case.merging.section[self.case.merging.node]
-        source = self.model.unit_point[[unit]]
-        is_inside = section == section[source]
-        is_on = pieces.is_rigid & (pieces.available_from < NEVER) & is_inside[pieces.from_point]
-        is_on &= is_inside[pieces.to_point]
-        return PhaseState(np.flatnonzero(is_inside), np.flatnonzero(is_on), source, self.stages.setpoint[[unit]])
 
     def _name_of(self, unit: int) -> str:
         return self.namer(self.case.unit_rows.table[unit], self.case.unit_rows.index[unit])
@@ -88,7 +89,7 @@ class PhaseObstacles:
 
     def rooms(self, load: int, missing: complex, unit: int) -> Iterator[Room]:
         assert self.case.grid.phases is not None
-        split, given = self.case.grid.phases.load_split[:, load], np.nan_to_num(self.phases.output[-1, unit])
+        split, given = self.case.grid.phases.load_split[:, load], np.nan_to_num(self.flows.phase_output[-1, unit])
         for phase in np.flatnonzero(split * self.model.of_units[unit]).tolist():
             for name, most in self._limits:
                 way = {"p": 1, "q": 1j}.get(name) or np.exp(1j * np.angle(given[phase] or missing))

@@ -8,16 +8,17 @@ from ..adapter.phases.model import asymmetric_rows, phase_model, with_phases
 from ..core.grid import Array, total_at
 from ..core.phase_circuit import PhaseModel
 from ..errors import InputError
+from ..network.flow import Flow
 from ..network.phase_equations import PhaseState, StateEquations
 from ..network.phase_limits import phase_share_used
-from ..stages.states import StageFlows, Stages
+from ..stages.states import Stages
 from ..text import about, counted, listing, percent
 
 _NAMED = 6
 _OVERLOADED = 1.005  # anything less would be shown as 100 %
 
 
-def phase_warnings(stages: Stages, flows: StageFlows) -> tuple[str, ...]:
+def phase_warnings(stages: Stages, flows: Flow) -> tuple[str, ...]:
     """Warn that the net is unbalanced, and name the units that would have a phase overloaded."""
     case, reader = stages.case, ColumnReader(stages.case.net)
     if case.phases or not (count := sum(int(rows.sum()) for rows in asymmetric_rows(reader).values())):
@@ -53,10 +54,10 @@ def _columns(case: Case) -> tuple[dict[str, Array], dict[str, Array]]:
     return vars(case.load_rows) | voltage_dependence, vars(case.unit_rows) | {"keeps_output": case.grid.units.is_fixed}
 
 
-def _output_by_phase(stages: Stages, flows: StageFlows, model: PhaseModel) -> Array:
+def _output_by_phase(stages: Stages, flows: Flow, model: PhaseModel) -> Array:
     """Estimate the slacks' output [period, unit, phase]: the linear three-phase split, plus the balanced losses."""
     case, output = stages.case, np.full((*stages.slack.shape, 3), np.nan, dtype=complex)
-    set_output = np.where(stages.dispatch.started & ~stages.slack, stages.dispatch.output, 0)
+    set_output = stages.dispatch.output
     element_point = np.concatenate([model.load_point, model.unit_point, model.fixed_point])
     for period in case.grid.periods:
         island, slacks = stages.island[period], np.flatnonzero(stages.slack[period])

@@ -1,6 +1,7 @@
 """Everything that a plan knows, with nothing of the models that made it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,34 +11,32 @@ import pandas as pd
 from ..adapter.crews import Crew, Repair, periods_of
 from ..adapter.damage import with_damage
 from ..core.grid import Array
+from ..network.flow import Flow
 from ..options import Options
-from ..stages.checking import CheckedStages
 from ..stages.linear import linear_flows
 from ..stages.net_changes import NetChanges
-from ..stages.states import StageFlows
-from ..steps.replay import CheckedList
+from ..steps.verdict import CheckedList
 from .actions import action_table
 from .dark import dark_load_table
 from .elements import element_tables
 from .periods import period_table
 from .phase_warnings import phase_warnings
 from .step_sizes import StepSize, step_sizes
-from .violations import in_order, obstacle_in_words, violation_table
+from .violations import blocked_in_words, violation_table
 
 
 @dataclass(frozen=True)
 class LinearResult:
-    """What the optimisation found. A plan that a person wrote has NaN for both figures."""
+    """What the optimisation found."""
 
     linear_objective: float
     bound: float
     status: str
     solver: str
+    is_audit: bool = False  # a person wrote the plan, so nothing was optimised, and both figures are NaN
 
-    @property
-    def is_audit(self) -> bool:
-        """Whether a person wrote the plan, so that nothing was optimised."""
-        return math.isnan(self.bound)
+
+AUDIT = LinearResult(math.nan, math.nan, "audit of a given list", "none", is_audit=True)
 
 
 @dataclass(frozen=True)
@@ -82,28 +81,24 @@ class Record:
         return int((self.actions.element_type == "switch").sum())
 
 
-def make_record(
-    checked: CheckedStages, listed: CheckedList, linear_result: LinearResult, breaches: pd.DataFrame | None = None
-) -> Record:
-    """`breaches` are the rules that an audited list breaks, as rows of the table of violations."""
-    written, ac = checked.written, checked.flows
+def make_record(verdict: CheckedList, linear_result: LinearResult, numbers: Sequence[int] | None = None) -> Record:
+    """Put a checked list into tables. `numbers` are those of its steps, if a person has given them."""
+    written, ac, replayed = verdict.checked.written, verdict.checked.flows, verdict.replayed
     stages, case = written.stages, written.case
     linear = linear_flows(stages)
-    flows = ac or StageFlows.unknown(stages)
-    actions = action_table(stages, listed.steps, listed.numbers)
-    violations = violation_table(stages, checked.violations, listed.findings, actions)
-    if breaches is not None:
-        violations = in_order([breaches, violations])
-    changed = [obstacle_in_words(stages, listed.changed_for)] if listed.changed_for else []
+    flows = ac or Flow.unknown(case.network, len(stages.states))
+    actions = action_table(stages, replayed.steps, numbers)
+    violations = violation_table(stages, verdict.checked.violations, verdict.step_violations, actions)
+    changed = [blocked_in_words(stages, verdict.changed_for)] if verdict.changed_for else []
     return Record(
         changes=written.changes,
         options=case.options,
         linear_result=linear_result,
-        objective=case.grid.value_of(stages.dispatch.share),
+        objective=verdict.objective,
         ac_feasible=None if ac is None else violations.empty,
         notes=(*case.notes, *written.notes, *changed),
-        step_sizes=step_sizes(case, listed.steps),
-        shared_steps=tuple(actions.step.iloc[list(listed.shared)].tolist()),
+        step_sizes=step_sizes(case, replayed.steps),
+        shared_steps=tuple(actions.step.iloc[list(replayed.shared)].tolist()),
         crews=case.crews,
         repairs=case.repairs,
         of_phases=phase_warnings(stages, ac or linear),

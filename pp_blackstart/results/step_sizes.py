@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..adapter.case import Case
 from ..adapter.names import Element
-from ..steps.step import DoneStep
+from ..steps.simulator import Step
 
 _LEAST_STEP_MW = 1e-9  # less than this is rounding
 
@@ -18,8 +18,8 @@ class StepSize(NamedTuple):
     units: tuple[Element, ...]  # the black-start units that run in its island then
 
 
-def step_sizes(case: Case, steps: Sequence[DoneStep]) -> tuple[StepSize, ...]:
-    """Of the steps that have a size."""
+def step_sizes(case: Case, steps: Sequence[Step]) -> tuple[StepSize, ...]:
+    """List the steps that energise a transformer or bring load on."""
     rows, sizes = case.unit_rows, []
 
     @cache

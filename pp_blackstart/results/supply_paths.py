@@ -8,7 +8,8 @@ import numpy as np
 
 from ..core.graphs import neighbours
 from ..core.grid import Array, total_at
-from ..stages.states import StageFlows, Stages
+from ..network.flow import Flow
+from ..stages.states import Stages
 
 NEARLY = 2e-3  # a limit with less than this share of it left counts as reached
 
@@ -40,7 +41,7 @@ def shared_impedance(paths: dict[int, SupplyPath], one: int, other: int) -> comp
     return paths[other].z if other >= 0 else 0j
 
 
-def supply_paths(stages: Stages, flows: StageFlows, usable: Array, units: list[int]) -> dict[int, SupplyPath]:
+def supply_paths(stages: Stages, flows: Flow, usable: Array, units: list[int]) -> dict[int, SupplyPath]:
     """Return each point's path from the nearest of `units`. An idle unit starts with its own unsheddable load."""
     case, loads = stages.case, stages.case.grid.loads
     points, pieces = case.circuit.points, case.circuit.pieces

@@ -1,4 +1,4 @@
-"""Broken limits: the table with a row for each, and each in words."""
+"""The table of violations, and each of its rows in words."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.names import Namer, names_of
-from ..core.grid import Array
+from ..network.limits import Violation
 from ..stages.states import Stages
-from ..stages.violations import Violations
-from ..steps.ordering import Obstacle
-from ..steps.replay import StepFinding
+from ..steps.ordering import BlockedOperation
 from ..text import number
 from .elements import island_names, optional_integers
 
@@ -71,30 +69,21 @@ _VIOLATIONS = {
 
 
 def violation_table(
-    stages: Stages, of_stages: list[Violations], of_steps: Sequence[StepFinding], actions: pd.DataFrame
+    stages: Stages, of_stages: Sequence[Violation], of_steps: Sequence[Violation], actions: pd.DataFrame
 ) -> pd.DataFrame:
     """A limit has one row per period, with the step that breaks it first. A stage that breaks it gives the value."""
-    if not of_stages and not of_steps:
-        return _none().copy()
-    net = stages.case.net
-    at_the_end = in_order([violation_rows(net, **_columns(stages, one, one.islands(stages))) for one in of_stages])
-    on_the_way = in_order([violation_rows(net, **_step_columns(stages, one, actions)) for one in _by_limit(of_steps)])
-    if at_the_end.empty or on_the_way.empty:
-        return in_order([_with_last_steps(at_the_end, actions), on_the_way])
-    end, way = (
-        pd.MultiIndex.from_frame(rows.assign(is_upper=rows.value > rows.limit)[_SAME_LIMIT])
-        for rows in (at_the_end, on_the_way)
-    )
-    first_step = on_the_way.step.set_axis(way).groupby(level=_SAME_LIMIT).min()
-    at_the_end["step"] = first_step.reindex(end).array
-    return in_order([_with_last_steps(at_the_end, actions), on_the_way[~way.isin(end)]])
-
-
-def violation_rows(net: Any, **columns: Any) -> pd.DataFrame:
-    """Rows of the table of violations, from its columns but the name."""
-    rows = pd.DataFrame({"detail": "", **columns})
-    rows["name"] = names_of(net, rows.element_type, rows.element)
-    return rows.reindex(columns=list(VIOLATION_TYPES)).astype(VIOLATION_TYPES)
+    of_rules = [one for one in of_steps if one.kind == "operation"]
+    of_limits = [one for one in of_steps if one.kind != "operation"]
+    at_the_end, on_the_way = (_limit_rows(stages, found, actions) for found in (of_stages, of_limits))
+    if len(at_the_end) and len(on_the_way):
+        end, way = (
+            pd.MultiIndex.from_frame(rows.assign(is_upper=rows.value > rows.limit)[_SAME_LIMIT])
+            for rows in (at_the_end, on_the_way)
+        )
+        first_step = on_the_way.step.set_axis(way).groupby(level=_SAME_LIMIT).min()
+        at_the_end["step"], on_the_way = first_step.reindex(end).array, on_the_way[~way.isin(end)]
+    rule_rows = [_rule_rows(stages, of_rules, actions)] if of_rules else []
+    return _in_order([*rule_rows, _with_last_steps(at_the_end, actions), on_the_way])
 
 
 def in_words(net: Any, violation: Any) -> str:
@@ -106,18 +95,46 @@ def in_words(net: Any, violation: Any) -> str:
     return f"{element} {what}"
 
 
-def obstacle_in_words(stages: Stages, obstacle: Obstacle) -> str:
-    net, step, finding = stages.case.net, obstacle.step, obstacle.findings[0]
-    values = (np.array([value]) for value in (obstacle.period, finding.row, finding.value, finding.limit))
-    broken = Violations(finding.kind, finding.quantity, *values)
-    violation = violation_rows(net, **_columns(stages, broken, np.array([-1]))).iloc[0]
+def blocked_in_words(stages: Stages, blocked: BlockedOperation) -> str:
+    net, operation = stages.case.net, blocked.operation
+    violation = _rows(net, **_columns(stages, blocked.violations[:1])).iloc[0]
     when = "as the surplus of cold loads ends"
-    if step is not None:
-        when = f"after the step to {step.action} {Namer(net)(step.table, net[step.table].index[step.row])}"
-    return f"{NO_ORDER}: in period {obstacle.period}, {when}, {in_words(net, violation)}."
+    if operation is not None:
+        element = Namer(net)(operation.table, net[operation.table].index[operation.row])
+        when = f"after the step to {operation.verb} {element}"
+    return f"{NO_ORDER}: in period {blocked.period}, {when}, {in_words(net, violation)}."
 
 
-def in_order(parts: list[pd.DataFrame]) -> pd.DataFrame:
+def _rows(net: Any, **columns: Any) -> pd.DataFrame:
+    """Make rows of the table from its columns, but for the name."""
+    rows = pd.DataFrame({"detail": "", **columns})
+    rows["name"] = names_of(net, rows.element_type, rows.element)
+    return rows.reindex(columns=list(VIOLATION_TYPES)).astype(VIOLATION_TYPES)
+
+
+def _rule_rows(stages: Stages, violations: list[Violation], actions: pd.DataFrame) -> pd.DataFrame:
+    of_actions = actions.iloc[[one.position for one in violations]]
+    return _rows(
+        stages.case.net,
+        **{name: of_actions[name].tolist() for name in ("period", "element_type", "element", "step")},
+        **{name: [getattr(one, name) for one in violations] for name in ("quantity", "value", "limit", "detail")},
+    )
+
+
+def _limit_rows(stages: Stages, violations: Sequence[Violation], actions: pd.DataFrame) -> pd.DataFrame:
+    by_quantity: dict[tuple[str, str], list[Violation]] = {}
+    for one in violations:
+        by_quantity.setdefault((one.kind, one.quantity), []).append(one)
+    parts = []
+    for alike in by_quantity.values():
+        columns = _columns(stages, alike)
+        if alike[0].position >= 0:
+            columns["step"] = actions.step.to_numpy()[[one.position for one in alike]]
+        parts.append(_rows(stages.case.net, **columns))
+    return _in_order(parts)
+
+
+def _in_order(parts: list[pd.DataFrame]) -> pd.DataFrame:
     if not (parts := [part for part in parts if len(part)]):
         return _none().copy()
     return pd.concat(parts).sort_values(["period", "step"], kind="stable", ignore_index=True)
@@ -137,26 +154,17 @@ def _with_last_steps(violations: pd.DataFrame, actions: pd.DataFrame) -> pd.Data
     return violations.assign(step=violations.step.fillna(steps))
 
 
-def _by_limit(found: Sequence[StepFinding]) -> list[list[StepFinding]]:
-    groups: dict[tuple[str, str], list[StepFinding]] = {}
-    for one in found:
-        groups.setdefault((one.finding.kind, one.finding.quantity), []).append(one)
-    return list(groups.values())
-
-
-def _step_columns(stages: Stages, found: list[StepFinding], actions: pd.DataFrame) -> dict[str, Any]:
-    period, position, holder, findings = zip(*found, strict=True)
-    kind, quantity, *values = zip(*findings, strict=True)
-    broken = Violations(kind[0], quantity[0], np.array(period), *map(np.array, values))
-    return {**_columns(stages, broken, np.array(holder)), "step": actions.step.to_numpy()[list(position)]}
-
-
-def _columns(stages: Stages, broken: Violations, holders: Array) -> dict[str, Any]:
-    case, row, quantity, value, limit = stages.case, broken.row, broken.quantity, broken.value, broken.limit
+def _columns(stages: Stages, alike: list[Violation]) -> dict[str, Any]:
+    """Turn violations of one kind and quantity into the net's own elements, names and units."""
+    case, broken, quantity = stages.case, alike[0], alike[0].quantity
+    row, value, limit, period, slack = (
+        np.array([getattr(one, name) for one in alike]) for name in ("row", "value", "limit", "period", "slack")
+    )
+    in_percent = 100 * value, 100 * limit
     if broken.kind == "point":
         table, index, quantity = np.full(len(row), "bus"), case.net.bus.index[case.circuit.points.bus[row]], "vm_pu"
         if broken.quantity == "unbalance":
-            quantity, value, limit = "unbalance_percent", 100 * value, 100 * limit
+            quantity, (value, limit) = "unbalance_percent", in_percent
     elif quantity in _OF_PHASES:
         table, index = case.unit_rows.table[row], case.unit_rows.index[row]
         per_phase = np.where((table == "storage") & (quantity[0] != "s"), -1, 1) * case.base_mva / 3
@@ -176,12 +184,12 @@ def _columns(stages: Stages, broken: Violations, holders: Array) -> dict[str, An
         offset = case.stored_mwh[row] if quantity == "energy" else 0.0
         value, limit, quantity = value * scale + offset, limit * scale + offset, _QUANTITIES.get(quantity, quantity)
     if broken.quantity == "sync":
-        quantity, value, limit = "sync_percent", 100 * broken.value, 100 * broken.limit
+        quantity, (value, limit) = "sync_percent", in_percent
     return {
-        "period": broken.period,
+        "period": period,
         "element_type": table.tolist(),
         "element": list(index),
-        "island": optional_integers(island_names(stages, holders)),
+        "island": optional_integers(island_names(stages, slack)),
         "quantity": quantity,
         "value": value,
         "limit": limit,

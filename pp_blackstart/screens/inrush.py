@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..stages.violations import RELATIVE_TOLERANCE
+from ..network.limits import RELATIVE_TOLERANCE
 from ..text import amount, percent
 from .rows import ScreenRow, not_checked
 from .steps import sized_steps

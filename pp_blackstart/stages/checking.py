@@ -1,14 +1,25 @@
-"""The AC check: write the stages into the net, run a power flow of each, and hold the results against the limits."""
+"""The AC check of the stages: write them into the net, run a power flow of each, and hold that against the limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..adapter.case import Case
+from ..network.flow import Flow
+from ..network.limits import (
+    Comparison,
+    Violation,
+    compare,
+    compare_energy,
+    compare_load_steps,
+    is_producing,
+    violations_in,
+)
 from ..runtime.opendss import opendss
 from .phase_flows import OpendssFlows
 from .power_flow import PandapowerFlows
-from .states import StageFlows, Stages
-from .violations import Violations, find_violations
+from .states import Stages
 from .writeback import WriteBack
 
 _STEPS_WITH_PHASES = 20  # times as long as our own balanced sweep takes
@@ -18,8 +29,12 @@ _FALLING_BACK, _FULL_ISLANDS = 0.03, 5  # seconds to repair an island with no so
 @dataclass(frozen=True)
 class CheckedStages:
     written: WriteBack
-    flows: StageFlows | None = None  # None if no power flow was asked for
-    violations: list[Violations] = field(default_factory=list)
+    flows: Flow | None = None  # of all periods. It is None if no power flow was asked for
+    violations: list[Violation] = field(default_factory=list)
+
+    @property
+    def stages(self) -> Stages:
+        return self.written.stages
 
 
 def power_flows_for(case: Case, report: Callable[[float], None] = lambda done: None) -> PandapowerFlows | OpendssFlows:
@@ -36,7 +51,29 @@ def check_stages(stages: Stages, power_flows: PandapowerFlows | OpendssFlows) ->
     if stages.case.options.ac == "off":
         return CheckedStages(written)
     flows = power_flows.run(written)
-    return CheckedStages(written, flows, find_violations(stages, flows))
+    violations = [_with_its_island(stages, one) for one in violations_in(_comparisons(stages, flows))]
+    return CheckedStages(written, flows, violations)
+
+
+def _comparisons(stages: Stages, flows: Flow) -> Iterator[Comparison]:
+    case, units, started = stages.case, stages.case.grid.units, stages.dispatch.started
+    # The plan sets what the other units give on each phase, but a slack takes whatever is uneven.
+    per_phase = [(name, side, np.where(stages.slack, limit, np.nan)) for name, side, limit in case.limits.per_phase]
+    limits = case.limits._replace(is_limited=is_producing(units, started), per_phase=per_phase)
+    yield from compare(limits, flows)
+    yield from compare_energy(units, flows.output, limits.tolerance)
+    if np.isfinite(units.max_step).any():
+        island, picked_up = stages.island[:, case.load_rows.bus], case.grid.loads.picked_up(stages.dispatch.share)
+        by_slack = [np.bincount(row + 1, load, len(units) + 1)[1:] for row, load in zip(island, picked_up, strict=True)]
+        island_of_units = stages.island[:, case.unit_rows.bus]
+        yield compare_load_steps(units, started, island_of_units, np.array(by_slack), limits.tolerance)
+
+
+def _with_its_island(stages: Stages, violation: Violation) -> Violation:
+    case, point = stages.case, violation.row
+    if violation.kind != "point":
+        point = (case.unit_rows.bus if violation.kind == "unit" else case.circuit.pieces.from_point)[violation.row]
+    return violation._replace(slack=int(stages.island[violation.period, point]))
 
 
 def check_seconds(case: Case) -> float:

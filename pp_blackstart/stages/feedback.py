@@ -1,75 +1,65 @@
-"""What the AC check found in the stages, in the terms of the grid's nodes, for the AC repair."""
+"""What the AC check has found in the stages, in the terms of the grid's nodes, so that the AC repair can answer it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ..core.grid import Array, total_at
 from ..core.schedule import Dispatch
+from ..forests.flows import ForestFlow, from_phase_flows, sweep
 from ..forests.forest import Forest
-from ..forests.limits import ForestFlows
 from ..forests.phase_limits import PhaseLimits
-from ..forests.sweep import sweep
+from ..network.flow import Flow
+from ..network.limits import Violation
 from ..network.phase_equations import PhaseFlow
-from .states import StageFlows, Stages
-from .violations import Violations
+from .states import Stages
 
 
 class Feedback:
-    def __init__(self, stages: Stages, flows: StageFlows, violations: list[Violations]) -> None:
+    def __init__(self, stages: Stages, flows: Flow, violations: list[Violation]) -> None:
         grid, merging, units = stages.case.grid, stages.case.merging, stages.case.grid.units
-        self._stages, self._phases = stages, flows.phases
-        slacks = np.concatenate([found.islands(stages) for found in violations])
-        self._failing_sources = units.node[slacks[slacks >= 0]]
+        self._stages, self._flows, n_rows = stages, flows, len(stages.states)
+        self._failing_sources = units.node[[one.slack for one in violations if one.slack >= 0]]
 
         # A node stands for several buses, and a corridor for several branches. The worst of them counts.
-        self._lowest, self._highest = np.full((2, len(flows.voltage), len(grid.nodes)), np.nan)
+        self._lowest, self._highest = np.full((2, n_rows, len(grid.nodes)), np.nan)
         np.fmin.at(self._lowest.T, merging.node, flows.lowest.T)
         np.fmax.at(self._highest.T, merging.node, flows.highest.T)
-        self._loading = np.full((len(flows.voltage), len(grid.links) + 1), np.nan)
+        self._loading = np.full((n_rows, len(grid.links) + 1), np.nan)
         linked = merging.link >= 0
         np.fmax.at(self._loading.T, grid.links.corridor[merging.link[linked]], flows.loading[:, linked].T)
         self._source_power = total_at(units.node, np.nan_to_num(flows.output) * units.forms, len(grid.nodes))
-        self._failed = total_at(units.node, flows.failed, len(grid.nodes)) > 0
+        self._unsolved = total_at(units.node, flows.failed, len(grid.nodes)) > 0
 
     def finds_fault_with(self, forest: Forest) -> bool:
         return bool(np.isin(forest.nodes, self._failing_sources).any())
 
-    def flows_of(self, forest: Forest, dispatch: Dispatch) -> ForestFlows:
-        """What pandapower does not report, such as the voltage at a star point, comes from the sweep."""
+    def flows_of(self, forest: Forest, dispatch: Dispatch) -> ForestFlow:
+        """What pandapower does not report, such as the voltage at a star point, is taken from the sweep."""
+        nodes, unsolved = forest.nodes, self._unsolved[:, forest.nodes]
         if forest.phase_limits is not None:
-            flows = ForestFlows.from_phase_flows(
-                forest, dispatch, list(self._phase_flows(forest.phase_limits)), is_linear=False
+            flow = from_phase_flows(forest, dispatch, list(self._phase_flows(forest.phase_limits)), is_linear=False)
+            return ForestFlow.of(
+                forest, dispatch, flow.phase_voltage, flow.loading, flow.through, unsolved, flow.readings
             )
-            return replace(flows, failed=self._failed[:, forest.nodes])
         swept = sweep(forest, dispatch)
-        return ForestFlows(
-            lowest=_or_else(self._lowest[:, forest.nodes], swept.lowest),
-            highest=_or_else(self._highest[:, forest.nodes], swept.highest),
-            loading=_or_else(self._loading[:, forest.corridor], swept.loading),
-            source_power=self._source_power[:, forest.nodes],
-            failed=self._failed[:, forest.nodes],
-        )
+        extremes = [_or_else(voltage[:, nodes], swept.voltage) for voltage in (self._lowest, self._highest)]
+        loading = _or_else(self._loading[:, forest.corridor], swept.loading)
+        return ForestFlow.of(forest, dispatch, np.stack(extremes, -1), loading, self._source_power[:, nodes], unsolved)
 
     def _phase_flows(self, phase_limits: PhaseLimits) -> Iterator[PhaseFlow]:
-        phases, stages = self._phases, self._stages
-        assert phases is not None
+        conductors, stages = self._flows.conductors, self._stages
+        assert conductors is not None
         given = np.zeros((len(stages.slack), len(stages.case.grid.nodes), 3), dtype=complex)
         when, unit = np.nonzero(stages.slack)
-        given[when, stages.case.grid.units.node[unit]] = phases.output[when, unit]
+        given[when, stages.case.grid.units.node[unit]] = self._flows.phase_output[when, unit]
         for period, state in list(enumerate(phase_limits.states))[1:]:
-            voltage, power, current = (
-                phases.phasor[period, state.points],
-                phases.power[period, state.pieces],
-                phases.current[period, state.pieces],
-            )
             yield PhaseFlow(
-                voltage,
-                power,
-                current,
-                given[period, phase_limits.detail.node[state.sources]],
-                np.zeros(len(voltage), dtype=bool),
+                voltage=conductors.phasor[period, state.points],
+                power=conductors.power[period, state.pieces],
+                current=conductors.current[period, state.pieces],
+                given=given[period, phase_limits.detail.node[state.sources]],
+                unsettled=np.zeros(len(state.points), dtype=bool),
             )
 
 

@@ -5,22 +5,23 @@ from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
 from ..core.grid import total_at
+from ..network.flow import Flow
 from .phase_flows import linear_phase_flows
-from .states import StageFlows, Stages
+from .states import Stages
 
 _TINY_IMPEDANCE = 1e-13  # lets closed rings of ideal switches share their flow
 
 
-def linear_flows(stages: Stages) -> StageFlows:
+def linear_flows(stages: Stages) -> Flow:
     """Solves V_from / ratio - V_to = z conj(S) with lossless balances.
 
     Its real part is (4). Its imaginary part only decides how branches in parallel, or in a loop, share a flow.
     """
     if stages.case.phases:
         return linear_phase_flows(stages)
-    case, flows = stages.case, StageFlows.unknown(stages)
+    case, flows = stages.case, Flow.unknown(stages.case.network, len(stages.states))
     points, pieces, unit_point = case.circuit.points, case.circuit.pieces, case.unit_rows.bus
-    set_output = np.where(stages.dispatch.started & ~stages.slack, stages.dispatch.output, 0)
+    set_output = stages.dispatch.output
     taken = (
         points.fixed + points.shunt + total_at(case.load_rows.bus, case.grid.loads.demand * stages.drawn, len(points))
     )
@@ -55,10 +56,10 @@ def linear_flows(stages: Stages) -> StageFlows:
         known = np.concatenate([taken[period, live].conj(), np.zeros(len(on)), stages.setpoint[slacks]])
         solution = splu(csc_matrix((values, (rows, columns)), dtype=complex)).solve(known)
         series = solution[flow].conj()
-        flows.voltage[period, live] = solution[: len(live)].real
+        flows.phase_voltage[period, live, 0] = solution[: len(live)].real
         flows.power[period, on] = series + pieces.shunt_from[on]
-        flows.loading[period, on] = np.abs(series) / np.minimum(pieces.rating_from, pieces.rating_to)[on]
+        flows.phase_loading[period, on, 0] = np.abs(series) / np.minimum(pieces.rating_from, pieces.rating_to)[on]
         flows.loss[period, on] = (pieces.shunt_from + pieces.shunt_to)[on].real
-        flows.output[period] = set_output[period]
-        flows.output[period, slacks] = solution[output].conj()
+        flows.phase_output[period, :, 0] = set_output[period]
+        flows.phase_output[period, slacks, 0] = solution[output].conj()
     return flows

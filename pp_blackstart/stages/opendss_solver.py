@@ -7,21 +7,18 @@ from ..core.graphs import components
 from ..core.grid import Array
 from ..network.phase_equations import PhaseFlow, PhaseState
 from .opendss_circuit import OpendssCircuit
-from .states import Stages
 
 
 class OpendssSolver:
-    """Each part of the net that the stages ever join has a circuit of its own, so a step solves its island alone.
+    """Each part of the net that a plan ever joins has an OpenDSS circuit of its own, so a step solves its island alone.
 
-    The case keeps them, since building one takes as long as solving it thirty times.
+    `ever_on` marks the pieces that the plan is expected to use. The case keeps the circuits, since building one takes
+    as long as solving it thirty times.
     """
 
-    def __init__(self, stages: Stages) -> None:
-        self._case: Case = stages.case
-        pieces, self._ever_on = stages.case.circuit.pieces, stages.piece_on.any(axis=0)
-        self._part = components(
-            stages.point_live.shape[1], pieces.from_point[self._ever_on], pieces.to_point[self._ever_on]
-        )
+    def __init__(self, case: Case, ever_on: Array) -> None:
+        self._case, self._ever_on, pieces = case, ever_on, case.circuit.pieces
+        self._part = components(len(case.circuit.points), pieces.from_point[ever_on], pieces.to_point[ever_on])
 
     def __call__(self, state: PhaseState, powers: Array) -> PhaseFlow:
         circuits: list[OpendssCircuit] = self._case.opendss_circuits

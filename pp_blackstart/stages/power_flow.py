@@ -10,9 +10,10 @@ import pandapower as pp
 from ..adapter.elements import BRANCH_ENDS
 from ..core.grid import Array
 from ..errors import Fault, InputError
+from ..network.flow import Flow
 from ..runtime.quiet import quietly
 from .side_by_side import SideBySide, StagePart, StageTables
-from .states import StageFlows, Stages
+from .states import Stages
 from .writeback import WriteBack
 
 _MOST_BUSES = 30_000  # in one runpp. By then its time is in the buses, so more would only take memory
@@ -25,9 +26,10 @@ class PandapowerFlows:
         self._report = report
         self._known: dict[bytes, list[Array]] = {}
 
-    def run(self, written: WriteBack) -> StageFlows:
-        stages, flows = written.stages, StageFlows.unknown(written.stages)
-        arrays = [flows.voltage, flows.power, flows.loading, flows.output, flows.loss, flows.failed]
+    def run(self, written: WriteBack) -> Flow:
+        stages = written.stages
+        flows = Flow.unknown(stages.case.network, len(stages.states))
+        arrays = flows.arrays()
         keys = {period: _fingerprint(stages, period) for period in stages.case.grid.periods}
         new = {key: period for period, key in keys.items() if key not in self._known}
         parts = [_part(stages, period, np.flatnonzero(stages.slack[period])) for period in new.values()]
@@ -50,12 +52,12 @@ def _part(stages: Stages, period: int, islands: Array) -> StagePart:
 
 def _fingerprint(stages: Stages, period: int) -> bytes:
     power = stages.case.grid.loads.demand[period] * stages.drawn[period]
-    set_output = np.where(stages.slack[period], 0, stages.dispatch.output[period])
-    parts = stages.piece_on[period], stages.slack[period], stages.dispatch.started[period], power, set_output
+    started, output = stages.dispatch.started[period], stages.dispatch.output[period]
+    parts = stages.piece_on[period], stages.slack[period], started, power, output
     return b"".join(part.tobytes() for part in parts)
 
 
-def _solve(tables: StageTables, written: WriteBack, parts: list[StagePart], flows: StageFlows) -> None:
+def _solve(tables: StageTables, written: WriteBack, parts: list[StagePart], flows: Flow) -> None:
     """One island that diverges spoils the results of all, so on a failure each half is tried by itself."""
     together = SideBySide(tables, parts)
     # runpp would start from the same, but takes a quarter of its time to find that out.
@@ -83,12 +85,12 @@ def _solve(tables: StageTables, written: WriteBack, parts: list[StagePart], flow
         _read_results(partial(together.result, number), written, part, flows)
 
 
-def _read_results(result: Callable[[str, str], Array], written: WriteBack, part: StagePart, flows: StageFlows) -> None:
+def _read_results(result: Callable[[str, str], Array], written: WriteBack, part: StagePart, flows: Flow) -> None:
     stages, case, (period, _, inside) = written.stages, written.case, part
     net, points, pieces, base = case.net, case.circuit.points, case.circuit.pieces, case.base_mva
     buses = np.flatnonzero(inside[: len(net.bus)])
-    flows.voltage[period, buses] = result("bus", "vm_pu")[buses]
-    unsupplied = buses[~(flows.voltage[period, buses] > 0)]
+    flows.phase_voltage[period, buses, 0] = result("bus", "vm_pu")[buses]
+    unsupplied = buses[~(flows.phase_voltage[period, buses, 0] > 0)]
     flows.failed[period, stages.island[period, unsupplied]] = True
     per_ka = np.sqrt(3) * net.bus.vn_kv.to_numpy(dtype=float)[points.bus] / base
     for table in (*BRANCH_ENDS, "switch"):
@@ -104,18 +106,18 @@ def _read_results(result: Callable[[str, str], Array], written: WriteBack, part:
         current = np.nan_to_num([result(table, "i_ka" if table == "switch" else f"i_{side}_ka") for side in sides])
         to_side = winding if table == "trafo3w" else 1
         at_from = current[0, row] * per_ka[pieces.from_point[own]] / pieces.rating_from[own]
-        flows.loading[period, own] = np.maximum(
+        flows.phase_loading[period, own, 0] = np.maximum(
             at_from, current[to_side, row] * per_ka[pieces.to_point[own]] / pieces.rating_to[own]
         )
         flows.power[period, own] = np.where(winding == 0, 1, -1) * power[winding, row]
         flows.loss[period, own] = np.nansum(power.real, axis=0)[row] / np.bincount(row)[row]
 
     here = inside[case.unit_rows.bus]
-    flows.output[period, here] = (stages.dispatch.output * stages.dispatch.started)[period, here]
+    flows.phase_output[period, here, 0] = stages.dispatch.output[period, here]
     for unit in np.flatnonzero(here & stages.slack[period]).tolist():
-        table, row = written.holder[unit]
-        flows.output[period, unit] = complex(result(table, "p_mw")[row], result(table, "q_mvar")[row]) / base
+        table, row = written.slack_element[unit]
+        flows.phase_output[period, unit, 0] = complex(result(table, "p_mw")[row], result(table, "q_mvar")[row]) / base
         if written.zip_shares:
-            flows.output[period, unit] += written.zip_shares.beyond_nominal(
+            flows.phase_output[period, unit, 0] += written.zip_shares.beyond_nominal(
                 period, case.unit_rows.bus[unit], stages.setpoint[unit]
             )

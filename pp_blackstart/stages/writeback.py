@@ -38,13 +38,17 @@ _GAP_FILLERS = {
 
 
 class WriteBack:
-    """`changes` are the stages. `holder` tells for each unit the table and row that hold the voltage for it."""
+    """Turns the stages into the `changes` that make a plain pandapower net of each.
+
+    runpp cannot take every element as it is, so some get a stand-in. `slack_element` gives for each unit the table and
+    the row that hold the voltage for it.
+    """
 
     def __init__(self, stages: Stages) -> None:
         self.stages, self.case, self.reader = stages, stages.case, ColumnReader(stages.case.net)
         self.columns: dict[tuple[str, str], Array] = {}
         self.added: dict[str, list[dict[str, object]]] = {}
-        self.holder: dict[int, tuple[str, int]] = {}
+        self.slack_element: dict[int, tuple[str, int]] = {}
         self.notes: list[str] = []
         self.zip_shares = zip_shares(stages)
         self._fill_gaps()
@@ -184,7 +188,7 @@ class WriteBack:
                 "scaling": 1.0,
             }
             if table in _HOLDS_VOLTAGE:
-                self.holder[unit] = table, row
+                self.slack_element[unit] = table, row
                 self.columns[table, "in_service"][:, row] = slack
                 self._column(table, "vm_pu", 1.0)[slack, row] = stages.setpoint[unit]
                 if table == "gen":
@@ -194,7 +198,7 @@ class WriteBack:
                 continue
             if slack.any():
                 holds = {"p_mw": 0.0, "vm_pu": stages.setpoint[unit], "slack_weight": 1.0}
-                self.holder[unit] = (
+                self.slack_element[unit] = (
                     "gen",
                     self._add("gen", {**stand_in, **holds}, {"in_service": slack, "slack": slack}),
                 )

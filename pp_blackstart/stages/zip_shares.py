@@ -42,7 +42,7 @@ def zip_shares(stages: Stages) -> ZipShares | None:
         return None
     pieces, n_points = case.circuit.pieces, len(case.circuit.points)
     drawn = loads.demand * stages.drawn
-    set_output = np.where(stages.dispatch.started & ~stages.slack, stages.dispatch.output, 0)
+    set_output = stages.dispatch.output
     others = case.circuit.points.fixed * stages.point_live - total_at(case.unit_rows.bus, set_output, n_points)
     by_period = []
     for period, on in enumerate(stages.piece_on):

@@ -1,125 +1,142 @@
-"""Trying rows on the switchboard, whole or in part. Which to try is for `ordering` to say."""
+"""Trying operations on the simulator, whole or in part. Which to try is for `ordering` to say."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
+from ..network.limits import Violation
+from ..network.operations import LoadOperation, Open, Operation, Set, Stop, Synchronise, TakeOver, is_a_new_setpoint
+from ..stages.states import Stages
 from .joining import hand_overs, without_synchronising
-from .simulator import Switchboard
-from .spreading import can_synchronise
-from .step import DoneStep, Finding, Step, Steps
-from .synchronising import Meeting
+from .simulator import Simulator, Step
+from .synchronising import Synchronisation
 
 _SAME_OUTPUT = 1e-9
 _BISECTIONS = 7  # finds how far a setpoint or a load can go to within 1 % of the way
 _LEAST_PART = 0.04  # of the way. Steps that are smaller than this would fill the list without getting anywhere
 
+_Divisible = TypeVar("_Divisible", bound=Set | LoadOperation)
+
+
+class Attempt(NamedTuple):
+    steps: list[Step]  # up to the first that breaks a limit
+    violations: list[Violation]
+    was_ready: bool = True  # False if the precondition of an operation did not hold yet
+
+    @property
+    def holds(self) -> bool:
+        return self.was_ready and not self.violations
+
 
 class Attempts:
-    """In the switchboard's period. The rows that are taken go to the end of `listed`."""
+    """Tries operations in the simulator's period. Those that are taken go to the end of `listed`."""
 
-    def __init__(self, board: Switchboard, listed: list[DoneStep]) -> None:
-        self.board, self.listed, self.stages, self.period = board, listed, board.stages, board.period
+    def __init__(self, simulator: Simulator, planned: Stages, listed: list[Step]) -> None:
+        self.simulator, self.planned, self.listed, self.period = simulator, planned, listed, simulator.period
         self.joins_outwards = True  # from the unit that is to hold the voltage, so that a dead transfer takes the least
 
-    def take(self, steps: Steps, in_the_dark: Steps = ()) -> bool:
-        """List them if they hold, and else take them back."""
-        mark = self.board.mark()
-        prepared = self.carried_out(in_the_dark, checks=False)[0] or []
-        done, findings = self.carried_out(steps)
-        if done is None or findings:
-            self.board.take_back(mark)
-            return False
-        self.listed += prepared + done
-        return True
+    def take(self, move: Sequence[Operation], in_the_dark: Sequence[Operation] = ()) -> bool:
+        """List a move if it holds, after the pickups that are made `in_the_dark` for it. Else take it all back."""
+        before = self.simulator.now
+        prepared, attempt = self.force(in_the_dark), self.attempt(move)
+        if attempt.holds:
+            self.listed += prepared + attempt.steps
+        else:
+            self.simulator.now = before
+        return attempt.holds
 
-    def carried_out(self, steps: Steps, checks: bool = True) -> tuple[list[DoneStep] | None, list[Finding]]:
-        """None if a step's bus is not live yet. It stops at the first step that breaks a limit."""
-        board = self.board
-        done: list[DoneStep] = []
-        for step in steps:
-            if self._is_done(step):
+    def force(self, move: Sequence[Operation]) -> list[Step]:
+        """Carry a move out with no regard to preconditions or limits."""
+        return self.attempt(move, checks=False).steps
+
+    def attempt(self, move: Sequence[Operation], checks: bool = True) -> Attempt:
+        """Carry a move out until an operation is not ready or breaks a limit. Nothing is listed or taken back."""
+        simulator, steps = self.simulator, list[Step]()
+        for operation in move:
+            if self._is_done(operation):
                 continue
-            if checks and not self.is_ready(step):
-                return None, []
-            if step.action == "synchronise" and (meeting := Meeting.of(board, step)):
-                both, findings = self._synchronised(meeting, checks)
-                return done + both, findings
-            step = without_synchronising(step) if step.action == "synchronise" else step
-            did, changed = board.carry_out(step)
-            if did.holder < 0 <= step.point:  # a step in the dark goes with the island that it prepares
-                did = did._replace(holder=int(self.stages.island[self.period, step.point]))
-            done.append(did)
-            if checks and (findings := board.inrush_of(did) or board.broken(changed)):
-                return done, findings
-        return done, []
+            if checks and not self.is_ready(operation):
+                return Attempt([], [], was_ready=False)
+            if synchronisation := Synchronisation.of(simulator, operation):
+                both = self._synchronise(synchronisation, checks)
+                return both._replace(steps=steps + both.steps)
+            step, change = simulator.carry_out(without_synchronising(operation))
+            if step.slack < 0 <= operation.point:  # a step in the dark goes with the island that it prepares
+                step = step._replace(slack=int(self.planned.island[self.period, operation.point]))
+            steps.append(step)
+            if checks and (violations := simulator.inrush_of(step) or simulator.violations(change.islands)):
+                return Attempt(steps, violations)
+        return Attempt(steps, [])
 
-    def is_ready(self, step: Step) -> bool:
-        board = self.board
-        if step.action == "synchronise" and board.is_live(step.point):
-            meeting = Meeting.of(board, step)
-            has_the_means = step.unit >= 0 or can_synchronise(self.stages)[step.closes[0]]
-            if meeting is None or (self.joins_outwards and not self.stages.slack[self.period, meeting.leader]):
-                return False
-            return meeting.is_by_lasting_ways and has_the_means
-        if step.action == "set" and board.holds_the_voltage(step.unit):  # its island has yet to be joined
+    def is_ready(self, operation: Operation) -> bool:
+        """Say whether an operation's precondition holds, and whether it is the time for it."""
+        simulator = self.simulator
+        if not operation.is_ready(simulator.topology):
             return False
-        return board.is_live(step.point) or not needs_a_live_bus(step)
+        if isinstance(operation, Synchronise | TakeOver):
+            sides = Synchronisation.of(simulator, operation)
+            if sides is None or (self.joins_outwards and not self.planned.slack[self.period, sides.leader]):
+                return False
+            has_the_means = isinstance(operation, TakeOver) or simulator.case.rules.can_synchronise[operation.pieces[0]]
+            return has_the_means and self.is_for_good(sides)
+        # A slack takes no setpoint until its island has been joined to another.
+        return not (is_a_new_setpoint(operation) and simulator.state.holds_voltage[operation.unit])
 
-    def take_as_far_as_it_holds(self, step: Step) -> bool:
-        board, low, high = self.board, 0.0, 1 - _LEAST_PART
+    def is_for_good(self, synchronisation: Synchronisation) -> bool:
+        """Say whether both sides are fed as they will be. Else a later opening would part them again."""
+        return synchronisation.is_fed_through(self.planned.piece_closed[self.period])
+
+    def take_as_far_as_it_holds(self, operation: Set | LoadOperation) -> bool:
+        """Find by bisection how far a setpoint or a load can move towards its aim, and list that."""
+        simulator, low, high = self.simulator, 0.0, 1 - _LEAST_PART
         furthest = None
         for _ in range(_BISECTIONS):
-            mark, part = board.mark(), self.part_of(step, middle := (low + high) / 2)
-            findings = self.carried_out((part,))[1]
-            board.take_back(mark)
-            if part.unit >= 0 and board.limits.of_unit(part.unit, part.output):  # below the unit's own least output
-                low = middle
-            elif not findings:
+            before, part = simulator.now, self.part_of(operation, middle := (low + high) / 2)
+            violations = self.attempt([part]).violations
+            simulator.now = before
+            if isinstance(part, Set) and simulator.limits.broken_by_setpoint(part.unit, part.output):
+                low = middle  # it is still below the unit's own least output
+            elif not violations:
                 low = furthest = middle
-            elif self._is_inherited(findings):
-                low = middle
+            elif {one.key for one in violations} <= {one.key for one in simulator.violations()}:
+                low = middle  # the state before it breaks the same limits, so it has not gone far enough
             else:
                 high = middle
-        return furthest is not None and furthest >= _LEAST_PART and self.take((self.part_of(step, furthest),))
+        return furthest is not None and furthest >= _LEAST_PART and self.take([self.part_of(operation, furthest)])
 
-    def part_of(self, step: Step, part: float) -> Step:
-        board = self.board
-        if step.load >= 0:
-            now = max(board.share[step.load], board.least[step.load])
-            return replace(step, share=now + part * (step.share - now))
-        now_output = board.output[step.unit]
-        is_cranking = now_output.real < min(self.stages.case.grid.units.p_min[step.unit], 0)
-        start = 0j if is_cranking else now_output
-        return replace(step, output=complex(start + part * (step.output - start)))
+    def part_of(self, operation: _Divisible, part: float) -> _Divisible:
+        """Return the operation that goes only this part of the way."""
+        state = self.simulator.state
+        if isinstance(operation, LoadOperation):
+            now = max(state.share[operation.load], state.least_share[operation.load])
+            return replace(operation, share=now + part * (operation.share - now))
+        assert isinstance(operation, Set)
+        is_cranking = state.output[operation.unit].real < min(self.planned.case.grid.units.p_min[operation.unit], 0)
+        start = 0j if is_cranking else state.output[operation.unit]
+        return replace(operation, output=complex(start + part * (operation.output - start)))
 
-    def _is_done(self, step: Step) -> bool:
-        """Another row has needed it too."""
-        board = self.board
-        if step.opens:
-            return not board.closed[list(step.opens)].any()
-        if step.action not in ("set", "stop") or board.holds_the_voltage(step.unit):
+    def _is_done(self, operation: Operation) -> bool:
+        """Say whether another move has needed the same operation, and has carried it out already."""
+        state = self.simulator.state
+        if isinstance(operation, Open):
+            return bool(operation.pieces) and not any(state.closed[piece] for piece in operation.pieces)
+        if isinstance(operation, Stop):
+            return not state.running[operation.unit]
+        if not is_a_new_setpoint(operation) or state.holds_voltage[operation.unit]:
             return False
-        return not board.is_running[step.unit] or abs(step.output - board.output[step.unit]) < _SAME_OUTPUT
+        return not state.running[operation.unit] or abs(operation.output - state.output[operation.unit]) < _SAME_OUTPUT
 
-    def _synchronised(self, meeting: Meeting, checks: bool) -> tuple[list[DoneStep], list[Finding]]:
-        """With the row of the unit that gives up the voltage. Only the state after both counts."""
-        board, choices = self.board, hand_overs(meeting)
-        too_far_apart = meeting.broken() if checks else []
-        closed = board.carry_out(meeting.as_listed())[0]._replace(holder=meeting.leader)
+    def _synchronise(self, synchronisation: Synchronisation, checks: bool) -> Attempt:
+        """Carry it out with the row of the unit that gives up the voltage. Only the state after both counts."""
+        simulator, choices = self.simulator, hand_overs(synchronisation, self.planned)
+        too_far_apart = synchronisation.violations() if checks else []
+        closed = simulator.carry_out(synchronisation.as_listed())[0]._replace(slack=synchronisation.leader)
         if too_far_apart:
-            return [closed], too_far_apart
+            return Attempt([closed], too_far_apart)
+        joined = simulator.now
         for hand_over in choices:
-            mark = board.mark()
-            handed_over, changed = board.carry_out(hand_over)
-            if not (findings := board.broken(changed) if checks else []) or hand_over is choices[-1]:
+            simulator.now = joined
+            handed_over, change = simulator.carry_out(hand_over)
+            if not (violations := simulator.violations(change.islands) if checks else []):
                 break
-            board.take_back(mark)
-        return [closed, handed_over], findings
-
-    def _is_inherited(self, findings: list[Finding]) -> bool:
-        """Whether the state before the step breaks the same limits, so that the step has not gone far enough."""
-        sides = {(*one[:3], one.value > one.limit) for one in findings}
-        return sides <= {(*one[:3], one.value > one.limit) for one in self.board.broken(self.board.islands)}
-
-
-def needs_a_live_bus(step: Step) -> bool:
-    return step.action not in ("open", "shed", "stop") and not (step.action == "start" and step.takes_the_voltage)
+        return Attempt([closed, handed_over], violations)

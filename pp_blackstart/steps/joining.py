@@ -1,63 +1,71 @@
-"""The rows that joined islands need, whose setpoints depend on the state in which they come."""
+"""The operations that joined islands need, whose setpoints depend on the state in which they come."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from .dispatching import least_output, unit_step
-from .simulator import Switchboard
-from .step import Step, Steps
-from .synchronising import Meeting
+from ..network.operations import BlackStart, Close, Operation, Set, Start, Stop, Synchronise, TakeOver
+from ..stages.states import Stages
+from .dispatching import Move, least_output, on_unit
+from .simulator import Simulator
+from .switching import closing_verb
+from .synchronising import Synchronisation
 
 _PARTS_OF_A_SHARED_STEP = (1.0, 0.75, 0.5, 0.25)  # of the way to each unit's setpoint, as more load may be waiting
 
 
-def hand_overs(meeting: Meeting) -> list[Step]:
-    """For the unit that gives up the voltage: the setpoint that it ends the period with, or else what it gives now."""
-    board, unit = meeting.board, meeting.follower
-    stages, units = board.stages, board.case.grid.units
-    last = stages.dispatch.output[board.period, unit]
-    if not stages.dispatch.started[board.period, unit]:
-        last = least_output(units, unit)
-    now = board.power_of_holder(unit)
-    within_limits = [now] if np.isfinite(now) and not board.limits.of_unit(unit, now) else []
-    return [unit_step(stages, "set", unit, complex(output)) for output in (last, *within_limits)]
+def hand_overs(synchronisation: Synchronisation, planned: Stages) -> list[Set]:
+    """List the setpoints to try for the unit that gives up the voltage: the period's last, and what it gives now."""
+    simulator, unit, case = synchronisation.simulator, synchronisation.follower, planned.case
+    last = planned.dispatch.output[simulator.period, unit]
+    if not planned.dispatch.started[simulator.period, unit]:
+        last = least_output(case.grid.units, unit)
+    flow = simulator.flow_at(case.unit_rows.bus[unit])
+    now = complex(flow.output[flow.units == unit][0])
+    within_limits = [now] if np.isfinite(now) and not simulator.limits.broken_by_setpoint(unit, now) else []
+    return [on_unit(Set, case, unit, output=complex(output)) for output in (last, *within_limits)]
 
 
-def dead_transfer(meeting: Meeting) -> Steps:
+def dead_transfer(synchronisation: Synchronisation, planned: Stages) -> Move:
     """Where the units that follow are to stop anyway, they may do so first. Their load is then off for a moment."""
-    board, stages = meeting.board, meeting.board.stages
-    stopping = board.black_start_units(meeting.follower).tolist()
-    if board.case.grid.switchgear is None or stages.dispatch.started[board.period, stopping].any():
+    simulator, operation, follower = synchronisation.simulator, synchronisation.operation, synchronisation.follower
+    stopping = simulator.black_start_units(follower).tolist()
+    if not planned.case.rules.may_interrupt or planned.dispatch.started[simulator.period, stopping].any():
         return ()
-    stopping.sort(key=lambda unit: unit != meeting.follower)
-    step = meeting.step
-    if step.unit < 0 and board.holder(step.point) == meeting.follower:
-        step = replace(step, point=step.to_point, to_point=step.point)
-    return *(unit_step(stages, "stop", unit) for unit in stopping), without_synchronising(step)
+    stopping.sort(key=lambda unit: unit != follower)
+    if isinstance(operation, Synchronise) and simulator.topology.slack_of(operation.point) == follower:
+        operation = replace(operation, point=operation.to_point, to_point=operation.point)
+    return *(on_unit(Stop, planned.case, unit) for unit in stopping), without_synchronising(operation)
 
 
-def without_synchronising(step: Step) -> Step:
-    return replace(step, action="start" if step.unit >= 0 else "close" if step.table == "switch" else "energise")
+def without_synchronising(operation: Operation) -> Operation:
+    """Return the plain closing or black start that an operation is if one of its sides is dead."""
+    if isinstance(operation, Synchronise):
+        return Close(**{**vars(operation), "verb": closing_verb(operation.table)})
+    return BlackStart(**{**vars(operation), "verb": "start"}) if isinstance(operation, TakeOver) else operation
 
 
-def shared_steps(board: Switchboard, point: int, waiting: list[Steps]) -> Iterator[tuple[Steps, Steps]]:
-    """For a load that is too much for the unit that holds the voltage, so that the joined units must share the step.
+def as_setpoint(operation: Set, output: complex) -> Set:
+    """Return the operation that takes a unit on to this output once it has been started."""
+    return Set(**{**vars(operation), "verb": "set", "output": output})
 
-    Gives the starts that come before it, and the setpoints that the governors then arrive at.
+
+def shared_steps(simulator: Simulator, point: int, waiting: list[Move]) -> Iterator[tuple[list[Set], list[Set]]]:
+    """Offer ways for joined units to share a load step that is too much for their slack alone.
+
+    Each way has the starts that come before the step, and the setpoints that the governors then arrive at.
     """
-    forms = board.case.grid.units.forms
+    forms, fed_by = simulator.case.grid.units.forms, simulator.topology.fed_by
     own = [
-        step
-        for step, *more in waiting
-        if step.unit >= 0 and not more and forms[step.unit] and not np.isnan(step.output)
-        if board.is_live(point) and board.fed_by[step.point] == board.fed_by[point]
+        first
+        for first, *more in waiting
+        if isinstance(first, Set) and not more and forms[first.unit]
+        if fed_by[point] >= 0 and fed_by[first.point] == fed_by[point]
     ]
-    starts = tuple(replace(step, output=0j) for step in own if step.action == "start")
-    for part in _PARTS_OF_A_SHARED_STEP if own else ():
-        reached = (board.output[step.unit] + part * (step.output - board.output[step.unit]) for step in own)
-        yield (
-            starts,
-            tuple(replace(step, action="set", output=complex(at)) for step, at in zip(own, reached, strict=True)),
-        )
+    if not own:
+        return
+    starts: list[Set] = [replace(one, output=0j) for one in own if isinstance(one, Start)]
+    for part in _PARTS_OF_A_SHARED_STEP:
+        now = simulator.state.output
+        yield starts, [as_setpoint(one, complex(now[one.unit] + part * (one.output - now[one.unit]))) for one in own]

@@ -1,120 +1,56 @@
-"""The limits that the state after a step must keep."""
-
-from collections.abc import Iterator
-from itertools import product
+"""The limits that the state after each step must keep."""
 
 import numpy as np
 
+from ..adapter.case import Case
 from ..core.grid import Array
-from ..network.flow import Island, IslandFlow
-from ..network.phase_limits import PARTS, limits_per_phase
-from ..stages.states import Stages
-from ..stages.violations import POWER_TOLERANCE_MW, RELATIVE_TOLERANCE, VOLTAGE_TOLERANCE_PU
-from .step import Finding
+from ..network.flow import Flow
+from ..network.limits import Violation, check, compare_outputs, violations_in
 
 
 class StepLimits:
-    """Those of one period. A unit need not have its least load yet in the period in which it starts."""
+    """The limits of one period, less those that the steps are not to blame for.
 
-    def __init__(self, stages: Stages, period: int) -> None:
-        case, self.units = stages.case, stages.case.grid.units
-        units, points = self.units, case.circuit.points
-        started = stages.dispatch.started if case.grid.joining else stages.slack
-        self.is_starting = units.forms & started[period] & ~started[max(period - 1, 0)]
-        self.v_min, self.v_max = points.v_min.copy(), points.v_max.copy()
-        self.loading = np.ones(len(case.circuit.pieces) + 1)
-        self.p_min = np.where(self.is_starting, np.minimum(units.p_min, 0), units.p_min).tolist()
-        self.p_max, self.s_max = units.p_max[period].tolist(), units.s_max.tolist()
-        self._q_limits = list(zip(units.q_min.tolist(), units.q_max.tolist(), strict=True))
-        if model := case.phases:
-            per_phase, self._max_unbalance = (
-                limits_per_phase(units, model.max_phase, model.unit_phases),
-                model.max_unbalance,
-            )
-            self._per_phase = [(name, sign, limits[period].tolist()) for name, sign, limits in per_phase]
-        self._rounding = POWER_TOLERANCE_MW / case.base_mva
-        self._excused: dict[
-            tuple[str, int, bool], float
-        ] = {}  # of units and unbalances, by whether the limit is an upper one
+    A black-start unit that `is_starting` in this period need not have its least load until the period ends.
+    """
 
-    def broken_by(self, island: Island, flow: IslandFlow, holders: list[int]) -> list[Finding]:
-        if flow.failed:
-            return self._not_excused([Finding("unit", "converged", holders[0], 0.0, 1.0)])
-        found = []
-        for unit, power in zip(holders, flow.power[island.roots].tolist(), strict=True):
-            found += self.of_unit(unit, power)
-        tree = island.tree
-        if flow.given is not None and flow.unbalance is not None:
-            found += self._not_excused(list(self._of_phases(tree.vertex, flow.unbalance, holders, flow.given)))
-        for kind, quantity, rows, values, limits, is_broken in (
-            ("point", "voltage", tree.vertex, flow.voltage, self.v_min, _is_too_low),
-            ("point", "voltage", tree.vertex, flow.highest, self.v_max, _is_too_high),
-            ("piece", "loading", tree.edge, flow.loading, self.loading, _is_overloaded),
-        ):
-            broken = is_broken(values, limits[rows])
-            for at in broken.nonzero()[0]:
-                found.append(Finding(kind, quantity, int(rows[at]), float(values[at]), float(limits[rows[at]])))
-        return found
+    def __init__(self, case: Case, period: int, is_starting: Array) -> None:
+        self._rated = case.limits.in_period(period)._replace(may_idle=is_starting)
+        # A unit that joins an island picks its load up as a slack does. One that joins a busbar is given its part.
+        self._of_setpoints = self._rated if case.rules.may_join_islands else self._rated._replace(may_idle=None)
+        self._limits = self._rated
+        self._excused: dict[tuple[str, str, int, bool], float] = {}  # how far the units and the unbalance may go
+        self.has_excuses = False
 
-    def _of_phases(self, points: Array, unbalance: Array, holders: list[int], given: Array) -> Iterator[Finding]:
-        most = self._max_unbalance[points]
-        for at in np.flatnonzero(_is_too_high(unbalance, most)).tolist():
-            yield Finding("point", "unbalance", int(points[at]), float(unbalance[at]), float(most[at]))
-        for unit, on_phases in zip(holders, given.tolist(), strict=True):
-            tolerance = RELATIVE_TOLERANCE * max(map(abs, on_phases)) + self._rounding
-            for (letter, power), (name, sign, limits) in product(zip("abc", on_phases, strict=True), self._per_phase):
-                if sign * ((value := PARTS[name](power)) - limits[unit]) > tolerance:
-                    yield Finding("unit", f"{name}_{letter}", unit, value, limits[unit])
+    def broken_by(self, flow: Flow, strictly: bool = False) -> list[Violation]:
+        """List the violations, with those of the units first. They are the likelier cause of the others."""
+        found = check(self._rated, flow) if strictly else self._not_excused(check(self._limits, flow))
+        return sorted(found, key=lambda one: one.quantity in ("voltage", "loading")) if found else found
 
-    def of_unit(self, unit: int, power: complex) -> list[Finding]:
-        q_min, q_max = self._q_limits[unit]
-        if (curve := self.units.curve[unit]) is not None:
-            low, high = curve.at(np.array(power.real))
-            q_min, q_max = max(q_min, float(low)), min(q_max, float(high))
-        if self.is_starting[unit]:
-            q_min, q_max = min(q_min, 0.0), max(q_max, 0.0)
-        tolerance = RELATIVE_TOLERANCE * abs(power) + self._rounding
-        ranges = (
-            ("p", power.real, self.p_min[unit], self.p_max[unit]),
-            ("q", power.imag, q_min, q_max),
-            ("s", abs(power), 0.0, self.s_max[unit]),
-        )
-        return self._not_excused(
-            [
-                Finding("unit", quantity, unit, value, low if value < low else high)
-                for quantity, value, low, high in ranges
-                if not low - tolerance <= value <= high + tolerance
-            ]
-        )
+    def broken_by_setpoint(self, unit: int, output: complex) -> list[Violation]:
+        comparisons = compare_outputs(self._of_setpoints, np.array([unit]), np.array([output]))
+        return self._not_excused(list(violations_in(comparisons)))
 
-    def excuse(self, findings: list[Finding], for_good: bool = False) -> None:
-        """From now on, these count only where they get worse, or not at all."""
-        for kind, quantity, row, value, limit in findings:
-            is_upper = value > limit
-            allowed = (np.inf if is_upper else -np.inf) if for_good else value
-            if kind == "unit" or quantity == "unbalance":
-                self._excused[quantity, row, is_upper] = allowed
+    def excuse(self, violations: list[Violation], for_good: bool = False) -> None:
+        """From now on, count these only where they get worse, or with `for_good` not at all."""
+        if violations and not self.has_excuses:
+            own = {name: getattr(self._rated, name).copy() for name in ("v_min", "v_max", "max_loading")}
+            self._limits, self.has_excuses = self._rated._replace(**own), True
+        for one in violations:
+            allowed = (np.inf if one.is_upper else -np.inf) if for_good else one.value
+            # There may be thousands of voltages and loadings, so their limits are moved, and they are never listed.
+            if one.quantity == "loading":
+                self._limits.max_loading[one.row] = allowed
+            elif one.quantity == "voltage":
+                (self._limits.v_max if one.is_upper else self._limits.v_min)[one.row] = allowed
             else:
-                (self.loading if kind == "piece" else self.v_max if is_upper else self.v_min)[row] = allowed
+                self._excused[one.key] = allowed
 
-    def _not_excused(self, findings: list[Finding]) -> list[Finding]:
-        def is_worse(finding: Finding) -> bool:
-            is_upper = finding.value > finding.limit
-            if (allowed := self._excused.get((finding.quantity, finding.row, is_upper))) is None:
-                return True
-            beyond = finding.value - allowed if is_upper else allowed - finding.value
-            return beyond > RELATIVE_TOLERANCE * abs(finding.value) + self._rounding
+    def _not_excused(self, violations: list[Violation]) -> list[Violation]:
+        return list(filter(self._is_worse_than_excused, violations)) if self._excused else violations
 
-        return list(filter(is_worse, findings)) if self._excused else findings
-
-
-def _is_too_low(voltage: Array, limit: Array) -> Array:
-    return voltage < limit - VOLTAGE_TOLERANCE_PU
-
-
-def _is_too_high(voltage: Array, limit: Array) -> Array:
-    return voltage > limit + VOLTAGE_TOLERANCE_PU
-
-
-def _is_overloaded(loading: Array, limit: Array) -> Array:
-    return loading > limit + RELATIVE_TOLERANCE
+    def _is_worse_than_excused(self, one: Violation) -> bool:
+        if (allowed := self._excused.get(one.key)) is None:
+            return True
+        beyond, tolerance = one.value - allowed if one.is_upper else allowed - one.value, self._rated.tolerance
+        return beyond > tolerance.relative * abs(one.value) + tolerance.power

@@ -1,127 +1,130 @@
-"""An order of the rows in which the state after each keeps every limit."""
+"""Finding an order of each period's operations in which the state after every one keeps all limits.
+
+The method is greedy. It goes through the operations that wait again and again, and takes each that holds. When none
+does, it tries the remedies of `_PeriodOrder._order` in turn, such as moving a setpoint only a part of the way.
+"""
 
 import itertools
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.graphs import components
 from ..core.grid import Array
+from ..network.limits import Violation
+from ..network.operations import Close, LoadOperation, Open, Operation, PickUp, Set, Shed, Start, Synchronise
 from ..stages.states import Stages
-from .attempts import Attempts, needs_a_live_bus
-from .dispatching import load_steps, setpoint_steps
-from .joining import dead_transfer, shared_steps
-from .simulator import Switchboard
-from .step import DoneStep, Finding, Step, Steps
+from .attempts import Attempts
+from .dispatching import Move, load_operations, setpoint_moves
+from .joining import as_setpoint, dead_transfer, shared_steps
+from .simulator import Simulator, Step
 from .switching import switching_work
-from .synchronising import Meeting
+from .synchronising import Synchronisation
 
 _PARTS_IN_THE_DARK = (1.0, 0.5, 0.25)  # of a pickup: the whole saves a row, but may be too much at once
 
 
-class Obstacle(NamedTuple):
-    """Why an island's rows have no order. With no `step`, its state breaks a limit as soon as the period begins."""
+class BlockedOperation(NamedTuple):
+    """Why the operations of an island have no order that holds."""
 
     period: int
-    holder: int
-    step: Step | None
-    findings: list[Finding]
+    slack: int
+    operation: Operation | None  # None if the island breaks a limit as soon as the period begins
+    violations: list[Violation]
 
 
 @dataclass
 class StepOrder:
-    steps: list[DoneStep] = field(default_factory=list)
-    obstacles: list[Obstacle] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)
+    blocked: list[BlockedOperation] = field(default_factory=list)
     shared: list[int] = field(default_factory=list)  # the positions of the steps that joined units must take together
 
 
-def find_order(stages: Stages, checks: bool = True, may_share: bool = False) -> StepOrder:
-    """Where there is an obstacle, the rest of that island's rows follow as they come.
+def find_order(planned: Stages, known_to_hold: set[int], checks: bool = True, may_share: bool = False) -> StepOrder:
+    """Make the switching list for these stages. After a blocked operation, the rest of its island follows unchecked.
 
-    With `may_share`, joined units may take a load step together that is too much for the one that holds the voltage.
+    With `may_share`, joined units may take a load step together that is too much for their slack alone.
     """
-    board, order = Switchboard(stages), StepOrder()
-    for period in range(len(stages.slack)):
-        board.begin(period)
-        _PeriodOrder(board, order, checks and period > 0, may_share).run()
+    simulator, order = Simulator(planned.case, planned.ever_on, known_to_hold), StepOrder()
+    for period in range(len(planned.states)):
+        if period:
+            simulator.next_period()
+        _PeriodOrder(simulator, planned, order, checks and period > 0, may_share).run()
     return order
 
 
-def excuse_what_has_moved(board: Switchboard) -> None:
-    """No row is to blame for what a profile does between two periods, or for the state that new damage leaves."""
-    case, period = board.case, board.period
-    demand, p_max = case.grid.loads.demand, case.grid.units.p_max
-    has_moved = (demand[period] != demand[period - 1]).any() or (p_max[period] != p_max[period - 1]).any()
-    if has_moved or (case.resumed and period == 1):
-        while findings := board.broken(board.islands):
-            board.limits.excuse(findings)
-
-
 class _PeriodOrder:
-    def __init__(self, board: Switchboard, order: StepOrder, checks: bool, may_share: bool) -> None:
-        self.board, self.order, self.checks, self.may_share = board, order, checks, may_share
-        self.stages, self.period = board.stages, board.period
-        self.group, self.work = self._groups(), switching_work(self.stages, self.period)
-        self.waiting = self._rows_by_group()
+    """Orders one period. Its methods that take a list of `waiting` moves remove from it what they have listed."""
+
+    def __init__(self, simulator: Simulator, planned: Stages, order: StepOrder, checks: bool, may_share: bool) -> None:
+        self.simulator, self.planned, self.order, self.checks, self.may_share = (
+            simulator,
+            planned,
+            order,
+            checks,
+            may_share,
+        )
+        self.period, self.loads = simulator.period, planned.case.grid.loads
+        self.group, self.work = self._groups(), switching_work(planned, self.period)
+        self.waiting = self._moves_by_group()
         self.has_seen_the_stage = False
-        self.attempts = Attempts(board, order.steps)
+        self.attempts = Attempts(simulator, planned, order.steps)
 
     def run(self) -> None:
-        """Island by island."""
         if self.checks and (self.waiting or self.work.first or self.work.last):
-            excuse_what_has_moved(self.board)
+            self.simulator.excuse_what_has_moved()
             self._mend_what_cooling_has_broken()
         self._do_unchecked(self.work.first)
-        for group in list(self.waiting):
-            self._order(self.waiting[group])
-            self.board.forget()
+        for waiting in list(self.waiting.values()):
+            self._order(waiting)
         self._do_unchecked(self.work.last)
 
-    def _rows_by_group(self) -> dict[int, list[Steps]]:
-        """Load is shed before anything else, and picked up last. That order changes only where a limit asks for it."""
-        stages, period, work = self.stages, self.period, self.work
-        with_a_closing = {step.opens for steps in work.closings for step in steps[:-1]}
-        sheddings = (step for step in work.openings if step.opens not in with_a_closing)
-        before = (*load_steps(stages, period, "shed"), *sheddings, *work.in_the_dark)
-        after = (*setpoint_steps(stages, period), *zip(load_steps(stages, period, "pick up")))
-        by_group: dict[int, list[Steps]] = defaultdict(list)
-        for steps in (*zip(before), *work.closings, *after):
-            by_group[int(self.group[steps[-1].point])].append(steps)
-        is_counted = stages.case.grid.switchgear is not None
-        return dict(by_group if is_counted else sorted(by_group.items()))
-
     def _groups(self) -> Array:
-        """Per point. Islands that hand load to each other are one group."""
-        before, after = self.stages.island[max(self.period - 1, 0)], self.stages.island[self.period]
-        moves = (before >= 0) & (after >= 0)
-        group = components(len(self.stages.case.grid.units) + 1, before[moves], after[moves])
+        """Label each point by its island. Islands that hand load to each other are ordered as one group."""
+        before, after = self.planned.island[max(self.period - 1, 0)], self.planned.island[self.period]
+        moves = (before >= 0) & (after >= 0) & (before != after)
+        group = np.arange(len(self.planned.case.grid.units) + 1)
+        if moves.any():
+            group = components(len(group), before[moves], after[moves])
         return group[np.where(after >= 0, after, before)]
 
+    def _moves_by_group(self) -> dict[int, list[Move]]:
+        """Load is shed before anything else, and picked up last. That order changes only where a limit asks for it."""
+        planned, period, work = self.planned, self.period, self.work
+        with_a_closing = {one.pieces for move in work.closings for one in move if isinstance(one, Open)}
+        sheddings = (one for one in work.openings if one.pieces not in with_a_closing)
+        before = (*load_operations(planned, period, Shed), *sheddings, *work.in_the_dark)
+        after = (*setpoint_moves(planned, period), *zip(load_operations(planned, period, PickUp)))
+        by_group: dict[int, list[Move]] = defaultdict(list)
+        for move in (*zip(before), *work.closings, *after):
+            by_group[int(self.group[move[-1].point])].append(move)
+        return dict(sorted(by_group.items()) if work.by_island else by_group)
+
     def _mend_what_cooling_has_broken(self) -> None:
-        """The end of a cold load's surplus may leave a source too little. Only the very first row can mend that."""
-        board = self.board
-        if not board.loads.is_cold.any() or not board.broken(board.islands):
+        """The end of a cold load's surplus may leave a slack too little. Only the very first row can mend that."""
+        simulator = self.simulator
+        if not self.loads.is_cold.any() or not simulator.violations():
             return
         self._excuse_the_stage()
-        broken = {key: findings for key in board.islands if (findings := board.broken([key]))}
-        for key, findings in broken.items():
-            group = int(self.group[key])
+        broken = {key: violations for key in simulator.topology.islands if (violations := simulator.violations([key]))}
+        for key, violations in broken.items():
+            group, fed_by = int(self.group[key]), simulator.topology.fed_by
             waiting = self.waiting.get(group, [])
-            in_it: list[Steps] = [steps for steps in waiting if len(steps) == 1 and board.fed_by[steps[0].point] == key]
+            in_it: list[Move] = [move for move in waiting if len(move) == 1 and fed_by[move[0].point] == key]
             if len(broken) == 1 and (first := next(filter(self.attempts.take, in_it), None)):
                 waiting.remove(first)
             elif len(broken) > 1 or not self._go_part_of_the_way(waiting, in_it):
-                self.order.obstacles.append(Obstacle(self.period, int(board.holder_at[key]), None, findings))
-                board.limits.excuse(findings)
+                slack = simulator.topology.slack_of(key)
+                self.order.blocked.append(BlockedOperation(self.period, slack, None, violations))
+                simulator.limits.excuse(violations)
             self.waiting = {group: waiting, **self.waiting}
 
-    def _order(self, waiting: list[Steps]) -> None:
-        """Again and again through the rows that wait, taking each that holds. Empties `waiting`."""
+    def _order(self, waiting: list[Move]) -> None:
         while waiting and self.checks:
             n_waiting = len(waiting)
-            waiting[:] = [steps for steps in waiting if not self.attempts.take(steps)]
+            waiting[:] = [move for move in waiting if not self.attempts.take(move)]
             if len(waiting) < n_waiting:
                 continue
             if not self.has_seen_the_stage:
@@ -129,131 +132,134 @@ class _PeriodOrder:
             elif not (
                 self._go_part_of_the_way(waiting, waiting)
                 or self._open_an_old_way_early(waiting)
-                or any(self._close_onto_load(steps, waiting) for steps in waiting)
-                or any(self._take_over_dead(steps, waiting) for steps in waiting)
+                or any(self._close_onto_load(move, waiting) for move in waiting)
+                or any(self._take_over_dead(move, waiting) for move in waiting)
                 or self._let_juniors_join_first()
-                or any(self._share(steps, waiting) for steps in waiting)
+                or any(self._share(move, waiting) for move in waiting)
             ):
-                self.order.obstacles += self._obstacles(waiting)
+                self.order.blocked += self._blocked(waiting)
                 break
         self._force(waiting)
 
-    def _let_juniors_join_first(self) -> bool:
-        could_not, self.attempts.joins_outwards = self.attempts.joins_outwards, False
-        return could_not and self.stages.case.grid.joining is not None
+    def _excuse_the_stage(self) -> None:
+        """What the stage itself breaks, no order can keep."""
+        before, self.has_seen_the_stage = self.simulator.now, True
+        for move in (self.work.first, *itertools.chain(*self.waiting.values()), self.work.last):
+            self.attempts.force(move)
+        self.simulator.excuse_what_is_broken()
+        self.simulator.now = before
 
-    def _take_over_dead(self, steps: Steps, waiting: list[Steps]) -> bool:
-        """Changes `waiting`."""
-        meeting = Meeting.of(self.board, steps[-1]) if steps[-1].action == "synchronise" else None
-        if not (
-            meeting
-            and meeting.is_by_lasting_ways
-            and (instead := dead_transfer(meeting))
-            and self.attempts.take(instead)
-        ):
-            return False
-        waiting.remove(steps)
-        return True
+    # The remedies
 
-    def _share(self, steps: Steps, waiting: list[Steps]) -> bool:
-        """A load step that joined units take together, judged after their setpoints. Changes `waiting`."""
-        board, step = self.board, steps[-1]
-        if not self.may_share or step.action not in ("pick up", "close", "energise"):
-            return False
-        for starts, setpoints in shared_steps(board, step.point, waiting):
-            mark = board.mark()
-            started, findings = self.attempts.carried_out(starts)
-            loaded, arrived = (self.attempts.carried_out(part, checks=False)[0] or [] for part in (steps, setpoints))
-            is_a_load_step = loaded and loaded[-1].restored > 0 and not board.inrush_of(loaded[-1])
-            if started is not None and is_a_load_step and not (findings or board.broken(board.islands)):
-                self.order.shared.append(len(self.order.steps) + len(started) + len(loaded) - 1)
-                self.order.steps += started + loaded + arrived
-                is_started = {start.unit for start in starts}
-                waiting.remove(steps)
-                waiting[:] = [(replace(one[0], action="set"),) if one[0].unit in is_started else one for one in waiting]
-                return True
-            board.take_back(mark)
-        return False
-
-    def _go_part_of_the_way(self, waiting: list[Steps], among: list[Steps]) -> bool:
-        """One setpoint or divisible load moves as far as it can. Changes `waiting`."""
-        singles = [steps[0] for steps in among if len(steps) == 1]
-        loads, output = self.board.loads, self.board.output
-        setpoints = [step for step in singles if step.unit >= 0 and not np.isnan(step.output)]
-        setpoints.sort(key=lambda step: -abs(step.output - output[step.unit]))
-        divisible = [step for step in singles if step.load >= 0 and not loads.discrete[step.load]]
-        divisible.sort(
-            key=lambda step: -abs(loads.demand[self.period, step.load]) * abs(step.share - self.board.share[step.load])
-        )
-        for step in (*setpoints, *divisible):
-            if self.attempts.is_ready(step) and self.attempts.take_as_far_as_it_holds(step):
-                if step.action == "start":
-                    waiting[waiting.index((step,))] = (replace(step, action="set"),)
+    def _go_part_of_the_way(self, waiting: list[Move], among: list[Move]) -> bool:
+        """Move one setpoint or one divisible load as far as it can go, the one with the longest way first."""
+        singles, state = [move[0] for move in among if len(move) == 1], self.simulator.state
+        setpoints = [one for one in singles if isinstance(one, Set)]
+        setpoints.sort(key=lambda one: -abs(one.output - state.output[one.unit]))
+        divisible = [one for one in singles if isinstance(one, LoadOperation) and not self.loads.discrete[one.load]]
+        demand = self.loads.demand[self.period]
+        divisible.sort(key=lambda one: -abs(demand[one.load]) * abs(one.share - state.share[one.load]))
+        candidates: list[Set | LoadOperation] = [*setpoints, *divisible]
+        for one in candidates:
+            if self.attempts.is_ready(one) and self.attempts.take_as_far_as_it_holds(one):
+                if isinstance(one, Start):
+                    waiting[waiting.index((one,))] = (as_setpoint(one, one.output),)
                 return True
         return False
 
-    def _open_an_old_way_early(self, waiting: list[Steps]) -> bool:
+    def _open_an_old_way_early(self, waiting: list[Move]) -> bool:
         """Where two feeders swap load, one part has to wait in the dark."""
-        openings = (step for steps in waiting for step in steps[:-1] if step.opens and self.board.closed[step.opens[0]])
-        return any(self.attempts.take((step,)) for step in openings)
+        closed = self.simulator.state.closed
+        openings = (one for move in waiting for one in move[:-1] if isinstance(one, Open) and one.pieces)
+        return any(self.attempts.take([one]) for one in openings if closed[one.pieces[0]])
 
-    def _close_onto_load(self, steps: Steps, waiting: list[Steps]) -> bool:
-        """A line whose charging is too much by itself may hold with load connected behind it. Changes `waiting`."""
-        behind, is_whole = self._pickups_behind(steps, waiting), self.board.loads.discrete
+    def _close_onto_load(self, move: Move, waiting: list[Move]) -> bool:
+        """A line whose charging is too much by itself may hold with load connected behind it."""
+        behind, is_whole = self._pickups_behind(move, waiting), self.loads.discrete
         for part, count in itertools.product(_PARTS_IN_THE_DARK, range(1, len(behind) + 1)):
             pickups = [
                 one if part == 1 or is_whole[one.load] else self.attempts.part_of(one, part) for one in behind[:count]
             ]
-            if self.attempts.take(steps, in_the_dark=tuple(pickups)):
-                done = {steps, *((one,) for one in pickups)}
+            if self.attempts.take(move, in_the_dark=pickups):
+                done = {move, *zip(pickups)}
                 waiting[:] = [other for other in waiting if other not in done]
                 return True
         return False
 
-    def _pickups_behind(self, steps: Steps, waiting: list[Steps]) -> list[Step]:
-        """Those that wait at the buses which these steps would energise."""
-        board, mark, was_dark = self.board, self.board.mark(), self.board.fed_by < 0
-        self.attempts.carried_out(steps, checks=False)
-        comes_alive = was_dark & (board.fed_by >= 0)
-        board.take_back(mark)
-        return [step for step, *_ in waiting if step.action == "pick up" and comes_alive[step.point]]
+    def _pickups_behind(self, move: Move, waiting: list[Move]) -> list[PickUp]:
+        """List the pickups that wait at the buses which this move would energise."""
+        before = self.simulator.now
+        self.attempts.force(move)
+        comes_alive = self.simulator.topology.live & ~before.topology.live
+        self.simulator.now = before
+        return [one for one, *_ in waiting if isinstance(one, PickUp) and comes_alive[one.point]]
 
-    def _excuse_the_stage(self) -> None:
-        """What the stage itself breaks, no order can keep."""
-        board, mark, self.has_seen_the_stage = self.board, self.board.mark(), True
-        for steps in (tuple(self.work.first), *itertools.chain(*self.waiting.values()), tuple(self.work.last)):
-            self.attempts.carried_out(steps, checks=False)
-        while findings := board.broken(board.islands):
-            board.limits.excuse(findings)
-        board.take_back(mark)
+    def _take_over_dead(self, move: Move, waiting: list[Move]) -> bool:
+        """Where two islands cannot be synchronised, stop the units of one, and energise it from the other."""
+        sides = Synchronisation.of(self.simulator, move[-1])
+        instead = dead_transfer(sides, self.planned) if sides and self.attempts.is_for_good(sides) else ()
+        if not (instead and self.attempts.take(instead)):
+            return False
+        waiting.remove(move)
+        return True
 
-    def _obstacles(self, waiting: list[Steps]) -> list[Obstacle]:
-        """All switching that is blocked. If there is none, the largest whole load, or else any row."""
-        blocked, loads = [], self.board.loads
-        for steps in waiting:
-            mark = self.board.mark()
-            done, findings = self.attempts.carried_out(steps)
-            self.board.take_back(mark)
-            if done and findings:
-                blocked.append((steps[-1], Obstacle(self.period, done[-1].holder, steps[-1], findings)))
-        if switching := [one for step, one in blocked if step.load < 0 and np.isnan(step.output)]:
+    def _let_juniors_join_first(self) -> bool:
+        could_not, self.attempts.joins_outwards = self.attempts.joins_outwards, False
+        return could_not and self.planned.case.rules.may_join_islands
+
+    def _share(self, move: Move, waiting: list[Move]) -> bool:
+        """Let joined units take a load step together. It is judged after their setpoints have followed."""
+        simulator, last = self.simulator, move[-1]
+        if not self.may_share or not isinstance(last, PickUp | Close) or isinstance(last, Synchronise):
+            return False
+        for starts, setpoints in shared_steps(simulator, last.point, waiting):
+            before = simulator.now
+            started = self.attempts.attempt(starts)
+            loaded, arrived = self.attempts.force(move), self.attempts.force(setpoints)
+            is_a_load_step = loaded and loaded[-1].restored > 0 and not simulator.inrush_of(loaded[-1])
+            if started.holds and is_a_load_step and not simulator.violations():
+                self.order.shared.append(len(self.order.steps) + len(started.steps) + len(loaded) - 1)
+                self.order.steps += started.steps + loaded + arrived
+                waiting.remove(move)
+                for place, (one, *_) in enumerate(waiting):
+                    if isinstance(one, Start) and any(one.unit == start.unit for start in starts):
+                        waiting[place] = (as_setpoint(one, one.output),)
+                return True
+            simulator.now = before
+        return False
+
+    # When no remedy helps
+
+    def _blocked(self, waiting: list[Move]) -> list[BlockedOperation]:
+        """List all switching that is blocked. If there is none, name the largest whole load, or else any row."""
+        blocked, before = [], self.simulator.now
+        for move in waiting:
+            steps, violations, _ = self.attempts.attempt(move)
+            self.simulator.now = before
+            if violations:
+                blocked.append(BlockedOperation(self.period, steps[-1].slack, move[-1], violations))
+        if switching := [one for one in blocked if not isinstance(one.operation, Set | LoadOperation)]:
             return switching
-        whole_size = np.append(np.abs(loads.demand[self.period]) * loads.surge * loads.discrete, 0)
-        step = waiting[0][-1]
-        any_row = step, Obstacle(self.period, int(self.stages.island[self.period, step.point]), step, [])
-        return [max(blocked, key=lambda pair: whole_size[pair[0].load], default=any_row)[1]]
+        whole_size = np.abs(self.loads.demand[self.period]) * self.loads.surge * self.loads.discrete
 
-    def _force(self, waiting: list[Steps]) -> None:
-        """Each from a live bus, if that can be. Empties `waiting`."""
+        def size(one: BlockedOperation) -> float:
+            return whole_size[one.operation.load] if isinstance(one.operation, LoadOperation) else 0.0
+
+        first = waiting[0][-1]
+        any_row = BlockedOperation(self.period, int(self.planned.island[self.period, first.point]), first, [])
+        return [max(blocked, key=size, default=any_row)]
+
+    def _force(self, waiting: list[Move]) -> None:
+        """List all that still waits, with each operation from a live bus if that can be."""
         is_stuck = False
         while waiting:
             left = []
-            for steps in waiting:
-                if is_stuck or not needs_a_live_bus(steps[-1]) or self.board.is_live(steps[-1].point):
-                    self.order.steps += self.attempts.carried_out(steps, checks=False)[0] or []
+            for move in waiting:
+                if is_stuck or move[-1].is_ready(self.simulator.topology):
+                    self.order.steps += self.attempts.force(move)
                 else:
-                    left.append(steps)
+                    left.append(move)
             is_stuck, waiting[:] = len(left) == len(waiting), left
 
-    def _do_unchecked(self, steps: list[Step]) -> None:
-        self.order.steps += [self.board.carry_out(step)[0] for step in steps]
+    def _do_unchecked(self, operations: list[Operation]) -> None:
+        self.order.steps += [self.simulator.carry_out(operation)[0] for operation in operations]

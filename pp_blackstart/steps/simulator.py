@@ -1,246 +1,268 @@
-"""The state of the net between two rows of a list."""
+"""Carrying out operations one by one, and solving the power flow after each.
 
-from collections.abc import Callable, Iterable
-from functools import partial
-from operator import sub
-from typing import Any, NamedTuple
+The search for an order and the replay of a finished list both work on a `Simulator`.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array, Wiring, total_at
-from ..network.by_phase import OwnSolver, PhaseNetwork
-from ..network.flow import Island, Network
+from ..adapter.case import Case
+from ..core.grid import Array, total_at
+from ..network.flow import Flow
+from ..network.limits import RELATIVE_TOLERANCE, Violation
+from ..network.operations import BlackStart, LoadOperation, Operation, SwitchOperation, UnitOperation
+from ..network.power_flow import fingerprint, solve
+from ..network.state import State
+from ..network.topology import Change, Island, Topology, retrace, trace
 from ..stages.opendss_solver import OpendssSolver
 from ..stages.states import Stages
-from ..stages.violations import RELATIVE_TOLERANCE
 from .limits import StepLimits
-from .step import DoneStep, Finding, Step
 
 
-class _Switched(NamedTuple):
-    islands: set[int]  # that are new
-    came_on: Array  # points
-    went_off: Array
+class Snapshot(NamedTuple):
+    state: State
+    topology: Topology
 
 
-class Switchboard:
-    """It starts as period 0 finds the net. Every step can be taken back, so that an order can be tried."""
+class Step(NamedTuple):
+    """An operation that has been carried out, with what it did. Powers are in per unit."""
 
-    def __init__(self, stages: Stages, loads_come_unlisted: bool = False, closed: Array | None = None) -> None:
-        case, grid, pieces = stages.case, stages.case.grid, stages.case.circuit.pieces
-        self.stages, self.case, self.loads, self.size = stages, case, grid.loads, len(case.circuit.points)
-        wiring = Wiring.of(self.size, pieces.from_point, pieces.to_point, np.zeros(len(pieces)))
-        self.load_point, self.unit_point = case.load_rows.bus, case.unit_rows.bus
-        self.network = Network(wiring, pieces, self.load_point, self.unit_point)
-        if model := case.phases:
-            solver = OwnSolver(model) if case.options.ac == "off" else OpendssSolver(stages)
-            self.network = PhaseNetwork(wiring, pieces, self.load_point, model, solver, needs_all_phases=False)
-        self.least = np.ones(len(grid.loads)) if loads_come_unlisted else grid.loads.min_share
-        # Under the other budgets such a load has a row too. Then the state must hold both with and without it.
-        self.waits_for_its_row = not (loads_come_unlisted or case.options.loads_come_with_buses) and self.least.any()
-        self.closed = _closed_at_first(stages) if closed is None else closed.copy()
-        self.share = stages.dispatch.share[0].copy()  # as the rows have set it
-        follows = stages.dispatch.started[0] & ~stages.slack[0] & case.resumed
-        self.output = np.where(follows, stages.dispatch.output[0], 0)
-        self.is_running = stages.dispatch.started[0] & case.resumed
-        self._transformers = own = np.flatnonzero(pieces.transformer)
-        self._ratings, self._far_ends = pieces.transformer[own], pieces.to_point[own]
-        self._has_star_point = pieces.table[own] == "trafo3w"
-        self.setpoint, self.holder_at = np.full(self.size, np.nan), np.full(self.size, -1)
-        for unit in np.flatnonzero(stages.slack[0] & case.resumed).tolist():
-            self.setpoint[self.unit_point[unit]], self.holder_at[self.unit_point[unit]] = stages.setpoint[unit], unit
-        self.islands: dict[int, Island] = {}  # by the point of its first source
-        self.fed_by, self._is_source = np.full(self.size, -1), self.holder_at >= 0
-        self._journal: list[Callable[[], object]] = []
-        self._trace(np.flatnonzero(self._is_source).tolist(), set())
-        self._warm_by_period = grid.loads.warm(stages.dispatch.share)
+    period: int
+    operation: Operation
+    from_point: int  # the live bus from which it was done, or -1
+    slack: int  # the unit that holds the voltage of its island, or -1
+    restored: float = 0.0  # the change in the active power that is served
+    energised: float = 0.0  # the rating of the transformers that it energises
+    load_step: float = 0.0  # the active power that the units must give more at once, with the surplus of cold load
+    units: tuple[int, ...] = ()  # the black-start units that run in its island, if it has one of the last two
 
-    def begin(self, period: int) -> None:
-        """The demand moves, and the surplus of cold loads ends."""
-        loads, points = self.loads, self.case.circuit.points
-        self.period, self.limits, self._journal = period, StepLimits(self.stages, period), []
-        self._power, self._warm = loads.zip_parts(loads.demand[period] * (period > 0)), self._warm_by_period[period]
-        self._asked = np.maximum(loads.demand[period].real, 0) * (period > 0)
-        self._demand = []  # with the least shares, and then without those that wait for their row
-        for share in (np.maximum(self.share, self.least), self.share)[: 1 + self.waits_for_its_row]:
-            drawn = self._power * self._drawn(share, slice(None))
-            self._demand.append(self.network.demand_of(drawn, self.output, points.fixed, points.shunt))
-        self._served = total_at(self.load_point, self._asked * self._listed(self.share, slice(None)), self.size)
 
-    def is_live(self, point: int) -> bool:
-        return bool(self.fed_by[point] >= 0)
+class Simulator:
+    """It holds the state of the network `now`. To take operations back, set that to what it was before them.
 
-    def carry_out(self, step: Step) -> tuple[DoneStep, set[int]]:
-        """With the islands that it has changed."""
-        from_point, holder_before = self.bus_that_feeds(step.point), self.holder(step.point)
-        changed, holds = {int(self.fed_by[step.point])} if step.point >= 0 else set(), step.takes_the_voltage
-        restored, load_step = self._dispatch(step) if step.load >= 0 or step.unit >= 0 else (0.0, 0.0)
-        energised = 0.0
-        if step.closes or step.opens or holds or self.holds_the_voltage(step.unit):
-            were_on = self._transformers_on()
-            changed, came_on, went_off = self._switch(step, holds)
-            restored = sum(self._served[came_on].tolist(), 0.0) - sum(self._served[went_off].tolist())
-            load_step = self.network.taken_at(self._demand[0], came_on)
-            energised = sum((self._ratings[self._transformers_on() > were_on]).tolist(), 0.0)
-        holder = self.holder(step.point) if step.point >= 0 and self.is_live(step.point) else holder_before
-        from_point = step.point if holds else from_point
+    `ever_on` marks the pieces that the list is expected to use. `known_to_hold` has the fingerprints of the islands
+    that are known to keep all limits, and may be shared with other simulators of the same case. For a list that names
+    no load, `loads_come_unlisted` brings each load on in full with its bus.
+    """
+
+    def __init__(
+        self, case: Case, ever_on: Array, known_to_hold: set[int] | None = None, loads_come_unlisted: bool = False
+    ) -> None:
+        self.case, self.network, self.loads, start = case, case.network, case.grid.loads, case.start_state
+        if loads_come_unlisted:
+            start = start._replace(least_share=np.ones(len(self.loads)))
+        if case.phases and case.options.ac != "off":
+            self.network = case.network.solved_by(OpendssSolver(case, ever_on))
+        self.now = Snapshot(start, trace(self.network, start))
+        self.limits = StepLimits(case, 0, np.zeros(len(start.running), dtype=bool))
+        self._known_to_hold = set() if known_to_hold is None else known_to_hold
+        self._ends: list[Snapshot] = []  # of the periods before this one
+        self._asked, self._limits_key = np.zeros(len(self.loads)), 0
+        # Where a load's least share has a row of its own, the state must hold both before and after that row.
+        has_own_row = not (case.rules.loads_come_with_buses or loads_come_unlisted)
+        self._waits_for_its_row = has_own_row and bool(start.least_share.any())
+        self._transformers = np.flatnonzero(case.circuit.pieces.transformer)
+        self._has_star_point = case.circuit.pieces.table[self._transformers] == "trafo3w"
+
+    @property
+    def state(self) -> State:
+        return self.now.state
+
+    @property
+    def topology(self) -> Topology:
+        return self.now.topology
+
+    @property
+    def period(self) -> int:
+        return self.now.state.period
+
+    def stages(self) -> Stages:
+        """Return the states at the ends of the periods so far, with this one as it stands."""
+        return Stages(self.case, *zip(*self._ends, self.now, strict=True))
+
+    def next_period(self) -> None:
+        """Let the time go on: the demand moves, the surplus of cold loads ends, and repairs are finished."""
+        before, topology = self.now
+        state = before._replace(period=before.period + 1, warm_share=self._warm_share_after_this_period())
+        self._ends.append(self.now)
+        if not np.array_equal(state.closed & self.network.is_sound(state.period), topology.conducts):
+            topology = trace(self.network, state)
+        self.now = Snapshot(state, topology)
+        self._asked = np.maximum(self.loads.demand[state.period].real, 0)
+        is_starting = self.case.grid.units.forms & ~(before.running & topology.live[self.network.unit_point])
+        self.limits = StepLimits(self.case, state.period, is_starting)
+        self._limits_key = hash((state.period, is_starting.tobytes()))
+        self._share_the_load()
+
+    def carry_out(self, operation: Operation) -> tuple[Step, Change]:
+        """Apply an operation, whether it is allowed or not."""
+        before, point = self.now, operation.point
+        state = operation.apply(before.state)
+        if switched := self._points_switched(operation, state):
+            topology, change = retrace(self.network, state, before.topology, switched)
+            self.now = Snapshot(state, topology)
+            restored, energised, load_step = self._size_of_switching(before, change)
+        else:
+            topology, self.now = before.topology, Snapshot(state, before.topology)
+            change = Change({int(topology.fed_by[point])} if topology.is_live(point) else set())
+            restored, load_step = self._size_of_setting(operation, before.state) if change.islands else (0.0, 0.0)
+            energised = 0.0
+        self._share_the_load()
+        slack = topology.slack_of(point) if topology.is_live(point) else before.topology.slack_of(point)
+        from_point = point if isinstance(operation, BlackStart) else self.bus_that_feeds(point, before.topology)
         load_step = max(load_step, 0.0)
-        units = tuple(self.black_start_units(holder).tolist()) if holder >= 0 and (energised or load_step) else ()
-        return DoneStep(self.period, step, from_point, holder, restored, energised, load_step, units), changed - {-1}
+        units = tuple(self.black_start_units(slack).tolist()) if slack >= 0 and (energised or load_step) else ()
+        return Step(state.period, operation, from_point, slack, restored, energised, load_step, units), change
 
-    def inrush_of(self, done: DoneStep) -> list[Finding]:
-        """The limit on what a step energises, if that is broken."""
-        if not done.energised or not done.units:
-            return []
-        allowed = float(self.case.grid.units.max_energise[list(done.units)].sum())
-        is_too_much = done.energised > allowed * (1 + RELATIVE_TOLERANCE)
-        return [Finding("unit", "energise", done.holder, done.energised, allowed)] if is_too_much else []
+    def trip(self, pieces: Array) -> None:
+        """Open pieces that were closed onto damage, so that it does not come alive by itself once it is repaired."""
+        closed = self.state.closed.copy()
+        closed[pieces] = False
+        self.now = Snapshot(self.state._replace(closed=closed), self.topology)
 
-    def holds_the_voltage(self, unit: int) -> bool:
-        return unit >= 0 and bool(self.holder_at[self.unit_point[unit]] == unit)
+    # The power flow, and the limits
 
-    def black_start_units(self, holder: int) -> Array:
-        """Those that run in its island."""
-        is_in_its_island = self.fed_by[self.unit_point] == self.fed_by[self.unit_point[holder]]
-        return np.flatnonzero(self.is_running & is_in_its_island & self.case.grid.units.starts_itself)
+    def flow_at(self, point: int) -> Flow:
+        """Solve the island of a live point."""
+        return solve(self.network, self.state, self.topology.island_of(point))
 
-    def voltage_at(self, point: int) -> float:
-        island = self.islands[self.fed_by[point]]
-        return float(island.solve(self._demand[0]).voltage[np.argmax(island.tree.vertex == point)])
-
-    def power_of_holder(self, unit: int) -> complex:
-        island = self.islands[self.fed_by[self.unit_point[unit]]]
-        return complex(island.solve(self._demand[0]).power[island.roots[island.sources.index(self.unit_point[unit])]])
-
-    def broken(self, islands: Iterable[int]) -> list[Finding]:
-        found = []
-        for island in map(self.islands.__getitem__, islands):
-            holders = self.holder_at[island.sources].tolist()
-            found += self.limits.broken_by(island, island.solve(self._demand[0]), holders)
-            if self.waits_for_its_row and not found and self._has_waiting_load(island):
-                found += self.limits.broken_by(island, island.solve(self._demand[1]), holders)
+    def violations(self, islands: Iterable[int] | None = None, strictly: bool = False) -> list[Violation]:
+        """List the limits that some islands break, or that all do. With `strictly`, nothing is excused."""
+        found, topology = [], self.topology
+        for key in topology.islands if islands is None else islands:
+            own = self._violations_of(topology.islands[key], self.state, strictly)
+            if not own and self._has_waiting_load(key):
+                own = self._violations_of(topology.islands[key], self._without_waiting_load(self.state), strictly)
+            found += own
         return found
 
-    def mark(self) -> int:
-        return len(self._journal)
+    def inrush_of(self, step: Step) -> list[Violation]:
+        """Hold the transformers that a step energises against what the units of its island allow."""
+        if not step.energised or not step.units:
+            return []
+        allowed = float(self.case.grid.units.max_energise[list(step.units)].sum())
+        is_too_much = step.energised > allowed * (1 + RELATIVE_TOLERANCE)
+        return [Violation("unit", "energise", step.slack, step.energised, allowed)] if is_too_much else []
 
-    def forget(self) -> None:
-        """What has been done so far will not be taken back, so the islands that it has replaced can go."""
-        self._journal.clear()
+    def excuse_what_is_broken(self) -> None:
+        while violations := self.violations():
+            self.limits.excuse(violations)
 
-    def take_back(self, mark: int) -> None:
-        for undo in reversed(self._journal[mark:]):
-            undo()
-        del self._journal[mark:]
+    def excuse_what_has_moved(self) -> None:
+        """No row is to blame for what a profile does between two periods, or for the state that new damage leaves."""
+        demand, p_max, period = self.loads.demand, self.case.grid.units.p_max, self.period
+        has_moved = (demand[period] != demand[period - 1]).any() or (p_max[period] != p_max[period - 1]).any()
+        if has_moved or (self.case.resumed and period == 1):
+            self.excuse_what_is_broken()
 
-    def _dispatch(self, step: Step) -> tuple[float, float]:
-        """Sets a load or a unit. Returns the load that this restores, and its step for the units."""
-        place = self.network.load_place[step.load] if step.load >= 0 else self.network.unit_place[step.unit]
-        served, drawn = self._served[step.point], self._drawn_at(place)
-        if step.load >= 0:
-            self._set_share(step.load, step.share)
-        else:
-            self._set_output(step.unit, 0j if np.isnan(step.output) else step.output, step.action != "stop")
-        if not self.is_live(step.point) or step.action == "set":  # a setpoint is ramped
-            return 0.0, 0.0
-        return self._served[step.point] - served, max(map(sub, self._drawn_at(place), drawn))
+    def _violations_of(self, island: Island, state: State, strictly: bool) -> list[Violation]:
+        key = hash((self._limits_key, fingerprint(self.network, state, island)))
+        if key in self._known_to_hold:
+            return []
+        found = self.limits.broken_by(solve(self.network, state, island), strictly)
+        if not found and not self.limits.has_excuses:
+            self._known_to_hold.add(key)
+        return found
 
-    def _drawn_at(self, place: int) -> list[float]:
-        return [sum(demand[:, place].tolist()).real for demand in self._demand]
+    def _has_waiting_load(self, island: int) -> bool:
+        if not self._waits_for_its_row:
+            return False
+        waits = self.state.share < self.state.least_share
+        return bool((self.topology.fed_by[self.network.load_point[waits]] == island).any())
 
-    def _transformers_on(self) -> Array:
-        """A trafo3w is on if its star point is live, by whichever winding."""
-        own = self._transformers
-        return (self.fed_by[self._far_ends] >= 0) & (self.closed[own] | self._has_star_point) if len(own) else own
+    def _without_waiting_load(self, state: State) -> State:
+        return state._replace(least_share=np.zeros(len(state.share)))
 
-    def _has_waiting_load(self, island: Island) -> bool:
-        return bool((self.fed_by[self.load_point[self.share < self.least]] == island.tree.vertex[0]).any())
+    # Who is where
 
-    def _drawn(self, share: Array | float, loads: slice | int) -> Array:
-        return share + (self.loads.surge[loads] - 1) * np.maximum(share - self._warm[loads], 0)
+    def black_start_units(self, slack: int) -> Array:
+        """List the black-start units that run in the island of this slack."""
+        island = self.topology.fed_by[self.network.unit_point]
+        return (self.state.running & (island == island[slack]) & self.case.grid.units.starts_itself).nonzero()[0]
 
-    def _listed(self, share: Array | float, loads: slice | int) -> Array:
-        """The share that the list has restored."""
-        return np.maximum(share, self.least[loads] * (not self.waits_for_its_row))
+    def is_producing(self, unit: int) -> bool:
+        """Say whether a unit runs on a live bus, and has done its cranking."""
+        point = self.network.unit_point[unit]
+        started = np.array(
+            [[one.state.running[unit] and one.topology.is_live(point)] for one in (*self._ends, self.now)]
+        )
+        return bool(self.case.grid.units.running(started)[-1, unit])
 
-    def _set_share(self, load: int, share: float) -> None:
-        old, least, point = self.share[load], self.least[load], self.load_point[load]
-        self._journal.append(partial(self._set_share, load, old))
-        self.share[load] = share
-        for demand, floor in zip(self._demand, (least, 0.0), strict=False):
-            more = self._drawn(max(share, floor), load) - self._drawn(max(old, floor), load)
-            demand[:, self.network.load_place[load]] += self._power[:, load] * more
-        self._served[point] += self._asked[load] * (self._listed(share, load) - self._listed(old, load))
-
-    def _set_output(self, unit: int, output: complex, is_running: bool) -> None:
-        self._journal.append(partial(self._set_output, unit, self.output[unit], self.is_running[unit]))
-        for demand in self._demand:
-            demand[0, self.network.unit_place[unit]] -= output - self.output[unit]
-        self.output[unit], self.is_running[unit] = output, is_running
-
-    def _switch(self, step: Step, holds: bool) -> _Switched:
-        pieces, switched = self.case.circuit.pieces, [*step.opens, *step.closes]
-        points = [*pieces.from_point[switched].tolist(), *pieces.to_point[switched].tolist()]
-        self._change(self.closed, switched, [False] * len(step.opens) + [True] * len(step.closes))
-        if step.unit >= 0:
-            points = [step.point]
-            self._change(self.setpoint, points, self.stages.setpoint[step.unit] if holds else np.nan)
-            self._change(self.holder_at, points, step.unit if holds else -1)
-            self._change(self._is_source, points, holds)
-        old = set(self.fed_by[points].tolist()) - {-1}
-        sources = [point for key in old for point in self.islands[key].sources]
-        return self._trace([*sources, *[step.point] * holds], old)
-
-    def _change(self, values: Array, places: list[int] | Array, new: Any) -> None:
-        self._journal.append(partial(values.__setitem__, places, values[places]))
-        values[places] = new
-
-    def _trace(self, sources: list[int], old: set[int]) -> _Switched:
-        """In place of the `old` islands."""
-        self._journal.append(partial(setattr, self, "islands", self.islands))
-        self.islands, new, traced = dict(self.islands), set(), set[int]()
-        were_live = _points_of([self.islands.pop(key) for key in old])
-        for source in sorted(sources):
-            if self._is_source[source] and source not in traced:
-                tree = self.network.tracer.trace(self.closed, source, self._is_source)
-                self.islands[source] = self.network.island_of(tree, self.setpoint)
-                traced.update(self.islands[source].sources)
-                new.add(source)
-        are_live = _points_of([self.islands[key] for key in new])
-        came_on = are_live[self.fed_by[are_live] < 0]
-        self._change(self.fed_by, were_live, -1)
-        for key in new:
-            self._change(self.fed_by, self.islands[key].points, key)
-        return _Switched(new, came_on, were_live[self.fed_by[were_live] < 0])
-
-    def holder(self, point: int) -> int:
-        return int(self.holder_at[self.fed_by[point]]) if point >= 0 and self.is_live(point) else -1
-
-    def bus_that_feeds(self, point: int) -> int:
-        if point < 0 or not self.is_live(point):
+    def bus_that_feeds(self, point: int, topology: Topology) -> int:
+        """Return the point itself if it is a bus, or else the nearest bus on its way to the slack. -1 if it is dead."""
+        n_buses = self.case.circuit.n_buses
+        if not topology.is_live(point):
             return -1
-        if point < self.case.circuit.n_buses:
+        if point < n_buses:
             return point
-        tree = self.islands[self.fed_by[point]].tree
-        position = int(np.argmax(tree.vertex == point))
-        while tree.vertex[position] >= self.case.circuit.n_buses:
-            position = tree.parent[position]
-        return int(tree.vertex[position])
+        island = topology.island_of(point)
+        position = island.position_of(point)
+        while island.tree.vertex[position] >= n_buses:
+            position = island.tree.parent[position]
+        return int(island.tree.vertex[position])
 
+    # What an operation does
 
-def _points_of(islands: list[Island]) -> Array:
-    if len(islands) == 1:
-        return islands[0].points
-    return np.concatenate([np.zeros(0, dtype=np.int64), *(island.points for island in islands)])
+    def _points_switched(self, operation: Operation, after: State) -> list[int]:
+        """List the points at which an operation changes the topology."""
+        if isinstance(operation, SwitchOperation):
+            wiring = self.network.wiring
+            return [int(end[piece]) for piece in operation.pieces for end in (wiring.tail, wiring.head)]
+        return [] if after.holds_voltage is self.state.holds_voltage else [operation.point]
 
+    def _size_of_switching(self, before: Snapshot, change: Change) -> tuple[float, float, float]:
+        """Return the load that is restored, the rating of the transformers that come on, and the load step."""
+        restored = self._served_at(change.came_on) - self._served_at(change.went_off)
+        load_step = float(self.network.demand_at(self.state, change.came_on).sum().real)
+        if not len(self._transformers):
+            return restored, 0.0, load_step
+        came_on = self._transformers[self._transformers_on(self.topology) > self._transformers_on(before.topology)]
+        return restored, sum(self.case.circuit.pieces.transformer[came_on].tolist(), 0.0), load_step
 
-def _closed_at_first(stages: Stages) -> Array:
-    """Before the rows of period 0. Those of a plan that was made again only record what the damage has done."""
-    case, circuit = stages.case, stages.case.circuit
-    if case.grid.switchgear:
-        return case.grid.switchgear.closed.copy()
-    if not case.options.real_switches:
-        return stages.piece_on[0].copy() if case.resumed else circuit.piece_closed & (circuit.pieces.table == "switch")
-    closed = np.ones(len(circuit.pieces), dtype=bool)
-    closed[circuit.switch_piece[~(stages.switch_closed[0] if case.resumed else circuit.switch_closed)]] = False
-    return closed
+    def _size_of_setting(self, operation: Operation, before: State) -> tuple[float, float]:
+        """Return the load that is restored and the load step, for a load or a unit on a live bus."""
+        state = self.state
+        if isinstance(operation, UnitOperation) and operation.verb != "set":  # a setpoint is ramped, and is no step
+            return 0.0, float((before.output[operation.unit] - state.output[operation.unit]).real)
+        if not isinstance(operation, LoadOperation):
+            return 0.0, 0.0
+        load, demand = operation.load, float(self.loads.demand[state.period, operation.load].real) * (state.period > 0)
+        listed = np.array([before.share[load], operation.share])
+        connected = np.maximum(listed, state.least_share[load])
+        shares = [listed, connected] if self._waits_for_its_row else [connected]
+        drawn = (self.loads.with_surplus(share, state.warm_share[load], load).tolist() for share in shares)
+        return max(demand, 0.0) * float(shares[0][1] - shares[0][0]), max(demand * (new - old) for old, new in drawn)
+
+    def _served_at(self, points: Array) -> float:
+        """Return the active power that the list has restored at these points."""
+        state, served = self.state, 0.0
+        for load in self.network.loads_at(points):
+            share = state.share[load] if self._waits_for_its_row else max(state.share[load], state.least_share[load])
+            served += self._asked[load] * share
+        return float(served)
+
+    def _transformers_on(self, topology: Topology) -> Array:
+        """A three-winding transformer is on if its star point is live, by whichever winding."""
+        own = self._transformers
+        return (topology.fed_by[self.network.wiring.head[own]] >= 0) & (topology.conducts[own] | self._has_star_point)
+
+    def _share_the_load(self) -> None:
+        """Give each unit that has no setpoint its part of its island's load, in proportion to its capacity."""
+        state, fed_by, network = self.state, self.topology.fed_by, self.network
+        if not np.count_nonzero(state.shares_load):
+            return
+        island, demand = fed_by[network.unit_point], self.loads.demand[state.period] * (state.period > 0)
+        load = total_at(fed_by[network.load_point], state.connected_share * demand, network.n_points + 1)
+        load -= total_at(island, state.output * ~state.shares_load, network.n_points + 1)
+        part = self.case.grid.units.parts_by_capacity(state.holds_voltage | state.shares_load, island)
+        output = np.where(state.shares_load, part * load[island] * (island >= 0), state.output)
+        self.now = Snapshot(state._replace(output=output), self.topology)
+
+    def _warm_share_after_this_period(self) -> Array:
+        if not self.loads.is_cold.any():
+            return self.state.warm_share
+        served = np.zeros(self.loads.warm_share.shape)
+        served[: self.period + 1] = self.stages().dispatch.share
+        return self.loads.warm(served)[self.period + 1]

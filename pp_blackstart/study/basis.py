@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.case import Case, jobs_of, read_case
+from ..adapter.case import Case, jobs_of
 from ..adapter.columns import ColumnReader
 from ..adapter.conversion import Conversion
 from ..adapter.crews import read_jobs
 from ..adapter.elements import UNIT_TABLES
 from ..adapter.faults import ensure_size_allowed
 from ..adapter.horizon import Defaults, todays_defaults
+from ..adapter.reading import read_case
 from ..adapter.units import read_units
 from ..core.grid import Array, Grid
 from ..crews.rota import Work, likely_last_period

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapter.case import read_case
 from ..adapter.elements import UNIT_TABLES
+from ..adapter.reading import read_case
 from ..core.grid import Array
 from ..core.schedule import relative_gap
 from ..errors import BlackstartError
@@ -17,7 +17,7 @@ from ..pipeline import Restoration, restoration_of
 from ..planning.policy import STUDY_SEARCH_LENGTH
 from ..runtime.clock import Clock
 from ..runtime.garbage import collecting_seldom
-from ..steps.replay import CheckedList
+from ..steps.simulator import Step
 from .basis import Basis, has_unit
 from .scenario import Rejected, Scenario, net_in, options_in
 
@@ -85,27 +85,26 @@ def result_table(basis: Basis, entries: Sequence[Scenario | Rejected], rows: Map
 
 def _measured(basis: Basis, scenario: Scenario) -> StudyRow:
     if (restoration := restoration_in(basis, scenario)) is None:
-        verdict = None if basis.options.ac == "off" else True
-        row = {"objective": 0.0, "ac_feasible": verdict, "gap": 0.0, "status": "no unit left"}
+        holds = None if basis.options.ac == "off" else True
+        row = {"objective": 0.0, "ac_feasible": holds, "gap": 0.0, "status": "no unit left"}
         nothing = np.zeros((len(basis.demand_mw) + 1, len(basis.loads)))
         return row | {"n_operations": 0} | _service(basis, scenario, nothing)
-    checked, listed, result = restoration
-    stages = checked.written.stages
+    verdict, result = restoration
     row = {
         "objective": restoration.objective,
-        "ac_feasible": None if checked.flows is None else not (checked.violations or listed.findings),
+        "ac_feasible": None if verdict.checked.flows is None else verdict.holds,
         "gap": float(relative_gap(result.linear_objective, result.bound)),
         "status": result.status,
-        "n_operations": _operations(listed, basis.options),
+        "n_operations": _operations(verdict.replayed.steps, basis.options),
     }
-    return row | _service(basis, scenario, stages.dispatch.share)
+    return row | _service(basis, scenario, verdict.served)
 
 
-def _operations(listed: CheckedList, options: Options) -> int:
+def _operations(steps: list[Step], options: Options) -> int:
     """In a local outage, a branch that is its own switch counts too."""
-    steps = (done.step for done in listed.steps)
+    operations = (step.operation for step in steps)
     return sum(
-        step.action in ("open", "close", "energise") if options.is_local else step.table == "switch" for step in steps
+        one.verb in ("open", "close", "energise") if options.is_local else one.table == "switch" for one in operations
     )
 
 

@@ -8,10 +8,10 @@ from helpers.builders import buses, chain, graph, line, load, mark, solved, unit
 
 from checkers import referee
 from pp_blackstart import check_plan, run_blackstart
-from pp_blackstart.adapter.case import read_case
+from pp_blackstart.adapter.reading import read_case
 from pp_blackstart.core.schedule import Switching
+from pp_blackstart.forests.flows import sweep
 from pp_blackstart.forests.forest import Forest
-from pp_blackstart.forests.sweep import sweep
 from pp_blackstart.options import Options
 from pp_blackstart.planning.island_plan import by_priority
 
@@ -115,7 +115,7 @@ def test_the_grid_has_the_physics_of_runpp(name, source):
     pp.runpp(net, numba=False, calculate_voltage_angles=False)
     voltage = pd.Series(quick.lowest[1], forest.nodes).reindex(case.merging.node[: len(net.bus)])
     assert voltage.to_numpy() == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7, nan_ok=True)
-    assert quick.source_power[1, 0] * case.base_mva == pytest.approx(
+    assert quick.through[1, 0] * case.base_mva == pytest.approx(
         complex(*net.res_gen.loc[0, ["p_mw", "q_mvar"]]), abs=1e-6
     )
 

@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 from helpers.builders import buses, graph, line, load, unit
 
-from pp_blackstart.adapter.case import read_case
+from pp_blackstart.adapter.reading import read_case
 from pp_blackstart.core.grid import NEVER
 from pp_blackstart.core.schedule import Switching
 from pp_blackstart.forests.forest import Forest

@@ -10,7 +10,7 @@ from helpers.stage_checks import assert_rules_hold
 
 from checkers import random_nets
 from pp_blackstart import run_blackstart
-from pp_blackstart.adapter.case import read_case
+from pp_blackstart.adapter.reading import read_case
 from pp_blackstart.core.grid import NEVER
 from pp_blackstart.core.schedule import Switching
 from pp_blackstart.options import Options
@@ -86,7 +86,8 @@ def test_a_proof_that_takes_all_the_time_leaves_the_default_plan(monkeypatch):
 def test_pandapower_overrules_a_costly_repair(monkeypatch):
     def pessimistic(forest, dispatch, sweep=ac_repair.sweep):
         flows = sweep(forest, dispatch)
-        flows.source_power[:] *= 1.5
+        flows.through[:] *= 1.5
+        flows.phase_output[:] *= 1.5
         return flows
 
     monkeypatch.setattr(ac_repair, "sweep", pessimistic)

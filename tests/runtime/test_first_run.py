@@ -7,7 +7,7 @@ import pytest
 from helpers.builders import chain
 
 from pp_blackstart import run_blackstart
-from pp_blackstart.adapter.case import read_case
+from pp_blackstart.adapter.reading import read_case
 from pp_blackstart.options import Options
 from pp_blackstart.runtime.clock import Clock
 from pp_blackstart.runtime.jit import announcing_compilation, excusing_compilation, is_waiting_to_be_cached

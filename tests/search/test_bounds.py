@@ -11,7 +11,7 @@ from benchmarks.cases import CASES
 from benchmarks.outside_data import data_file
 from checkers import random_nets
 from pp_blackstart import InputError, run_blackstart
-from pp_blackstart.adapter.case import read_case
+from pp_blackstart.adapter.reading import read_case
 from pp_blackstart.options import Options
 from pp_blackstart.search.bounds.by_islands import IslandBound
 from pp_blackstart.search.bounds.on_trees import is_radial

@@ -3,7 +3,7 @@
 import pytest
 from helpers.builders import graph
 
-from pp_blackstart.adapter.case import read_case
+from pp_blackstart.adapter.reading import read_case
 from pp_blackstart.options import Options
 from pp_blackstart.search.bounds.pooled import QuickBounds
 from pp_blackstart.search.forests import ForestSearch

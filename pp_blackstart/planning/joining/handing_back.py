@@ -11,9 +11,9 @@ import numpy as np
 
 from ...core.grid import NEVER, Grid
 from ...core.schedule import Dispatch, Schedule, Switching, SwitchStates
+from ...forests.flows import sweep
 from ...forests.forest import Forest
 from ...forests.joining import can_be_carried_out, grid_is_back_from
-from ...forests.sweep import sweep
 from ...forests.switched_forest import forest_of
 from ...search.join_paths import JoinPaths
 from ...search.operations.way_back import WayBack

@@ -106,7 +106,7 @@ class _DarkPart:
         self.must_be_cut = tree.is_cut_end & (barred[tree.edge] | (trials.gear.wiring.rank[tree.edge] == RADIAL))
         self.node_load, node_value = trials.sizes(plan.period)
         self.load, self.value = (size[tree.vertex] * ~tree.is_cut_end for size in (self.node_load, node_value))
-        room = feeder.room if feeder else trials.assessor.source(entry.dark_node, plan.history).first_step
+        room = feeder.room if feeder else trials.assessor.first_step(entry.dark_node, plan.history)
         self.most_load = max(room + trials.token_load[tree.vertex].sum(), 0.0)
         self.is_scarce = trials.tries > 1 or self.node_load[plan.island_of < 0].sum() > room
         self.attempt = cache(partial(trials.outcome, plan, [entry.live_node] if feeder else []))

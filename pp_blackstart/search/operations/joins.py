@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.grid import NEVER, Array, Grid
 from ...forests.joining import allowed_voltage_gap, units_that_may_run
-from ...network.flow import Island
+from ...network.topology import Island
 from ...network.tracing import is_beyond
 from .partial_plan import Move, PartialPlan
 
@@ -66,4 +66,4 @@ def _units_around(grid: Grid, plan: PartialPlan, node: int) -> Array:
 
 def _voltage_at(plan: PartialPlan, node: int) -> float:
     one = plan.islands[plan.island_of[node]]
-    return float(one.flow.voltage[np.argmax(one.island.tree.vertex == node)])
+    return float(one.flow.lowest[one.island.position_of(node)])

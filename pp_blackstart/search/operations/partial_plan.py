@@ -10,7 +10,8 @@ from ...core.grid import NEVER, Array, Grid, Switchgear
 from ...core.schedule import SwitchStates
 from ...forests.joining import voltages_held
 from ...forests.switched_forest import nodes_live
-from .assessment import Assessment, Assessor, History, Verdict
+from .assessment import Assessment, Assessor, History
+from .verdicts import Verdict
 
 _ROUNDING = 1e-9  # of sums of efforts
 
@@ -55,7 +56,7 @@ class PartialPlan:
         assert grid.switchgear is not None
         closed, since = grid.switchgear.closed, np.where(grid.nodes.live_at_start, 0, NEVER)
         history = History(1, since, np.zeros(len(grid.units)), grid.nodes.must_run.copy())
-        running = assessor.network.islands(closed, voltages_held(grid, closed, history.committed, 1))
+        running = assessor.islands(closed, voltages_held(grid, closed, history.committed, 1))
         islands = [assessor.assess(island, history) for island in running]
         for lost in (one.island.tree.vertex for one in islands if not one.is_safe):
             since[lost], history.committed[lost] = NEVER, False
@@ -80,7 +81,7 @@ class PartialPlan:
         periods_live = np.minimum.accumulate(live[::-1], axis=0).sum(axis=0)
         since = np.where(live[-1], period + 1 - periods_live, NEVER)
         history = History(period, since, np.zeros(len(grid.units)), states.committed(period))
-        islands = assessor.network.islands(closed[-1], voltages_held(grid, closed[-1], history.committed, period))
+        islands = assessor.islands(closed[-1], voltages_held(grid, closed[-1], history.committed, period))
         is_operated = np.diff(closed, axis=0, prepend=closed[:1])
         return cls(
             closed=closed[-1],
@@ -125,7 +126,7 @@ class PartialPlan:
         """Per node: the voltage that a source holds there, or NaN."""
         setpoint = np.full(len(self.source_start), np.nan)
         for island in (one.island for one in self.islands):
-            setpoint[island.sources] = island.setpoint[island.roots]
+            setpoint[island.sources] = island.setpoints
         return setpoint
 
     @property

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...core.grid import NEVER, RADIAL, Array, Grid, total_at
 from ...forests.joining import units_that_may_run
-from ...network.flow import Island
+from ...network.topology import Island
 from ...network.tracing import is_beyond
-from .assessment import Assessment, Assessor, History, Verdict
+from .assessment import Assessment, Assessor, History
 from .joins import moves_a_unit, sources_that_give_up, voltage_of
 from .partial_plan import MadeMove, Move, PartialPlan
+from .verdicts import Verdict
 
 _SAMPLES = 5  # of a list of like moves: enough to find about where a feeder is best parted
 _SIZE_TOKEN = 0.01  # what charging and optional load count as, so that a smaller part is also a lighter one
@@ -107,14 +108,14 @@ class Trials:
             sources.append(move.source)
         islands = []
         while sources:
-            island = self.assessor.network.island(closed, sources[0], setpoint)
+            island = self.assessor.island(closed, sources[0], setpoint)
             has_been_running = plan.source_start[sources[0]] < plan.period
             sources = [source for source in sources if source not in island.sources]
             if len(island.sources) > 1 and (move.source in island.sources or np.ptp(plan.island_of[island.sources])):
                 if not (giving_up := sources_that_give_up(self.grid, plan, move, island)):
                     return None
                 setpoint[giving_up] = np.nan
-                island = self.assessor.network.island(closed, min(set(island.sources) - set(giving_up)), setpoint)
+                island = self.assessor.island(closed, min(set(island.sources) - set(giving_up)), setpoint)
             if (self.gear.wiring.rank[island.tree.edge[island.tree.is_cut_end]] == RADIAL).any():
                 return None
             islands.append(self.assessor.assess(island, history))

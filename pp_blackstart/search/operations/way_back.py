@@ -13,12 +13,13 @@ import numpy as np
 from ...core.grid import Array, Grid
 from ...core.schedule import SwitchStates
 from ...forests.joining import grid_is_back_from
-from .assessment import Assessor, Verdict
+from .assessment import Assessor
 from .extensions import Extender
 from .joins import is_on_a_grid
 from .partial_plan import Move, PartialPlan
 from .towards_normal import links_feeding, moves_towards_normal
 from .trials import Outcome, Trials
+from .verdicts import Verdict
 
 _PATIENCE = 12  # courses that are tried in vain, on top of one for each period to wait. A detour takes two or three
 _DIGITS = 6  # to which values are compared, as shares of all that could be served: a guess of a dispatch is no finer

@@ -1,43 +1,15 @@
-"""The rules that a list breaks, as rows of the table of violations."""
-
-from dataclasses import dataclass
+"""Naming the damage that an operation would energise, and the switch that holds it off."""
 
 import numpy as np
-import pandas as pd
 
 from ..adapter.case import Case
 from ..adapter.names import Element, Namer
 from ..core.graphs import components
 from ..core.grid import Array
-from ..results.violations import violation_rows
-from .reading import Action
-
-
-@dataclass(frozen=True, eq=False)
-class Breach:
-    action: Action
-    rule: str
-    value: float = np.nan
-    limit: float = np.nan
-    detail: str = ""
-
-
-def breach_table(case: Case, breaches: list[Breach]) -> pd.DataFrame:
-    return violation_rows(
-        case.net,
-        period=[breach.action.period for breach in breaches],
-        element_type=[breach.action.table for breach in breaches],
-        element=[breach.action.index for breach in breaches],
-        step=[breach.action.step for breach in breaches],
-        quantity=[breach.rule for breach in breaches],
-        value=[breach.value for breach in breaches],
-        limit=[breach.limit for breach in breaches],
-        detail=[breach.detail for breach in breaches],
-    )
 
 
 def what_is_damaged(case: Case, period: int, reached: Array, through: Array) -> str:
-    """`reached` are the damaged points that the pieces `through` lead to. Names the damage, and what holds it off."""
+    """`reached` are the points that may not be energised, and `through` are the pieces that lead to them."""
     pieces, namer = case.circuit.pieces, Namer(case.net)
     tail, head, rigid = pieces.from_point, pieces.to_point, pieces.is_rigid
     section = components(len(case.circuit.points), tail[rigid], head[rigid])

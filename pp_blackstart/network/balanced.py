@@ -1,0 +1,86 @@
+"""The balanced AC power flow of one island, by the backward/forward sweep."""
+
+import numpy as np
+
+from ..core.grid import Array
+from ..runtime.jit import kernel
+from .flow import NO_POWER, Flow
+from .mesh import Mesh, paths_of_loops
+from .network import Network
+from .state import State
+from .sweep import settle
+from .topology import Island
+
+
+def balanced_flow(network: Network, state: State, island: Island) -> Flow:
+    tree, size = island.tree, len(island.tree.vertex)
+    factors, impedances = branch_data(network, island)
+    gain, z = factors[0], impedances[0]
+    demand = network.demand_at(state, tree.vertex)
+    setpoint = np.empty(size)
+    setpoint[island.roots] = island.setpoints
+    mesh = None
+    if island.n_loops:
+        demand[:, tree.is_cut_end] = 0  # a cut end is a second copy of its point, and the first has the load
+        mesh = island.equations = island.equations if isinstance(island.equations, Mesh) else _mesh(island, gain, z)
+    _add_charging(tree.parent, impedances, demand)
+
+    voltage, current, unsettled = np.ones(size, complex), np.zeros(size, complex), np.zeros(size, bool)
+    settle(tree.parent, gain, z, setpoint, demand, voltage, current, unsettled, mesh)
+    if np.count_nonzero(unsettled):
+        return no_solution(island, n_phases=1)
+    magnitude, loading, output = np.empty((size, 1)), np.empty((size, 1)), np.empty((len(island.roots), 1), complex)
+    _read_results(tree.parent, factors, impedances, voltage, current, magnitude, loading, output)
+    return Flow(tree.vertex, tree.edge, island.slacks, magnitude, loading, output, np.zeros(len(output), bool))
+
+
+def branch_data(network: Network, island: Island) -> tuple[Array, Array]:
+    """Return the `factors` and `impedances` of `Directions`, for the piece that feeds each position of the tree."""
+    tree, (head, factors, impedances) = island.tree, network.by_direction
+    column = 2 * tree.edge + (head[tree.edge] != tree.vertex)
+    return factors.take(column, axis=1), impedances.take(column, axis=1)
+
+
+def no_solution(island: Island, n_phases: int) -> Flow:
+    tree, slacks = island.tree, island.slacks
+    unknown, output = np.full((len(tree.vertex), n_phases), np.nan), np.full((len(slacks), n_phases), NO_POWER)
+    return Flow(tree.vertex, tree.edge, slacks, unknown, unknown, output, failed=np.arange(len(slacks)) == 0)
+
+
+def _mesh(island: Island, gain: Array, z: Array) -> Mesh:
+    """Prepare the loops of an island, which needs its voltages at no load."""
+    tree, size = island.tree, len(z)
+    root_of = np.searchsorted(island.roots, np.arange(size), side="right") - 1
+    setpoint, unloaded = island.setpoints[root_of], np.ones(size, complex)
+    no_demand, no_current = np.zeros((3, size), complex), np.zeros(size, complex)
+    settle(tree.parent, gain, z, setpoint, no_demand, unloaded, no_current, np.zeros(size, bool), None)
+    cut_ends = np.flatnonzero(tree.is_cut_end)
+    ends = np.stack([cut_ends, tree.twin[cut_ends]])
+    return Mesh(ends, paths_of_loops(ends, tree.parent), unloaded.real / setpoint, unloaded.real, z, z)
+
+
+@kernel
+def _add_charging(parent: Array, impedances: Array, demand: Array) -> None:
+    """Add the shunts at both ends of each piece to the constant-impedance demand of its points."""
+    for position in range(len(parent)):
+        if parent[position] >= 0:
+            demand[2, parent[position]] += impedances[1, position]
+            demand[2, position] += impedances[2, position]
+
+
+@kernel
+def _read_results(
+    parent: Array, factors: Array, impedances: Array, voltage: Array, current: Array,
+    magnitude: Array, loading: Array, output: Array,
+) -> None:  # fmt: skip
+    """Fill in the last three arrays. `current` is that of each piece's series impedance, and at a slack its own."""
+    n_slacks = 0
+    for at in range(len(parent)):
+        magnitude[at, 0], loading[at, 0] = abs(voltage[at]), 0.0
+        if parent[at] < 0:
+            output[n_slacks, 0] = voltage[at] * current[at].conjugate()
+            n_slacks += 1
+        else:
+            at_feeding_end = factors[0, at] * current[at] + impedances[1, at].conjugate() * voltage[parent[at]]
+            at_fed_end = current[at] - impedances[2, at].conjugate() * voltage[at]
+            loading[at, 0] = max(abs(at_feeding_end) * factors[1, at], abs(at_fed_end) * factors[2, at])

@@ -1,0 +1,178 @@
+"""What no operation changes: the graph of a network, its impedances, and where its loads and units stand."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..core.grid import Array, Grid, Loads, Wiring
+from ..core.phase_circuit import PhaseModel
+from ..runtime.jit import kernel
+from .phase_equations import OwnSolver, PhaseFlow, PhaseState
+from .state import State
+from .tracing import Tracer
+
+PhaseSolver = Callable[[PhaseState, Array], PhaseFlow]  # it is given the power that each element takes
+
+
+class PointData(Protocol):
+    """The `Points` of a circuit, or the `Nodes` of a grid."""
+
+    @property
+    def fixed(self) -> Array: ...
+    @property
+    def shunt(self) -> Array: ...
+
+
+class PieceData(Protocol):
+    """The `Pieces` of a circuit, or the `Links` of a grid."""
+
+    @property
+    def z(self) -> Array: ...
+    @property
+    def ratio(self) -> Array: ...
+    @property
+    def shunt_from(self) -> Array: ...
+    @property
+    def shunt_to(self) -> Array: ...
+    @property
+    def rating_from(self) -> Array: ...
+    @property
+    def rating_to(self) -> Array: ...
+
+
+class ByPoint(NamedTuple):
+    """Loads or units, sorted by their points. Those at point p are `members[first[p] : first[p + 1]]`."""
+
+    first: Array
+    members: Array
+
+    @classmethod
+    def of(cls, points: Array, n_points: int) -> "ByPoint":
+        members = np.argsort(points, kind="stable")
+        return cls(np.searchsorted(points[members], np.arange(n_points + 1)), members)
+
+
+class Network:
+    """A graph whose vertices are called points, and whose edges are called pieces.
+
+    With `phases`, its power flow is solved phase by phase, by `phase_solver`. A conductor that nothing feeds then
+    counts as being at 0 pu if a load hangs on it, or always if the network `needs_all_phases`.
+    """
+
+    def __init__(
+        self,
+        wiring: Wiring,
+        points: PointData,
+        pieces: PieceData,
+        loads: Loads,
+        load_point: Array,
+        unit_point: Array,
+        phases: PhaseModel | None = None,
+        conducts_from: Array | int = 0,
+        needs_all_phases: bool = False,
+    ) -> None:
+        self.wiring, self.tracer, self.pieces, self.loads = wiring, Tracer(wiring), pieces, loads
+        self.n_points, self.n_pieces = len(wiring.first) - 1, len(wiring.tail)
+        self.load_point, self.unit_point = load_point, unit_point
+        self.conducts_from = np.broadcast_to(conducts_from, self.n_pieces)  # the period in which it is repaired
+        self.phases, self.needs_all_phases = phases, needs_all_phases
+        self.phase_solver: PhaseSolver | None = OwnSolver(phases) if phases else None
+        self.is_linear = False  # whether `phase_solver` solves the linear model
+        self._fixed, self._shunt = points.fixed.astype(complex), points.shunt.astype(complex)
+        self._loads, self._units = ByPoint.of(load_point, self.n_points), ByPoint.of(unit_point, self.n_points)
+        self._has_cold_loads = bool(loads.is_cold.any())
+        self._load_parts: dict[int, Array] = {}
+        self._sound: dict[int, Array] = {}
+
+    @classmethod
+    def of_grid(cls, grid: Grid, phases: PhaseModel | None, unit_point: Array) -> "Network":
+        """Build it for a plan that starts from the saved switches, whose nodes and links are points and pieces."""
+        nodes, links, loads = grid.nodes, grid.links, grid.loads
+        return cls(grid.wiring, nodes, links, loads, loads.node, unit_point, phases, needs_all_phases=True)
+
+    def solved_by(self, phase_solver: PhaseSolver, is_linear: bool = False) -> "Network":
+        """Return the same network with another solver for its phases."""
+        other = copy.copy(self)
+        other.phase_solver, other.is_linear = phase_solver, is_linear
+        return other
+
+    def is_sound(self, period: int) -> Array:
+        """Say for each piece whether it and its ends are free of damage. Period 0 has the damage of period 1."""
+        if period not in self._sound:
+            self._sound[period] = self.conducts_from <= max(period, 1)
+        return self._sound[period]
+
+    def loads_at(self, points: Array) -> list[int]:
+        return [load for point in points.tolist() for load in self._loads_by_point[point]]
+
+    def drawn_share(self, state: State) -> Array:
+        """Return the multiple of its demand that each load draws if its bus is live, with its cold-load surplus."""
+        share = state.connected_share
+        return self.loads.with_surplus(share, state.warm_share) if self._has_cold_loads else share
+
+    def demand_at(self, state: State, points: Array) -> Array:
+        """Return what these points take at 1 pu, less what their units are set to give.
+
+        The result has a column for each point, and a row each for constant power, current and impedance.
+        """
+        if state.period not in self._load_parts:  # period 0 is only the instant of the outage, and has no demand
+            self._load_parts[state.period] = self.loads.zip_parts(self.loads.demand[state.period] * (state.period > 0))
+        demand, parts = np.empty((3, len(points)), dtype=complex), self._load_parts[state.period]
+        loads, units = (*self._loads, parts, self.drawn_share(state)), (*self._units, state.output)
+        _sum_demand(points, *loads, *units, self._fixed, self._shunt, demand)
+        return demand
+
+    @cached_property
+    def _loads_by_point(self) -> list[list[int]]:
+        first, members = self._loads.first.tolist(), self._loads.members.tolist()
+        return [members[first[point] : first[point + 1]] for point in range(self.n_points)]
+
+    @cached_property
+    def by_direction(self) -> "Directions":
+        pieces = self.pieces
+        with np.errstate(divide="ignore"):
+            per_rating_from, per_rating_to = 1 / pieces.rating_from, 1 / pieces.rating_to
+
+        def both_ways(fed_at_head: Array, fed_at_tail: Array, at_a_source: complex) -> Array:
+            return np.append(np.stack([fed_at_head, fed_at_tail], axis=1), [at_a_source, at_a_source])
+
+        gain = both_ways(1 / pieces.ratio, pieces.ratio, 1)
+        z = both_ways(pieces.z, pieces.z * pieces.ratio**2, 0j)
+        shunts = both_ways(pieces.shunt_from, pieces.shunt_to, 0j), both_ways(pieces.shunt_to, pieces.shunt_from, 0j)
+        per_rating = both_ways(per_rating_from, per_rating_to, 0), both_ways(per_rating_to, per_rating_from, 0)
+        return Directions(np.append(self.wiring.head, -1), np.stack([gain, *per_rating]), np.stack([z, *shunts]))
+
+
+class Directions(NamedTuple):
+    """The data of each piece as seen from the end that feeds it.
+
+    Column 2 e is piece e when it feeds its head, and column 2 e + 1 when it feeds its tail. The last two columns are
+    for a source, which no piece feeds.
+    """
+
+    head: Array  # [piece + 1], point
+    factors: Array  # rows: the gain of the voltage, and 1 / rating at the feeding end and at the fed end
+    impedances: Array  # rows, in complex pu: the series impedance, and the shunt at the feeding end and at the fed end
+
+
+@kernel
+def _sum_demand(
+    points: Array,
+    first_load: Array, loads: Array, parts: Array, drawn: Array,
+    first_unit: Array, units: Array, output: Array,
+    fixed: Array, shunt: Array, demand: Array,
+) -> None:  # fmt: skip
+    for column in range(len(points)):
+        point, power, current, impedance, given = points[column], 0j, 0j, 0j, 0j
+        for place in range(first_load[point], first_load[point + 1]):
+            load = loads[place]
+            power += parts[0, load] * drawn[load]
+            current += parts[1, load] * drawn[load]
+            impedance += parts[2, load] * drawn[load]
+        for place in range(first_unit[point], first_unit[point + 1]):
+            given += output[units[place]]
+        demand[0, column] = power - given + fixed[point]
+        demand[1, column], demand[2, column] = current, impedance + shunt[point]

@@ -1,0 +1,56 @@
+"""Whether an island of the search keeps its limits, and if not, what would help.
+
+The search does not share a node's load out among its black-start units. It treats them as one unit, whose limits are
+the sums of theirs, and leaves the rest to the dispatch model.
+"""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from ...core.grid import Array, pooled
+from ...network.flow import Flow
+from ...network.limits import LOWER, Limits, Tolerance, compare
+
+TOLERANCE = Tolerance(relative=1e-7, voltage=1e-7, power=0.0)  # tighter than that of any later check
+
+
+class Verdict(Enum):
+    HOLDS = auto()
+    UNDERLOADED = auto()  # only a source's least load is missing, which more load in the same period can mend
+    OVERLOADED = auto()  # less load would help
+    FAILS = auto()  # as from charging, or from generation
+
+
+def verdict_on(limits: Limits, flow: Flow) -> Verdict:
+    verdict = Verdict.HOLDS
+    for one in compare(limits, flow):
+        if not np.count_nonzero(one.is_broken):
+            continue
+        if one.quantity in ("p", "q") and one.side == LOWER:
+            takes_too_much_in = one._replace(limit=np.minimum(one.limit, 0)).is_broken.any()
+            verdict = Verdict.FAILS if takes_too_much_in or verdict is Verdict.FAILS else Verdict.UNDERLOADED
+        elif one.quantity == "voltage" and one.side != LOWER:
+            verdict = Verdict.FAILS
+        else:
+            return Verdict.OVERLOADED
+    return verdict
+
+
+def pooled_by_node(limits: Limits, node: Array, takes_part: Array) -> Limits:
+    """Give each unit the limits of all those at its `node` together, as far as they take part."""
+
+    def summed(limit: Array) -> Array:
+        return pooled(node, np.where(takes_part, limit, 0.0))
+
+    least = np.full(node.max(initial=0) + 1, np.inf)  # one unit can run alone, so the least loads do not add up
+    np.minimum.at(least, node[takes_part], limits.p_min[takes_part])
+    return limits._replace(
+        p_min=least[node],
+        p_max=summed(limits.p_max),
+        q_min=summed(limits.q_min),
+        q_max=summed(limits.q_max),
+        s_max=summed(limits.s_max),
+        curve=None,
+        per_phase=[(name, side, summed(limit)) for name, side, limit in limits.per_phase],
+    )
