@@ -1,6 +1,6 @@
-"""A plan's own moves, in their order, each as early as it holds and pays.
+"""A greedy pass that makes a plan's moves in the same order, but each as early as it is feasible and pays.
 
-The beam keeps a course for what it may yet gain. So its best plan can come from one that has idled for a period.
+The beam search keeps partial plans for what they may yet gain, so its best plan may have idled for a period.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,12 +10,12 @@ from .trials import Trials
 
 
 def with_moves_advanced(start: PartialPlan, moves: Sequence[MadeMove], trials: Trials) -> PartialPlan | None:
-    """Up to the last of the moves. None if one no longer holds in its own period, as when a battery is empty."""
+    """Replay the moves from `start`. Return None if one fails even in its own period, as when a battery is empty."""
     plan, n_made = start, 0
     while True:
         n_due = sum(made.period <= plan.period for made in moves)
-        along_the_way = enumerate(_one_by_one(plan, moves[n_made:], trials), start=n_made)
-        ends = [(count, end) for count, end in along_the_way if count >= n_due and end.holds]
+        after_each_move = enumerate(_one_by_one(plan, moves[n_made:], trials), start=n_made)
+        ends = [(count, end) for count, end in after_each_move if count >= n_due and end.holds]
         if not ends:
             return None
         n_made, plan = max(ends, key=lambda entry: entry[1].value)
@@ -25,7 +25,7 @@ def with_moves_advanced(start: PartialPlan, moves: Sequence[MadeMove], trials: T
 
 
 def _one_by_one(plan: PartialPlan, moves: Sequence[MadeMove], trials: Trials) -> Iterator[PartialPlan]:
-    """`course`, and then the same after each move that can be made in its period."""
+    """Yield `plan`, and then the plan after each move, for as long as the moves can be made in its period."""
     yield plan
     for made in moves:
         if made.move.source >= 0 and trials.source_ready[made.move.source] > plan.period:

@@ -1,4 +1,9 @@
-"""A beam search over the operations: period by period and move by move, the most promising courses are carried on."""
+"""A beam search over switching operations: it extends partial plans move by move, and keeps the best few.
+
+A move is a few operations that lead from one feasible state to the next (see `Move`). Partial plans are compared in two
+ways. Their *promise* is their value plus an estimate of what they may yet gain, and decides which ones go on. Their
+*rank* is what they are worth if nothing more is switched, and decides which one wins.
+"""
 
 import heapq
 import itertools
@@ -20,26 +25,26 @@ from .partial_plan import PartialPlan
 from .reach import period_bounds
 from .reliefs import Reliever
 from .remaining_value import RemainingValue
-from .towards_normal import gains_on_the_way_to_normal
+from .towards_normal import gains_towards_normal
 from .trials import Trials
 
 _DIGITS = 9  # to which values are compared, as shares of all that could be served: the rest is rounding
-_PATIENCE = 6  # usual operations in a row that bring nothing. That is two transfers and a tie with its cut
-_STRAIN = 8  # the power to which loadings are raised before they are summed, so that the highest ones decide
+_PATIENCE = 6  # a period ends after this many operations with no gain: two transfers, and a tie with its cut
+_LOADING_EXPONENT = 8  # loadings are raised to this before they are summed, so that the highest ones decide
 
 
 class BeamEffort(NamedTuple):
-    width: int  # courses that are carried on, for each effort in each period
+    width: int  # the number of partial plans that are kept, for each amount of switching effort in each period
     tries: int  # see `Trials`
-    optimism: float  # what spare power counts as, against power that is in use
-    work: float  # moves to try, after which the beam narrows to one course
+    optimism: float  # the weight of value that is only estimated, against value that is served
+    work: float  # the number of moves to try, after which the beam narrows to one partial plan
 
 
 class Offer(NamedTuple):
-    rank: tuple[float, ...]  # the highest is the best
-    value: float
+    rank: tuple[float, ...]  # see `BeamSearch._rank`. The highest is the best
+    value: float  # summed over all periods
     states: SwitchStates
-    plan: PartialPlan  # in the period from which it goes on unchanged
+    plan: PartialPlan  # as it stands in the period after which nothing more is switched
 
 
 class BeamSearch:
@@ -50,62 +55,64 @@ class BeamSearch:
         self.trials = Trials(grid, assessor, effort.tries, effort.optimism * self.remaining_value.mean_weight)
         self.extender, self.reliever = Extender(self.trials), Reliever(self.trials)
         self.grid_is_back = min(grid_is_back_from(grid), grid.n_periods + 1)
-        self.most = period_bounds(grid)
+        self.period_bound = period_bounds(grid)
         self.scale = max(float(np.abs(loads.value).sum()), 1e-30)
         self._promises: WeakKeyDictionary[PartialPlan, tuple[float, ...]] = WeakKeyDictionary()
 
     def offers(self) -> list[Offer]:
-        """Whole plans, the best first. Each is a course that goes on unchanged from some period to the end."""
+        """Return whole plans, the best first. Each is a partial plan that is left unchanged to the last period."""
         start = PartialPlan.at_start(self.grid, self.assessor)
-        found = self._finished([start]) + self._carried_on(start, self._survivors)
+        found = self._finished([start]) + self._search_from(start, self._survivors)
         if found and self.grid.n_periods > 1:
-            found += list(self._second_thoughts(start, found))
+            found += list(self._improvements(start, found))
         by_states = {one.states.closed.tobytes() + one.states.source_start.tobytes(): one for one in found}
         return sorted(by_states.values(), key=lambda one: one.rank, reverse=True)
 
-    def _carried_on(self, plan: PartialPlan, choose: Callable[[list[PartialPlan]], list[PartialPlan]]) -> list[Offer]:
-        """To the last period. From the courses at the end of each, by promise, `choose` takes those that go on."""
+    def _search_from(self, plan: PartialPlan, choose: Callable[[list[PartialPlan]], list[PartialPlan]]) -> list[Offer]:
+        """Search to the last period. After each one, `choose` gets the plans sorted by promise and picks survivors."""
         survivors, found = [plan], []
         for period in range(plan.period, self.grid.n_periods + 1):
             ends = [plan for plan in self._within_a_period(survivors) if plan.holds]
             ends.sort(key=self._promise, reverse=True)
             survivors = choose(ends)
             best = sorted(ends, key=self._rank, reverse=True)[: self.effort.width]
-            found += self._finished(survivors + best + list(map(self._with_most_room, best[:1])))
+            found += self._finished(survivors + best + list(map(self._with_best_open_points, best[:1])))
             if period == self.grid.n_periods or self.should_stop():
                 break
             survivors = [plan.one_period_on(self.assessor) for plan in survivors]
         return found
 
-    def _second_thoughts(self, start: PartialPlan, found: list[Offer]) -> Iterator[Offer]:
-        """Promise can mislead: the best plan may have been dropped for one that never paid, be stuck, or have idled."""
+    def _improvements(self, start: PartialPlan, found: list[Offer]) -> Iterator[Offer]:
+        """Try three ways to improve the best plan, since promise can mislead over many periods."""
         best = max(found, key=lambda one: (one.rank, one.plan.period))
-        for rethink in (self._by_rank_alone, self._by_way_of_normal, partial(self._with_moves_advanced, start)):
+        for improve in (self._by_rank_alone, self._towards_normal, partial(self._with_moves_advanced, start)):
             if self.should_stop():
                 return
-            better = [one for one in rethink(best.plan) if one.rank[0] > best.rank[0]]
+            better = [one for one in improve(best.plan) if one.rank[0] > best.rank[0]]
             best = max([best, *better], key=lambda one: one.rank)
             yield from better
 
     def _by_rank_alone(self, plan: PartialPlan) -> list[Offer]:
+        """Continue a plan greedily by rank. The beam may have dropped it for one whose promise never paid."""
         if not self._falls_short_later(plan):
             return []
-        return self._carried_on(plan.one_period_on(self.assessor), partial(heapq.nlargest, 1, key=self._rank))
+        return self._search_from(plan.one_period_on(self.assessor), partial(heapq.nlargest, 1, key=self._rank))
 
-    def _by_way_of_normal(self, plan: PartialPlan) -> list[Offer]:
-        if self._rounded(plan.value) >= self._rounded(self.most[-1]):
+    def _towards_normal(self, plan: PartialPlan) -> list[Offer]:
+        """Move switches back towards their saved state, in case that makes room for load that is still dark."""
+        if self._rounded(plan.value) >= self._rounded(self.period_bound[-1]):
             return []
-        return self._finished(list(gains_on_the_way_to_normal(plan, self.extender, self._rounded)))
+        return self._finished(list(gains_towards_normal(plan, self.extender, self._rounded)))
 
     def _with_moves_advanced(self, start: PartialPlan, plan: PartialPlan) -> list[Offer]:
         early = with_moves_advanced(start, plan.moves, self.trials)
         return self._finished([early] if early else [])
 
     def _falls_short_later(self, plan: PartialPlan) -> bool:
-        return self._rounded(plan.value) < self._rounded(self.most[plan.period + 1 :].max(initial=-np.inf))
+        return self._rounded(plan.value) < self._rounded(self.period_bound[plan.period + 1 :].max(initial=-np.inf))
 
     def _within_a_period(self, survivors: list[PartialPlan]) -> list[PartialPlan]:
-        """The courses that have done the least in this period are carried on first."""
+        """Return the plans that one period's moves lead to. Those that have spent least effort are extended first."""
         turn = itertools.count()
         waiting = [(0.0, next(turn), plan) for plan in survivors]
         seen = {self._key(plan): plan for plan in survivors}
@@ -139,26 +146,30 @@ class BeamSearch:
         return filter(None, (self.trials.after(plan, outcome) for outcome in outcomes))
 
     def _the_best_of(self, level: list[PartialPlan], earlier: list[tuple[float, ...]]) -> list[PartialPlan]:
-        """A start takes no effort, so a level may come up again. Its best then goes on if it beats the earlier ones."""
+        """Cut a level, which is the plans of equal effort, down to the width of the beam.
+
+        To start a unit takes no effort, so a level can come up twice. If the `earlier` plans have filled it, only a
+        plan that beats them all goes on.
+        """
         room = self._width(level) - len(earlier)
         return level[:room] if room > 0 else [one for one in level[:1] if self._promise(one) > max(earlier)]
 
     def _width(self, plans: list[PartialPlan]) -> int:
-        """The first periods get more than their share of the work, as they decide the most."""
+        """Return the beam's width. Early periods get more than their share of the work, as they decide the most."""
         allowed = self.effort.work * (plans[0].period / self.grid.n_periods) ** 0.5 if plans else 0
         return self.effort.width if self.trials.count < allowed else 1
 
     def _serves_all(self, plan: PartialPlan) -> bool:
-        return plan.holds and self._rounded(plan.value) >= self._rounded(self.most[plan.period])
+        return plan.holds and self._rounded(plan.value) >= self._rounded(self.period_bound[plan.period])
 
     def _is_beaten(self, plan: PartialPlan, complete: PartialPlan | None) -> bool:
-        """Whether one more move could only come to the same value with more effort."""
+        """Say whether more moves could at best reach a value that is already known, with more effort."""
         if self._serves_all(plan):
             return True
         return complete is not None and plan.earned <= complete.earned and plan.effort >= complete.effort
 
     def _survivors(self, by_promise: list[PartialPlan]) -> list[PartialPlan]:
-        """The best, and some that have saved their budget up for a larger move."""
+        """Keep the most promising plans, and some that have saved their budget for a larger move."""
         width = self._width(by_promise)
         best, thriftier = by_promise[:width], []
         least_effort = min((plan.effort for plan in best), default=0.0)
@@ -168,8 +179,8 @@ class BeamSearch:
                 least_effort = plan.effort
         return best + thriftier[: width - 1] + thriftier[width - 1 :][-1:]
 
-    def _with_most_room(self, plan: PartialPlan) -> PartialPlan:
-        """Each point at which this period has parted two live feeders goes to where it loads them least."""
+    def _with_best_open_points(self, plan: PartialPlan) -> PartialPlan:
+        """Shift each open point that this period made between two live feeders to where it loads them least."""
         for link in sorted(plan.operated[-1]):
             others = (self.trials.after(plan, outcome) for outcome in self.reliever.other_open_points(plan, link))
             plan = max([plan, *(other for other in others if other and other.holds)], key=self._rank)
@@ -187,11 +198,11 @@ class BeamSearch:
         return offers
 
     def _rank(self, plan: PartialPlan) -> tuple[float, ...]:
-        """Value, effort, and nearness to the saved state. Then most buses live, fewest cut off, and most room."""
+        """Rank by value, low effort and few switches off normal, then by live buses, few outages and low loading."""
         total = plan.earned + plan.value * (self.grid.n_periods + 1 - plan.period)
         changed = int((plan.closed != self.trials.gear.saved).sum())
         interruptions = int((self.grid.links.on_at_start & ~plan.closed).sum())
-        loading = sum(float(np.nansum(one.flow.loading**_STRAIN)) for one in plan.islands)
+        loading = sum(float(np.nansum(one.flow.loading**_LOADING_EXPONENT)) for one in plan.islands)
         return (
             self._rounded(total),
             -plan.effort,
@@ -202,7 +213,7 @@ class BeamSearch:
         )
 
     def _promise(self, plan: PartialPlan) -> tuple[float, ...]:
-        """Until the grid is back, only the periods before that count: it will serve about as much after any course."""
+        """Estimate a plan's final value. Periods after the grid returns are left out, as they differ little by plan."""
         if plan not in self._promises:
             end = self.grid_is_back if plan.period < self.grid_is_back else self.grid.n_periods + 1
             remaining_value = self.effort.optimism * self.remaining_value.of(plan, self.trials.source_ready < end)

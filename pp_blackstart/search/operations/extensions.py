@@ -1,4 +1,8 @@
-"""Moves that energise a dark part: cut off what must stay dark or is too much, and then close or start."""
+"""Moves that energise a dark part: open switches around what must stay dark, then close a tie or start a unit.
+
+A *cut* is an opening inside the dark part. Damage and loops force some cuts, and others keep the load within what the
+source can take. `sectionalising` proposes the cuts, and `Trials` tests them in AC.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
@@ -16,11 +20,11 @@ from .trials import Outcome, Trials
 _EXTRA_CUTS = 4  # in one move, on top of those that damage and loops demand, if so few are enough for any move
 _MOST_EXTRA_CUTS = 64  # else twice as many are tried, up to this: more than any busbar has feeders
 _CHEAPEST_STEP = 1 / 4  # of the usual effort: the unit in which the cost of cuts is counted, at the finest
-_ALL = 1 - 1e-5  # of a part's value: the rest is the tokens of its empty nodes
+_ALL = 1 - 1e-5  # this much of a part's value counts as all: the rest is the token value of nodes with no load
 
 
 class _Entry(NamedTuple):
-    """A way into a dark part."""
+    """A place from which a dark part can be energised: an open link to a live node, or a black-start unit in it."""
 
     move: Move
     dark_node: int
@@ -28,7 +32,7 @@ class _Entry(NamedTuple):
 
 
 class Extensions(NamedTuple):
-    outcomes: list[Outcome]  # that hold
+    outcomes: list[Outcome]  # of the moves that keep the limits
     blocked: set[int]  # the islands that cannot take all that lies at one of their borders
 
 
@@ -52,7 +56,7 @@ class Extender:
         is_entry[[entry.dark_node for entry in entries]] = True
         barred = self.grid.links.available_from > plan.period
         for entry in entries:
-            outcomes, is_blocked = self._through(entry, plan, is_entry, barred)
+            outcomes, is_blocked = self._outcomes_at(entry, plan, is_entry, barred)
             found.outcomes.extend(outcomes)
             if is_blocked and entry.live_node >= 0:
                 found.blocked.add(int(plan.island_of[entry.live_node]))
@@ -71,7 +75,9 @@ class Extender:
         ).tolist():
             yield _Entry(Move(source=node), node, -1)
 
-    def _through(self, entry: _Entry, plan: PartialPlan, is_entry: Array, barred: Array) -> tuple[list[Outcome], bool]:
+    def _outcomes_at(
+        self, entry: _Entry, plan: PartialPlan, is_entry: Array, barred: Array
+    ) -> tuple[list[Outcome], bool]:
         assessor = self.trials.assessor
         tree = self._tracer.trace(plan.closed, entry.dark_node, self._no_sources, barred)
         feeder = plan.islands[plan.island_of[entry.live_node]] if entry.live_node >= 0 else None
@@ -85,7 +91,7 @@ class Extender:
         return self._known[key]
 
     def _affordable(self, plan: PartialPlan, entry: _Entry) -> int:
-        """The cuts that the budget allows, in steps of effort."""
+        """Return how much the budget leaves for cuts, in units of `effort_step`, or -1 if it cannot pay the closing."""
         closing, budget = entry.move.closing, plan.budget_within_reach
         if closing >= 0:
             is_undone = closing in plan.operated[-1]
@@ -96,7 +102,7 @@ class Extender:
 
 
 class _DarkPart:
-    """As it is seen from one entry."""
+    """A connected dark part of the network, traced as a tree from one entry."""
 
     def __init__(
         self, extender: Extender, plan: PartialPlan, entry: _Entry, tree: Tree, barred: Array, feeder: Assessment | None
@@ -112,7 +118,7 @@ class _DarkPart:
         self.attempt = cache(partial(trials.outcome, plan, [entry.live_node] if feeder else []))
 
     def outcomes(self, affordable: int, other_entries: Sequence[int]) -> tuple[list[Outcome], bool]:
-        """Those that hold, and whether a limit stands in the way of more."""
+        """Return the outcomes that keep the limits, and whether a limit keeps some of the part dark."""
         found: list[Outcome] = []
         best_value = -np.inf
         extra_cuts = 2 * _EXTRA_CUTS if self.trials.tries > 1 else _EXTRA_CUTS
@@ -137,34 +143,34 @@ class _DarkPart:
         return ways_to_cut(dark, self.most_load, int(most_cost), extra_cost, self.trials.tries**2)
 
     def _best_of(self, choices: Choices) -> tuple[list[Outcome], float]:
-        """For each cost: the most that holds, and where power is scarce, the one that makes the best use of it."""
+        """For each cost, find the largest feasible choice, and if power is scarce also the one that uses it best."""
         trials, found, best_value = self.trials, [], -np.inf
         for cost in np.unique(choices.cost).tolist():
             own = np.flatnonzero((choices.cost == cost) & (choices.load <= self.most_load))
             if trials.tries == 1:
                 own = own[choices.value[own] > best_value]
             moves = {self._move(choices.cuts(one)): one for one in own.tolist()}
-            if not (held := trials.the_most_that_holds(list(moves), self.attempt)):
+            if not (held := trials.largest_feasible(list(moves), self.attempt)):
                 continue
             found += held
             best_value = max(best_value, *(choices.value[moves[outcome.move]] for outcome in held))
             lighter = own[choices.load[own] < choices.load[moves[held[-1].move]]]
             if len(lighter) and self.is_scarce:
                 thrifty = lighter[np.argmax(choices.value[lighter] - trials.price * choices.load[lighter])]
-                found += trials.the_most_that_holds([self._move(choices.cuts(thrifty))], self.attempt)
+                found += trials.largest_feasible([self._move(choices.cuts(thrifty))], self.attempt)
         return found, best_value
 
     def _leaving_the_rest_to(self, other_entry: int) -> list[Outcome]:
-        """With one cut on the way to another entry."""
+        """Try one cut on the path to another entry, so that what lies beyond it can be fed from there."""
         tree, forced = self.tree, np.flatnonzero(self.must_be_cut).tolist()
         beyond = sums_beyond(tree, self.node_load)
-        way = np.array(way_up(tree, int(tree.vertex[other_entry]))[::-1], dtype=np.int64)
-        way = way[(self.extender.cut_cost[tree.edge[way]] >= 0) & (beyond[0] - beyond[way] <= self.most_load)]
-        moves = [self._move([at, *forced], may_be_nested=bool(forced)) for at in way.tolist()]
-        return self.trials.the_most_that_holds(moves, self.attempt)
+        path = np.array(way_up(tree, int(tree.vertex[other_entry]))[::-1], dtype=np.int64)
+        path = path[(self.extender.cut_cost[tree.edge[path]] >= 0) & (beyond[0] - beyond[path] <= self.most_load)]
+        moves = [self._move([at, *forced], may_be_nested=bool(forced)) for at in path.tolist()]
+        return self.trials.largest_feasible(moves, self.attempt)
 
     def _move(self, cuts: list[int], may_be_nested: bool = False) -> Move:
-        """A cut on a loop also opens the loop's other way. One that lies beyond another is not needed."""
+        """Turn cuts into a move. A cut on a loop also opens its other side, and a cut beyond another is dropped."""
         tree = self.tree
         if may_be_nested or self.has_loops:
             is_cut = self.must_be_cut.copy()

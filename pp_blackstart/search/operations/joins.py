@@ -1,4 +1,4 @@
-"""What a move may do to the black-start units of islands that can be joined."""
+"""The rules that a move must keep if islands may be joined: which unit stays the slack, and where to synchronise."""
 
 import numpy as np
 
@@ -21,8 +21,8 @@ def is_on_a_grid(grid: Grid, island: Island, period: int) -> bool:
     return bool(grid.units.is_grid[_units_at(grid, island.sources, period)].any())
 
 
-def moves_a_unit(plan: PartialPlan, move: Move, island: Island) -> bool:
-    """Whether the opening parts a unit that has run in this period from its source. It would trip."""
+def cuts_off_a_unit(plan: PartialPlan, move: Move, island: Island) -> bool:
+    """Say whether the opening parts a unit that has run in this period from its slack, which would trip it."""
     if move.live_opening < 0:
         return False
     tree = island.tree
@@ -31,7 +31,7 @@ def moves_a_unit(plan: PartialPlan, move: Move, island: Island) -> bool:
 
 
 def sources_that_give_up(grid: Grid, plan: PartialPlan, move: Move, joined: Island) -> list[int]:
-    """Of an island that the move gives more than one source. Empty if they may not be joined so."""
+    """Return the sources that stop holding the voltage when a move joins islands, or [] if the join is not allowed."""
     if grid.joining is None or move.live_opening >= 0 or move.dark_openings:
         return []
     units, period = grid.units, plan.period
@@ -49,8 +49,8 @@ def sources_that_give_up(grid: Grid, plan: PartialPlan, move: Move, joined: Isla
         tail, head = grid.links.from_node[move.closing], grid.links.to_node[move.closing]
         gap = _voltage_at(plan, tail) / grid.links.ratio[move.closing] - _voltage_at(plan, head)
         sides = _units_around(grid, plan, tail), _units_around(grid, plan, head)
-    has_the_means = move.source >= 0 or grid.joining.can_synchronise[move.closing]
-    return giving_up if has_the_means and abs(gap) <= _GAP_MARGIN * allowed_voltage_gap(grid, *sides) else []
+    can_synchronise = move.source >= 0 or grid.joining.can_synchronise[move.closing]
+    return giving_up if can_synchronise and abs(gap) <= _GAP_MARGIN * allowed_voltage_gap(grid, *sides) else []
 
 
 def _units_at(grid: Grid, nodes: list[int], period: int) -> Array:

@@ -1,4 +1,4 @@
-"""A plan in the making: the operations up to some period, and the state that they lead to."""
+"""The state of the beam search: a plan's operations up to some period, and the network that they lead to."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,13 +17,13 @@ _ROUNDING = 1e-9  # of sums of efforts
 
 
 class Move(NamedTuple):
-    """What takes the network from one state that holds to the next."""
+    """A few operations that together lead from one feasible state to the next. -1 stands for none."""
 
-    dark_openings: tuple[int, ...] = ()  # these may be made in an earlier period
-    live_opening: int = -1
-    closing: int = -1
-    source: int = -1  # that starts
-    stops: tuple[int, ...] = ()  # sources
+    dark_openings: tuple[int, ...] = ()  # links that open while they are dead, which may be done in an earlier period
+    live_opening: int = -1  # a link that opens under voltage, before the closing
+    closing: int = -1  # a link
+    source: int = -1  # a node whose black-start units start
+    stops: tuple[int, ...] = ()  # nodes whose black-start units stop
 
     @property
     def at_once(self) -> list[int]:
@@ -38,21 +38,21 @@ class MadeMove(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PartialPlan:
-    closed: Array
-    source_start: Array
-    source_end: Array
+    closed: Array  # [link], bool
+    source_start: Array  # [node]: the period in which its black-start units start, or NEVER
+    source_end: Array  # [node]: the period in which they stop, or NEVER
     history: History
     islands: tuple[Assessment, ...]
-    operated: tuple[frozenset[int], ...]  # the links, by period so far
-    budget_left: tuple[float, ...]  # by period so far
+    operated: tuple[frozenset[int], ...]  # [period so far]: the links that change their state in it
+    budget_left: tuple[float, ...]  # [period so far]
     dark_since: int  # the period from which all that is dark now has been dark
-    effort: float
-    earned: float  # in the periods before
+    effort: float  # of all operations so far
+    earned: float  # the value of the periods before this one
     moves: tuple[MadeMove, ...] = ()
 
     @classmethod
     def at_start(cls, grid: Grid, assessor: Assessor) -> "PartialPlan":
-        """An island that the damage has left with more than it can carry is lost."""
+        """Return the plan with no operations. An island that cannot keep its limits after the damage goes dark."""
         assert grid.switchgear is not None
         closed, since = grid.switchgear.closed, np.where(grid.nodes.live_at_start, 0, NEVER)
         history = History(1, since, np.zeros(len(grid.units)), grid.nodes.must_run.copy())
@@ -75,7 +75,7 @@ class PartialPlan:
 
     @classmethod
     def of_states(cls, grid: Grid, assessor: Assessor, states: SwitchStates, period: int) -> "PartialPlan":
-        """A plan as it stands at the end of a period. What it has earned and drawn from its stores is not counted."""
+        """Rebuild a whole plan as it stands at the end of a period, without its past value and its use of storage."""
         assert grid.switchgear is not None
         closed, live = states.closed[: period + 1], nodes_live(grid, states)[: period + 1]
         periods_live = np.minimum.accumulate(live[::-1], axis=0).sum(axis=0)
@@ -106,12 +106,12 @@ class PartialPlan:
 
     @cached_property
     def value(self) -> float:
-        """Of this period."""
+        """The value of the load that is served in this period."""
         return sum(island.value for island in self.islands)
 
     @cached_property
     def island_of(self) -> Array:
-        """Per node: its place in `islands`, or -1."""
+        """The index in `islands` of each node's island, or -1 for a dark node."""
         island_of = np.full(len(self.source_start), -1)
         for place, one in enumerate(self.islands):
             island_of[one.island.tree.vertex] = place
@@ -123,7 +123,7 @@ class PartialPlan:
 
     @cached_property
     def setpoint(self) -> Array:
-        """Per node: the voltage that a source holds there, or NaN."""
+        """The voltage in pu that a slack holds at each node, or NaN."""
         setpoint = np.full(len(self.source_start), np.nan)
         for island in (one.island for one in self.islands):
             setpoint[island.sources] = island.setpoints
@@ -134,22 +134,22 @@ class PartialPlan:
         return sum(self.budget_left[self.dark_since :])
 
     def can_pay_at_once(self, move: Move, gear: Switchgear) -> bool:
-        """For all of a move but its openings in the dark."""
+        """Say whether this period's budget covers the live opening and the closing of a move."""
         return sum(self._cost(link, move, gear) for link in move.at_once) <= self.budget_left[-1] + _ROUNDING
 
     def _cost(self, link: int, move: Move, gear: Switchgear) -> float:
-        """To and fro within a period is no operation at all."""
+        """Return what an operation takes from the budget. To undo one of the same period gives its cost back."""
         there, back = (
             (gear.closing_cost, gear.opening_cost) if link == move.closing else (gear.opening_cost, gear.closing_cost)
         )
         return float(-back[link] if link in self.operated[-1] else there[link])
 
     def paying_for(self, move: Move, gear: Switchgear) -> "PartialPlan | None":
-        """With the move in its accounts only. None if the budget does not allow it."""
+        """Book a move's cost and effort, without switching anything. Return None if the budget does not allow it."""
         operated, left, effort, now = list(self.operated), list(self.budget_left), self.effort, self.period
         for link in (*move.at_once, *sorted(move.dark_openings, key=lambda link: -gear.opening_cost[link])):
             cost, period = self._cost(link, move, gear), now
-            if link not in move.at_once:  # what earlier periods have left would else be lost
+            if link not in move.at_once:  # a dark opening uses up what earlier periods have left of their budgets
                 period = next((t for t in range(now - 1, self.dark_since - 1, -1) if left[t] >= cost > 0), now)
             effort += gear.effort[link] * (-1 if link in operated[period] else 1)
             operated[period] ^= {link}

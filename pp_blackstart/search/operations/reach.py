@@ -1,4 +1,4 @@
-"""A quick upper bound for counted operations: the load that has a path to a source, as far as the power goes."""
+"""A quick upper bound for counted operations, by a fractional knapsack on each part of the net that has a source."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from ...core.grid import Array, Grid, total_at
 
 
 def period_bounds(grid: Grid) -> Array:
-    """On the value of each period, 0..T. It leaves out the budget, and every limit of the network."""
+    """Bound the value of each period, 0..T, by the units' capacity alone. The budget and the network are left out."""
     bounds = np.zeros(grid.n_periods + 1)
     for period in grid.periods:
         bounds[period] = _most_value(grid, period)

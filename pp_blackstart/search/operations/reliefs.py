@@ -1,4 +1,4 @@
-"""Moves that make room in an island: load goes to another source or is shed, or more units join."""
+"""Moves that relieve a full island: transfer load to another feeder, close a parallel branch, join units, or shed."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -11,7 +11,7 @@ from .assessment import Assessment
 from .partial_plan import Move, PartialPlan
 from .trials import Outcome, Trials
 
-_SAME_LOAD = 5  # digits of the share of an island's value that lies beyond a switch: the rest is tokens
+_SAME_LOAD = 5  # two switches feed the same load if their shares of the island's value agree to this many digits
 
 
 class Reliever:
@@ -20,7 +20,7 @@ class Reliever:
         self._known: dict[tuple[object, ...], list[Outcome]] = {}
 
     def of(self, plan: PartialPlan, blocked: set[int]) -> Iterator[Outcome]:
-        """For these islands, and those that do not serve all their own load."""
+        """Yield the feasible reliefs of the `blocked` islands, and of those that do not serve all their own load."""
         blocked = blocked | {place for place in range(len(plan.islands)) if self._is_short(plan, place)}
         if not blocked:
             return
@@ -32,30 +32,31 @@ class Reliever:
                 if island_of[moved] in blocked:
                     yield from self._transfers(plan, Move(closing=tie), moved, taking)
             if self.gear.wiring.rank[tie] == MAY_MESH and island_of[ends[0]] == island_of[ends[1]] in blocked:
-                yield from self._those_that_hold(plan, ends, [Move(closing=tie)])
+                yield from self._feasible(plan, ends, [Move(closing=tie)])
             if self.grid.joining and len(sides := set(island_of[list(ends)].tolist())) == 2 and sides & blocked:
-                yield from self._those_that_hold(plan, ends, [Move(closing=tie)])
+                yield from self._feasible(plan, ends, [Move(closing=tie)])
         could_start = (self.trials.source_ready <= plan.period) & (plan.source_start == NEVER)
         for node in np.flatnonzero(could_start).tolist():
             if island_of[node] in blocked:
                 yield from self._transfers(plan, Move(source=node), node, node)
-                yield from self._those_that_hold(plan, (node,), [Move(source=node)] if self.grid.joining else [])
-        for place in () if self.grid.keep_loads_on else blocked:
-            yield from self._sheddings(plan, plan.islands[place])
+                yield from self._feasible(plan, (node,), [Move(source=node)] if self.grid.joining else [])
+        if not self.grid.keep_loads_on:
+            for place in blocked:
+                yield from self._sheddings(plan, plan.islands[place])
 
     def other_open_points(self, plan: PartialPlan, link: int) -> Iterator[Outcome]:
-        """In place of a link that is open between two live nodes: every other one on its loop that holds."""
+        """Yield the feasible moves that close an open link between live nodes and open another on the same loop."""
         ends = int(self.grid.links.from_node[link]), int(self.grid.links.to_node[link])
         if not plan.closed[link] and (plan.island_of[list(ends)] >= 0).all():
             for moved, taking in (ends, ends[::-1]):
-                for opening in self._old_ways(plan, moved, taking):
+                for opening in self._feeding_switches(plan, moved, taking):
                     outcome = self.trials.outcome(plan, ends, Move(live_opening=opening, closing=link))
                     if outcome is None or not outcome.is_safe:
                         break
                     yield outcome
 
-    def _old_ways(self, plan: PartialPlan, moved: int, taking: int) -> list[int]:
-        """The switches that would part a node from its feeder, and leave the other fed. The nearest comes first."""
+    def _feeding_switches(self, plan: PartialPlan, moved: int, taking: int) -> list[int]:
+        """List the switches that would cut `moved` off from its feeder and leave `taking` fed, the nearest first."""
         giver = plan.islands[plan.island_of[moved]]
         shared = set(way_up(giver.island.tree, taking) if taking != moved else ())
         return self._distinct_openings(giver, [at for at in way_up(giver.island.tree, moved) if at not in shared])
@@ -66,14 +67,14 @@ class Reliever:
         return not island.is_safe or island.value < (1 - 1e-9) * own_value
 
     def _transfers(self, plan: PartialPlan, move: Move, moved: int, taking: int) -> list[Outcome]:
-        """The old way opens, and then the new one closes. The further up it is opened, the more load moves."""
+        """Transfer load by opening before closing. The nearer the opening is to the old source, the more load moves."""
         giver, taker = (plan.islands[plan.island_of[node]] for node in (moved, taking))
         key = move, moved, giver, taker, plan.budget_left[-1], plan.operated[-1]
         if key not in self._known:
-            moves = (move._replace(live_opening=link) for link in self._old_ways(plan, moved, taking))
+            moves = (move._replace(live_opening=link) for link in self._feeding_switches(plan, moved, taking))
             affordable = [one for one in moves if plan.can_pay_at_once(one, self.gear)]
             attempt = partial(self.trials.outcome, plan, (moved, taking))
-            self._known[key] = self.trials.the_most_that_holds(affordable, attempt)
+            self._known[key] = self.trials.largest_feasible(affordable, attempt)
         return self._known[key]
 
     def _sheddings(self, plan: PartialPlan, island: Assessment) -> Iterator[Outcome]:
@@ -82,10 +83,10 @@ class Reliever:
         load, value = (sums_beyond(tree, size) for size in self.trials.sizes(plan.period))
         least_worth_first = np.flatnonzero(may_go)[np.argsort((value / (load + 1e-30))[may_go], kind="stable")]
         moves = [Move(live_opening=link) for link in self._distinct_openings(island, least_worth_first.tolist())]
-        return self._those_that_hold(plan, (int(tree.vertex[0]),), moves[: self.trials.tries + 1])
+        return self._feasible(plan, (int(tree.vertex[0]),), moves[: self.trials.tries + 1])
 
     def _distinct_openings(self, island: Assessment, positions: list[int]) -> list[int]:
-        """Of switches with no load between them, the easiest, and then one that is open in the saved state."""
+        """Of switches with no load between them, keep the one of least effort. A normally open one wins a tie."""
         tree, gear = island.island.tree, self.gear
         beyond = sums_beyond(tree, self.trials.sizes(1)[1])
         by_load: dict[float, list[int]] = {}
@@ -96,6 +97,6 @@ class Reliever:
                 by_load.setdefault(share, []).append(link)
         return [min(links, key=lambda link: (gear.effort[link], gear.saved[link])) for links in by_load.values()]
 
-    def _those_that_hold(self, plan: PartialPlan, live_nodes: Sequence[int], moves: list[Move]) -> Iterator[Outcome]:
+    def _feasible(self, plan: PartialPlan, live_nodes: Sequence[int], moves: list[Move]) -> Iterator[Outcome]:
         outcomes = (self.trials.outcome(plan, live_nodes, move) for move in moves)
         return (outcome for outcome in outcomes if outcome and outcome.is_safe)

@@ -1,4 +1,4 @@
-"""What a course may yet gain: the dark load that it could reach next, as far as there seems to be room for it."""
+"""The beam search's heuristic: the value of the dark load next to a partial plan's islands that seems to fit."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class RemainingValue:
         self.can_close = self.is_sound & np.isfinite(grid.switchgear.effort)
 
     def of(self, plan: PartialPlan, may_start: Array) -> float:
-        """As the value of one period."""
+        """Estimate the value that the plan may yet gain in one period. `may_start` marks the nodes of usable units."""
         is_live, headroom = plan.island_of >= 0, np.zeros(len(self.load))
         for one in plan.islands:
             if one.is_safe:
@@ -45,7 +45,7 @@ def _within_reach(
     load: Array,
     value: Array,
 ) -> tuple[float, float]:
-    """Over all dark parts: the load that the room at their borders and their own units could carry, and its value."""
+    """Sum the load, and its value, that each dark part could get from its live neighbours and its own units."""
     is_seen, total_load, total_value = is_live.copy(), 0.0, 0.0
     for first in range(len(is_live)):
         if is_seen[first]:

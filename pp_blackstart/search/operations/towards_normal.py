@@ -1,4 +1,4 @@
-"""Moves that bring switches back to their saved state. After repairs, that is where the room for all load is."""
+"""Moves that bring switches back to their saved state, in which the repaired network has room for all its load."""
 
 from collections.abc import Callable, Iterator
 
@@ -12,7 +12,7 @@ from .trials import Outcome, Trials
 
 
 def moves_towards_normal(plan: PartialPlan, trials: Trials) -> Iterator[Outcome | None]:
-    """Closing what is saved closed, with an opening of what is saved open where that would make a loop."""
+    """Try to close each normally closed link, and to open a normally open one that is dead or would make a loop."""
     links, gear, is_live = trials.grid.links, trials.gear, plan.island_of >= 0
     to_open = plan.closed & ~gear.saved & trials.can_operate
     for link in np.flatnonzero(to_open & ~is_live[links.from_node]).tolist():
@@ -34,19 +34,19 @@ def links_feeding(plan: PartialPlan, node: int) -> set[int]:
     return set(tree.edge[way_up(tree, node)].tolist())
 
 
-def gains_on_the_way_to_normal(
+def gains_towards_normal(
     plan: PartialPlan, extender: Extender, rounded: Callable[[float], float]
 ) -> Iterator[PartialPlan]:
-    """It takes each move that serves more, or else one that loses nothing and is nearer to the saved state."""
+    """Climb greedily by value, and then by nearness to the saved state. Yield each plan that serves more."""
     trials = extender.trials
 
-    def standing(one: PartialPlan) -> tuple[float, int]:
+    def score(one: PartialPlan) -> tuple[float, int]:
         return rounded(one.value), -int((one.closed != trials.gear.saved).sum())
 
     while plan.holds:
         outcomes = (*extender.of(plan).outcomes, *moves_towards_normal(plan, trials))
         plans = (trials.after(plan, outcome) for outcome in outcomes if outcome and outcome.is_safe)
-        best = max([plan, *(one for one in plans if one and one.holds)], key=standing)
+        best = max([plan, *(one for one in plans if one and one.holds)], key=score)
         if rounded(best.value) > rounded(plan.value):
             yield best
         if best is plan and plan.period == trials.grid.n_periods:

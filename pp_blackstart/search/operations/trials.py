@@ -1,4 +1,4 @@
-"""Trying a move: the islands that it would leave, and the course that it would lead to."""
+"""Tries out a move: traces the islands that it would leave, assesses them in AC, and builds the next partial plan."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,17 +11,17 @@ from ...forests.joining import units_that_may_run
 from ...network.topology import Island
 from ...network.tracing import is_beyond
 from .assessment import Assessment, Assessor, History
-from .joins import moves_a_unit, sources_that_give_up, voltage_of
+from .joins import cuts_off_a_unit, sources_that_give_up, voltage_of
 from .partial_plan import MadeMove, Move, PartialPlan
 from .verdicts import Verdict
 
 _SAMPLES = 5  # of a list of like moves: enough to find about where a feeder is best parted
-_SIZE_TOKEN = 0.01  # what charging and optional load count as, so that a smaller part is also a lighter one
+_SIZE_TOKEN = 0.01  # the weight of charging and optional load in a node's load, so that a smaller part is lighter
 _BUS_TOKEN = 1e-7  # of the mean value of a node: of two equal cuts, the one that leaves less dark is better
 
 
 class Outcome(NamedTuple):
-    """A move, with the islands that it changes as they then are."""
+    """A move, with the islands that it changes as they are after it."""
 
     move: Move
     islands: tuple[Assessment, ...]
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
 
 
 class Trials:
-    """`tries` is the length up to which a list of like moves is tried in full. `price` is that of power."""
+    """Up to `tries` similar moves are all tried, and more are bisected. `price` is the value of 1 pu of power."""
 
     def __init__(self, grid: Grid, assessor: Assessor, tries: int, price: float) -> None:
         assert grid.switchgear is not None
@@ -61,7 +61,7 @@ class Trials:
         return ~plan.closed & self.can_operate & (self.grid.links.available_from <= plan.period)
 
     def sizes(self, period: int) -> tuple[Array, Array]:
-        """Per node: the load that it brings when it is energised, and its value. Generation counts as value to come."""
+        """Return the load that comes on with each node, and the node's value, in which generation counts at `price`."""
         if (period := self.assessor.alike[period]) not in self._sizes:
             loads, units, size = self.grid.loads, self.grid.units, len(self.grid.nodes)
             demand, others = np.maximum(loads.demand[period].real, 0), self.assessor.others
@@ -71,11 +71,11 @@ class Trials:
             self._sizes[period] = load, value + _BUS_TOKEN * max(value.mean(), 1e-9)
         return self._sizes[period]
 
-    def the_most_that_holds(self, moves: Sequence[Move], attempt: Callable[[Move], Outcome | None]) -> list[Outcome]:
-        """`moves` bring more and more load. Few are all tried. Of many, only the last that is not too much is kept."""
+    def largest_feasible(self, moves: Sequence[Move], attempt: Callable[[Move], Outcome | None]) -> list[Outcome]:
+        """Find the largest feasible of `moves`, sorted by rising load, by bisection. A short list is tried in full."""
         if len(moves) <= self.tries:
             return [outcome for outcome in map(attempt, moves) if outcome and outcome.is_safe]
-        if self.assessor.has_optional_load:  # then more may hold and yet serve less, so they are sampled too
+        if self.assessor.has_optional_load:  # a larger move may be feasible and yet serve less, so sample them
             places = np.unique(np.linspace(0, len(moves) - 1, _SAMPLES).round().astype(int)).tolist()
             sampled = [attempt(moves[place]) for place in places]
             if all(outcome and outcome.is_safe for outcome in sampled):
@@ -92,12 +92,12 @@ class Trials:
         return best
 
     def outcome(self, plan: PartialPlan, nodes: Sequence[int], move: Move) -> Outcome | None:
-        """For the islands of these live nodes, and that of a source that starts. None if it breaks a rule."""
+        """Assess the islands of these live `nodes`, and of a source that starts. Return None if a rule is broken."""
         self.count += 1
         if move.closing >= 0 and self.grid.links.available_from[move.closing] > plan.period:
             return None
         touched = [plan.islands[place].island for place in dict.fromkeys(plan.island_of[list(nodes)].tolist())]
-        if self.grid.joining and any(moves_a_unit(plan, move, island) for island in touched):
+        if self.grid.joining and any(cuts_off_a_unit(plan, move, island) for island in touched):
             return None
         closed, setpoint, history = _closed_after(plan, move), plan.setpoint.copy(), _history_after(plan, move)
         old_sources = tuple(source for island in touched for source in island.sources)
@@ -122,7 +122,7 @@ class Trials:
             # Only a unit that has just started may be short of its least load between two steps.
             if move.live_opening >= 0 and has_been_running and islands[-1].verdict is Verdict.UNDERLOADED:
                 return None
-        # To close what this period has opened is to make one step of two, which the holder would have to take alone.
+        # To close what this period has opened merges two load steps into one, which the slack would take alone.
         if self.grid.joining and move.closing in plan.operated[-1] and any(one.has_help for one in islands):
             return None
         at_risk = islands if self.grid.limits_inrush else []
@@ -130,7 +130,7 @@ class Trials:
         return Outcome(move, tuple(islands), old_sources, is_too_much)
 
     def _inrush_is_too_much(self, plan: PartialPlan, move: Move, island: Island) -> bool:
-        """What is moved to another source is energised anew."""
+        """Say whether the move energises more transformers than the units allow. Transferred ones count as new."""
         tree, units = island.tree, self.grid.units
         is_new = plan.island_of[tree.vertex] < 0
         if move.live_opening >= 0 or move.stops:
@@ -140,7 +140,7 @@ class Trials:
         return bool(np.append(self.grid.links.transformer, 0)[tree.edge[is_new]].sum() > allowed * (1 + 1e-9))
 
     def after(self, plan: PartialPlan, outcome: Outcome) -> PartialPlan | None:
-        """None if the budget does not allow it, or it leaves dark what must stay on."""
+        """Return the plan after a move, or None if the budget forbids it or it cuts off what must stay on."""
         move = outcome.move
         if (paid := plan.paying_for(move, self.gear)) is None:
             return None

@@ -1,6 +1,6 @@
-"""The way back to the normal state once the grid is there: no unit running, and every switch as it is saved.
+"""A best-first search for the way back to the normal state, once the grid has returned.
 
-It is a best-first search over moves, none of which lowers the value.
+In the normal state no black-start unit runs, and every switch is as it was saved. No move may lower the value.
 """
 
 import heapq
@@ -21,18 +21,26 @@ from .towards_normal import links_feeding, moves_towards_normal
 from .trials import Outcome, Trials
 from .verdicts import Verdict
 
-_PATIENCE = 12  # courses that are tried in vain, on top of one for each period to wait. A detour takes two or three
-_DIGITS = 6  # to which values are compared, as shares of all that could be served: a guess of a dispatch is no finer
+_PATIENCE = 12  # plans to try with no gain, plus one for each period left. A gain may lie two or three moves away
+_DIGITS = 6  # to which values are compared, as shares of all that could be served: a guessed dispatch is no finer
 
 
-class _Standing(NamedTuple):
-    """The lower, the better."""
+class _Distance(NamedTuple):
+    """How far a plan is from the normal state. The fields are compared in order, and lower is better."""
 
     minus_value: float
     idle_grids: int
     running_units: int
     interruptions: int  # islands that were taken over dead, for want of a point at which to synchronise
     switches_off_normal: int
+
+
+class _Queued(NamedTuple):
+    distance: _Distance
+    period: int
+    effort: float
+    turn: int  # breaks ties, so that plans are never compared
+    plan: PartialPlan
 
 
 class WayBack:
@@ -45,7 +53,7 @@ class WayBack:
         self.scale = max(float(np.abs(grid.loads.value).sum(axis=1).max()), 1e-30)
 
     def offers(self, states: SwitchStates) -> Iterator[SwitchStates]:
-        """From the plan's last operation on, and in place of all that it does once the grid is back."""
+        """Yield a way back from the plan's last operation, and one that replaces all it does after the grid returns."""
         back = grid_is_back_from(self.grid)
         starts = states.source_start[states.source_start <= self.grid.n_periods]
         operations = np.flatnonzero((states.closed[1:] != states.closed[:-1]).any(axis=1)) + 1
@@ -58,27 +66,28 @@ class WayBack:
 
     def _best_from(self, start: PartialPlan) -> PartialPlan:
         turn, start = itertools.count(), self._with_units_stopped(start)
-        best = (self._standing(start, 0), start.period, start.effort, next(turn), start)
+        best = _Queued(self._distance(start, 0), start.period, start.effort, next(turn), start)
         waiting, seen, in_vain = [best], set(), 0
-        while waiting and in_vain <= _PATIENCE + self.grid.n_periods - best[1] and not self.should_stop():
+        while waiting and in_vain <= _PATIENCE + self.grid.n_periods - best.period and not self.should_stop():
             entry = heapq.heappop(waiting)
-            standing, plan = entry[0], entry[-1]
-            best, in_vain = (entry, 0) if entry[:3] < best[:3] else (best, in_vain + 1)
-            if not (standing.idle_grids or standing.running_units or standing.switches_off_normal):
+            distance, plan = entry.distance, entry.plan
+            is_better = (distance, entry.period, entry.effort) < (best.distance, best.period, best.effort)
+            best, in_vain = (entry, 0) if is_better else (best, in_vain + 1)
+            if not (distance.idle_grids or distance.running_units or distance.switches_off_normal):
                 break
             for new, is_dead in self._next_plans(plan):
                 key = new.closed.tobytes(), new.history.committed.tobytes(), new.period, new.budget_left[-1]
                 if key not in seen:
                     seen.add(key)
-                    new_standing = self._standing(new, standing.interruptions + is_dead)
-                    heapq.heappush(waiting, (new_standing, new.period, new.effort, next(turn), new))
-        return best[-1]
+                    new_distance = self._distance(new, distance.interruptions + is_dead)
+                    heapq.heappush(waiting, _Queued(new_distance, new.period, new.effort, next(turn), new))
+        return best.plan
 
-    def _standing(self, plan: PartialPlan, interruptions: int) -> _Standing:
-        """The value is that of the loads that are live, so that it does not move with a profile."""
+    def _distance(self, plan: PartialPlan, interruptions: int) -> _Distance:
+        """Measure a plan. Live loads are valued as in the last period, so that a load profile does not sway it."""
         committed, is_live = plan.history.committed, plan.island_of >= 0
         value = self.grid.loads.value[-1, is_live[self.grid.loads.node]].clip(0).sum()
-        return _Standing(
+        return _Distance(
             minus_value=-round(float(value) / self.scale, _DIGITS),
             idle_grids=int((self.is_grid & ~committed).sum()),
             running_units=int((~self.is_grid & committed).sum()),
@@ -87,7 +96,7 @@ class WayBack:
         )
 
     def _next_plans(self, plan: PartialPlan) -> Iterator[tuple[PartialPlan, bool]]:
-        """Each with whether an island is taken over dead."""
+        """Yield the plans that are one move or one period on, each with whether the move takes an island over dead."""
         to_a_grid = (one for one in self.extender.of(plan).outcomes if self._is_fed_by_a_grid(one))
         for outcome in (*to_a_grid, *moves_towards_normal(plan, self.trials), *self._onto_the_grid(plan)):
             if new := self._after(plan, outcome):
@@ -105,14 +114,14 @@ class WayBack:
         return all(self.is_grid[one.island.sources].any() for one in outcome.islands)
 
     def _on_a_grid(self, plan: PartialPlan) -> Array:
-        """Per node."""
+        """Mark the nodes that a grid connection feeds."""
         has_grid = [is_on_a_grid(self.grid, one.island, plan.period) for one in plan.islands]
         return np.array([*has_grid, False])[plan.island_of]
 
     def _with_units_stopped(self, plan: PartialPlan) -> PartialPlan:
-        """All of an island if that holds, and else one by one."""
+        """Stop the units in islands that a grid feeds: all at once if that is feasible, or else one by one."""
         can_stop = plan.history.committed & ~self.is_grid & self._on_a_grid(plan)
-        for place in np.unique(plan.island_of[can_stop]).tolist() if can_stop.any() else ():
+        for place in np.unique(plan.island_of[can_stop]).tolist():
             nodes = tuple(np.flatnonzero(can_stop & (plan.island_of == place)).tolist())
             for stops in dict.fromkeys((nodes, *zip(nodes))):
                 if plan.history.committed[list(stops)].all():
@@ -120,7 +129,7 @@ class WayBack:
         return plan
 
     def _onto_the_grid(self, plan: PartialPlan) -> Iterator[Outcome | None]:
-        """A grid connection takes over the island that has its bus, or an island is closed onto a grid's."""
+        """Try to let a grid connection take over the island at its bus, and to close an island onto one on the grid."""
         links, trials, on_a_grid = self.grid.links, self.trials, self._on_a_grid(plan)
         apart = (plan.island_of >= 0) & ~on_a_grid
         is_ready = self.is_grid & ~plan.history.committed & (trials.source_ready <= plan.period)
@@ -135,7 +144,7 @@ class WayBack:
                 yield self._live_or_else_dead(plan, (int(near[link]), int(far[link])), Move(closing=link))
 
     def _live_or_else_dead(self, plan: PartialPlan, nodes: tuple[int, ...], move: Move) -> Outcome | None:
-        """If the island of the last node cannot be synchronised, its units stop first."""
+        """Try the move with synchronisation. If that is not allowed, first stop the units of the last node's island."""
         its_units = plan.history.committed & (plan.island_of == plan.island_of[nodes[-1]])
         dead = move._replace(stops=tuple(np.flatnonzero(its_units).tolist()))
         return self.trials.outcome(plan, nodes, move) or self.trials.outcome(plan, nodes, dead)
