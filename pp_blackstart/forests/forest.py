@@ -1,4 +1,8 @@
-"""Switching as trees: who feeds whom from when, and the linear flows that follow."""
+"""A switching plan as a forest of trees, one for each source, with the LinDistFlow equations on it.
+
+A *position* is the index of a node in the forest, and each comes after the position that feeds it. So flows and
+voltages are sums up and down the trees. Numbers in brackets are those of the equations in `model/paper.py`.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -17,21 +21,18 @@ from .slacks import slack_at_start, slack_units
 
 @dataclass(frozen=True)
 class Forest:
-    """Some islands of a grid. Its arrays run over positions, with each node after the one that feeds it.
-
-    A `Dispatch` of a forest has columns for its own `loads` and `units` only.
-    """
+    """Some islands of a grid. A `Dispatch` of a forest has columns for the forest's own `loads` and `units` only."""
 
     grid: Grid
-    nodes: Array
-    parent: Array  # a position, or -1 at a source
-    corridor: Array  # the corridor that feeds the node
-    start: Array
-    link_start: Array  # of all the grid's links
+    nodes: Array  # [position]: its node in the grid
+    parent: Array  # [position]: the position that feeds it, or -1 at a source
+    corridor: Array  # [position]: the corridor that feeds it, or -1 at a source
+    start: Array  # [position]: the period in which it is energised
+    link_start: Array  # [link of the grid]: the period in which it goes on, or NEVER
 
     @classmethod
     def of(cls, grid: Grid, switching: Switching) -> "Forest":
-        """What is not joined to a source is left out."""
+        """Trace the trees breadth first from the sources. What no source reaches is left out."""
         links, link_start = grid.links, switching.link_start
         used = np.flatnonzero((link_start < NEVER) & links.is_first)
         around = neighbours(len(grid.nodes), links.from_node, links.to_node, used)
@@ -54,7 +55,7 @@ class Forest:
         return [self.only(self.root == root) for root in self.roots]
 
     def only(self, kept: Array) -> "Forest":
-        """The kept positions, which must include the parent of each."""
+        """Return the forest of the `kept` positions, which must include the parent of each."""
         position = np.cumsum(kept) - 1
         parent = np.where(self.parent < 0, -1, position[self.parent])[kept]
         return replace(
@@ -62,7 +63,7 @@ class Forest:
         )
 
     def without(self, cut: Array) -> "Forest":
-        """Without the marked positions and all that they feed."""
+        """Return the forest without the marked positions and all that they feed."""
         return self.only(self.along_path(cut).real == 0)
 
     @cached_property
@@ -79,59 +80,59 @@ class Forest:
 
     @cached_property
     def whereabouts(self) -> Array:
-        """Over time: the position at which the loads and units of each position are. Here, they never move."""
+        """[period, position]: where the loads and units of that position are then. In this class they never move."""
         return np.broadcast_to(np.arange(len(self)), self.live.shape)
 
     @cached_property
     def node_live(self) -> Array:
-        """Over time: whether a position's node is live, by any way."""
+        """[period, position], bool: its node is live, at this position or at another."""
         return self.live
 
     @property
     def node_start(self) -> Array:
-        """Per node of the grid: the period in which it comes alive."""
+        """[node of the grid]: the period in which it is energised, or NEVER."""
         start = np.full(len(self.grid.nodes), NEVER)
         np.minimum.at(start, self.nodes, self.start)
         return start
 
     @property
     def source_start(self) -> Array:
-        """As in a `Switching`."""
+        """[node of the grid]: the period in which it starts as a source, or NEVER."""
         start = np.full(len(self.grid.nodes), NEVER)
         start[self.nodes[self.roots]] = self.start[self.roots]
         return start
 
     @cached_property
     def is_source(self) -> Array:
-        """Over time: whether a position's node holds the voltage of an island."""
+        """[period, position], bool: its node holds the voltage of an island."""
         return self.node_live & (self.parent < 0)[self.whereabouts]
 
     @cached_property
     def is_committed(self) -> Array:
-        """Over time: whether the black-start units of a position's node may run."""
+        """[period, position], bool: the black-start units of its node may run."""
         return self.is_source
 
     @cached_property
     def at_source(self) -> Array:
-        """Over time and per unit: it is a black-start unit at its island's source. All others feed in like loads."""
+        """[period, unit], bool: it is a black-start unit at its island's source. All others act as negative loads."""
         return self.units.forms & (self.parent < 0)[self.whereabouts[:, self.units.node]]
 
     @cached_property
     def island_of_units(self) -> Array:
-        """Over time: the position of each unit's source."""
+        """[period, unit]: the position of its island's source."""
         return self.root[self.whereabouts[:, self.units.node]]
 
     def slack(self, started: Array) -> Array:
-        """Over time: the units that hold a voltage."""
+        """Mark the units that hold a voltage in each period."""
         return slack_units(self.units, started & self.at_source, by_seniority=self.grid.joining is not None)
 
     def at_positions(self, places: Array, values: Array) -> Array:
-        """Over time: the sum at each position, of `values` for loads or units that stand at `places`."""
+        """Sum `values` [period, load or unit] by position, for loads or units that stand at the positions `places`."""
         return total_at(places, values, len(self))
 
     @cached_property
     def link(self) -> Array:
-        """Over time: the active link into each node, or -1."""
+        """[period, position]: the active link that feeds it, or -1."""
         link = np.where(self.live, self.corridor, -1)
         fed = np.flatnonzero(self.corridor >= 0)
         for position in fed[self.grid.links.corridor_size[self.corridor[fed]] > 1]:
@@ -141,7 +142,7 @@ class Forest:
 
     @cached_property
     def forward(self) -> Array:
-        """Whether a node is the to end of its link."""
+        """[position], bool: it is at the to end of its link."""
         return _picked(self.grid.links.to_node, self.corridor, -1) == self.nodes
 
     @cached_property
@@ -150,12 +151,13 @@ class Forest:
         return ~self.by_direction(links.tied_from, links.tied_to, True)[-1]
 
     def by_direction(self, if_forward: Array, if_backward: Array, without_link: complex) -> Array:
-        """Over time: a property of the link into each node, which depends on the way in which it is fed."""
+        """Look up a property of the link that feeds each position in each period, by the direction of feeding."""
         forward, backward = (_picked(values, self.link, without_link) for values in (if_forward, if_backward))
         return np.where(self.forward, forward, backward)
 
     @cached_property
     def gain(self) -> Array:
+        """[period, position]: its voltage over that of its parent at no load, which a transformer's ratio sets."""
         ratio = _picked(self.grid.links.ratio, self.link, 1.0)
         return np.where(self.forward, 1 / ratio, ratio)
 
@@ -166,7 +168,7 @@ class Forest:
 
     @cached_property
     def z_ac(self) -> Array:
-        """For currents, where `z` is for powers."""
+        """The impedance that the AC sweep multiplies by a current. LinDistFlow multiplies `z` by a power."""
         return np.where(self.forward, self.z, self.z * self.gain)
 
     def gain_from_source(self, period: int) -> Array:
@@ -177,15 +179,17 @@ class Forest:
         return bool(self.loop_ends(0).size)
 
     def loop_ends(self, period: int) -> Array:
-        """A row of cut ends, and a row of their twins."""
+        """Return [2, loop]: the position at which each loop is cut, and that of the node which it really is."""
         twin = self.positions_of(self.grid.nodes.twin[self.nodes])
         return np.stack([np.flatnonzero(twin >= 0), twin[twin >= 0]])
 
     @cached_property
     def meshes(self) -> list[Mesh]:
-        """By period. Empty where all is radial."""
+        """The loop corrections of each period. The list is empty if the forest is radial."""
+        if not self.has_loops:
+            return []
         meshes, paths = [], {}
-        for period in range(len(self.live)) if self.has_loops else ():
+        for period in range(len(self.live)):
             ends, gain = self.loop_ends(period), self.gain_from_source(period)
             if (key := ends.tobytes()) not in paths:
                 paths[key] = paths_of_loops(ends, self.parent)
@@ -200,7 +204,7 @@ class Forest:
 
     @cached_property
     def link_shunts(self) -> tuple[Array, Array]:
-        """At the feeding end and at the fed end."""
+        """The shunts of each position's link, at the feeding end and at the fed end. Both are [period, position]."""
         at_from, at_to = self.grid.links.shunt_from, self.grid.links.shunt_to
         return self.by_direction(at_from, at_to, 0j), self.by_direction(at_to, at_from, 0j)
 
@@ -226,7 +230,7 @@ class Forest:
         return self.grid.nodes.setpoint[self.nodes]
 
     def positions_of(self, nodes: Array) -> Array:
-        """-1 for one that is not there. No array over all the grid's nodes is kept, as there may be many forests."""
+        """Find the position of each node, or -1. It bisects, since many forests cannot each keep a full table."""
         known, position = self._by_node
         at = np.searchsorted(known[:-1], nodes)
         return np.where(known[at] == nodes, position[at], -1)
@@ -238,7 +242,7 @@ class Forest:
 
     @property
     def _homes(self) -> Array:
-        """Positions. The first that a node has among them is where its loads and units stand."""
+        """The positions at which loads and units may stand. A node's are at the first of these that it has."""
         return np.arange(len(self))
 
     @cached_property
@@ -247,14 +251,14 @@ class Forest:
 
     @cached_property
     def unit_rows(self) -> Array:
-        """A black-start unit on a node that another island feeds stays off, unless it is to join that."""
+        """The grid's units in the forest. A black-start unit is left out unless it starts or joins an island."""
         units = self.grid.units
         is_inside = self.positions_of(units.node) >= 0
         return np.flatnonzero(is_inside & (~units.forms | (self.source_start[units.node] < NEVER)))
 
     @cached_property
     def loads(self) -> Loads:
-        """With positions for nodes."""
+        """The forest's own loads, with a position in `node`."""
         loads = take(self.grid.loads, self.load_rows)
         return replace(loads, node=self.positions_of(loads.node))
 
@@ -265,7 +269,7 @@ class Forest:
 
     @cached_property
     def phase_limits(self) -> PhaseLimits | None:
-        """The limits of the phases. None where those are alike."""
+        """The limits of the single phases, or None for a balanced grid."""
         if self.grid.phases is None:
             return None
         links, (period, position) = self.grid.links, np.nonzero(self.live)
@@ -280,7 +284,7 @@ class Forest:
         )
 
     def position_of(self, limit_row: int, period: int) -> int:
-        """For that of a branch, the one that it feeds."""
+        """Return the position at which a phase limit applies. For a branch, that is the position which it feeds."""
         assert self.phase_limits is not None
         return int(self.whereabouts[period, self.positions_of(self.phase_limits.nodes_of(limit_row))].max())
 
@@ -288,22 +292,22 @@ class Forest:
         return float((self.loads.value * dispatch.share)[1:].sum())
 
     def served_by_island(self, dispatch: Dispatch) -> Array:
-        """Over time and at each source: the apparent power of the loads that its island serves."""
+        """Return the apparent power that each island serves in each period, at the position of its source."""
         return self.by_island(np.abs(self.loads.demand) * dispatch.share)
 
     def by_island(self, per_load: Array) -> Array:
-        """Over time and at each source: the sum over the loads of its island."""
+        """Sum `per_load` [period, load] over each island, and put the sum at the position of its source."""
         return total_at(self.root, self.at_positions(self.loads.node, per_load), len(self))
 
     def net_load(self, dispatch: Dispatch) -> Array:
-        """What each node takes at 1 pu, after the generation that follows."""
+        """Return the power that each position takes at 1 pu in each period, less what units away from a source give."""
         loads = self.loads
         drawn = self.at_positions(loads.node, loads.demand * loads.drawn(dispatch.share))
         fed_in = self.at_positions(self.units.node, dispatch.output * ~self.at_source)
         return (drawn - fed_in) * self.live + self.fixed + self.shunt
 
     def linear_flow(self, dispatch: Dispatch) -> tuple[Array, Array]:
-        """(2) and (4): the power into each node, which at a source is what its units give, and the voltages."""
+        """Solve LinDistFlow, (2) and (4), for each position's inflow and voltage. At a source, inflow is its output."""
         flow = self.beyond(self.net_load(dispatch))
         for period, mesh in enumerate(self.meshes):
             flow[period] += mesh.power(flow[period])
@@ -312,20 +316,20 @@ class Forest:
         return flow, voltage
 
     def with_loops(self, period: int, coefficients: Array) -> tuple[Array, float]:
-        """For a flow or a voltage drop that is Re(conj(c) S) in the tree: c in the meshed island, and a constant."""
+        """Correct a flow or voltage drop Re(conj(c) S) of the tree for loops. Return the new c, and a constant."""
         if not self.meshes:
             return coefficients, 0.0
         on_flows, constant = self.meshes[period].through_ties(coefficients)
         return coefficients + self.along_path(on_flows), constant
 
     def beyond(self, values: Array) -> Array:
-        """The sum over each node and all that it feeds."""
+        """Sum `values` over each position and all that it feeds."""
         sums = np.array(values, dtype=complex, ndmin=2, order="C")
         add_upwards(self.parent, sums)
         return sums.reshape(values.shape)
 
     def along_path(self, values: Array) -> Array:
-        """The sum over each node and all that feed it."""
+        """Sum `values` along the path from the source to each position."""
         sums = np.array(values, dtype=complex)
         add_downwards(self.parent, sums)
         return sums
@@ -336,7 +340,7 @@ def _picked(per_link: Array, link: Array, without_link: complex) -> Array:
 
 
 def switching_of(grid: Grid, forests: Iterable[Forest]) -> Switching:
-    """Of a whole grid, from its islands."""
+    """Put the switching of a whole grid together from its islands."""
     source_start, link_start = np.full(len(grid.nodes), NEVER), np.full(len(grid.links), NEVER)
     later_links = np.flatnonzero(~grid.links.is_first)
     for forest in forests:
@@ -348,7 +352,7 @@ def switching_of(grid: Grid, forests: Iterable[Forest]) -> Switching:
 
 
 def dispatch_of(grid: Grid, parts: Iterable[tuple[Forest, Dispatch]]) -> tuple[Dispatch, Array]:
-    """Of a whole grid, from those of its islands, and the units that hold a voltage."""
+    """Put the dispatch of a whole grid together from its islands. Also return the slacks, as [period, unit]."""
     rows = grid.n_periods + 1
     share, output = np.zeros((rows, len(grid.loads))), np.zeros((rows, len(grid.units)), dtype=complex)
     started, slack = np.zeros((2, *output.shape), dtype=bool)

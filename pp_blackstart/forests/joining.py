@@ -1,7 +1,8 @@
 """The rules for islands that are joined: which unit holds the voltage, and where and when they may be synchronised.
 
 A source is *committed* from its `source_start` on. If its node is dark then, it starts an island. If not, its units may
-join the island that is there. Either way, the senior unit of each island holds the voltage.
+join the island that is there. Either way, the *senior* unit of each island is its slack: a grid connection, or else
+the largest unit.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ _VOLTAGE_GAP_BY_SIZE = ((0.5, 0.10), (1.5, 0.05), (np.inf, 0.03))
 
 
 def allowed_voltage_gap(grid: Grid, one_side: Array, other_side: Array) -> float:
-    """Across the open point between the black-start units of two sides. The smaller side decides the class."""
+    """Return the largest voltage difference in pu at which two groups of units may synchronise. The smaller decides."""
     assert grid.joining is not None
     if grid.joining.voltage_gap is not None:
         return grid.joining.voltage_gap
@@ -25,7 +26,7 @@ def allowed_voltage_gap(grid: Grid, one_side: Array, other_side: Array) -> float
 
 
 def as_states(grid: Grid, switching: Switching | SwitchStates) -> SwitchStates:
-    """A corridor goes by its first link."""
+    """Express a switching as a state for each link and period. The first link of a corridor stands for all of it."""
     if isinstance(switching, SwitchStates):
         return switching
     periods = np.arange(grid.n_periods + 1)[:, None]
@@ -33,14 +34,14 @@ def as_states(grid: Grid, switching: Switching | SwitchStates) -> SwitchStates:
 
 
 def units_that_may_run(grid: Grid, is_committed: Array, period: int) -> Array:
-    """The black-start units, the senior first."""
+    """List the black-start units that are committed and available, the most senior first."""
     units = grid.units
     may_run = units.forms & is_committed[units.node] & (units.available_from <= period)
     return units.by_seniority[may_run[units.by_seniority]]
 
 
 def voltages_held(grid: Grid, closed: Array, is_committed: Array, period: int) -> Array:
-    """Per node: the voltage that a source holds there, or NaN. Grid connections that run meshed each hold their own."""
+    """Return the voltage that a slack holds at each node, or NaN. Meshed grid connections each hold their own."""
     if grid.joining is None:
         return np.where(is_committed, grid.nodes.setpoint, np.nan)
     units, candidates = grid.units, units_that_may_run(grid, is_committed, period)
@@ -53,9 +54,9 @@ def voltages_held(grid: Grid, closed: Array, is_committed: Array, period: int) -
 
 
 def can_be_carried_out(grid: Grid, switching: Switching | SwitchStates) -> bool:
-    """Whether every period is radial, and follows from the one before by steps that are allowed."""
+    """Say whether every period is radial, and follows from the one before by steps that are allowed."""
     states = as_states(grid, switching)
-    held_before = _holders_at_start(grid, states)
+    held_before = _slacks_at_start(grid, states)
     for period in grid.periods:
         holds = ~np.isnan(voltages_held(grid, states.closed[period], states.committed(period), period))
         if not _is_radial(grid, states.closed[period], holds):
@@ -66,7 +67,7 @@ def can_be_carried_out(grid: Grid, switching: Switching | SwitchStates) -> bool:
     return True
 
 
-def _holders_at_start(grid: Grid, states: SwitchStates) -> Array:
+def _slacks_at_start(grid: Grid, states: SwitchStates) -> Array:
     runs = grid.nodes.live_at_start & (states.source_start <= 1) & (grid.nodes.must_run | (grid.switchgear is None))
     return ~np.isnan(voltages_held(grid, _closed_before(grid, states, 1), runs, 1))
 
@@ -78,7 +79,7 @@ def _closed_before(grid: Grid, states: SwitchStates, period: int) -> Array:
 
 
 def _is_radial(grid: Grid, closed: Array, holds: Array) -> bool:
-    """But for what may run meshed. Only sources that ran together before the plan may both hold a voltage."""
+    """Only links that may run meshed can close a loop, and only slacks that ran together before can share an island."""
     for tree in trace_all(grid.wiring, closed, holds):
         roots = tree.vertex[tree.parent < 0]
         if (grid.wiring.rank[tree.edge[tree.is_cut_end]] == RADIAL).any():
@@ -89,7 +90,7 @@ def _is_radial(grid: Grid, closed: Array, holds: Array) -> bool:
 
 
 def _joins_are_allowed(grid: Grid, states: SwitchStates, period: int, held_before: Array) -> bool:
-    """No unit that runs loses its way to the one that it follows, and islands meet only where they can synchronise."""
+    """Check that no running unit is parted from its slack, and that islands join only where they can synchronise."""
     assert grid.joining is not None
     before, now = _closed_before(grid, states, period), states.closed[period]
     staying = _parts(grid, before & now)
@@ -106,14 +107,17 @@ def _parts(grid: Grid, closed: Array) -> Array:
 
 
 def grid_is_back_from(grid: Grid) -> int:
-    """The first period in which a grid connection can feed, or NEVER."""
+    """Return the first period in which a grid connection can feed, or NEVER."""
     units = grid.units
     ready = np.maximum(units.available_from, grid.nodes.available_from[units.node])
     return int(ready[units.forms & units.is_grid].min(initial=NEVER))
 
 
 def synchronising_links(grid: Grid, switching: Switching) -> list[int]:
-    """Where links only ever go on: one for each join, the earliest first. Without it, both sides would still be fed."""
+    """List the link at which each join is made, the earliest first, for a plan in which links only close.
+
+    Kruskal's algorithm takes links and sources in the order of time. A link that it rejects has both ends fed already.
+    """
     assert grid.joining is not None
     links, above = grid.links, len(grid.nodes)  # one more node, from which each source hangs
     used, sources = np.flatnonzero((switching.link_start < NEVER) & links.is_first), grid.sources

@@ -1,6 +1,7 @@
-"""The limits of a forest's phases, each as a gauge: a complex quantity, and how far it may go.
+"""The limits of a forest's single phases: on voltage, unbalance, current and the output of a slack.
 
-In the linear model each gauge is linear in the powers, so any of them can become a row of the dispatch model.
+Each phase limit bounds a complex quantity, either along one direction or in magnitude. In the linear model that
+quantity is linear in the powers, so the dispatch model can add any of them as a lazy constraint.
 """
 
 from enum import IntEnum
@@ -23,18 +24,21 @@ class Measured(IntEnum):
 
 
 class LiveParts(NamedTuple):
-    """Of a forest. Arrays over time have the grid's nodes and links for columns."""
+    """What a forest has live in each period."""
 
-    node_live: Array
-    link_on: Array  # all its branches are on
-    setpoint: Array  # where a node holds a voltage, and else NaN
-    load_rows: Array
-    unit_rows: Array
+    node_live: Array  # [period, node of the grid], bool
+    link_on: Array  # [period, link of the grid], bool: all its branches are on
+    setpoint: Array  # [period, node of the grid], pu: the voltage that a slack holds there, or NaN
+    load_rows: Array  # [load of the forest]: its row in the grid's loads
+    unit_rows: Array  # [unit of the forest]: its row in the grid's units
     units: Units
 
 
 class PhaseLimits:
-    """`place` is a point, a piece or one of the forest's units. `end` is that of a piece."""
+    """A table with a row for each phase limit. Its column `limit` is [period, row], in pu.
+
+    `place` is a point, a piece or one of the forest's units, according to what is `measured`. `end` is that of a piece.
+    """
 
     def __init__(self, grid: Grid, parts: LiveParts) -> None:
         assert grid.phases is not None and grid.phases.detail is not None
@@ -51,9 +55,8 @@ class PhaseLimits:
         )
         self._rows = {measured: np.flatnonzero(self.measured == measured) for measured in Measured}
         self.is_power = np.isin(self.measured, (Measured.CURRENT, Measured.OUTPUT))
-        self.size = np.where(
-            self.is_power, np.abs(np.nan_to_num(self.limit, posinf=0)).clip(0.1), 0.1
-        )  # what an excess is measured against
+        # An overshoot is measured as a part of this size.
+        self.size = np.where(self.is_power, np.abs(np.nan_to_num(self.limit, posinf=0)).clip(0.1), 0.1)
         is_voltage = self.measured == Measured.VOLTAGE
         self.is_relieved_by_load = (self.direction.real + self.direction.imag) * np.where(is_voltage, -1, 1) < 0
 
@@ -61,11 +64,11 @@ class PhaseLimits:
         return len(self.place)
 
     def reading(self, values: Array) -> Array:
-        """What is held against `limit`. NaN where a gauge is not live."""
+        """Turn complex values into the real numbers that are compared with `limit`. A dead place gives NaN."""
         return np.where(self.direction == _CIRCLE, np.abs(values), (self.direction.conj() * values).real)
 
     def flows(self, drawn: Array, set_output: Array, is_linear: bool) -> list[PhaseFlow]:
-        """From period 1 on. The powers run over time, and over the forest's loads and units."""
+        """Solve the power flow of each period from 1 on. The powers are [period, load or unit of the forest]."""
         loads, units = np.zeros(len(self.grid.loads), complex), np.zeros(len(self.grid.units), complex)
         flows = []
         for period in self.periods[1:]:
@@ -74,7 +77,7 @@ class PhaseLimits:
         return flows
 
     def values(self, flows: list[PhaseFlow], slack: Array, is_linear: bool) -> Array:
-        """Over time. A conductor that nothing feeds is at 0."""
+        """Return the complex quantity of each limit, as [period, row]. A conductor that nothing feeds is at 0."""
         values = np.full((len(self.periods), len(self)), np.nan, dtype=complex)
         for period, flow in enumerate(flows, start=1):
             voltage = np.nan_to_num(flow.voltage)
@@ -98,9 +101,9 @@ class PhaseLimits:
         return values
 
     def row(self, period: int, limit_row: int, value: complex) -> tuple[Array, Array, float]:
-        """The reading as Re(conj(c) S) of what the forest's loads and units take, and a constant.
+        """Linearise a reading as Re(conj(c) S) plus a constant, where S is what the loads and units take.
 
-        A circle gives its tangent at `value`.
+        Return c for the loads, c for the units, and the constant. A limit on a magnitude gives its tangent at `value`.
         """
         equations, phase, place = self._equations_of(period, True), self.phase[limit_row], self.place[limit_row]
         at = self._row_in_state(period, self.measured[limit_row], self.place[[limit_row]])[0]
@@ -125,12 +128,12 @@ class PhaseLimits:
         return of_loads[self.parts.load_rows], of_units[self.parts.unit_rows], constant
 
     def periods_of(self, limit_row: int) -> list[int]:
-        """Those in which it is live."""
+        """List the periods in which the place of a limit is live."""
         measured, place = self.measured[limit_row], self.place[[limit_row]]
         return [period for period in self.periods[1:] if self._row_in_state(period, measured, place)[0] >= 0]
 
     def nodes_of(self, limit_row: int) -> Array:
-        """The grid's node at which a gauge is, or the two of its piece."""
+        """Return the grid's node at which a limit applies, or both nodes of its piece."""
         place, measured = self.place[limit_row], self.measured[limit_row]
         if measured == Measured.OUTPUT:
             place = self.model.unit_point[self.parts.unit_rows[place]]
@@ -150,7 +153,7 @@ class PhaseLimits:
         return self._equations[key]
 
     def _row_in_state(self, period: int, measured: int, places: Array) -> Array:
-        """-1 where it is not live."""
+        """Find the index of each place among the live points, pieces or sources of a period, or -1."""
         state, among = self.states[period], self.states[period].points
         if measured == Measured.CURRENT:
             among = state.pieces

@@ -1,9 +1,13 @@
-"""Switching in which a node's way changes, as trees. It has a position for each way, which is live for a while."""
+"""Forests for plans in which the path that feeds a node changes over time.
+
+A node has one position for each path that ever feeds it, and each position is live for a span of periods. So the code
+that dispatches a plain `Forest` works on these too.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +21,11 @@ from .joining import as_states, voltages_held
 
 @dataclass(frozen=True)
 class SwitchedForest(Forest):
-    """Its `loads` and `units` stand at one position of their node, and `whereabouts` says where they are when."""
+    """Loads and units are listed at one position of their node. `whereabouts` says where they are in each period."""
 
-    end: Array  # the period from which a position is no longer live
-    is_cut_end: Array
-    held_voltage: Array  # at a source
+    end: Array  # [position]: the period from which it is no longer live, or NEVER
+    is_cut_end: Array  # [position], bool: it is the second copy of a node, at which a loop is cut
+    held_voltage: Array  # [position], pu: the setpoint, at a source
     states: SwitchStates  # of the whole grid
 
     @classmethod
@@ -29,7 +33,7 @@ class SwitchedForest(Forest):
         return cls(grid=grid, link_start=np.zeros(0, np.int64), states=states, **_positions(grid, states))
 
     def islands(self) -> list[Forest]:
-        """Those that hand nodes to each other, that are joined, or that run meshed, are dispatched as one."""
+        """Split the forest into parts that can be dispatched alone. Trees that ever share a node stay together."""
         group = components(len(self), self.root, self.root[self.positions_of(self.nodes)])[self.root]
         return [self.only(group == one) for one in np.unique(group)]
 
@@ -38,7 +42,7 @@ class SwitchedForest(Forest):
         return replace(super().only(kept), **own)  # type: ignore[return-value]
 
     def without(self, cut: Array) -> "SwitchedForest":
-        """Leaving a part out would take operations that are not in the budget, so it is all or nothing."""
+        """Return all of the forest or nothing, since to leave a part out would take operations beyond the budget."""
         return self.only(np.full(len(self), not cut.any()))
 
     @cached_property
@@ -97,19 +101,19 @@ class SwitchedForest(Forest):
 
     @cached_property
     def _twin(self) -> Array:
-        """At a cut end: a position of the node that it really is. Else -1."""
+        """[position]: at a cut end, a position of the node that it really is. Elsewhere it is -1."""
         node = np.where(self.is_cut_end, self.nodes, self.grid.nodes.twin[self.nodes])
         return self.positions_of(node)
 
     @property
     def _homes(self) -> Array:
-        """Where a node is a source, if it ever is one."""
+        """Put the roots first, so that a node which is ever a source has its loads and units there."""
         return np.append(np.flatnonzero(~self.is_cut_end), self.roots)[::-1]
 
 
 @dataclass(frozen=True)
 class JoinedForest(SwitchedForest):
-    """Links only ever go on, but a node's way turns round when its island is joined to that of a senior unit."""
+    """Links only ever close, but a node's path is reversed when its island is joined to that of a senior unit."""
 
     @classmethod
     def of(cls, grid: Grid, switching: Switching) -> "JoinedForest":
@@ -123,7 +127,7 @@ class JoinedForest(SwitchedForest):
         return ~np.where(self.forward, forward, backward)
 
     def without(self, cut: Array) -> "JoinedForest":
-        """Without the links into these positions, for good. A source beyond one stays if it has had an island."""
+        """Leave the links into these positions open for good. A source beyond one stays if it has had an island."""
         links, source_start = self.grid.links, self.source_start.copy()
         only_follows = ~np.isin(self.nodes, self.nodes[self.roots])
         source_start[self.nodes[(cut & (self.parent < 0)) | (only_follows & (self.along_path(cut).real > 0))]] = NEVER
@@ -138,9 +142,19 @@ class JoinedForest(SwitchedForest):
             source_start[comes_later] = NEVER
 
 
+class _Position(NamedTuple):
+    node: int
+    parent: int  # a row, or -1
+    link: int
+    start: int
+    end: int
+    is_cut_end: bool
+    root: int  # the row of its source
+
+
 def _positions(grid: Grid, states: SwitchStates) -> dict[str, Any]:
-    """The fields of a forest that run over its positions."""
-    rows: list[list[int]] = []  # node, parent, link, start, end, is a cut end, the row of its source
+    """Trace every period, and return the forest's arrays. A node keeps its position while its path stays the same."""
+    rows: list[_Position] = []
     voltages: list[float] = []
     known: dict[tuple[float, int, int], int] = {}
     for period in grid.periods:
@@ -148,19 +162,21 @@ def _positions(grid: Grid, states: SwitchStates) -> dict[str, Any]:
         held = voltages_held(grid, states.closed[period], states.committed(period), period)
         for tree in trace_all(grid.wiring, states.closed[period], ~np.isnan(held)):
             placed: list[int] = []
-            for node, above, link, is_cut_end in zip(*(part.tolist() for part in tree[:4]), strict=True):
+            parts = tree.vertex, tree.parent, tree.edge, tree.is_cut_end
+            for node, above, link, is_cut_end in zip(*(part.tolist() for part in parts), strict=True):
                 parent = placed[above] if above >= 0 else -1
-                way = parent if above >= 0 else held[node], link, -node - 1 if is_cut_end else node
-                known[way] = before.get(way, len(rows))
-                if known[way] == len(rows):
-                    source = rows[parent][6] if above >= 0 else len(rows)
-                    rows.append([node, parent, link, period, NEVER, is_cut_end, source])
+                path = parent if above >= 0 else held[node], link, -node - 1 if is_cut_end else node
+                known[path] = before.get(path, len(rows))
+                if known[path] == len(rows):
+                    root = rows[parent].root if above >= 0 else len(rows)
+                    rows.append(_Position(node, parent, link, period, NEVER, is_cut_end, root))
                     voltages.append(held[node])
-                placed.append(known[way])
-        for way in before.keys() - known.keys():
-            rows[before[way]][4] = period
-    table = np.array(rows, dtype=np.int64).reshape(-1, 7)
-    by_source = np.lexsort([table[:, 6], table[table[:, 6], 0]])
+                placed.append(known[path])
+        for path in before.keys() - known.keys():
+            rows[before[path]] = rows[before[path]]._replace(end=period)
+    table = np.array(rows, dtype=np.int64).reshape(-1, len(_Position._fields))
+    column = dict(zip(_Position._fields, table.T, strict=True))
+    by_source = np.lexsort([column["root"], column["node"][column["root"]]])
     node, parent, link, start, end, is_cut_end, _ = table[by_source].T.copy()
     return {
         "nodes": node,
@@ -180,7 +196,7 @@ def forest_of(grid: Grid, switching: Switching | SwitchStates) -> Forest:
 
 
 def nodes_live(grid: Grid, states: SwitchStates) -> Array:
-    """Over time."""
+    """Mark the live nodes, as [period, node]."""
     live = np.zeros((grid.n_periods + 1, len(grid.nodes)), dtype=bool)
     live[0] = grid.nodes.live_at_start
     tracer = Tracer(grid.wiring)
@@ -190,7 +206,7 @@ def nodes_live(grid: Grid, states: SwitchStates) -> Array:
 
 
 def states_of(grid: Grid, forests: Iterable[Forest]) -> SwitchStates:
-    """Of the islands that are left of a plan, without the operations that only the others needed."""
+    """Return the switch states for the islands that are left of a plan, without operations that only others needed."""
     assert grid.switchgear is not None
     gear, never = grid.switchgear, np.full(len(grid.nodes), NEVER)
     states, ends_normal = SwitchStates(never, np.tile(gear.closed, (grid.n_periods + 1, 1))), False
@@ -213,7 +229,7 @@ def states_of(grid: Grid, forests: Iterable[Forest]) -> SwitchStates:
 
 
 def _as_late_as_may_be(grid: Grid, closed: Array, matters: Array) -> None:
-    """An operation in the dark moves towards the period that needs it, as far as the budget goes. Changes `closed`."""
+    """Delay operations in the dark towards the period that needs them, if the budget allows. This changes `closed`."""
     assert grid.switchgear is not None
     gear = grid.switchgear
     for period in grid.periods[:-1]:

@@ -52,10 +52,10 @@ class Unfolding:
     def with_own_losses(self) -> "Unfolding":
         """Add to each load the losses that it alone would cause on its path, and keep its value the same."""
         forest, loads = self.forest, self.forest.grid.loads
-        z_of_way = forest.along_path(forest.z[-1])[np.argsort(forest.nodes)][loads.node]
+        z_of_path = forest.along_path(forest.z[-1])[np.argsort(forest.nodes)][loads.node]
         peak = loads.demand[np.abs(loads.demand).argmax(axis=0), np.arange(len(loads))]
         # S + z |S|^2 = S (1 + z conj(S))
-        factor = np.where(peak.real > 0, 1 + z_of_way * (peak * loads.surge).conj(), 1)
+        factor = np.where(peak.real > 0, 1 + z_of_path * (peak * loads.surge).conj(), 1)
         growth = np.divide((peak * factor).real, peak.real, out=np.ones(len(loads)), where=peak.real > 0)
         with_losses = replace(loads, demand=loads.demand * factor, weight=loads.weight / growth)
         return replace(self._with(with_losses), is_complete=False)
@@ -93,17 +93,18 @@ class _Copy(NamedTuple):
 
 def unfold(grid: Grid, near: Forest, size: int) -> Unfolding:
     """Unfold the grid around the forest `near`. `size` limits the switchable copies, summed over their periods."""
-    copies, has_all_ways = _Ways(grid, near).nearest(size)
-    node, link, parent, earliest = np.array([copy[:4] for copy in copies], dtype=np.int64).reshape(-1, 4).T
+    copies, has_all_paths = _Paths(grid, near).nearest(size)
+    rows = [(copy.node, copy.link, copy.parent, copy.earliest) for copy in copies]
+    node, link, parent, earliest = np.array(rows, dtype=np.int64).reshape(-1, 4).T
     unfolded = _grid_of_copies(grid, node, link, parent)
     forest = Forest.of(unfolded, Switching(np.where(parent < 0, 1, NEVER), np.ones(len(unfolded.links), np.int64)))
     # Plans are missing if there are parallel branches, which a copy cannot add one by one, or loops, which are cut.
     is_plain = (grid.links.corridor_size == 1).all() and not grid.links.on_loop.any()
     order = forest.nodes
-    return Unfolding(grid, forest, node[order], link[order], earliest[order], has_all_ways and bool(is_plain))
+    return Unfolding(grid, forest, node[order], link[order], earliest[order], has_all_paths and bool(is_plain))
 
 
-class _Ways:
+class _Paths:
     """Enumerates the paths from the sources by best-first search, those nearest to the given forest first."""
 
     def __init__(self, grid: Grid, near: Forest) -> None:
@@ -121,13 +122,16 @@ class _Ways:
             for node in self.grid.sources.tolist()
         ]
         waiting = sorted((copy.distance, next(turn), copy) for copy in firsts)
-        while waiting and (size > 0 or not waiting[0][0]):
-            first, n_before = heapq.heappop(waiting)[2], len(self.copies)
+        while waiting:
+            distance, _, first = heapq.heappop(waiting)
+            if size <= 0 and distance > 0:
+                return self.copies, False
+            n_before = len(self.copies)
             for copy in self._add_with_all_that_is_tied(first):
                 heapq.heappush(waiting, (copy.distance, next(turn), copy))
             if len(self.copies) > n_before:
                 size -= self.grid.n_periods + 1 - first.earliest
-        return self.copies, not waiting
+        return self.copies, True
 
     def _add_with_all_that_is_tied(self, first: _Copy) -> list[_Copy]:
         """Add a copy with all that no switch parts from it, if all can be live. Return the copies one switch on."""

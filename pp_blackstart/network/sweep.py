@@ -21,7 +21,7 @@ def settle(
     failed: Array,
     mesh: Mesh | None,
 ) -> None:
-    """Sweep one state until its voltages `v` and currents `i` stand still. Marks the sources of islands that do not."""
+    """Sweep in place until the voltages `v` and currents `i` converge. Mark the roots of islands that `failed` to."""
     if mesh is None:
         _settle_radial(parent, gain, z, setpoint, demand, v, i, failed)
         return
@@ -47,7 +47,7 @@ def _settle_radial(
 
 @kernel
 def _forward(parent: Array, gain: Array, z: Array, setpoint: Array, v: Array, i: Array, unsettled: Array) -> bool:
-    """The voltages that the currents give. Marks the source of each island that moved, and says if none did."""
+    """Update the voltages from the currents. Mark the root of each island that changed, and return True if none did."""
     settled, root = True, 0
     for node in range(len(parent)):
         if parent[node] < 0:
@@ -63,7 +63,7 @@ def _forward(parent: Array, gain: Array, z: Array, setpoint: Array, v: Array, i:
 
 @kernel
 def _backward(parent: Array, gain: Array, demand: Array, v: Array, i: Array) -> None:
-    """The currents that the voltages give. `demand` has a row each for constant power, current and impedance."""
+    """Update the currents from the voltages. `demand` has a row each for constant power, current and impedance."""
     for node in range(len(parent)):
         square = v[node].real ** 2 + v[node].imag ** 2
         power = demand[0, node] + demand[1, node] * np.sqrt(square) + demand[2, node] * square

@@ -1,4 +1,4 @@
-"""Following the closed edges from a point, to see what it feeds and by which way."""
+"""A breadth-first search along the closed edges from a source, which finds what it feeds and by which path."""
 
 from typing import NamedTuple
 
@@ -12,30 +12,30 @@ _FRONT, _BACK = 0, 1
 
 
 class Tree(NamedTuple):
-    """Its arrays run over positions, each after the one that feeds it.
+    """An island as a tree. A *position* is an index into its arrays, and each comes after the one that feeds it.
 
     An edge that closes a loop, or that is barred, ends in a position of its own: a cut end, which is a second copy of
     its vertex. Edges of a lower rank are followed first, so a loop is cut at an edge of the highest rank on it.
     """
 
-    vertex: Array
-    parent: Array  # a position, or -1 at a source
-    edge: Array  # -1 at a source
-    is_cut_end: Array
-    twin: Array  # at the cut end of a loop: the position of its vertex. Else -1
+    vertex: Array  # [position]: its vertex in the wiring
+    parent: Array  # [position]: the position that feeds it, or -1 at a source
+    edge: Array  # [position]: the edge from its parent, or -1 at a source
+    is_cut_end: Array  # [position], bool
+    twin: Array  # [position]: at the cut end of a loop, the other position of its vertex. Elsewhere -1
 
 
 class _TraceWork(NamedTuple):
-    tree: Tree  # with room for the largest
-    position: Array  # per vertex. -1 between two traces
-    is_queued: Array  # per edge. False between two traces
-    queue: Array  # by rank and place: an edge, and the position from which it is followed
-    ends: Array  # by rank: the front and the back of its queue
-    sources: Array
+    tree: Tree  # with room for the largest tree
+    position: Array  # [vertex]: its position in the tree. All are -1 between two traces
+    is_queued: Array  # [edge], bool. All are False between two traces
+    queue: Array  # [rank, place, 2]: an edge, and the position from which it is followed
+    ends: Array  # [rank, 2]: the front and the back of that rank's queue
+    sources: Array  # the source vertices that have been reached
 
 
 class Tracer:
-    """It keeps its working arrays, so that a small island in a large net takes little time."""
+    """Traces islands. It reuses its working arrays, so that a small island in a large net takes little time."""
 
     def __init__(self, wiring: Wiring) -> None:
         self.wiring, n_vertices, n_edges = wiring, len(wiring.first) - 1, len(wiring.tail)
@@ -51,14 +51,14 @@ class Tracer:
         )
 
     def trace(self, closed: Array, start: int, is_source: Array, barred: Array | None = None) -> Tree:
-        """Another source that is reached becomes a root of its own, so the way to it is a loop like any other."""
+        """Trace the island of `start`. Any other source in it is a root too, so the path to it counts as a loop."""
         barred, work = self.nothing_barred if barred is None else barred, self._work
         # numba takes plain arrays far more quickly than tuples of them.
         size = _trace(*self.wiring, closed, start, is_source, barred, *work.tree, *work[1:])
         return Tree(*[part[:size].copy() for part in work.tree])
 
     def trace_all(self, closed: Array, is_source: Array) -> list[Tree]:
-        """A tree for each island."""
+        """Return a tree for each island that has a source."""
         trees, is_fed = [], np.zeros(len(is_source), dtype=bool)
         for source in np.flatnonzero(is_source).tolist():
             if not is_fed[source]:
@@ -80,7 +80,7 @@ def trace_all(wiring: Wiring, closed: Array, is_source: Array) -> list[Tree]:
 
 
 def way_up(tree: Tree, vertex: int) -> list[int]:
-    """The positions from a vertex up to its root, without that. Empty for a vertex that is not in the tree."""
+    """List the positions from a vertex up to its root, without the root. A vertex outside the tree gives []."""
     way = np.flatnonzero((tree.vertex == vertex) & ~tree.is_cut_end)[:1].tolist()
     while way and tree.parent[way[-1]] >= 0:
         way.append(int(tree.parent[way[-1]]))
@@ -88,14 +88,14 @@ def way_up(tree: Tree, vertex: int) -> list[int]:
 
 
 def sums_beyond(tree: Tree, per_vertex: Array) -> Array:
-    """Per position: the sum over it and all that it feeds."""
+    """Sum `per_vertex` over each position and all that it feeds."""
     sums = np.array([per_vertex[tree.vertex] * ~tree.is_cut_end], dtype=complex)
     add_upwards(tree.parent, sums)
     return sums[0].real
 
 
 def is_beyond(tree: Tree, marked: Array) -> Array:
-    """Per position: whether it is marked, or fed through one that is."""
+    """Say for each position whether it is marked, or is fed through one that is."""
     sums = marked.astype(complex)
     add_downwards(tree.parent, sums)
     return sums.real > 0
@@ -108,7 +108,7 @@ def _trace(
     vertex: Array, parent: Array, edge: Array, is_cut_end: Array, twin: Array,
     position: Array, is_queued: Array, queue: Array, ends: Array, sources: Array,
 ) -> int:  # fmt: skip
-    """Fills in the tree, and returns its size."""
+    """Fill in the arrays of the tree, and return its size."""
     sources[0], n_sources, n_done, size = start, 1, 0, 0
     while n_done < n_sources:
         source, n_done = sources[n_done], n_done + 1
