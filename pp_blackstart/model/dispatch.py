@@ -1,7 +1,8 @@
-"""The dispatch model: with the switching fixed, which loads to serve, and what the units give.
+"""The dispatch model: an LP or MILP that chooses the loads to serve and the units' output, for a fixed switching.
 
-On a known forest, each flow and voltage is a sum over loads, so (2) and (4) need no variables of their own. Few flow
-and voltage limits ever bind, so `dispatch_model` adds one only once a solution breaks it.
+It is LinDistFlow on a known forest, where each flow and voltage is a sum over loads, so (2) and (4) need no variables
+of their own. Few flow and voltage limits ever bind, so they are lazy constraints, which `dispatch_model` adds once a
+solution breaks them. Numbers in brackets are those of the equations in `paper.py`.
 """
 
 from collections import defaultdict
@@ -20,9 +21,9 @@ from .algebra import Expression, Known, Terms
 from .formulation import Formulation
 from .margins import Margins, Shortfall
 
-_TOKEN = 1e-6  # of a middling weight: too little to outweigh a load, and more than the solvers' tolerance
+_TOKEN = 1e-6  # of a typical weight, for tie-breaks: too little to outweigh a load, but above the solvers' tolerance
 _CHANGE_TOKEN = 1e-5  # of the least weight, for a change of setpoint
-_LEAST_EFFECT = 1e-6  # of a unit of load on a gauge: a row is scaled by no less, so that rounding stays small in it
+_LEAST_EFFECT = 1e-6  # of 1 pu of load on a phase limit: a row is divided by no less, so that rounding stays small
 _NO_EFFECT = 1e-9  # in a scaled row: what a solver would drop anyway
 
 
@@ -42,7 +43,10 @@ def build(m: "ForestFormulation") -> None:
 
 
 class ForestFormulation(Formulation):
-    """The loads and units of a forest. Each limit has a margin, which the AC repair sets, and a way to overstep it."""
+    """The variables for the loads and units of a forest.
+
+    Each limit has a *margin*, by which the AC repair tightens it, and an *overstep*, which is an elastic variable.
+    """
 
     def __init__(self, forest: Forest) -> None:
         super().__init__(forest.grid, forest)
@@ -53,17 +57,17 @@ class ForestFormulation(Formulation):
         self.oversteps: list[tuple[Any, Shortfall]] = []
 
     def margin(self, read: Callable[[Margins], float]) -> Any:
-        """A fixed variable, so that new margins change bounds only and the solver can go on from its last solution."""
+        """Add a margin as a fixed variable. New values then change only bounds, so the solver can start warm."""
         self.margins.append((self.variable("margin", (len(self.margins),), 0, 0), read))
         return self.margins[-1][0]
 
     def overstep(self, limit: Shortfall) -> Any:
-        """Room to break a limit. It stays shut until the model is found infeasible."""
+        """Add an elastic variable by which a limit may be broken. It is held at 0 unless the model is infeasible."""
         self.oversteps.append((self.variable("overstep", (len(self.oversteps),), 0, 0), limit))
         return self.oversteps[-1][0]
 
     def taken(self, t: int, coefficients: Array) -> Expression:
-        """Re(conj(c) S), summed over the net load S of all nodes. That is their P for c = 1, and their Q for c = j."""
+        """Sum Re(conj(c) S) over the net load S of all positions. That gives their P for c = 1, and Q for c = j."""
         forest, conjugate = self.forest, coefficients.conj()
         where_they_are = conjugate[forest.whereabouts[t]]
         per_load = (where_they_are[forest.loads.node] * forest.loads.demand[t]).real.tolist()
@@ -79,12 +83,12 @@ class ForestFormulation(Formulation):
         )
 
     def while_live(self, t: int, per_node: Array) -> Expression:
-        """The sum of y times an amount for each node."""
+        """Sum an amount for each position over those that are live in period t."""
         return float(per_node[self.forest.live[t]].sum())
 
     @cached_property
     def drawn_in(self) -> dict[int, dict[int, Expression]]:
-        """`drawn` by period, and then by load."""
+        """The expressions of `drawn`, by period and then by load."""
         by_period: dict[int, dict[int, Expression]] = defaultdict(dict)
         for (row, t), drawn in self.drawn.items():
             by_period[t][row] = drawn
@@ -92,7 +96,7 @@ class ForestFormulation(Formulation):
 
     @cached_property
     def is_set(self) -> Array:
-        """Over time: the units that get setpoints, if all start as soon as they are available."""
+        """[period, unit], bool: it gets a setpoint, supposing that all units start as soon as they are available."""
         units = self.forest.units
         is_available = np.arange(len(self.periods) + 1)[:, None] >= units.available_from
         return is_available & ~self.forest.slack(is_available) & ~units.is_fixed
@@ -141,7 +145,7 @@ def _loads_in(m: ForestFormulation, t: int, positions: Array) -> Array:
 
 
 def break_ties(m: ForestFormulation) -> None:
-    """Among equal plans: serve the loads that have no value, and change setpoints as little and as late as may be."""
+    """Among plans of equal value, serve the loads that have none, and change setpoints little and late."""
     terms = [share for (row, t), share in m.share.items() if m.loads[row].value[t] == 0]
     weights = m.grid.loads.weight[m.grid.loads.weight > 0]
     per_change = max(_CHANGE_TOKEN * weights.min(initial=m.value_scale) / m.value_scale / _TOKEN, 1.0)
@@ -157,7 +161,7 @@ def break_ties(m: ForestFormulation) -> None:
     m.objective = m.objective + _TOKEN * pyo.quicksum(terms)
 
 
-# Limits that are added one at a time. Each returns how much a unit of load at each node takes of it.
+# The lazy constraints. Each returns how much of its limit 1 pu of load takes at each position.
 
 
 def network_limit(m: ForestFormulation, kind: str, t: int, position: int, flow: complex) -> Array:
@@ -194,9 +198,9 @@ def voltage_limit(m: ForestFormulation, t: int, position: int, sign: int) -> Arr
 
 
 def voltage_room_by_node(forest: Forest, t: int, sign: int) -> Array:
-    """What each node adds to the allowed drop or rise of the one above it, referred to the source.
+    """Return what each position adds to the allowed voltage drop (or rise) of its parent, referred to the source.
 
-    Summed over the live nodes of a path, that is the room of the last of them, beyond which nothing drops.
+    The terms telescope: their sum over the live nodes of a path is the allowed drop of the last live one.
     """
     limit = (forest.grid.nodes.v_min if sign > 0 else forest.grid.nodes.v_max)[forest.nodes]
     room = sign * (forest.setpoint[forest.root] - limit / forest.gain_from_source(t)) * (forest.parent >= 0)
@@ -204,9 +208,9 @@ def voltage_room_by_node(forest: Forest, t: int, sign: int) -> Array:
 
 
 def phase_limit(m: ForestFormulation, t: int, limit_row: int, value: complex) -> Array:
-    """(4)-(7) on one phase, or the unbalance of a bus: the reading of a gauge <= its limit. A circle has a tangent.
+    """(4)-(7) on one phase, or the unbalance of a bus: a reading <= its limit. A magnitude is limited by a tangent.
 
-    The unit that holds the voltage takes what is uneven. All others are like loads.
+    The slack takes up the unbalance. All other units act as negative loads.
     """
     forest, phase_limits = m.forest, m.forest.phase_limits
     assert phase_limits is not None
@@ -246,7 +250,7 @@ def load_cap(m: ForestFormulation, t: int, root: int) -> Array:
 
 
 def least_output(m: ForestFormulation, kind: str, t: int, root: int) -> Array:
-    """What the unit that holds the voltage gives in t, less the surplus that ends with t, >= its margin."""
+    """The slack's output in period t, less the cold-load surplus that ends with t, >= its margin."""
     axis, outputs = (1 + 0j, m.P_net) if kind == "least_p" else (1j, m.Q)
     inside = m.forest.root == root
     held = (row for row in m.source_units(t, root) if not m.is_set[t, row])
@@ -261,7 +265,7 @@ def least_output(m: ForestFormulation, kind: str, t: int, root: int) -> Array:
 
 
 def _limit(m: ForestFormulation, limit: Shortfall, room: Expression) -> Array:
-    """taken + margin <= room, scaled so that its largest coefficient is 1."""
+    """Add the row taken + margin <= room, scaled so that its largest coefficient is 1."""
     kind, t, position = limit.kind, limit.period, limit.position
     coefficients, circulating = m.forest.with_loops(t, limit.coefficients)
     scale = float(1 / (np.abs(coefficients).max() or 1.0))

@@ -1,4 +1,7 @@
-"""The dispatch model in a solver: solve, add the limits that the solution breaks, and solve again."""
+"""Solves the dispatch model with lazy constraints: solve, add the limits that the solution breaks, and solve again.
+
+If it is infeasible, it is solved once more with elastic limits, to find the shortfalls that are to blame.
+"""
 
 from collections import Counter
 from collections.abc import Callable
@@ -20,23 +23,19 @@ from .algebra import value_of
 from .formulation import UserConstraints
 from .margins import Margins, Shortfall
 
-_PENALTY = 1e4  # per unit of overstep, in middling weights: no load is worth breaking a limit for
+_PENALTY = 1e4  # per unit of overstep, in typical weights: no load is worth breaking a limit for
 _TOLERANCE = 1e-7  # ten times the solvers' own, so that a limit that has its row does not count as broken
 _ROWS_PER_ROUND = 4  # of one kind of voltage limit in one period: the worst few mostly settle the others
 _POWER_ROWS_PER_ROUND = 6  # on one phase in one period. Branches side by side do not settle each other
 _HOLDING_LOSS = 0.01  # of the value: up to here, choosing the whole loads anew could gain too little for its time
 _MAX_ROUNDS = 400  # only a guard: each round adds a row that was not there
-
-
 _FEW_SHARES = 100  # loads times periods: up to here, a model with a share for each is quick enough
-_NEGLIGIBLE_PICKUPS = (
-    5e-3  # of an island's load: later loads that only fill what the losses leave over are less than this
-)
+_NEGLIGIBLE_PICKUPS = 5e-3  # of an island's load: later pickups that only fill what the losses leave are smaller
 _NEARLY = 1e-4  # of a unit's limit
 
 
-def _is_fullest_in_the_end(forest: Forest) -> bool:
-    """Whether, as a rule, no load could be served more in a later period than in its first. And that is worth using."""
+def _one_share_will_do(forest: Forest) -> bool:
+    """Say whether each load can keep one share for all periods. That shrinks a large model, and rarely loses value."""
     grid, loads, units = forest.grid, forest.loads, forest.units
     only_grows = grid.keep_loads_on and not (grid.switchgear or grid.joining) and len(forest.roots) == 1
     has_plain_loads = (loads.demand == loads.demand[0]).all() and not (loads.discrete | loads.is_cold).any()
@@ -49,7 +48,7 @@ def _is_fullest_in_the_end(forest: Forest) -> bool:
 class DispatchModel:
     def __init__(self, forest: Forest, solvers: Solvers, user_constraints: UserConstraints | None = None) -> None:
         self.forest, self._solvers, self._user_constraints = forest, solvers, user_constraints
-        self._build(holds_shares=not user_constraints and _is_fullest_in_the_end(forest))
+        self._build(holds_shares=not user_constraints and _one_share_will_do(forest))
 
     def _build(self, holds_shares: bool) -> None:
         self.m = equations.ForestFormulation(self.forest)
@@ -67,19 +66,20 @@ class DispatchModel:
     def solve(
         self, margins: Margins, request: Callable[[], SolveRequest], hold_choices: bool
     ) -> tuple[Dispatch | None, list[Shortfall]]:
-        """The best dispatch, or the least bad one with the limits that it breaks. None if the solver has none.
+        """Return the best dispatch, or the least infeasible one with its shortfalls, or None if the solver has none.
 
-        With `hold_choices`, the yes-or-no decisions of the last solution are kept for as long as that costs little.
+        With `hold_choices`, the integer variables keep their values from the last solution for as long as that costs
+        little.
         """
         if self.m.holds_shares:
             dispatch, _ = self._solve(margins, request, hold_choices, may_overstep=False)
-            if dispatch and not self._is_pressed_early(dispatch):
+            if dispatch and not self._binds_early(dispatch):
                 return dispatch, []
             self._build(holds_shares=False)
         return self._solve(margins, request, hold_choices, may_overstep=True)
 
-    def _is_pressed_early(self, dispatch: Dispatch) -> bool:
-        """Whether a limit may bind before all load is on. If none does, holding the shares has cost next to nothing."""
+    def _binds_early(self, dispatch: Dispatch) -> bool:
+        """Say whether a limit may bind before all load is on. If none does, one share for each load has lost little."""
         units, served = self.forest.units, self.forest.served_by_island(dispatch).sum(axis=1)
         complete = int(np.argmax(served >= (1 - _NEGLIGIBLE_PICKUPS) * served[-1]))
         early = dispatch.output[1:complete] * (1 + _NEARLY)
@@ -112,7 +112,7 @@ class DispatchModel:
 
     @cached_property
     def choices(self) -> list[Any]:
-        """The yes-or-no decisions: whole loads, the starts of units, and the user's own integers."""
+        """The integer variables: discrete loads, the starts of units, and the user's own."""
         return [var for var in self.m.pyomo.component_data_objects(pyo.Var) if var.is_integer()]
 
     def _with_held_choices(self, request: SolveRequest, changed: list[Any]) -> SolveResult | None:
@@ -130,7 +130,7 @@ class DispatchModel:
         return [replace(limit, amount=var.value) for var, limit in self.m.oversteps if (var.value or 0.0) > _TOLERANCE]
 
     def _adjust(self, margins: Margins, elastic: bool) -> list[Any]:
-        """Set the margins, and allow or forbid overstepping. Returns the variables whose bounds may have moved."""
+        """Set the margins, and allow or forbid overstepping. Return the variables whose bounds may have changed."""
         m = self.m
         for var, read in m.margins:
             var.bounds = (read(margins),) * 2
@@ -143,10 +143,13 @@ class DispatchModel:
         return [*oversteps, *(var for var, _ in m.margins)]
 
     def _add_broken_rows(self, dispatch: Dispatch, margins: Margins, in_all_periods: bool) -> bool:
-        """A large knapsack is slow to solve, and would next break the same limit in another period."""
+        """Add rows for the limits that the dispatch breaks, and say whether any was new.
+
+        With `in_all_periods`, a row is added for every period, since a slow MILP would next break it in another one.
+        """
         forest = self.forest
-        flow, of_the_network = self._network_excess(dispatch, margins)
-        excess = {
+        flow, of_the_network = self._network_overshoot(dispatch, margins)
+        overshoot = {
             **of_the_network,
             "load_cap": np.where(forest.live, forest.served_by_island(dispatch) - margins.load_cap, 0),
             "least_p": 1.0 * np.isfinite(margins.least_p),  # only set where the check of the steps has found it broken
@@ -159,21 +162,21 @@ class DispatchModel:
                 (self._add_worst_phase_limits if kind == "phases" else self._add_worst)(
                     kind, t, amounts[t], flow[t], in_all_periods
                 )
-                for kind, amounts in excess.items()
+                for kind, amounts in overshoot.items()
                 for t in batch
             ]
             if any(added):
                 return True
         return False
 
-    def _network_excess(self, dispatch: Dispatch, margins: Margins) -> tuple[Array, dict[str, Array]]:
-        """With the flows, or the values of the gauges, at which circles would get their tangents."""
+    def _network_overshoot(self, dispatch: Dispatch, margins: Margins) -> tuple[Array, dict[str, Array]]:
+        """Return the complex flows or phase values at which to take tangents, and the overshoot of each limit."""
         forest, nodes = self.forest, self.forest.grid.nodes
         if (phase_limits := forest.phase_limits) is not None:
             values = linear_flow(forest, dispatch).readings
             assert values is not None
-            excess = (phase_limits.reading(values) + margins.phases - phase_limits.limit) / phase_limits.size
-            return values, {"phases": np.nan_to_num(excess, neginf=0)}
+            overshoot = (phase_limits.reading(values) + margins.phases - phase_limits.limit) / phase_limits.size
+            return values, {"phases": np.nan_to_num(overshoot, neginf=0)}
         flow, voltage = forest.linear_flow(dispatch)
         fed = forest.live & (forest.parent >= 0)
         return flow, {
@@ -183,41 +186,41 @@ class DispatchModel:
         }
 
     def _add_worst_phase_limits(
-        self, kind: str, period: int, excess: Array, values: Array, in_all_periods: bool
+        self, kind: str, period: int, overshoot: Array, values: Array, in_all_periods: bool
     ) -> bool:
-        """Rows for the worst few of each sort and phase. Those that read the same are one limit, as along a line."""
-        phase_limits, broken = self.forest.phase_limits, np.flatnonzero(excess > _TOLERANCE)
+        """Add the worst few limits of each kind and phase. Equal overshoots, as along a line, count as one limit."""
+        phase_limits, broken = self.forest.phase_limits, np.flatnonzero(overshoot > _TOLERANCE)
         assert phase_limits is not None
         added: Counter[tuple[int, int]] = Counter()
-        for limit_row in broken[np.unique(-np.round(excess[broken], 9), return_index=True)[1]].tolist():
+        for limit_row in broken[np.unique(-np.round(overshoot[broken], 9), return_index=True)[1]].tolist():
             sort = phase_limits.measured[limit_row], phase_limits.phase[limit_row]
             if added[sort] < (_POWER_ROWS_PER_ROUND if phase_limits.is_power[limit_row] else 1):
-                is_new = (
-                    self._add_row(kind, period, limit_row, phase_limits.direction[limit_row] or values[limit_row])
-                    is not None
-                )
-                for other in phase_limits.periods_of(limit_row) if is_new and in_all_periods else ():
-                    self._add_row(kind, other, limit_row, phase_limits.direction[limit_row] or values[limit_row])
+                direction = phase_limits.direction[limit_row] or values[limit_row]
+                is_new = self._add_row(kind, period, limit_row, direction) is not None
+                if is_new and in_all_periods:
+                    for other in phase_limits.periods_of(limit_row):
+                        self._add_row(kind, other, limit_row, direction)
                 added[sort] += is_new
         return added.total() > 0
 
-    def _add_worst(self, kind: str, period: int, excess: Array, flow: Array, in_all_periods: bool) -> bool:
-        """Rows for the worst few nodes that lie in different parts of the forest."""
+    def _add_worst(self, kind: str, period: int, overshoot: Array, flow: Array, in_all_periods: bool) -> bool:
+        """Add rows for the worst few positions that lie in different parts of the forest."""
         is_for_all_periods = in_all_periods and not kind.startswith("least")
         added, most = 0, len(self.forest) if kind == "flow" else _ROWS_PER_ROUND
-        while excess.max(initial=0) > _TOLERANCE and added < most:
-            position = int(excess.argmax())
+        while overshoot.max(initial=0) > _TOLERANCE and added < most:
+            position = int(overshoot.argmax())
             if (taken := self._add_row(kind, period, position, flow[position])) is not None:
-                for other in np.flatnonzero(self.forest.live[:, position]).tolist() if is_for_all_periods else ():
-                    self._add_row(kind, other, position, flow[position])
+                if is_for_all_periods:
+                    for other in np.flatnonzero(self.forest.live[:, position]).tolist():
+                        self._add_row(kind, other, position, flow[position])
                 shares_most_of_its_path = taken > 0.5 * taken[position]  # these wait for the next round
-                excess = np.where(shares_most_of_its_path, 0, excess)
+                overshoot = np.where(shares_most_of_its_path, 0, overshoot)
                 added += 1
-            excess[position] = 0
+            overshoot[position] = 0
         return added > 0
 
     def _add_row(self, kind: str, period: int, position: int, flow: complex) -> Array | None:
-        """How much of the limit a unit of load takes at each node. None if the row is there already."""
+        """Add a row, and return how much of it 1 pu of load takes at each position. Return None if it is not new."""
         key = (kind, period, position, round(float(np.angle(flow)), 4) if kind in ("flow", "phases") else 0)
         if key in self._known_rows:
             return None
@@ -225,7 +228,7 @@ class DispatchModel:
         return np.abs(equations.network_limit(self.m, kind, period, position, flow))
 
     def _dispatch(self) -> Dispatch:
-        """The current solution, without the solver's rounding errors."""
+        """Read the current solution, and remove the solver's rounding errors."""
         forest, m, loads = self.forest, self.m, self.forest.loads
         share = 1.0 * forest.node_live[:, loads.node]
         for (load, period), var in m.share.items():

@@ -1,4 +1,4 @@
-"""What the AC repair tells the dispatch model, and what that answers when it cannot comply."""
+"""The margins by which the AC repair tightens the dispatch model, and the shortfalls of a model that is infeasible."""
 
 from dataclasses import dataclass
 
@@ -10,16 +10,16 @@ from ..forests.forest import Forest
 
 @dataclass
 class Margins:
-    """What the linear model must allow for, over time and per node, so that its plan holds in AC."""
+    """What the linear model must allow for, so that its plan holds in AC. Arrays are [period, position], in pu."""
 
-    loss: Array  # at a source: what its units give on top of the linear flow
-    flow: Array
-    low_voltage: Array
-    high_voltage: Array
+    loss: Array  # complex, at a source: what its units give on top of the linear flow
+    flow: Array  # taken off the rating of the link into the position
+    low_voltage: Array  # added to the lower voltage limit
+    high_voltage: Array  # taken off the upper voltage limit
     load_cap: Array  # at a source: the most apparent power that its loads may take
-    least_p: Array  # at a source: the least that it must be left with once a period's cold load has ended
+    least_p: Array  # at a source: the least output that must remain when a period's cold-load surplus ends
     least_q: Array
-    phases: Array  # per gauge, in place of the three after `loss`
+    phases: Array  # [period, phase limit]. An unbalanced plan uses this in place of the flow and voltage margins
 
     @classmethod
     def none(cls, forest: Forest) -> "Margins":
@@ -36,10 +36,10 @@ class Margins:
 
 @dataclass(frozen=True)
 class Shortfall:
-    """A limit that no dispatch keeps."""
+    """A limit that no dispatch can keep, and the `amount` by which the best one breaks it."""
 
     kind: str  # "unit", "step", or a field of `Margins`
     period: int
     position: int
-    coefficients: Array  # how much of the limit a unit of load takes at each node, as Re(conj(c) S)
+    coefficients: Array  # [position], complex: a load S there takes Re(conj(c) S) of the limit
     amount: float = 0.0

@@ -1,4 +1,8 @@
-"""Making a linear plan hold in AC: feed the errors of the linear model back into it, and solve again."""
+"""Makes a linear plan hold in AC by constraint tightening, as a fixed-point iteration.
+
+Each round runs the AC sweep, measures the errors of the linear model, sets them as margins on its limits, and solves
+the dispatch again. If no dispatch can keep the limits, parts of the island are left dark.
+"""
 
 from dataclasses import replace
 
@@ -15,17 +19,18 @@ from .order_repair import Blocked, keep_least_output, with_a_later_start, withou
 from .tidying import Holds, with_steady_setpoints, without_needless_units, without_negligible_pickups
 from .trimming import cut_latest, give_way, without_idle_parts
 
-_SMALL_EXCESS = 1e-3  # of the limit: pushed at once, since that costs less than another round is worth
-_VOLTAGE_BAND = 0.1  # pu: what a voltage's excess is measured against
+_SMALL_OVERSHOOT = 1e-3  # of the limit: less is pushed at once, which loses less than another round is worth
+_VOLTAGE_BAND = 0.1  # pu: what a voltage's overshoot is measured against
 _NO_LOAD = 1e-3  # of an island's demand: if even this has no AC solution, the switching is at fault
 _ERRORS = ("loss", "flow", "low_voltage", "high_voltage", "phases")
 
 
 class AcRepair:
-    """The repair of one `IslandPlan`, which it changes.
+    """Repairs one `IslandPlan` in place.
 
-    Its margins have two parts. `errors` are what AC differs by from the linear model. `pushes` come on top, where the
-    plan stays just beyond a limit because the errors move with the dispatch.
+    Its margins have two parts. `errors` are the measured differences between AC and the linear model. Since they move
+    with the dispatch, a plan can stay just beyond a limit. Then the overshoot itself is added too, as one of the
+    `pushes`.
     """
 
     def __init__(self, island: IslandPlan) -> None:
@@ -40,7 +45,7 @@ class AcRepair:
         self.push_factor = 1.0
 
     def settle(self) -> None:
-        """Repair by the sweep. If that costs much, simply serving loads in order of value may do better."""
+        """Repair the island against our own sweep. If that loses much, also try a dispatch by priority list."""
         island, planned, linear_value = self.island, self.island.forest, self.island.value
         if self._holds_once_tidy():
             return
@@ -54,7 +59,7 @@ class AcRepair:
             self._start_afresh()
 
     def _holds_once_tidy(self) -> bool:
-        """The losses of a line that serves nothing may be all that is too much."""
+        """Try tidying a plan that fails in AC, since the losses of an idle line may be all that breaks a limit."""
         return not keeps_limits(self.island.forest, self.island.dispatch, sweep) and self.tidy(in_ac=True)
 
     def tidy(self, in_ac: bool) -> bool:
@@ -78,7 +83,7 @@ class AcRepair:
         return lambda trial: all(keeps_limits(forest, trial, power_flow) for power_flow in power_flows)
 
     def make_way_for(self, blocked: list[Blocked], n_rounds: int) -> bool:
-        """Change the plan where its rows have no order that holds. False if it may not be changed any further."""
+        """Change a plan whose steps have no feasible order. Return False if it may not be changed any further."""
         island, forest = self.island, self.island.forest
         is_patient = n_rounds <= policy.ORDERS
         if is_patient and all(one.lacking for one in blocked):
@@ -104,7 +109,7 @@ class AcRepair:
         return not (self.island.run.user_constraints or self.island.must_go_on)
 
     def answer_check(self, flows: ForestFlow, n_checks: int) -> bool:
-        """Correct what the check's `flows` find broken, or else cut the island back. False if neither may be done."""
+        """Correct what the final check found in `flows`, or else cut the island back. Return False if neither works."""
         island, forest = self.island, self.island.forest
         if n_checks <= policy.CHECKS and self._correct(flows, pushing=n_checks > policy.PLAIN_CHECKS, trust=1.0):
             if island.forest is not forest:
@@ -116,7 +121,7 @@ class AcRepair:
         return True
 
     def _iterate(self) -> bool:
-        """Keep the best dispatch that holds. Returns False if none did."""
+        """Run the rounds, and keep the best dispatch that holds in AC. Return False if none did."""
         island = self.island
         kept: Dispatch | None = None
         value_before, is_untouched = island.value, True
@@ -151,10 +156,10 @@ class AcRepair:
         return np.allclose(true_output[1:], dispatch.output[1:], rtol=1e-6, atol=1e-8)
 
     def _correct(self, flows: ForestFlow, pushing: bool, trust: float) -> bool:
-        """One round: dispatch again, with margins from `flows`. Returns False if the solver gave nothing."""
+        """Run one round: update the margins from `flows`, and dispatch again. Return False if that finds nothing."""
         island, forest = self.island, self.island.forest
-        excess, unsolved = overshoot.overshoot(forest, island.dispatch, flows), flows.unsolved & forest.live
-        self._update_margins(flows, excess, pushing, trust)
+        overshoots, unsolved = overshoot.overshoot(forest, island.dispatch, flows), flows.unsolved & forest.live
+        self._update_margins(flows, overshoots, pushing, trust)
         dispatch, shortfalls = island.solve(self._margins(), may_hold=True)
         if dispatch is None:
             return False
@@ -173,7 +178,7 @@ class AcRepair:
         self._start_afresh()
         return allowed
 
-    def _update_margins(self, flows: ForestFlow, excess: Margins, pushing: bool, trust: float) -> None:
+    def _update_margins(self, flows: ForestFlow, overshoots: Margins, pushing: bool, trust: float) -> None:
         forest, dispatch = self.island.forest, self.island.dispatch
         flow, voltage = forest.linear_flow(dispatch)
         solved = forest.live & ~flows.unsolved[:, forest.root]
@@ -181,21 +186,21 @@ class AcRepair:
 
         def update(name: str, error: Array, over: Array, limit: Array | float, solved: Array = solved) -> None:
             old = getattr(self.errors, name)
-            # Were a limit to forget the error that broke it, whole loads would go back to where they did so.
+            # A limit keeps the error that broke it. Otherwise discrete loads would return to the choice that did.
             known = solved & np.isfinite(error) & ((over != 0) | ~self.was_broken[name])
             self.was_broken[name] |= (over != 0) & (self.rounds >= policy.FULL_TRUST_ROUNDS)
             setattr(self.errors, name, np.where(known, old + trust * (np.nan_to_num(error) - old), old))
-            is_small = self.rounds > 0 and np.abs(over) < _SMALL_EXCESS * limit
+            is_small = self.rounds > 0 and np.abs(over) < _SMALL_OVERSHOOT * limit
             setattr(self.pushes, name, getattr(self.pushes, name) + self.push_factor * over * (pushing | is_small))
 
         with np.errstate(all="ignore"):  # an island with no AC solution has NaN and infinities
-            update("loss", flows.through - flow, excess.loss, np.abs(flow))
-            update("flow", np.maximum(flows.loading * rating - np.abs(flow), 0), excess.flow, rating)
-            update("low_voltage", np.maximum(voltage - flows.lowest, 0), excess.low_voltage, _VOLTAGE_BAND)
-            update("high_voltage", np.maximum(flows.highest - voltage, 0), excess.high_voltage, _VOLTAGE_BAND)
+            update("loss", flows.through - flow, overshoots.loss, np.abs(flow))
+            update("flow", np.maximum(flows.loading * rating - np.abs(flow), 0), overshoots.flow, rating)
+            update("low_voltage", np.maximum(voltage - flows.lowest, 0), overshoots.low_voltage, _VOLTAGE_BAND)
+            update("high_voltage", np.maximum(flows.highest - voltage, 0), overshoots.high_voltage, _VOLTAGE_BAND)
             if (phase_limits := forest.phase_limits) is not None and flows.readings is not None:
                 error = np.maximum(phase_errors(forest, dispatch, flows), 0)
-                update("phases", error, excess.phases, phase_limits.size, flows.all_solved)
+                update("phases", error, overshoots.phases, phase_limits.size, flows.all_solved)
         smaller_load = policy.RETREAT * forest.served_by_island(dispatch)
         self.errors.load_cap = np.where(flows.unsolved & forest.live, smaller_load, self.errors.load_cap)
         self.rounds += 1

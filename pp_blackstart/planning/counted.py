@@ -1,4 +1,4 @@
-"""Planning where operations are counted: a search in AC proposes, and the exact model proves or improves."""
+"""Plans with counted operations. A beam search in AC proposes plans, and the exact MILP proves or improves them."""
 
 import math
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ class CountedMethod:
         self.size = len(self.grid.links) * self.grid.n_periods
 
     def default_rounds(self) -> Iterator[None]:
-        """It pauses for the check of each plan, and offers more for as long as they lose much of their promise."""
+        """Yield whenever a plan is ready to be checked. Offer more while the checked value is below the search's."""
         incumbent, grid = self.incumbent, self.grid
         incumbent.offer_bound(float(period_bounds(grid).sum()))
         if incumbent.run.user_constraints:
@@ -59,7 +59,7 @@ class CountedMethod:
         self._solve(target)
 
     def _meet_user_constraints(self) -> None:
-        """The search does not know them."""
+        """The search ignores the user's constraints, so dispatch its offers under them, and try the MILP too."""
         for offer in policy.worth_a_dispatch(self._search(is_cautious=False)):
             self.incumbent.offer(offer.states)
         if self.incumbent.islands is None:
@@ -87,7 +87,7 @@ class CountedMethod:
         return held < value - policy.GUESS_ERROR * abs(value)
 
     def _solve(self, target: float, branchings: int | None = None) -> None:
-        """The most value first. Then, for a solution that is no worse than the plan, the fewest operations."""
+        """Solve the MILP for the most value. If that beats the plan, solve it again for the fewest operations."""
         incumbent, run, keep = self.incumbent, self.incumbent.run, self.incumbent.seconds_to_finish
 
         def work(solver: str) -> None:

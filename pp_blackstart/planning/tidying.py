@@ -1,4 +1,7 @@
-"""Taking out of a dispatch what no operator would switch: crumbs of load, needless setpoints and needless units."""
+"""Removes from a dispatch what no operator would do: negligible pickups, needless setpoints and needless units.
+
+Each change is kept only if the callback `holds` says that the island still keeps its limits.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,7 +14,7 @@ from ..core.schedule import Dispatch
 from ..forests.forest import Forest
 from ..network.limits import Limits, Tolerance, compare_energy, compare_outputs, is_producing
 
-_OF_AN_ISLAND = 5e-3  # of its peak: in a small one, only this little counts as a crumb, so that little value is lost
+_OF_AN_ISLAND = 5e-3  # of its peak load: a pickup above this is never negligible, so a small island loses little
 _OF_A_LOAD = 1e-4  # a rise this small comes from the margins' rounding, however large the load is
 _SAME = 1e-9
 _MOST_TRIALS = 60  # for one island, each a power flow of all periods. The model has already avoided most such rows
@@ -20,7 +23,7 @@ Holds = Callable[[Dispatch], bool]
 
 
 def without_negligible_pickups(forest: Forest, dispatch: Dispatch, holds: Holds) -> Dispatch:
-    """All at once if the island then holds, and else load by load."""
+    """Remove the negligible pickups, all at once if the island then holds, and otherwise load by load."""
     share = _in_worthwhile_steps(forest, dispatch.share)
     changed = np.flatnonzero((share != dispatch.share).any(axis=0))
     if not len(changed):
@@ -36,7 +39,7 @@ def without_negligible_pickups(forest: Forest, dispatch: Dispatch, holds: Holds)
 
 
 def _in_worthwhile_steps(forest: Forest, planned: Array) -> Array:
-    """A small rise waits for the next. Before a small last one, the load is held a little lower."""
+    """Merge each small rise of a share into the next. Before a small last rise, hold the load a little lower."""
     loads, share = forest.loads, planned.copy()
     size = np.maximum(np.abs(loads.demand).max(axis=0, initial=0), 1e-30)
     peak = (size * share).sum(axis=1).max()
@@ -53,7 +56,7 @@ def _in_worthwhile_steps(forest: Forest, planned: Array) -> Array:
 
 
 def without_needless_units(forest: Forest, dispatch: Dispatch, holds: Holds) -> Dispatch:
-    """In joined islands: a unit stops once the grid can carry its load, and joins only when it has work."""
+    """In joined islands, stop a unit once the grid can carry its load, and let it join only when it has work."""
     if forest.grid.joining is None:
         return dispatch
     units, slack = forest.units, forest.slack(dispatch.started)
@@ -74,7 +77,7 @@ def _has_a_transformer_beyond_its_slack(forest: Forest, slack: Array) -> bool:
 
 
 def _off_where_it_holds(dispatch: Dispatch, spare: Array, holds: Holds, last_first: bool) -> Dispatch:
-    """All at once if the island then holds. Else each unit period by period, from its last or from its first on."""
+    """Switch the `spare` units off, all at once if the island then holds, and otherwise period by period."""
 
     def without(off: Array) -> Dispatch:
         return replace(dispatch, started=dispatch.started & ~off, output=dispatch.output * ~off)
@@ -94,7 +97,7 @@ def _off_where_it_holds(dispatch: Dispatch, spare: Array, holds: Holds, last_fir
 
 
 def with_steady_setpoints(forest: Forest, dispatch: Dispatch, holds: Holds) -> Dispatch:
-    """A unit keeps its setpoint if it can, or else takes the next one from its last change on."""
+    """Remove changes of setpoint where possible, by keeping the old setpoint longer or taking the new one sooner."""
     trials = 0
     for period, unit in _changes(forest, dispatch):
         for output in _steadier(dispatch, period, unit):
@@ -107,7 +110,7 @@ def with_steady_setpoints(forest: Forest, dispatch: Dispatch, holds: Holds) -> D
 
 
 def _changes(forest: Forest, dispatch: Dispatch) -> list[tuple[int, int]]:
-    """Of running units that hold no voltage, the smallest first. Those that share a busbar go on sharing its load."""
+    """List the (period, unit) of each change of setpoint, the smallest first. Units at a source are left out."""
     units = forest.units
     follows = units.running(dispatch.started) & ~forest.at_source
     change = np.abs(np.diff(dispatch.output, axis=0)) * (follows[1:] & follows[:-1])
@@ -120,7 +123,9 @@ def _changes(forest: Forest, dispatch: Dispatch) -> list[tuple[int, int]]:
 def _steadier(dispatch: Dispatch, period: int, unit: int) -> Iterator[Array]:
     own = dispatch.output[:, unit]
     run = np.cumsum(np.abs(np.diff(own, prepend=own[:1])) > _SAME)
-    for changed, kept in ((period, period - 1), (period - 1, period)) if run[period] != run[period - 1] else ():
+    if run[period] == run[period - 1]:
+        return
+    for changed, kept in ((period, period - 1), (period - 1, period)):
         periods = (run == run[changed]) & (np.arange(len(own)) > 0)
         if own[changed] != 0 or changed == period:  # a unit that has had nothing to do is not started for this
             output = dispatch.output.copy()

@@ -1,4 +1,4 @@
-"""Changing the switching where no dispatch can help: leave out what is in the way, and what serves nothing."""
+"""Prunes a forest greedily: it cuts off subtrees that make the dispatch infeasible, and those that serve nothing."""
 
 from dataclasses import replace
 
@@ -13,9 +13,9 @@ _MOST_CUTS = 200  # in one go; what is still short then is found by the next dis
 
 
 def give_way(forest: Forest, shortfalls: list[Shortfall]) -> Forest:
-    """Take from each island the subtrees that remove its first shortfall for the least value.
+    """Cut from each island the subtrees that remove its first shortfall and lose the least value.
 
-    Where that is not enough for an island that was live at the start, its loads may be shed before it is given up.
+    If that would give up an island that was live at the start, allow its loads to be shed instead.
     """
     smaller = _cut_causes(forest, shortfalls)
     if len(smaller.roots) == len(forest.roots) or not forest.loads.share_held.any() or forest.grid.switchgear:
@@ -35,7 +35,7 @@ def _cut_causes(forest: Forest, shortfalls: list[Shortfall]) -> Forest:
 
 
 def cut_latest(forest: Forest, roots: Array) -> Forest:
-    """The last resort: take away the later half of each of these islands, or the island if nothing else can go."""
+    """As a last resort, cut off the half of each island that is energised last, or all of it if no part can be cut."""
     cut = np.zeros(len(forest), dtype=bool)
     for root in roots:
         cut[_later_half(forest, root)] = True
@@ -69,20 +69,20 @@ def without_idle_parts(forest: Forest, dispatch: Dispatch) -> tuple[Forest, Disp
 
 def _cheapest_cuts(forest: Forest, shortfall: Shortfall, root: int) -> Array:
     """Cut the subtree that loses the least value for the relief that it brings, until the shortfall is made up."""
-    loads, burden = forest.loads, _burden(forest, shortfall)
+    loads, unsheddable = forest.loads, _unsheddable(forest, shortfall)
     worth = forest.at_positions(loads.node, np.maximum(loads.value, 0) * forest.node_live[:, loads.node]).sum(axis=0)
     holds_limit = forest.beyond(np.arange(len(forest)) == shortfall.position).real > 0
     cut, gone = np.zeros(len(forest), dtype=bool), np.zeros(len(forest), dtype=bool)
     left = shortfall.amount
     for _ in range(_MOST_CUTS):
-        relief = np.where(holds_limit, left, np.minimum(forest.beyond(burden * ~gone).real, left))
+        relief = np.where(holds_limit, left, np.minimum(forest.beyond(unsheddable * ~gone).real, left))
         useful = forest.can_be_cut & (forest.root == root) & ~gone & (relief > 1e-9 * shortfall.amount)
         if not useful.any():
             if not cut.any():
                 can_shrink = forest.grid.nodes.must_run[forest.nodes[root]]
                 cut[_later_half(forest, root) if can_shrink else root] = True
             break
-        # The tokens make relief decide among subtrees that are worth nothing.
+        # The tiny terms let the relief decide among subtrees that are worth nothing.
         lost = forest.beyond(worth * ~gone).real + 1e-9 * worth.sum() + 1e-30
         price = lost / np.where(useful, relief, 1)
         cheapest = np.flatnonzero(useful)[price[useful].argmin()]
@@ -93,8 +93,8 @@ def _cheapest_cuts(forest: Forest, shortfall: Shortfall, root: int) -> Array:
     return cut
 
 
-def _burden(forest: Forest, shortfall: Shortfall) -> Array:
-    """How much of the broken limit each node takes up with all that no dispatch can switch off."""
+def _unsheddable(forest: Forest, shortfall: Shortfall) -> Array:
+    """Return how much of the broken limit each position takes with its unsheddable load: shunts and least shares."""
     period, loads, weights = shortfall.period, forest.loads, shortfall.coefficients.conj()
     least = loads.least_share * forest.node_live[:, loads.node]
     least[0] = loads.share_at_start

@@ -1,6 +1,6 @@
-"""Finishing a plan once the grid is back: join its islands to the grid, stop the units, and switch back to normal.
+"""Finishes a plan once the grid is back: joins its islands to the grid, stops the units, and switches back to normal.
 
-That mostly adds no value. So the plan's own dispatch is kept where it holds, and then none can be lost either.
+That rarely adds value. So the plan keeps its own dispatch where that still holds, which makes sure that none is lost.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ from ..tidying import without_needless_units
 
 
 def handed_back(incumbent: Incumbent, islands: list[IslandPlan]) -> Iterator[Candidate]:
-    """Plans that go on from `islands`, and are worth no less."""
+    """Yield plans that continue from `islands`, hand load back to the grid, and are worth no less."""
     grid, run = incumbent.grid, incumbent.run
     if grid_is_back_from(grid) > grid.n_periods:
         return
@@ -60,7 +60,7 @@ def _proposals(
 
 
 def _with_running_units_committed(grid: Grid, schedule: Schedule) -> Switching | SwitchStates:
-    """A plan with islands apart has some of them as other generation. And one that never runs need not be committed."""
+    """Commit each black-start unit from the period in which it first runs, as a slack or as other generation."""
     started, source_start = schedule.dispatch.started[1:], np.full(len(grid.nodes), NEVER)
     runs = grid.units.forms & started.any(axis=0)
     np.minimum.at(source_start, grid.units.node[runs], started.argmax(axis=0)[runs] + 1)
@@ -68,17 +68,18 @@ def _with_running_units_committed(grid: Grid, schedule: Schedule) -> Switching |
 
 
 def _dispatched_anew(incumbent: Incumbent, switching: Switching | SwitchStates) -> Candidate | None:
-    """None if the user's own constraints cannot be met."""
+    """Dispatch the switching from scratch. Return None if the user's constraints cannot be met."""
     if (islands := plan_islands(incumbent.grid, switching, incumbent.run)) is None:
         return None
     candidate = Candidate(islands)
-    for repair in candidate.repaired() if incumbent.run.repairs else ():
-        repair.tidy(in_ac=True)
+    if incumbent.run.repairs:
+        for repair in candidate.repaired():
+            repair.tidy(in_ac=True)
     return candidate
 
 
 def _with_dispatch(incumbent: Incumbent, switching: Switching | SwitchStates, given: Dispatch) -> Candidate | None:
-    """None if that breaks a limit."""
+    """Combine the new switching with the `given` dispatch. Return None if that breaks a limit."""
     repairs, run = [], incumbent.run
     for forest in forest_of(incumbent.grid, switching).islands():
         island = IslandPlan(forest, run)
@@ -91,7 +92,7 @@ def _with_dispatch(incumbent: Incumbent, switching: Switching | SwitchStates, gi
 
 
 def _carried_over(forest: Forest, given: Dispatch) -> Dispatch:
-    """A unit that gives up the voltage goes on at the output that it had."""
+    """Fit the `given` dispatch to a new forest. A unit that stops being the slack keeps the output that it had."""
     loads, units = forest.loads, forest.units
     share = np.maximum(given.share[:, forest.load_rows], loads.least_share) * forest.node_live[:, loads.node]
     started = given.started[:, forest.unit_rows] & forest.node_live[:, units.node]
