@@ -56,7 +56,7 @@ def replan(
 
 
 def _still_damaged(record: Record, new: Damage) -> Damage | None:
-    """The net has all the damage marked. But only the option tells a damaged bus from one that is out of service."""
+    """Return the option `damaged` for the new plan. It repeats the old buses, which the net shows as out of service."""
     buses = {**(record.options.damaged or {}).get("bus", {}), **new.get("bus", {})}
     return {**new, **({"bus": buses} if buses else {})} or None
 
@@ -109,7 +109,7 @@ def _move_clock(net: Any, record: Record, period: int, start: EarlierState) -> N
 
 
 def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
-    """The earlier options, for the periods left. The horizon is chosen anew unless a list of budgets sets it."""
+    """Keep the earlier options for the periods left. The horizon is chosen anew unless a list of budgets sets it."""
     earlier = record.options
     budgets = record.periods.budget.tolist()
     rest = (

@@ -1,4 +1,4 @@
-"""A net as a graph of points and two-ended pieces, one for each element, before anything is merged."""
+"""Reads a pandapower net into a graph of points (its vertices) and pieces (its edges), before anything is merged."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,13 +24,13 @@ _SHORT_CIRCUIT_PU = 1e-11  # on 1 MVA: runpp cannot solve a branch with less imp
 class Points:
     """The buses in the order of net.bus, then the star points, then the branch ends behind a switch."""
 
-    bus: Array  # position in net.bus of the bus at which it lies; -1 for a star point
-    v_min: Array
-    v_max: Array
-    fixed: Array
-    shunt: Array
-    cost: Array
-    available_from: Array
+    bus: Array  # [point]: the row in net.bus of the bus at which it lies, or -1 for a star point
+    v_min: Array  # [point], pu
+    v_max: Array  # [point], pu
+    fixed: Array  # [point], complex pu: constant power that comes on with it
+    shunt: Array  # [point], complex pu: the power that its admittances take at 1 pu
+    cost: Array  # [point]: what energising it takes from the switching budget
+    available_from: Array  # [point]: a period, or NEVER
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -38,27 +38,27 @@ class Points:
 
 @dataclass(frozen=True)
 class Pieces:
-    """Lines, impedances, transformer windings, and the switches that act by themselves."""
+    """Lines, impedances, transformer windings, and the switches that act by themselves. Every array is [piece]."""
 
     table: Array
     row: Array  # position in the table
     winding: Array  # 0, 1 and 2 for the HV, MV and LV windings of a trafo3w; else 0
     from_point: Array
     to_point: Array
-    z: Array
-    ratio: Array
+    z: Array  # complex pu: the series impedance
+    ratio: Array  # the off-nominal ratio of an ideal transformer at the from end
     shift: Array
-    shunt_from: Array
+    shunt_from: Array  # complex pu: the power that the shunt at this end takes at 1 pu
     shunt_to: Array
-    rating_from: Array  # the power at 1 pu that takes the highest allowed current
+    rating_from: Array  # pu: the apparent power that takes the highest allowed current at a voltage of 1 pu
     rating_to: Array
     max_loading_percent: Array  # the loading that the rating stands for
-    transformer: Array  # its rated power, if it is one. A trafo3w has that on its HV winding
-    cost: Array
-    available_from: Array
-    tied_from: Array
+    transformer: Array  # pu: its rated power, if it is a transformer. A trafo3w has that on its HV winding
+    cost: Array  # what closing it takes from the switching budget
+    available_from: Array  # a period, or NEVER
+    tied_from: Array  # bool: no switch can keep it off once this end is live
     tied_to: Array
-    in_bank: Array  # it has some phases, and others beside it have the rest
+    in_bank: Array  # bool: it carries only some phases, and pieces beside it carry the others
 
     def __len__(self) -> int:
         return len(self.row)
@@ -67,12 +67,12 @@ class Pieces:
         return np.flatnonzero(self.table == table)
 
     def rows_of(self, chosen: Array) -> list[tuple[str, int]]:
-        """The table and the position of these pieces' elements, each once."""
+        """List the table and the row of the elements that these pieces belong to, each once."""
         return list(dict.fromkeys(zip(self.table[chosen].tolist(), self.row[chosen].tolist(), strict=True)))
 
     @property
     def is_rigid(self) -> Array:
-        """No switch can hold it off from either end."""
+        """[piece], bool: no switch can keep it off from either end."""
         return self.tied_from & self.tied_to
 
 
@@ -80,16 +80,16 @@ class Pieces:
 class Circuit:
     points: Points
     pieces: Pieces
-    switch_piece: Array  # per switch: the piece whose state it has
-    switch_branch: Array  # per switch: the piece on which it sits
-    switch_bus: Array  # position in net.bus
-    switch_closed: Array  # as saved
-    switch_effort: Array  # infinite if it is stuck
-    switch_is_breaker: Array
-    is_own_switch: Array  # per piece: a branch that is operated as a whole, from its saved state
-    is_absent: Array  # per piece: it ends at a bus that is out of service, in a net that runs without that
-    piece_closed: Array  # as saved
-    piece_normal: Array  # closed in the normal state
+    switch_piece: Array  # [switch]: the piece that opens and closes with it
+    switch_branch: Array  # [switch]: the piece on which it sits
+    switch_bus: Array  # [switch]: its row in net.bus
+    switch_closed: Array  # [switch], bool: as saved
+    switch_effort: Array  # [switch]: of one operation. It is infinite if the switch is stuck
+    switch_is_breaker: Array  # [switch], bool
+    is_own_switch: Array  # [piece], bool: a branch that is operated as a whole, from its saved state
+    is_absent: Array  # [piece], bool: it ends at a bus that is out of service, in a net that runs without that bus
+    piece_closed: Array  # [piece], bool: as saved
+    piece_normal: Array  # [piece], bool: closed in the normal state
     n_buses: int
     phases: PhaseCircuit | None
 
@@ -119,7 +119,7 @@ class Circuit:
 
     @cached_property
     def piece_effort(self) -> Array:
-        """Of operating a piece. Infinite where that cannot be done."""
+        """[piece]: the effort of operating it, which is infinite if it cannot be operated."""
         pieces = self.pieces
         effort = np.where(self.is_own_switch, 1.0, np.inf)
         effort[pieces.of("switch")] = self.switch_effort[pieces.row[pieces.of("switch")]]
@@ -203,7 +203,7 @@ def _transformer_mva(reader: ColumnReader, table: str) -> Array:
 
 
 def _rating(reader: ColumnReader, table: str, end: str, bus: Array) -> Array:
-    """The MVA at nominal bus voltage that give a loading of 100 %. A rating of 0 is none, as in runpp's results."""
+    """Return the MVA at nominal bus voltage that give a loading of 100 %. A rating of 0 means no limit, as in runpp."""
     bus_kv, side = reader.number("bus", "vn_kv")[bus], end.removesuffix("_bus")
     circuits = reader.number(table, "df", 1.0) * reader.number(table, "parallel", 1.0)
     if table == "impedance":

@@ -27,11 +27,11 @@ KEPT_OFF_TABLES = (
 
 @dataclass(frozen=True)
 class ElementRows:
-    """Where loads or units stand in the net."""
+    """Where the loads or the units are in the pandapower net. Every array has an entry for each of them."""
 
     table: Array
     row: Array  # position in the table
-    index: Array
+    index: Array  # its label in the table's index
     bus: Array  # position in net.bus
 
     def __len__(self) -> int:
@@ -42,7 +42,7 @@ class ElementRows:
 
 
 def our_tables(net: Any) -> list[str]:
-    """The result tables that an earlier run has left in a net."""
+    """List the result tables that an earlier run has left in a net."""
     return [name for name in net if name.startswith("res_") and name.endswith("_blackstart")]
 
 

@@ -11,16 +11,16 @@ from .circuit import Circuit
 from .columns import ColumnReader
 from .elements import split_rows
 from .merging import Merging, merge
-from .resume import EarlierState, frozen, keep_leaders, of_rows, still_live
+from .resume import EarlierState, frozen, keep_slacks, of_rows, still_live
 from .running_net import RunningNet, after_the_damage, keep_output
 from .sources import choose_sources
 from .switchgear import busbars, one_to_one, read_switchgear
 
 
 class BeforeDamage(NamedTuple):
-    closed: Array  # per piece
-    setpoint: Array  # per point: the voltage that a source held there, or NaN
-    units: dict[str, Array]  # also those that have tripped
+    closed: Array  # [piece], bool
+    setpoint: Array  # [point], pu: the voltage that a slack held there, or NaN
+    units: dict[str, Array]  # the columns of all units, including those that have tripped
     holds_voltage: Array  # [unit], bool
     output_mva: Array  # [unit], complex MVA. It is 0 for those that held a voltage
 
@@ -31,17 +31,17 @@ class FirstState:
     nodes: Nodes
     links: Links
     merging: Merging
-    units: dict[str, Array]  # those that take part
-    live: Array  # per point
-    on: Array  # per piece
+    units: dict[str, Array]  # the columns of the units that take part in the plan
+    live: Array  # [point], bool
+    on: Array  # [piece], bool: it is closed and live
     switchgear: Switchgear | None = None
-    before: BeforeDamage | None = None  # of a local outage
+    before: BeforeDamage | None = None  # only for a local outage
 
 
 def from_nothing(
     reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: EarlierState | None
 ) -> FirstState:
-    """All is off, but for what an earlier plan has made live."""
+    """Return the start of a blackout plan, in which everything is off unless an earlier plan has energised it."""
     rows = split_rows(units)
     nodes, links, merging = merge(circuit, rows.bus[units["forms"]], options.real_switches)
     live, on = np.zeros(len(circuit.points), dtype=bool), np.zeros(len(circuit.pieces), dtype=bool)
@@ -49,7 +49,7 @@ def from_nothing(
         live, on = still_live(start, circuit, nodes, merging, rows)
         circuit = frozen(circuit, live, on)
         nodes, links, merging = merge(circuit, rows.bus[units["forms"]], options.real_switches)
-        keep_leaders(start, units, rows, live, merging.node[rows.bus])
+        keep_slacks(start, units, rows, live, merging.node[rows.bus])
     nodes = choose_sources(reader, nodes, units, merging.node[rows.bus], merging.section, options.join_islands)
     return FirstState(circuit, nodes, links, merging, units, live, on)
 
@@ -57,7 +57,7 @@ def from_nothing(
 def from_saved_switches(
     reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: EarlierState | None
 ) -> FirstState:
-    """The switches stand as they are saved, but for those that damage in a live part has tripped."""
+    """Return a start in which the switches are as saved, except for those that damage in a live part has tripped."""
     running = after_the_damage(reader, options, start, circuit, units) if start else RunningNet.dark(circuit)
     nodes, links, merging = one_to_one(circuit, running.meshed)
     before = None
@@ -65,7 +65,7 @@ def from_saved_switches(
         before, units = _before_damage(start, units, running, len(nodes)), keep_output(start, units, running.live)
     rows, station = split_rows(units), busbars(circuit, merging)
     if start:
-        keep_leaders(start, units, rows, running.live, rows.bus)
+        keep_slacks(start, units, rows, running.live, rows.bus)
         holds = (of_rows(start.slack, rows) > 0) & running.live[rows.bus]
         station[rows.bus[holds]] = len(station) + rows.bus[holds]  # each goes on holding its own voltage
     free_at_grid = replace(nodes, v_min=nodes.v_min.copy(), v_max=nodes.v_max.copy())

@@ -30,11 +30,11 @@ class JoiningReader:
         forms = units.starts_itself
         own_setpoint = np.clip(columns["setpoint"], nodes.v_min[units.node], nodes.v_max[units.node])
         has_held = units.forms & (units.periods_on_at_start > 0)
-        shares_the_nodes = np.isfinite(nodes.setpoint[units.node]) & (has_held | ~units.is_grid)
+        keeps_node_setpoint = np.isfinite(nodes.setpoint[units.node]) & (has_held | ~units.is_grid)
         units = replace(
             units,
             forms=forms,
-            setpoint=np.where(shares_the_nodes, units.setpoint, own_setpoint),
+            setpoint=np.where(keeps_node_setpoint, units.setpoint, own_setpoint),
             available_from=columns["may_join_from"],
         )
         setpoint, must_run = nodes.setpoint.copy(), nodes.must_run.copy()
@@ -45,14 +45,14 @@ class JoiningReader:
         return replace(apart, nodes=replace(nodes, setpoint=setpoint, must_run=must_run), units=units, joining=joining)
 
     def _links_of(self, chosen: Array) -> Array:
-        """A link that comes on with one of its ends has no open point. Nor has a winding by itself."""
+        """Mark the links of the `chosen` pieces that can synchronise. Tied links and trafo3w windings cannot."""
         pieces, links, link = self.first.circuit.pieces, self.first.links, self.first.merging.link
         has_piece = np.isin(np.arange(len(links)), link[chosen & (pieces.table != "trafo3w")])
         return has_piece & links.is_first & ~links.tied_from & ~links.tied_to
 
 
 def _marked_pieces(reader: ColumnReader, first: FirstState) -> Array:
-    """A mark on a branch holds for its switches, and a mark on a switch for a branch that goes on as a whole."""
+    """Read the column `synchronising`. A branch's mark covers its switches, and a switch's covers its own piece."""
     circuit, pieces = first.circuit, first.circuit.pieces
     marked = np.zeros(len(pieces), dtype=bool)
     for table in BRANCH_ENDS:

@@ -8,9 +8,9 @@ from .circuit import Circuit
 
 
 class Protection:
-    """It opens the nearest breaker on each path from a source to a fault, or the nearest switch where there is none.
+    """Opens the nearest breaker on each path from a source to a fault, or the nearest switch if there is no breaker.
 
-    A source that no switch parts from a fault is lost itself.
+    A *zone* is bounded by breakers, and a *section* by switches of any kind. A source in a faulted section is `lost`.
     """
 
     def __init__(self, circuit: Circuit, closed: Array, sources: Array) -> None:
@@ -46,7 +46,7 @@ class Protection:
         self.tripped |= self._feeding(zone == zone[point], closed)
 
     def _feeding(self, area: Array, closed: Array) -> Array:
-        """The pieces on the border of an area through which a source outside feeds it."""
+        """Mark the pieces on the border of an area through which a source outside feeds it."""
         tail, head = self.pieces.from_point, self.pieces.to_point
         is_fed = self._is_fed(closed & ~area[tail] & ~area[head]) & ~area
         return closed & ((area[tail] & is_fed[head]) | (area[head] & is_fed[tail]))

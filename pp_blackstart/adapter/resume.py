@@ -13,14 +13,14 @@ from .merging import Merging
 
 @dataclass(frozen=True)
 class EarlierState:
-    """The state that becomes period 0. Its arrays run over the rows of the net's tables."""
+    """The state that becomes period 0. Each dict is keyed by the net's tables, with an array over the table's rows."""
 
-    live: dict[str, Array]  # buses and branches; for switches, whether they are closed
-    shares: dict[str, Array]  # of loads, with a row per period so far
-    periods_on: dict[str, Array]  # of units
-    slack: dict[str, Array]
-    output_mva: dict[str, Array]
-    keeps_output: dict[str, Array]  # generation that a local outage has left running, which the plan does not set
+    live: dict[str, Array]  # bool, for buses and branches. For switches, it says whether they are closed
+    shares: dict[str, Array]  # [period so far, load], 0 to 1
+    periods_on: dict[str, Array]  # [unit]: for how many periods it has run
+    slack: dict[str, Array]  # [unit]: nonzero if it holds a voltage
+    output_mva: dict[str, Array]  # [unit], complex MVA, generation positive
+    keeps_output: dict[str, Array]  # [unit], bool: a local outage has left it running, and the plan does not set it
     crews: tuple[Crew, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -28,7 +28,7 @@ class EarlierState:
 def still_live(
     start: EarlierState, circuit: Circuit, nodes: Nodes, merging: Merging, units: ElementRows
 ) -> tuple[Array, Array]:
-    """The points and pieces that were live, and that a running unit still reaches."""
+    """Mark the points and the pieces that were live, and that a slack still reaches after the new damage."""
     pieces = circuit.pieces
     sound = nodes.available_from[merging.node] <= 1
     sound[: circuit.n_buses] &= start.live["bus"]
@@ -41,7 +41,7 @@ def still_live(
 
 
 def frozen(circuit: Circuit, live: Array, on: Array) -> Circuit:
-    """What is live costs nothing and cannot be switched off."""
+    """Return the circuit in which all that is live costs nothing and cannot be switched off."""
     points, pieces = circuit.points, circuit.pieces
     tied = {name: getattr(pieces, name) | on for name in ("tied_from", "tied_to")}
     return replace(
@@ -51,8 +51,8 @@ def frozen(circuit: Circuit, live: Array, on: Array) -> Circuit:
     )
 
 
-def keep_leaders(start: EarlierState, units: dict[str, Array], rows: ElementRows, live: Array, node: Array) -> None:
-    """In a live island, the running source stays the source. Changes `units`."""
+def keep_slacks(start: EarlierState, units: dict[str, Array], rows: ElementRows, live: Array, node: Array) -> None:
+    """Keep the slack of each live island, by barring its other units from forming one. This changes `units`."""
     elsewhere = units["forms"] & live[rows.bus] & ~np.isin(node, node[of_rows(start.slack, rows) > 0])
     units["available_from"][elsewhere & (of_rows(start.periods_on, rows) == 0)] = NEVER
     units["forms"][elsewhere] = False

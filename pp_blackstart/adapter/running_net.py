@@ -19,10 +19,10 @@ from .resume import EarlierState, of_rows
 
 @dataclass(frozen=True)
 class RunningNet:
-    closed_before: Array  # per piece, before the damage
-    closed: Array
-    live: Array  # per point
-    meshed: Array  # per piece: it is on a live loop, or on the way between two live sources
+    closed_before: Array  # [piece], bool: before the damage
+    closed: Array  # [piece], bool: after protection has acted
+    live: Array  # [point], bool
+    meshed: Array  # [piece], bool: it is on a live loop, or on the path between two live sources
 
     @classmethod
     def dark(cls, circuit: Circuit) -> "RunningNet":
@@ -51,7 +51,7 @@ def after_the_damage(
         reader.faults.append(option_fault(options.budget_name, problem, "Keep the earlier plan's kind of budget"))
     meshed = np.zeros(len(pieces), dtype=bool)
     if options.is_local:
-        # One more point, for the grid above, makes a loop of each way between two sources.
+        # One more point, for the grid above, makes a loop of each path between two sources.
         edges = np.concatenate([np.flatnonzero(closed & live[tail]), len(pieces) + np.arange(len(sources))])
         ends = np.append(tail, sources), np.append(head, np.full(len(sources), size))
         meshed = edges_on_loops(size + 1, *ends, edges)[: len(pieces)]
@@ -59,7 +59,7 @@ def after_the_damage(
 
 
 def keep_output(start: EarlierState, units: dict[str, Array], live: Array) -> dict[str, Array]:
-    """The units of a local outage. Those that still run give what they gave, and the others have tripped."""
+    """Return the units of a local outage. Generation that still runs keeps its output, and the rest has tripped."""
     rows = split_rows(units)
     is_running = live[rows.bus] & (of_rows(start.periods_on, rows) > 0) & (units["available_from"] <= 1)
     holds = is_running & (of_rows(start.slack, rows) > 0)
@@ -79,7 +79,7 @@ def keep_output(start: EarlierState, units: dict[str, Array], live: Array) -> di
 
 
 def _closed_in(start: EarlierState, circuit: Circuit) -> Array:
-    """A branch that is its own switch is closed if it is in service, with all its switches closed."""
+    """Mark the closed pieces. A branch that is its own switch must be in service, with all its switches closed."""
     pieces, closed = circuit.pieces, circuit.piece_closed.copy()
     for table in BRANCH_ENDS:
         own = pieces.of(table)[circuit.is_own_switch[pieces.of(table)]]
@@ -89,7 +89,7 @@ def _closed_in(start: EarlierState, circuit: Circuit) -> Array:
 
 
 def _faults(reader: ColumnReader, options: Options, circuit: Circuit) -> tuple[Array, Array]:
-    """The damaged buses and branches. What is merely out of service is no fault."""
+    """Return the damaged points and pieces. An element that is only out of service is not a fault."""
     damaged, pieces = options.damaged or {}, circuit.pieces
     is_faulted = (pieces.available_from > 1) & (pieces.table != "switch")
     for table in damaged.keys() & BRANCH_ENDS.keys():

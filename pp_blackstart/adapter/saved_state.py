@@ -1,4 +1,4 @@
-"""The net as it ran before a local outage: who held the voltage, and what the other generation gave."""
+"""Reads how the net ran before a local outage: which units were slacks, and what the other generation gave."""
 
 import copy
 
@@ -15,7 +15,7 @@ from .units import grid_connections, set_power
 
 
 def saved_state(saved_net: object) -> EarlierState:
-    """A marked gen at 0 MW is on standby, and does not run."""
+    """Return the saved net as an earlier state. A black-start gen at 0 MW is taken to be on standby."""
     reader = ColumnReader(saved_net)
     slack = {table: grid_connections(reader, table) & reader.in_service(table) for table in UNIT_TABLES}
     output = {table: _set_output(reader, table) for table in UNIT_TABLES}
@@ -38,14 +38,14 @@ def saved_state(saved_net: object) -> EarlierState:
 
 
 def _set_output(reader: ColumnReader, table: str) -> Array:
-    """With generation positive."""
+    """Return the saved output of each unit in complex MVA, with generation positive."""
     p, q = set_power(reader, table)
     power = np.nan_to_num(p) + 1j * q * (table != "gen")
     return power * reader.number(table, "scaling", 1.0) * (-1 if table == "storage" else 1)
 
 
 def _reactive_output_of_gens(reader: ColumnReader, running: Array) -> Array:
-    """A gen saves a voltage and no Q, so only a power flow can tell."""
+    """Find the gens' Q by a power flow, since a gen has a voltage setpoint in place of a Q."""
     net = copy.deepcopy(reader.net)
     for (table, column), values in plain_columns(reader).items():
         net[table][column] = values

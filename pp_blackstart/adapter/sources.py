@@ -11,7 +11,7 @@ from ..text import number
 from .columns import ColumnReader
 from .elements import ElementRows
 
-_SLACK = 1 + 1e-9
+_WITH_ROUNDING = 1 + 1e-9
 
 
 def choose_sources(
@@ -22,16 +22,16 @@ def choose_sources(
     No switch parts a section, so units at its other nodes run at set P and Q, and their units["forms"] is cleared. If
     the plan `joins` islands, that holds only for its first draft, and the user gets no note of it.
     """
-    setpoint, leader = nodes.setpoint.copy(), {}
+    setpoint, slack_node = nodes.setpoint.copy(), {}
     followers, moved = [], []
     for unit in np.lexsort([-np.minimum(units["p_max"], units["s_max"]), units["available_from"]]):
         at, element = node[unit], (str(units["table"][unit]), int(units["index"][unit]))
         if not units["forms"][unit]:
             continue
-        if section[at] not in leader:
-            leader[section[at]] = at
+        if section[at] not in slack_node:
+            slack_node[section[at]] = at
             setpoint[at] = np.clip(units["setpoint"][unit], nodes.v_min[at], nodes.v_max[at])
-        if leader[section[at]] != at:
+        if slack_node[section[at]] != at:
             units["forms"][unit] = False
             followers.append(element)
         elif setpoint[at] != units["setpoint"][unit] and not (joins and units["is_grid"][unit]):
@@ -58,10 +58,10 @@ def mark_running(grid: Grid) -> Grid:
     limited = ready & (np.isfinite(units.max_step) | np.isfinite(units.energy_out) | units.has_curve)
     must_run = np.zeros(len(nodes), dtype=bool)
     must_run[units.node[ready & (units.capacity > 0)]] = True
-    unburdened = (own == 0) & (forced == 0).all(axis=0)
+    has_no_unsheddable = (own == 0) & (forced == 0).all(axis=0)
     carried = _within_limits(grid, ready, own + forced) & (total_at(loads.node, 1.0 * loads.is_cold, len(nodes)) == 0)
     carried[units.node[limited]] = False
-    must_run &= (unburdened | carried) & (nodes.available_from <= 1)
+    must_run &= (has_no_unsheddable | carried) & (nodes.available_from <= 1)
     must_run[links.from_node[links.tied_from]] = must_run[links.to_node[links.tied_to]] = False
     live = must_run & (own == 0)
     part = components(len(nodes), links.from_node, links.to_node)
@@ -96,7 +96,7 @@ def find_own_load_faults(
         (-needed.imag, -units["q_min"]),
         (np.abs(needed), units["s_max"]),
     ):
-        over |= need > total_at(at, np.maximum(limit[forms], 0), size) * _SLACK
+        over |= need > total_at(at, np.maximum(limit[forms], 0), size) * _WITH_ROUNDING
     for table in np.unique(rows.table[own & over[station[rows.bus]]]):
         wrong = tuple(rows.index[own & over[station[rows.bus]] & (rows.table == table)].tolist())
         problem = "the black-start unit at the load's own bus cannot carry this share"
@@ -115,7 +115,7 @@ def _within_limits(grid: Grid, chosen: Array, power: Array) -> Array:
     units = grid.units
 
     def pooled(limit: Array) -> Array:
-        return total_at(units.node[chosen], limit[..., chosen], len(grid.nodes)) * _SLACK
+        return total_at(units.node[chosen], limit[..., chosen], len(grid.nodes)) * _WITH_ROUNDING
 
     inside = (pooled(units.p_min) <= power.real) & (power.real <= pooled(units.p_max))
     inside &= (pooled(units.q_min) <= power.imag) & (power.imag <= pooled(units.q_max))

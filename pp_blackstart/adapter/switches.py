@@ -79,9 +79,10 @@ def _place_switches(reader: ColumnReader, pieces: dict[str, Array]) -> tuple[Arr
         elif at.any():
             first = np.flatnonzero(pieces["table"] == table)[reader.positions("switch", "element", table, at)[at]]
             piece[at] = first
-            for winding in (1, 2) if letter == "t3" else ():
-                other = first + winding * reader.size(table)
-                piece[at] = np.where(pieces["to_point"][other] == bus[at], other, piece[at])
+            if letter == "t3":
+                for winding in (1, 2):
+                    other = first + winding * reader.size(table)
+                    piece[at] = np.where(pieces["to_point"][other] == bus[at], other, piece[at])
     return piece, pieces["to_point"][piece] == bus
 
 

@@ -1,4 +1,4 @@
-"""The model's nodes and links for a plan that starts from the saved switches. Every point and piece stays its own."""
+"""Builds the grid for a plan that starts from the saved switches. Nothing is merged, so that any switch can open."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .merging import Merging, corridors_of
 
 
 def one_to_one(circuit: Circuit, meshed: Array) -> tuple[Nodes, Links, Merging]:
-    """`meshed` are the pieces on loops that may stay closed."""
+    """Make a node of each point, and a link of each piece. `meshed` marks the pieces on loops that may stay closed."""
     points, pieces, size = circuit.points, circuit.pieces, len(circuit.points)
     tail, head, rigid = pieces.from_point, pieces.to_point, pieces.is_rigid
     section = components(size, tail[rigid], head[rigid])
@@ -50,7 +50,7 @@ def one_to_one(circuit: Circuit, meshed: Array) -> tuple[Nodes, Links, Merging]:
 
 
 def read_switchgear(circuit: Circuit, options: Options, closed: Array, meshed: Array) -> Switchgear:
-    """`closed` is the state of the pieces in period 0."""
+    """Return how each link stands and what operating it costs. `closed` is the state of the pieces in period 0."""
     pieces = circuit.pieces
     rigid = pieces.is_rigid
     rank = np.where(rigid, RIGID, np.where(meshed | _in_parallel(circuit), MAY_MESH, RADIAL))
@@ -66,7 +66,7 @@ def read_switchgear(circuit: Circuit, options: Options, closed: Array, meshed: A
 
 
 def busbars(circuit: Circuit, merging: Merging) -> Array:
-    """Per point: its section, with those that closed couplers join to it. The units of one busbar run together."""
+    """Label each point with its busbar: the sections that closed couplers join. Its units run together."""
     pieces = circuit.pieces
     is_sound = pieces.available_from < NEVER
     joins = _is_ideal_switch(circuit) & (pieces.to_point < circuit.n_buses) & circuit.piece_closed & is_sound
@@ -75,7 +75,7 @@ def busbars(circuit: Circuit, merging: Merging) -> Array:
 
 
 def _loop_closers(circuit: Circuit, among: Array) -> Array:
-    """The weakest piece of each loop that these make. Branches in parallel make none."""
+    """Mark the piece of highest impedance on each loop `among` these, by Kruskal. Parallel branches make no loop."""
     pieces = circuit.pieces
     corridor = corridors_of(pieces, pieces.from_point, pieces.to_point)
     by_impedance = np.flatnonzero(among)[np.argsort(np.abs(pieces.z[among]), kind="stable")]
@@ -88,7 +88,7 @@ def _is_ideal_switch(circuit: Circuit) -> Array:
 
 
 def _in_parallel(circuit: Circuit) -> Array:
-    """Branches between the same two busbars, with the switches and couplers that join them."""
+    """Mark the branches between the same two busbars, and the switches and couplers that join them."""
     pieces, size = circuit.pieces, len(circuit.points)
     tail, head = pieces.from_point, pieces.to_point
     within_station = _is_ideal_switch(circuit) & (circuit.piece_closed | (head >= circuit.n_buses))

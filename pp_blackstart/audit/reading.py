@@ -47,9 +47,9 @@ class Action:
     step: int
     verb: str
     table: str
-    index: int
-    row: int
-    share: float = np.nan
+    index: int  # the element's label in its table
+    row: int  # its position in that table
+    share: float = np.nan  # 0 to 1, for a load
     power_mva: complex = complex(np.nan, np.nan)  # a unit's setpoint, in pandapower's signs
 
     @property
@@ -58,7 +58,7 @@ class Action:
 
 
 def read_actions(net: Any, actions: Any, encoding: str | None, decimal: str | None) -> tuple[list[Action], list[str]]:
-    """The actions in the order of the rows, and notes on what in the list was not used."""
+    """Return the actions in the order of their rows, and notes on the parts of the list that were not used."""
     if isinstance(actions, pd.DataFrame):
         source, rows = "actions", actions.rename(columns=as_keyword)
     elif isinstance(actions, str | os.PathLike):
@@ -125,7 +125,7 @@ def read_actions(net: Any, actions: Any, encoding: str | None, decimal: str | No
 
 
 def _other_kind(header: str) -> Kind | None:
-    """Steps decide nothing, so one such as 3a is no reason to refuse a list."""
+    """Read steps and instructions as text. Step numbers decide nothing, so one such as 3a is accepted."""
     return "text" if as_keyword(header) in ("step", INSTRUCTION) else None
 
 

@@ -1,4 +1,4 @@
-"""The crews of an audit. A list does not say what they do, so they get the rota that suits it best."""
+"""Schedules the crews for an audit. A switching list does not say what they do, so they get the rota that fits it."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ def with_crews(unrepaired: Case, options: Options, listed: list[Action]) -> Case
     due = _first_needed(cases, listed)
     rota = least_late(cases, due)
     if (rota.period > due).any() and (cases.earliest <= due).all() and not has_few_rotas(cases.work):
-        # The list of a plan leaves its crews no slack, so the search may miss its rota. Planning finds that again.
+        # A plan's own list leaves the crews no spare time, so the search may miss its rota. Plan again to find it.
         planned = plan_restoration(unrepaired.saved_net, replace(options, ac=Options().ac, progress=False))
         rota = min(rota, least_late(cases, due, planned.repairs), key=lambda one: (one.period - due).clip(0).sum())
     case = cases.with_rota(rota)

@@ -1,4 +1,4 @@
-"""The linear model's flows and voltages on the net's own elements, to set beside the AC results."""
+"""LinDistFlow on the net's own elements, to set beside the AC results."""
 
 import numpy as np
 from scipy.sparse import csc_matrix
@@ -13,9 +13,9 @@ _TINY_IMPEDANCE = 1e-13  # lets closed rings of ideal switches share their flow
 
 
 def linear_flows(stages: Stages) -> Flow:
-    """Solves V_from / ratio - V_to = z conj(S) with lossless balances.
+    """Solve V_from / ratio - V_to = z conj(S) with lossless power balances, as one sparse system for each period.
 
-    Its real part is (4). Its imaginary part only decides how branches in parallel, or in a loop, share a flow.
+    Its real part is the paper's (4). Its imaginary part only decides how parallel or meshed branches share a flow.
     """
     if stages.case.phases:
         return linear_phase_flows(stages)

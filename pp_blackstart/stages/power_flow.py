@@ -20,7 +20,7 @@ _MOST_BUSES = 30_000  # in one runpp. By then its time is in the buses, so more 
 
 
 class PandapowerFlows:
-    """Runs stages in pandapower, side by side. A stage that it has already run is not run again."""
+    """Solves many stages in one runpp, as separate copies in one net. It remembers the stages that it has solved."""
 
     def __init__(self, report: Callable[[float], None]) -> None:
         self._report = report
@@ -58,9 +58,9 @@ def _fingerprint(stages: Stages, period: int) -> bytes:
 
 
 def _solve(tables: StageTables, written: WriteBack, parts: list[StagePart], flows: Flow) -> None:
-    """One island that diverges spoils the results of all, so on a failure each half is tried by itself."""
+    """Solve the parts together. One island that diverges spoils all results, so a failure is narrowed by bisection."""
     together = SideBySide(tables, parts)
-    # runpp would start from the same, but takes a quarter of its time to find that out.
+    # These are runpp's own starting values, which it would spend a quarter of its time working out.
     usual_voltage = float(np.concatenate([written.stages.setpoint[part.islands] for part in parts]).mean())
     angles = "dc" if written.changes.power_flow_options["calculate_voltage_angles"] else "flat"
     try:

@@ -1,4 +1,4 @@
-"""From the `Stages` to the columns of the net in each period."""
+"""Writes the stages of a plan back into the columns of the pandapower net, period by period."""
 
 import numpy as np
 import pandas as pd
@@ -65,7 +65,7 @@ class WriteBack:
             self.columns[table, column] = np.array(np.broadcast_to(values, (rows, self.reader.size(table))))
 
     def _column(self, table: str, column: str, default: float) -> Array:
-        """A column to write single elements into, which starts as the net has it."""
+        """Return a column as [period, row], to write single cells into. It starts with the net's own values."""
         if (table, column) not in self.columns:
             values = self.reader.number(table, column, default)
             self.columns[table, column] = np.tile(
@@ -78,7 +78,7 @@ class WriteBack:
         return self.reader.size(table) + len(self.added[table]) - 1
 
     def _fill_gaps(self) -> None:
-        """runpp diverges on an empty cell even in a row that is out of service."""
+        """Fill empty cells, since runpp diverges on one even in a row that is out of service."""
         for (table, column), filler in _GAP_FILLERS.items():
             if self.reader.size(table):
                 cells = self.case.net[table].get(column)
@@ -130,7 +130,9 @@ class WriteBack:
         for table in FIXED_TABLES:
             on = reader.in_service(table) & stages.point_live[:, reader.positions(table, "bus")]
             self._set(table, "in_service", on & (table != "xward"))
-            for row in np.flatnonzero(on.any(axis=0)) if table == "xward" else ():
+            if table != "xward":
+                continue
+            for row in np.flatnonzero(on.any(axis=0)):
                 demand = {name: net.xward[name].iloc[row] for name in ("bus", *_POWER_COLUMNS["ward"])}
                 self._add(
                     "ward", {"name": f"stand-in for xward {net.xward.index[row]}", **demand}, {"in_service": on[:, row]}
@@ -173,7 +175,7 @@ class WriteBack:
             self._add("ward", {"name": name, "bus": bus}, {"in_service": power != 0, **powers})
 
     def _units(self) -> None:
-        """runpp takes only a gen or ext_grid as a slack, and only an sgen or storage at set P and Q."""
+        """Set the units. runpp needs a gen or ext_grid as a slack and an sgen or storage for set P and Q."""
         stages, rows = self.stages, self.case.unit_rows
         self._set("gen", "slack", np.array(False))
         for unit, (table, row) in enumerate(zip(rows.table.tolist(), rows.row.tolist(), strict=True)):
@@ -209,7 +211,7 @@ class WriteBack:
                     self._column(table, column, 0.0 + (column == "scaling"))[follows, row] = values[follows] + 0.0
 
     def _set_power(self, table: str, row: int, power: Array) -> dict[str, Array]:
-        """By column. An asymmetric unit keeps the shares of its phases."""
+        """Return the values of a unit's power columns. An asymmetric unit keeps the shares of its phases."""
         if table != "asymmetric_sgen":
             return {"p_mw": power.real, "q_mvar": power.imag}
         saved = phase_powers(self.reader, table)[row]
@@ -221,7 +223,7 @@ class WriteBack:
         }
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        """The added rows as they are in period 0. Extends the columns over them."""
+        """Return the added rows as they are in period 0, and extend `columns` to cover them."""
         frames, n_rows = {}, len(self.stages.point_live)
         for table, rows in self.added.items():
             changing = list(dict.fromkeys(name for row in rows for name in row if isinstance(row[name], np.ndarray)))
@@ -240,7 +242,7 @@ class WriteBack:
         return {key: values[:1] if (values == values[0]).all() else values for key, values in self.columns.items()}
 
     def _power_flow_options(self) -> dict[str, object]:
-        """Radial islands need no phase shifts, and without them runpp also takes lines that have no reactance."""
+        """Choose runpp's options. Angles are left out if possible, so that it accepts lines with no reactance."""
         pieces = self.case.circuit.pieces
         meshed = (self.case.merging.closes_loop & (pieces.z != 0)).any()
         options: dict[str, object] = {
