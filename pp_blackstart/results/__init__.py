@@ -1,1 +1,1 @@
-"""Stages -> the tables and the summary of a plan."""
+"""Turns the stages of a plan into its tables, its summary and its switching order."""

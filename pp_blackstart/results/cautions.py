@@ -47,7 +47,7 @@ def warnings(record: Record) -> list[str]:
     """Return the warnings on unbalance, units with no reserve, large load steps, and joined islands."""
     full: list[Element] = []
     steps: dict[Element, float] = {}
-    for element, top_loading, step in _holders(record):
+    for element, top_loading, step in _slacks(record):
         if top_loading >= _NO_RESERVE_PERCENT and not record.options.reserve:
             full.append(element)
         if step > _LARGE_STEP:
@@ -91,7 +91,7 @@ def _about_steps(steps: Sequence[int], predicate: str) -> str:
     return about(numbers, len(steps), f"[Step|Steps] {{}} {predicate}")
 
 
-def _holders(record: Record) -> Iterator[tuple[Element, float, float]]:
+def _slacks(record: Record) -> Iterator[tuple[Element, float, float]]:
     """Yield each slack with its highest loading in %, and its island's largest load step as a share of the rating.
 
     The step is 0 if the user has set `max_step_mw`.

@@ -21,10 +21,10 @@ from ..network.limits import allowed_steps
 from ..stages.states import Stages
 from ..text import amount, counted, number
 from .joining_would_help import SparePower
-from .phase_obstacles import PhaseObstacles, Room
+from .phase_causes import PhaseCauses, Room
 from .remedies import with_column
 from .supply_paths import NEARLY, SupplyPath, shared_impedance, supply_paths
-from .unit_obstacles import UnitObstacles
+from .unit_causes import UnitCauses
 
 _NO_ROOM = 0.05  # with headroom for less than this share of what a load lacks, more time would not have helped
 _AT_LIMIT = 0.01  # with less than this share of it left, an element is said to be at its limit
@@ -45,21 +45,21 @@ Reason = tuple[str, str]
 class _UnitRoom(NamedTuple):
     """The headroom under one limit of an island's black-start units, taken together."""
 
-    way: complex  # the direction in the P-Q plane in which it limits their output
+    direction: complex  # in the P-Q plane, in which it limits their output
     spare: float  # pu, in that direction
     is_reached: bool
     in_words: Callable[[], str]
 
     def taken_by(self, power: complex) -> float:
-        return (self.way.conjugate() * power).real
+        return (self.direction.conjugate() * power).real
 
     def detail(self, path: SupplyPath) -> str:
         """Describe the limit, and name the unsheddable load on the path if that is what breaks it."""
-        burden, absorbs = self.taken_by(path.burden), self.way == -1j
-        if burden <= self.spare or (self.is_reached and not absorbs):
+        unsheddable, absorbs = self.taken_by(path.unsheddable), self.direction == -1j
+        if unsheddable <= self.spare or (self.is_reached and not absorbs):
             return self.in_words()
         culprit = "the charging" if absorbs else "the shunts and iron losses"
-        if self.taken_by(path.least_load) > burden / 2:
+        if self.taken_by(path.least_load) > unsheddable / 2:
             culprit = "the min_share of the loads"
         return f"with {culprit} on the way, {self.in_words()}"
 
@@ -109,26 +109,24 @@ class _Explainer:
             self.cut_off.append(
                 (self._behind_too_much_inrush(), ("unit limit", with_column(_INRUSH, "max_energise_mva")))
             )
-        self.of_phases = PhaseObstacles(stages, flows) if self.grid.phases else None
+        self.of_phases = PhaseCauses(stages, flows) if self.grid.phases else None
         if self.of_phases:
             self.cut_off.append((self.of_phases.lacks_a_phase(), ("no path", with_column(_PHASES, "phases"))))
-        self.obstacles = UnitObstacles(self.case)
+        self.unit_causes = UnitCauses(self.case)
         usable, units = self.piece_first <= self.grid.n_periods, self.grid.units
         self.part = components(len(self.points), self.pieces.from_point[usable], self.pieces.to_point[usable])
         slacks = np.flatnonzero(stages.slack[-1]).tolist()
         by_size = np.argsort(-units.capacity, kind="stable")
-        idle = by_size[(units.forms & ~stages.dispatch.started[-1])[by_size]].tolist()
+        idle = [] if is_audit else by_size[(units.forms & ~stages.dispatch.started[-1])[by_size]].tolist()
         self.blocked: dict[int, str] = {}  # by connected part of the net: why its largest blocked unit cannot start
         able = []
-        for unit in idle if not is_audit else ():
-            is_dark, obstacle = (
-                not stages.point_live[-1, self.case.unit_rows.bus[unit]],
-                self.obstacles.in_its_data(unit),
-            )
-            if self.of_phases and is_dark and not obstacle:
-                obstacle = self.of_phases.in_its_own_section(unit)
-            if obstacle:
-                self.blocked.setdefault(self.part[self.case.unit_rows.bus[unit]], obstacle)
+        for unit in idle:
+            is_dark = not stages.point_live[-1, self.case.unit_rows.bus[unit]]
+            cause = self.unit_causes.in_its_data(unit)
+            if self.of_phases and is_dark and not cause:
+                cause = self.of_phases.in_its_own_section(unit)
+            if cause:
+                self.blocked.setdefault(self.part[self.case.unit_rows.bus[unit]], cause)
             elif is_dark:
                 able.append(unit)
         self.paths = supply_paths(stages, flows, usable, able) | supply_paths(stages, flows, usable, slacks)
@@ -139,7 +137,7 @@ class _Explainer:
                 self.lowest[path.first_point] = min(self.lowest.get(path.first_point, headroom), headroom)
         self.unit_room, self.over_time = cache(self._unit_room), cache(self._limit_over_time)
         self.budget_left = self._budget_left()
-        self.spare_power = SparePower(stages, flows, self.part, self.obstacles)
+        self.spare_power = SparePower(stages, flows, self.part, self.unit_causes)
 
     def reason(self, load: int) -> Reason:
         loads, point = self.grid.loads, int(self.case.load_rows.bus[load])
@@ -153,13 +151,13 @@ class _Explainer:
             if self.is_audit:
                 return "left out", "the list starts no unit that reaches it"
             return "unit limit", blocked or "no unit within reach can start"
-        kind, detail = self._on_the_way(load, point)
+        kind, detail = self._reason_on_path(load, point)
         if kind != "unit limit":
             return kind, detail
         besides = blocked, None if self.is_audit else self.spare_power.for_load(load, self.paths[point].unit)
         return kind, ", and ".join([detail, *filter(None, besides)])
 
-    def _on_the_way(self, load: int, point: int) -> Reason:
+    def _reason_on_path(self, load: int, point: int) -> Reason:
         loads, path, live = self.grid.loads, self.paths[point], self.stages.point_live[-1, point]
         share = max(self.stages.dispatch.share[-1, load], loads.min_share[load])  # the path counts min_share already
         room, limit = self._tightest(load, point, loads.demand[-1, load] * (1 - share))
@@ -169,7 +167,7 @@ class _Explainer:
             return limit[0], f"with all of a discrete load, {limit[1]}"
         if self.is_audit:
             return "left out", "the list does not ask for more"
-        if not self.stages.slack[-1, path.unit] and (least_output := self.obstacles.least_output(path.unit)):
+        if not self.stages.slack[-1, path.unit] and (least_output := self.unit_causes.least_output(path.unit)):
             return "unit limit", least_output
         # With room for a part of the load, a unit's step or energy is a likelier cause than its rating.
         if limit[0] == "unit limit":
@@ -217,7 +215,12 @@ class _Explainer:
         path = self.paths[point]
         # Only the tightest is put into words.
         limits: list[Room] = [
-            (room.spare - room.taken_by(path.burden), room.taken_by(missing), "unit limit", partial(room.detail, path))
+            (
+                room.spare - room.taken_by(path.unsheddable),
+                room.taken_by(missing),
+                "unit limit",
+                partial(room.detail, path),
+            )
             for room in self.unit_room(path.unit)
         ]
         if self.of_phases:
@@ -225,14 +228,15 @@ class _Explainer:
             missing *= self.of_phases.concentration(load)
         if path.bottleneck >= 0:
             limits.append(
-                (path.spare - abs(path.burden), abs(missing), "branch limit", partial(self._bottleneck, path))
+                (path.spare - abs(path.unsheddable), abs(missing), "branch limit", partial(self._bottleneck, path))
             )
         if path.first_point >= 0:
             drop, own = (path.z.conjugate() * missing).real, (path.voltage - self.points.v_min[point], point)
             above, at = min(self.lowest.get(path.first_point, own), own)
-            if path.burden and (lowest := self.lowest.get(path.first_point)):  # unsheddable load lowers it too
-                sag = (shared_impedance(self.paths, point, lowest[1]).conjugate() * path.burden).real
-                above, at = min((above, at), (lowest[0] - sag, lowest[1]))
+            if path.unsheddable and (lowest := self.lowest.get(path.first_point)):  # unsheddable load lowers it too
+                margin, weakest = lowest
+                sag = (shared_impedance(self.paths, point, weakest).conjugate() * path.unsheddable).real
+                above, at = min((above, at), (margin - sag, weakest))
             below = self.points.v_max[point] - path.voltage
             falls = partial(self._voltage, at, "fall below", self.points.v_min[at], "min_vm_pu")
             rises = partial(self._voltage, point, "pass", self.points.v_max[point], "max_vm_pu")
@@ -261,7 +265,7 @@ class _Explainer:
         is_joined = self.stages.island[-1, self.case.unit_rows.bus] == slack
         together = self.stages.dispatch.started[-1] & units.forms & (is_joined | (units.node == units.node[slack]))
         together[slack] = True
-        elements = [self.obstacles.element(unit) for unit in np.flatnonzero(together).tolist()]
+        elements = [self.unit_causes.element(unit) for unit in np.flatnonzero(together).tolist()]
         output = np.nan_to_num(self.flows.output[-1])
         given, (q_min, q_max) = complex(output[together].sum()), units.q_limits_at(output.real)
         has_reserve = bool(self.case.options.reserve)
@@ -273,14 +277,14 @@ class _Explainer:
             (given / abs(given) if given else 1 + 0j, units.s_max, "MVA", "[its|their] {size}", "sn_mva"),
         )
         rooms = []
-        for way, of_each, unit, wording, column in limits:
-            limit, used = of_each[together].sum(), (way.conjugate() * given).real
+        for direction, of_each, unit, wording, column in limits:
+            limit, used = of_each[together].sum(), (direction.conjugate() * given).real
             is_reached = limit - used <= _AT_LIMIT * abs(limit)
             state = "[is|are] at" if is_reached else "would pass"
             template = f"{{}} {state} {wording.format(size=amount(limit * base, unit))}"
-            template = with_column(template, self.obstacles.column(slack, column))
+            template = with_column(template, self.unit_causes.column(slack, column))
             detail = cache(partial(self.namer.sentence, elements, template))
-            rooms.append(_UnitRoom(way, max(limit - used - NEARLY * abs(used), 0.0), is_reached, detail))
+            rooms.append(_UnitRoom(direction, max(limit - used - NEARLY * abs(used), 0.0), is_reached, detail))
         return rooms
 
     def _limit_over_time(self, slack: int) -> Reason | None:
@@ -288,17 +292,17 @@ class _Explainer:
         inside = stages.island[-1, self.case.unit_rows.bus] == slack
         given = np.nancumsum(self.flows.output[1:].real, axis=0).max(axis=0)
         if len(empty := np.flatnonzero(inside & (given >= units.energy_out * (1 - 10 * NEARLY)))):
-            storage = self.namer(*self.obstacles.element(empty[0]))
+            storage = self.namer(*self.unit_causes.element(empty[0]))
             column = "soc_percent" if units.energy_in[empty[0]] > 0 else "max_e_mwh"
             return "unit limit", with_column(f"{storage} runs out of stored energy", column)
-        name = self.namer(*self.obstacles.element(slack))
+        name = self.namer(*self.unit_causes.element(slack))
         step = allowed_steps(units, stages.dispatch.started[-1], stages.island[-1, self.case.unit_rows.bus])[slack]
         step = max(step, units.max_step[slack])  # for a unit that has not started
         if np.isfinite(step):
             most = amount(step * self.case.base_mva, "MW")
             return "unit limit", with_column(f"the island of {name} picks up at most {most} in a period", "max_step_mw")
         if self.grid.has_surges or (self.grid.loads.demand != self.grid.loads.demand[0]).any():
-            column = "cold_load_factor" if self.grid.loads.is_cold.any() else self.obstacles.column(slack, "max_p_mw")
+            column = "cold_load_factor" if self.grid.loads.is_cold.any() else self.unit_causes.column(slack, "max_p_mw")
             return "unit limit", with_column(f"the island of {name} must keep room for cold load or its peak", column)
         return None
 

@@ -13,7 +13,7 @@ from . import phase_columns
 
 
 def element_tables(stages: Stages, linear: Flow, ac: Flow) -> dict[str, pd.DataFrame]:
-    """Keyed by the net's table names, and including period 0."""
+    """Return the tables by the names of the net's own. They include period 0."""
     case, net = stages.case, stages.case.net
     buses = slice(case.circuit.n_buses)
     tables = {
@@ -35,7 +35,7 @@ def element_tables(stages: Stages, linear: Flow, ac: Flow) -> dict[str, pd.DataF
 
 
 def island_names(stages: Stages, slacks: Array) -> Array:
-    """An island goes by the index of the bus of its first black-start unit. -1 is none."""
+    """Name the island of each slack by the bus index of its first black-start unit. -1 stays -1."""
     case, units = stages.case, stages.case.grid.units
     bus, forming = np.full(len(case.grid.nodes), -1), np.flatnonzero(units.forms)[::-1]
     bus[units.node[forming]] = case.net.bus.index.to_numpy()[case.unit_rows.bus[forming]]
@@ -43,7 +43,7 @@ def island_names(stages: Stages, slacks: Array) -> Array:
 
 
 def optional_integers(values: Any) -> Any:
-    """Indices with -1 for none, as a column with empty cells."""
+    """Turn indices with -1 for none into a column with empty cells."""
     values = np.asarray(values, dtype=np.int64)
     return pd.arrays.IntegerArray(values, values < 0)
 
@@ -61,7 +61,7 @@ def _long(name: str, index: Any, **columns: Array) -> pd.DataFrame:
 
 
 def _branches(stages: Stages, linear: Flow, ac: Flow, table: str) -> pd.DataFrame:
-    """Power is what enters at the from or HV end. A trafo3w has the loading of its busiest winding."""
+    """Tabulate branches. Power is what enters at the from or HV end. A trafo3w has its busiest winding's loading."""
     case, pieces = stages.case, stages.case.circuit.pieces
     windings = pieces.of(table).reshape(3 if table == "trafo3w" else 1, -1)
     first = windings[0]
@@ -99,7 +99,7 @@ def _loads(stages: Stages, table: str) -> pd.DataFrame:
 
 
 def _units(stages: Stages, linear: Flow, ac: Flow, table: str) -> pd.DataFrame:
-    """In pandapower's signs, so that a storage's discharge is negative."""
+    """Tabulate units in pandapower's signs, in which a storage's discharge is negative."""
     case, units = stages.case, stages.case.grid.units
     own = case.unit_rows.of(table)
     started, scored = stages.dispatch.started[:, own], np.arange(len(stages.slack))[:, None] > 0

@@ -31,12 +31,12 @@ class IsolationPoint:
 @dataclass(frozen=True)
 class Isolation:
     damaged: Element
-    sound_from: int
+    sound_from: int  # the first period in which it is repaired, or NEVER
     points: list[IsolationPoint]
-    buses: list[int]  # between the points
+    buses: list[int]  # those that lie between the points
     live_buses: list[int]  # those of them that the plan has live while the damage lasts
     late_steps: frozenset[int]  # the openings that come after a crew has started on it
-    to_close_again: tuple[Element, ...] = ()  # once it is repaired
+    to_close_again: tuple[Element, ...] = ()  # the switches to close once it is repaired
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def isolations(record: Record) -> list[Isolation]:
 
 
 def _with_closings(found: list[Isolation], n_periods: int) -> list[Isolation]:
-    """A switch that isolates several damaged elements stays open until the last of them is repaired."""
+    """Fill in `to_close_again`. A switch that isolates several elements stays open until the last is repaired."""
     in_turn = sorted(found, key=lambda isolation: isolation.sound_from)
     last_for = {point.element: isolation for isolation in in_turn for point in isolation.points}
 
@@ -110,7 +110,7 @@ class _PointFinder:
                     yield _Joint(*sides, tuple(at_ends[sides]))
 
     def around(self, damaged: Element, first_sound: int) -> Isolation:
-        """Spreads from the damage until something that is open, or can be opened, stands in every direction."""
+        """Search breadth first from the damage, until every direction ends at something that is or can be opened."""
         period = min(first_sound - 1, len(self.record.periods))
         inside, waiting = {damaged}, deque([damaged])
         met: dict[_Joint, IsolationPoint] = {}

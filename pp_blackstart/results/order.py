@@ -134,12 +134,12 @@ def _preparation(record: Record, wording: Wording) -> Iterator[Checklist]:
 
 
 def _steps(record: Record, wording: Wording, timetable: Timetable, scale: float) -> list[OrderStep]:
-    holders = _voltage_holders(record, wording)
+    slacks = _slack_names(record, wording)
 
     def island(row: Any) -> str:
         if row.island < 0:
             return ""
-        return f"{row.island} ({holders[row.island]})" if row.island in holders else str(row.island)
+        return f"{row.island} ({slacks[row.island]})" if row.island in slacks else str(row.island)
 
     return [
         OrderStep(
@@ -154,14 +154,14 @@ def _steps(record: Record, wording: Wording, timetable: Timetable, scale: float)
     ]
 
 
-def _voltage_holders(record: Record, wording: Wording) -> dict[int, str]:
+def _slack_names(record: Record, wording: Wording) -> dict[int, str]:
     """Return, for each island, the name of its first slack."""
-    holders: dict[int, str] = {}
+    slacks: dict[int, str] = {}
     for table in filter(record.elements.__contains__, UNIT_TABLES):
         rows = record.elements[table]
         for island, index in rows.loc[rows.slack, ["island", table]].dropna().drop_duplicates().to_numpy():
-            holders.setdefault(int(island), wording.name(table, int(index)))
-    return holders
+            slacks.setdefault(int(island), wording.name(table, int(index)))
+    return slacks
 
 
 def _repairs(

@@ -47,7 +47,7 @@ def of_branches(stages: Stages, ac: Flow, table: str, windings: Array) -> Column
 
 
 def of_loads(stages: Stages, own: Array) -> Columns:
-    """At nominal voltage, as `p_mw` is."""
+    """Return the served power on each phase. Like `p_mw`, it is the power at nominal voltage."""
     case = stages.case
     if case.phases is None:
         return {}
@@ -66,7 +66,7 @@ def of_units(stages: Stages, linear: Flow, ac: Flow, table: str, own: Array) -> 
 
 
 def fullest_phase_percent(stages: Stages, flows: Flow, own: Array) -> Array | float:
-    """Of the units that hold a voltage. NaN for the others."""
+    """Return the loading of each slack's most loaded phase, and NaN for the other units."""
     if flows.conductors is None or stages.case.phases is None:
         return np.nan
     used = phase_share_used(stages.case.grid.units, stages.case.phases, flows.phase_output)

@@ -1,4 +1,4 @@
-"""What must be off or open before the first step. The plan counts on it, and no row of the list sees to it."""
+"""Lists what must be off or open before the first step. The plan relies on it, but has no step for it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -71,7 +71,9 @@ class _Preparation:
     def branches(self) -> Iterator[_Rows]:
         """Without real switches, a blackout plan takes every branch to be off until the step that energises it."""
         options = self.record.options
-        for table, ends in () if options.real_switches or options.is_local else BRANCH_ENDS.items():
+        if options.real_switches or options.is_local:
+            return
+        for table, ends in BRANCH_ENDS.items():
             at_new_bus = np.any([self.comes_alive[self.reader.positions(table, end)] for end in ends], axis=0)
             is_connected = at_new_bus & self.reader.in_service(table)
             is_energised = self._listed(table, self.actions.action.isin(("energise", "synchronise")))
@@ -82,7 +84,7 @@ class _Preparation:
         return self.reader.in_service(table) & self.comes_alive[self.reader.positions(table, "bus")]
 
     def _starts_an_island(self, table: str) -> Array:
-        """On a dead bus. Not so one that starts after the units of an island there have stopped."""
+        """Mark the units that start on a dead bus, but not those that take over from an island which has stopped."""
         actions = self.actions
         was_live = self.record.over_time("bus", "live")[np.maximum(actions.period - 1, 0), self._bus_of_rows] > 0
         return self._listed(

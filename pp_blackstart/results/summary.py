@@ -42,7 +42,7 @@ def summary(record: Record) -> str:
 
 
 def _wrapped(text: str, indent: str = "") -> str:
-    """A number stays on one line with its unit."""
+    """Wrap text, keeping each number on one line with its unit."""
     joined = re.sub(r"(?<=\d) (?=%|pu\b|[Mk](W|var|VA))", "\0", text)
     return textwrap.fill(joined, _WIDTH, subsequent_indent=indent, break_on_hyphens=False).replace("\0", " ")
 
@@ -72,7 +72,7 @@ def verdict(record: Record) -> str:
 
 
 def assumptions(record: Record) -> list[str]:
-    """The defaults that were taken, in the options and in the net."""
+    """List the defaults that were taken, in the options and in the net."""
     options, default = record.options, Options()
     names = ["keep_loads_on", "use_out_of_service", "use_der", "reserve", "period_minutes"]
     if not record.linear_result.is_audit:
@@ -140,7 +140,7 @@ def _period_table(record: Record) -> pd.DataFrame:
 
 
 def _decimals(values: pd.Series) -> int:
-    """Those that give the largest of `values` four digits."""
+    """Return the number of decimals that shows the largest of `values` with four digits."""
     largest = values.abs().max()
     return max(3 - math.floor(math.log10(largest)), 0) if largest > 0 else 0
 
@@ -158,7 +158,7 @@ def _lists(record: Record) -> list[tuple[str, list[str]]]:
 
 
 def _causes(record: Record) -> list[str]:
-    """A sentence for each of the causes that leave the most power dark, naming the weightiest loads."""
+    """Write a sentence for each of the causes that leave the most power dark, naming the loads of highest weight."""
     groups, namer = by_cause(record.dark_loads), Namer(record.net)
     sentences = []
     for cause, loads in groups[:_CAUSES_SHOWN]:

@@ -21,7 +21,7 @@ class SupplyPath:
     unit: int  # the unit that it starts from
     voltage: float  # pu at its end. It is an estimate if that is dark
     cost: float = 0.0  # the switching budget that its dark part takes
-    burden: complex = 0j  # pu, the unsheddable load of its dark part: charging, shunts and `min_share`
+    unsheddable: complex = 0j  # pu, the load that must come on with its dark part: charging, shunts and `min_share`
     least_load: complex = 0j  # pu, the part of that which is the `min_share` of loads
     z: complex = 0j  # pu, its series impedance
     spare: float = np.inf  # pu, the least headroom of any branch on it
@@ -32,11 +32,11 @@ class SupplyPath:
 
 def shared_impedance(paths: dict[int, SupplyPath], one: int, other: int) -> complex:
     """Return the impedance of the part that the paths to two points have in common."""
-    on_its_way = set()
+    on_its_path = set()
     while one >= 0:
-        on_its_way.add(one)
+        on_its_path.add(one)
         one = paths[one].point_before
-    while other >= 0 and other not in on_its_way:
+    while other >= 0 and other not in on_its_path:
         other = paths[other].point_before
     return paths[other].z if other >= 0 else 0j
 
@@ -75,7 +75,7 @@ def supply_paths(stages: Stages, flows: Flow, usable: Array, units: list[int]) -
             unit=path.unit,
             voltage=voltage[other] if voltage[other] > 0 else estimate,
             cost=path.cost + (0 if on[piece] else cost[piece] + point_cost[other]),
-            burden=path.burden + added,
+            unsheddable=path.unsheddable + added,
             least_load=path.least_load + enters * least_of[other],
             z=path.z + z[piece],
             spare=min(path.spare, spare[piece]),
@@ -88,8 +88,8 @@ def supply_paths(stages: Stages, flows: Flow, usable: Array, units: list[int]) -
     queue = []
     for unit in units:
         point = int(case.unit_rows.bus[unit])
-        burden, least_load = (0j, 0j) if live[point] else (own_of[point], least_of[point])
-        queue.append((0.0, next(turn), point, SupplyPath(unit, stages.setpoint[unit], 0.0, burden, least_load)))
+        unsheddable, least_load = (0j, 0j) if live[point] else (own_of[point], least_of[point])
+        queue.append((0.0, next(turn), point, SupplyPath(unit, stages.setpoint[unit], 0.0, unsheddable, least_load)))
     while queue:
         _, _, point, path = heapq.heappop(queue)
         if point not in paths:

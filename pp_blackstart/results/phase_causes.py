@@ -29,7 +29,7 @@ _VOLTAGE_LIMITS = (  # the quantity and whether its limit is an upper one, with 
 Room = tuple[float, float, str, Callable[[], str]]  # a limit's headroom, what a load takes of it, reason and detail
 
 
-class PhaseObstacles:
+class PhaseCauses:
     """Examines the last period of an unbalanced plan. A unit's section is all that no switch parts from it."""
 
     def __init__(self, stages: Stages, flows: Flow) -> None:
@@ -48,8 +48,8 @@ class PhaseObstacles:
         above, sources = len(grid.nodes), grid.units.node[grid.units.forms & (grid.units.available_from < NEVER)]
         tail = np.concatenate([links.from_node[forward], links.to_node[backward], np.full(len(sources), above)])
         head = np.concatenate([links.to_node[forward], links.from_node[backward], sources])
-        ways = coo_array((np.ones(len(tail)), (tail, head)), shape=(above + 1, above + 1)).tocsr()
-        is_reached = np.isin(self.case.merging.node, breadth_first_order(ways, above, return_predecessors=False))
+        graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(above + 1, above + 1)).tocsr()
+        is_reached = np.isin(self.case.merging.node, breadth_first_order(graph, above, return_predecessors=False))
         return ~is_reached & ~self.stages.point_live[-1]
 
     def in_its_own_section(self, unit: int) -> str | None:
@@ -92,8 +92,8 @@ class PhaseObstacles:
         split, given = self.case.grid.phases.load_split[:, load], np.nan_to_num(self.flows.phase_output[-1, unit])
         for phase in np.flatnonzero(split * self.model.of_units[unit]).tolist():
             for name, most in self._limits:
-                way = {"p": 1, "q": 1j}.get(name) or np.exp(1j * np.angle(given[phase] or missing))
-                used, taken = ((np.conj(way) * power).real for power in (given[phase], missing * split[phase]))
+                direction = {"p": 1, "q": 1j}.get(name) or np.exp(1j * np.angle(given[phase] or missing))
+                used, taken = ((np.conj(direction) * power).real for power in (given[phase], missing * split[phase]))
                 detail = partial(self._of_unit, unit, phase, name, most[unit])
                 yield max(most[unit] - used - NEARLY * abs(used), 0.0), taken, "unit limit", detail
         worst = int((self._used * (self.stages.island[-1] == unit)).argmax())

@@ -1,4 +1,4 @@
-"""What keeps a black-start unit from starting or from giving more, in terms of the net's own columns."""
+"""Finds what keeps a black-start unit from starting or from giving more, and names the net's column behind it."""
 
 from functools import cached_property
 
@@ -16,7 +16,7 @@ from .remedies import with_column
 _FOR_STORAGE = {"max_p_mw": "min_p_mw", "min_p_mw": "max_p_mw", "max_q_mvar": "min_q_mvar", "min_q_mvar": "max_q_mvar"}
 
 
-class UnitObstacles:
+class UnitCauses:
     def __init__(self, case: Case) -> None:
         self.case, self.grid, self.units, self.reader = case, case.grid, case.grid.units, ColumnReader(case.net)
 
