@@ -161,8 +161,9 @@ class PartialPlan:
 
     def one_period_on(self, assessor: Assessor) -> "PartialPlan":
         grid, used = assessor.grid, self.history.energy_used.copy()
-        for one in self.islands if len(assessor.stores) else ():
-            used += assessor.energy_taken(one, self.history)
+        if len(assessor.stores):
+            for one in self.islands:
+                used += assessor.energy_taken(one, self.history)
         history = self.history._replace(period=self.period + 1, energy_used=used)
         return replace(
             self,
