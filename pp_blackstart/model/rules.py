@@ -145,10 +145,14 @@ def _black_start_units_by_node(m: Formulation) -> list[tuple[int, list[int]]]:
 
 
 def loads_stay_on(m: Formulation) -> None:
-    """share(t) >= share(t - 1), under `keep_loads_on`."""
-    for (row, t), share in m.share.items() if m.grid.keep_loads_on and not m.holds_shares else ():
+    """share(t) >= share(t - 1), under `keep_loads_on`. So a load whose bus is to go dark again is never picked up."""
+    if not m.grid.keep_loads_on or m.holds_shares:
+        return
+    for (row, t), share in m.share.items():
         if (row, t - 1) in m.share:
             m.require("loads_stay_on", share - m.share[row, t - 1] >= 0)
+        if t + 1 in m.periods and (row, t + 1) not in m.share:
+            m.require("loads_stay_on", share <= 0)
 
 
 def cold_load_pickup(m: Formulation) -> None:

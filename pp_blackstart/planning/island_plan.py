@@ -163,7 +163,8 @@ def by_priority(forest: Forest, fraction: float) -> Dispatch:
         room_after = fraction * size.sum() - np.cumsum(size[order])
         share[order] = (room_after / size[order] + 1).clip(0, 1)
     share = np.where(loads.discrete, np.floor(share), share) * (loads.value >= 0).all(axis=0)
-    share = np.maximum(share, loads.least_share) * live
+    stays_live = np.minimum.accumulate(live[::-1], axis=0)[::-1] | (not forest.grid.keep_loads_on)
+    share = np.maximum(share * stays_live, loads.least_share) * live
     share[0] = loads.share_at_start
 
     periods = np.arange(len(share))[:, None]

@@ -6,10 +6,20 @@ import pandapower.networks as pn
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers.builders import buses, line, load, mark, unit
+from helpers.builders import buses, line, load, mark, solved, unit
 from helpers.switch_states import best_by_brute_force, feeder, operations_of, random_case, switched_line
+from pandapower import toolbox
 
+from checkers import combos
 from pp_blackstart import InputError, check_plan, load_plan, run_blackstart
+from pp_blackstart.adapter.reading import read_case
+from pp_blackstart.core.grid import NEVER
+from pp_blackstart.core.schedule import SwitchStates
+from pp_blackstart.options import Options
+from pp_blackstart.planning.island_plan import plan_islands
+from pp_blackstart.planning.planning_run import PlanningRun
+from pp_blackstart.runtime.clock import Clock
+from pp_blackstart.solvers.choice import Solvers
 
 
 def served(plan):
@@ -227,3 +237,26 @@ def test_a_negative_effort_is_refused():
     net.switch["effort"] = -1
     with pytest.raises(InputError, match=r"switch.effort.*negative"):
         run_blackstart(net, operations_per_period=1)
+
+
+@pytest.mark.parametrize(("unit_mw", "first_share"), [(5.0, 1.0), (0.5, 0.5)])
+def test_a_load_that_must_stay_on_is_not_picked_up_at_a_bus_that_goes_dark_again(unit_mw, first_share):
+    net = feeder([1, 1], unit_mw)
+    net.load["min_share"], net.load["weight"] = 0.0, [1, 9]
+    case = read_case(net, Options(operations_per_period=1, periods=2))
+    closed = np.tile(case.grid.switchgear.closed, (3, 1))
+    closed[2, case.circuit.switch_piece[1]] = False
+    states = SwitchStates(np.where(np.arange(len(case.grid.nodes)) == 0, 1, NEVER), closed)
+    (island,) = plan_islands(case.grid, states, PlanningRun(Solvers("highs"), Clock()))
+    assert island.dispatch.share[1:] == pytest.approx(np.array([[first_share, 0], [first_share, 0]]))
+
+
+def test_a_plan_serves_what_runpp_serves_where_a_proposal_opens_the_way_to_a_load():
+    net, options, _ = combos.draw(40046)
+    net.sgen, net.gen = net.sgen.iloc[:0], net.gen.drop([0, 2])
+    net.line, net.bus = net.line.drop(columns="available_from"), net.bus.drop(columns=["min_vm_pu", "max_vm_pu"])
+    toolbox.drop_buses(net, [0, 5, 6, 9]), toolbox.drop_lines(net, [8])
+    net.switch = net.switch.drop([5, 6, 10]).drop(columns="effort")
+    plan = run_blackstart(net, **options)
+    assert served(plan) == pytest.approx([solved(plan, t).res_load.p_mw.sum() for t in range(1, 6)], abs=1e-6)
+    assert plan.ac_feasible and check_plan(net, plan.actions, **options).ac_feasible
