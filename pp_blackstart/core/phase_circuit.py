@@ -180,6 +180,15 @@ class PhaseModel:
         np.add.at(parts, (legs.element, legs.minus), legs.share * legs.weights[:, 1])
         return parts[:, :EARTH]
 
+    def loads_on(self, conductors: _Array) -> _Array:
+        """Say for each period and load whether it hangs on one of these `conductors`, of [period, point, phase]."""
+        legs, marked = self.legs, np.pad(conductors, ((0, 0), (0, 0), (0, 1)))  # the earth is never marked
+        on_marked = (marked[:, legs.point, legs.plus] | marked[:, legs.point, legs.minus]) & (legs.share != 0)
+        elements = np.zeros((len(marked), len(self.on_phases)), dtype=bool)
+        period, leg = np.nonzero(on_marked)
+        elements[period, legs.element[leg]] = True
+        return elements[:, : len(self.load_point)]
+
     @property
     def of_loads(self) -> _Array:
         return self.on_phases[: len(self.load_point)]

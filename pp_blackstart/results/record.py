@@ -84,7 +84,7 @@ class Record:
 def make_record(verdict: CheckedList, linear_result: LinearResult, numbers: Sequence[int] | None = None) -> Record:
     """Put a checked list into tables. `numbers` are those of its steps, if a person has given them."""
     written, ac, replayed = verdict.checked.written, verdict.checked.flows, verdict.replayed
-    stages, case = written.stages, written.case
+    stages, case = verdict.stages, written.case
     linear = linear_flows(stages)
     flows = ac or Flow.unknown(case.network, len(stages.states))
     actions = action_table(stages, replayed.steps, numbers)

@@ -1,11 +1,12 @@
 """The AC check of the stages: write them into the net, run a power flow of each, and hold that against the limits."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..adapter.case import Case
+from ..core.grid import Array
 from ..network.flow import Flow
 from ..network.limits import (
     Comparison,
@@ -29,12 +30,9 @@ _FALLING_BACK, _FULL_ISLANDS = 0.03, 5  # seconds to repair an island with no so
 @dataclass(frozen=True)
 class CheckedStages:
     written: WriteBack
+    stages: Stages  # as they were written, less the load that the power flow has found unsupplied
     flows: Flow | None = None  # of all periods. It is None if no power flow was asked for
     violations: list[Violation] = field(default_factory=list)
-
-    @property
-    def stages(self) -> Stages:
-        return self.written.stages
 
 
 def power_flows_for(case: Case, report: Callable[[float], None] = lambda done: None) -> PandapowerFlows | OpendssFlows:
@@ -49,10 +47,26 @@ def power_flows_for(case: Case, report: Callable[[float], None] = lambda done: N
 def check_stages(stages: Stages, power_flows: PandapowerFlows | OpendssFlows) -> CheckedStages:
     written = WriteBack(stages)
     if stages.case.options.ac == "off":
-        return CheckedStages(written)
+        return CheckedStages(written, stages)
     flows = power_flows.run(written)
     violations = [_with_its_island(stages, one) for one in violations_in(_comparisons(stages, flows))]
-    return CheckedStages(written, flows, violations)
+    if (unsupplied := _unsupplied(stages, flows)).any():
+        stages = replace(stages, unsupplied=unsupplied)
+    return CheckedStages(written, stages, flows, violations)
+
+
+def _unsupplied(stages: Stages, flows: Flow) -> Array:
+    """Mark the loads that are on, but that have no voltage in the power flow, or none on one of their phases.
+
+    An island with no solution says nothing of its loads. It has a violation of its own.
+    """
+    case, load_point = stages.case, stages.case.load_rows.bus
+    has_voltage = flows.highest > 0
+    is_solved = np.take_along_axis(has_voltage, case.unit_rows.bus[stages.island[:, load_point]], axis=1)
+    is_dark = ~has_voltage[:, load_point]
+    if case.phases and flows.conductors:
+        is_dark |= case.phases.loads_on(np.isnan(flows.conductors.phasor))
+    return is_dark & is_solved & (stages.dispatch.share > 0)
 
 
 def _comparisons(stages: Stages, flows: Flow) -> Iterator[Comparison]:

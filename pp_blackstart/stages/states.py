@@ -21,6 +21,7 @@ class Stages:
     states: Sequence[State]
     topologies: Sequence[Topology]
     budget_used: Sequence[float] = ()  # by the list that has led to them. Stages that are only planned have none yet
+    unsupplied: Array | bool = False  # [period, load]: it is on at a live bus, but the power flow does not reach it
 
     @cached_property
     def point_live(self) -> Array:
@@ -50,6 +51,7 @@ class Stages:
         """What the loads and units do on the buses that are live. The output of a slack is left to the power flow."""
         case = self.case
         share = np.array([state.connected_share for state in self.states]) * self.point_live[:, case.load_rows.bus]
+        share *= np.logical_not(self.unsupplied)
         share[0] = case.grid.loads.share_at_start
         started = np.array([state.running for state in self.states]) & self.point_live[:, case.unit_rows.bus]
         return Dispatch(share, started, np.where(started, [state.output for state in self.states], 0j))

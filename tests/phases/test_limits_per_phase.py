@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from helpers.unbalanced_nets import cable, diesel, on_phase, street
 
-from pp_blackstart import InputError, run_blackstart
+from pp_blackstart import InputError, check_plan, run_blackstart
 
 pytest.importorskip("opendssdirect")
 
@@ -145,6 +146,15 @@ def test_a_tie_of_one_phase_feeds_no_section_of_three(options):
     assert served_kw(plan) == pytest.approx(4) and plan.ac_feasible
     assert plan.dark_loads.reason.tolist() == ["no path"] and "lacks a phase" in plan.dark_loads.detail[0]
     assert last(plan, "bus")[["vm_a_pu", "vm_b_pu"]].iloc[2].isna().tolist() == [True, False]
+
+
+def test_a_load_that_lacks_a_phase_is_not_served_though_its_bus_is_live():
+    lines = pd.DataFrame({"period": 1, "element_type": "line", "element": [0, 1, 2]})
+    audit = check_plan(behind_a_tie(), lines, unbalanced=True)
+    assert last(audit, "bus").live.all() and not audit.ac_feasible
+    assert served_kw(audit) == pytest.approx(4) and audit.objective == pytest.approx(0.004)
+    assert audit.dark_loads[["element_type", "element"]].to_numpy().tolist() == [["load", 0]]
+    assert "lacks a phase" in audit.dark_loads.detail[0]
 
 
 def test_the_balanced_model_would_have_used_that_tie():
