@@ -55,6 +55,8 @@ def test_it_can_be_planned_again_under_its_own_rules(release):
     [
         ("local_outage", 1, {"line": [2]}, 2),  # the hospital is then between two faults
         ("local_replan", 1, {}, 2),
+        ("counted", 2, {"gen": [1]}, 1),
+        ("joining", 2, {}, 3),
         ("joining", 4, {}, 3),
         ("phases", 1, {"line": [1]}, 0.3),
         ("crews", 1, {}, 3),

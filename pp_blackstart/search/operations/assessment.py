@@ -225,7 +225,9 @@ class _Guess:
             units.periods_on_at_start[own] > 0, units.periods_on_at_start[own] + self.period, self.period + 1 - start
         )
         is_running = periods_on > units.cranking_periods[own]
-        self.others_power = np.maximum(self.assessor.most_power(own, history), 0) * is_running
+        self.others_power = (
+            np.clip(self.assessor.most_power(own, history), 0, self.assessor.grid.unlimited) * is_running
+        )
         output = self.state.output.copy()
         output[own] -= units.cranking[own] * ((periods_on > 0) & ~is_running)
         self.state = self.state._replace(output=output)
