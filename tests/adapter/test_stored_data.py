@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers.builders import buses, chain, line, load, solved, unit
 from helpers.stage_checks import assert_same_inputs
+from helpers.switch_states import switched_line
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
 from pp_blackstart import InputError, check_plan, load_plan, run_blackstart
@@ -41,6 +42,17 @@ def test_a_capability_curve_limits_q_by_p(p, q_max, served, method):
     plan = run_blackstart(with_curve(p, q_max, 9 + 4.5j), method=method, solver="highs")
     assert plan.ac_feasible and plan.objective == pytest.approx(served, rel=2e-3)
     assert plan.bound == pytest.approx(served, rel=2e-4)
+
+
+@pytest.mark.parametrize(("n_units", "served"), [(1, 4.0), (2, 8.5)])
+def test_the_search_over_operations_keeps_to_the_curves(n_units, served):
+    # Q = P / 2 meets 4 - 0.4 P at 4.4 MW for each unit. The feeder has too many switches for the exact model.
+    net = with_curve([0.0, 10.0], [4.0, 0.0], 0j)
+    net.gen = net.gen.loc[[0] * n_units].reset_index(drop=True)
+    for bus in pp.create_buses(net, 40, net.bus.vn_kv[0]).tolist():
+        switched_line(net, bus - 1, bus), load(net, bus, 0.5, 0.25)
+    plan = run_blackstart(net, operations_per_period=1, periods=1)
+    assert plan.ac_feasible and plan.objective == pytest.approx(served)
 
 
 def test_a_curve_is_audited_saved_and_read_from_pandapowers_objects(tmp_path):

@@ -147,7 +147,7 @@ class Assessor:
                 p_max=self.most_power(np.arange(len(units)), history)
             )
             max_step = pooled(units.node, np.where(takes_part, units.max_step, 0.0))
-            self._sources[key] = Sources(pooled_by_node(limits, units.node, takes_part), max_step)
+            self._sources[key] = Sources(pooled_by_node(limits, units, takes_part), max_step)
         return self._sources[key]
 
     def first_step(self, source: int, history: History) -> float:

@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...core.grid import Array, pooled
+from ...core.grid import Array, CapabilityCurve, Units, pooled
 from ...network.flow import Flow
 from ...network.limits import LOWER, Limits, Tolerance, compare
 
@@ -37,8 +37,9 @@ def verdict_on(limits: Limits, flow: Flow) -> Verdict:
     return verdict
 
 
-def pooled_by_node(limits: Limits, node: Array, takes_part: Array) -> Limits:
-    """Give each unit the limits of all those at its `node` together, as far as they take part."""
+def pooled_by_node(limits: Limits, units: Units, takes_part: Array) -> Limits:
+    """Give each unit the limits of all those at its node together, as far as they take part."""
+    node = units.node
 
     def summed(limit: Array) -> Array:
         return pooled(node, np.where(takes_part, limit, 0.0))
@@ -51,6 +52,19 @@ def pooled_by_node(limits: Limits, node: Array, takes_part: Array) -> Limits:
         q_min=summed(limits.q_min),
         q_max=summed(limits.q_max),
         s_max=summed(limits.s_max),
-        curve=None,
+        curve=None if limits.curve is None else _pooled_curves(units, takes_part),
         per_phase=[(name, side, summed(limit)) for name, side, limit in limits.per_phase],
     )
+
+
+def _pooled_curves(units: Units, takes_part: Array) -> Array:
+    """Add up the Q capability curves of each node, for units that share its active power by their capacities."""
+    curves, parts = np.full(len(units), None, dtype=object), units.parts_by_capacity(takes_part, units.node)
+    for node in np.unique(units.node[takes_part & units.has_curve]).tolist():
+        own = takes_part & (units.node == node)
+        p = np.unique(
+            np.concatenate([units.curve[unit].p / parts[unit] for unit in np.flatnonzero(own & units.has_curve)])
+        )
+        q_min, q_max = (np.where(own, limit, 0).sum(axis=1) for limit in units.q_limits_at(np.outer(p, parts)))
+        curves[units.node == node] = CapabilityCurve(p, q_min, q_max)
+    return curves
