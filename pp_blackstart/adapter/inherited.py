@@ -118,7 +118,7 @@ def _widened_to(flows: Flow, limited: Limited) -> tuple[Limited, list[Violation]
     circuit, grid, phases = limited
     nodes, links, units, pieces = grid.nodes, grid.links, grid.units, circuit.pieces
     limits = Limits.of(nodes.v_min, nodes.v_max, len(links), units, phases, _TOLERANCE).in_period(-1)
-    violations = check(limits._replace(p_max=units.p_max.min(axis=0), curve=None), flows)
+    violations = check(limits._replace(p_max=units.p_max.min(axis=0)), flows)
     of_current, of_voltage = (_PHASE_ROOM, _PHASE_ROOM / 10) if phases else (_ROOM, _ROOM)
 
     def moved(limit: Array, quantity: str, is_upper: bool, room: float = _ROOM) -> Array:
@@ -135,8 +135,12 @@ def _widened_to(flows: Flow, limited: Limited) -> tuple[Limited, list[Violation]
     }
     factor = moved(np.ones(len(links)), "loading", True, of_current)
     ratings = {name: getattr(links, name) * factor for name in ("rating_from", "rating_to")}
+    unlimited = np.full(len(units), np.inf)
+    q_reached = zip(moved(unlimited, "q", False), moved(-unlimited, "q", True), strict=True)
+    curves = [curve and curve.including(*reached) for curve, reached in zip(units.curve, q_reached, strict=True)]
     units = replace(
         units,
+        curve=np.array(curves, dtype=object),
         p_min=moved(units.p_min, "p", False),
         p_max=moved(units.p_max, "p", True),
         q_min=moved(units.q_min, "q", False),

@@ -199,6 +199,10 @@ class CapabilityCurve:
     def at(self, p: Array) -> tuple[Array, Array]:
         return np.interp(p, self.p, self.q_min), np.interp(p, self.p, self.q_max)
 
+    def including(self, least: float, most: float) -> "CapabilityCurve":
+        """Return a curve that also allows Q down to `least` and up to `most`, at any P."""
+        return CapabilityCurve(self.p, np.minimum(self.q_min, least), np.maximum(self.q_max, most))
+
     def between(self, low: float, high: float) -> "CapabilityCurve":
         p = np.array([low, *self.p[(low < self.p) & (self.p < high)], high])
         return CapabilityCurve(p, *self.at(p))

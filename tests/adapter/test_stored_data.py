@@ -55,6 +55,15 @@ def test_the_search_over_operations_keeps_to_the_curves(n_units, served):
     assert plan.ac_feasible and plan.objective == pytest.approx(served)
 
 
+def test_a_curve_that_the_saved_state_breaks_is_an_inherited_limit():
+    net = with_curve([0.0, 10.0], [4.0, 0.0], 5 + 2.5j)  # at 5 MW, the curve allows 2 Mvar
+    net.gen["slack"] = True
+    pp.create_bus(net, net.bus.vn_kv[0]), switched_line(net, 1, 2, kind="CB")
+    plan = run_blackstart(net, outage="local", damaged={"line": [1]})
+    assert plan.ac_feasible and plan.periods.served_mw.iloc[-1] == pytest.approx(5)
+    assert "gen 0 already breaks a limit in the saved state" in " ".join(plan.assumptions)
+
+
 def test_a_curve_is_audited_saved_and_read_from_pandapowers_objects(tmp_path):
     net = with_curve([0.0, 10.0], [4.0, 0.0], 5 + 2.5j)
     audit = check_plan(net, pd.DataFrame({"period": [1], "element_type": "line", "element": 0}))
