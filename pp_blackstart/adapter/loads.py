@@ -32,6 +32,7 @@ def build_loads(columns: dict[str, Array], node: Array, demand_mva: Array, base_
         current_part=columns["current_part"],
         share_at_start=np.zeros(len(node)),
         share_held=np.zeros(len(node)),
+        is_avoided=np.zeros(len(node), dtype=bool),
         warm_share=(periods > cold_periods).astype(float),
     )
 

@@ -137,6 +137,7 @@ class Loads:
     current_part: Array
     share_at_start: Array
     share_held: Array  # what must stay on of `share_at_start`
+    is_avoided: Array
     warm_share: Array  # over time: how much of the load has been on for long enough by then to draw no surplus
 
     def __len__(self) -> int:
@@ -146,6 +147,16 @@ class Loads:
     def value(self) -> Array:
         """Over time: what serving each load in full earns."""
         return self.weight * self.demand.real
+
+    @cached_property
+    def priority(self) -> Array:
+        """The weight by which a dispatch chooses. It is below 0 for an avoided load, so that is served last."""
+        return np.where(self.is_avoided, -self.weight.max(initial=0) or -1.0, self.weight)
+
+    @cached_property
+    def is_wanted(self) -> Array:
+        """Whether serving a load in full never costs anything, and is not to be avoided."""
+        return ~self.is_avoided & ~(self.value < 0).any(axis=0)
 
     @cached_property
     def is_cold(self) -> Array:

@@ -42,7 +42,7 @@ def _one_share_will_do(forest: Forest) -> bool:
     is_firm = units.forms & units.can_idle & np.isinf(units.max_step) & np.isinf(units.energy_out) & ~units.has_curve
     is_steady = is_firm.all() and (units.available_from <= 1).all() and (units.p_max == units.p_max[0]).all()
     is_large = forest.node_live[1:, loads.node].sum() > _FEW_SHARES
-    return bool(only_grows and has_plain_loads and is_steady and (loads.value >= 0).all() and is_large)
+    return bool(only_grows and has_plain_loads and is_steady and loads.is_wanted.all() and is_large)
 
 
 class DispatchModel:

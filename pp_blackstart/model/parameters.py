@@ -95,6 +95,7 @@ def load_parameters(loads: Loads, keep_loads_on: bool) -> list[Load]:
     return _by_element(
         Load,
         loads,
+        value=loads.priority * loads.demand.real,
         has_demand=(loads.demand != 0).any(axis=0),
         pickup_power=np.maximum(loads.demand.real, 0) * loads.surge,
         never_falls=keep_loads_on & (loads.share_held >= loads.share_at_start),

@@ -69,7 +69,7 @@ def _without_what_waits(grid: Grid, repairs: list[AcRepair]) -> Grid:
     """The units that `order_repair.without` has put off, and the loads that it has left off."""
     changed = [grid, *(repair.island.forest.grid for repair in repairs)]
     available_from = np.max([one.units.available_from for one in changed], axis=0)
-    weight = np.min([one.loads.weight for one in changed], axis=0).clip(0)
+    weight = np.min([one.loads.weight * ~one.loads.is_avoided for one in changed], axis=0)
     return replace(
         grid, units=replace(grid.units, available_from=available_from), loads=replace(grid.loads, weight=weight)
     )

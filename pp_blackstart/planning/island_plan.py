@@ -158,11 +158,11 @@ def by_priority(forest: Forest, fraction: float) -> Dispatch:
     live = forest.node_live[:, loads.node]
     share = np.ones(len(loads))
     if fraction < 1:
-        order = np.argsort(-loads.weight * live.sum(axis=0), kind="stable")
+        order = np.argsort(-loads.priority * live.sum(axis=0), kind="stable")
         size = np.abs(loads.demand).max(axis=0) + 1e-30
         room_after = fraction * size.sum() - np.cumsum(size[order])
         share[order] = (room_after / size[order] + 1).clip(0, 1)
-    share = np.where(loads.discrete, np.floor(share), share) * (loads.value >= 0).all(axis=0)
+    share = np.where(loads.discrete, np.floor(share), share) * loads.is_wanted
     stays_live = np.minimum.accumulate(live[::-1], axis=0)[::-1] | (not forest.grid.keep_loads_on)
     share = np.maximum(share * stays_live, loads.least_share) * live
     share[0] = loads.share_at_start

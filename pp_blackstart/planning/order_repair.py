@@ -54,10 +54,9 @@ def without(forest: Forest, dispatch: Dispatch, blocked: list[Blocked]) -> Fores
     first = [one for one in blocked if one.period == period]
     if links := [one.link for one in first if one.link >= 0]:
         return forest.without(np.isin(forest.corridor, links))
-    if loads := [one.load for one in first if one.load >= 0 and grid.loads.weight[one.load] >= 0]:
-        weight = grid.loads.weight.copy()
-        weight[loads] = -weight.max() or -1.0  # so that no dispatch serves more of them than it must
-        return replace(forest, grid=replace(grid, loads=replace(grid.loads, weight=weight)))
+    if loads := [one.load for one in first if one.load >= 0 and not grid.loads.is_avoided[one.load]]:
+        is_avoided = grid.loads.is_avoided | np.isin(np.arange(len(grid.loads)), loads)
+        return replace(forest, grid=replace(grid, loads=replace(grid.loads, is_avoided=is_avoided)))
     if units := [one.unit for one in first if one.unit >= 0 and not grid.units.periods_on_at_start[one.unit]]:
         is_source = np.isin(forest.nodes, grid.units.node[units]) & (forest.parent < 0)
         if grid.joining and grid.units.forms[units].any() and is_source.any():  # the ways would change without it

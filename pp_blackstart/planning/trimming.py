@@ -70,7 +70,8 @@ def without_idle_parts(forest: Forest, dispatch: Dispatch) -> tuple[Forest, Disp
 def _cheapest_cuts(forest: Forest, shortfall: Shortfall, root: int) -> Array:
     """Cut the subtree that loses the least value for the relief that it brings, until the shortfall is made up."""
     loads, unsheddable = forest.loads, _unsheddable(forest, shortfall)
-    worth = forest.at_positions(loads.node, np.maximum(loads.value, 0) * forest.node_live[:, loads.node]).sum(axis=0)
+    value = np.maximum(loads.value, 0) * ~loads.is_avoided
+    worth = forest.at_positions(loads.node, value * forest.node_live[:, loads.node]).sum(axis=0)
     holds_limit = forest.beyond(np.arange(len(forest)) == shortfall.position).real > 0
     cut, gone = np.zeros(len(forest), dtype=bool), np.zeros(len(forest), dtype=bool)
     left = shortfall.amount

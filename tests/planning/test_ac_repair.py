@@ -1,7 +1,15 @@
+import numpy as np
 import pytest
 from helpers.builders import chain, graph, line, solved
 
 from pp_blackstart import run_blackstart
+from pp_blackstart.adapter.reading import read_case
+from pp_blackstart.core.grid import NEVER
+from pp_blackstart.core.schedule import Switching
+from pp_blackstart.forests.forest import Forest
+from pp_blackstart.options import Options
+from pp_blackstart.planning.island_plan import by_priority
+from pp_blackstart.planning.order_repair import Blocked, without
 
 
 def test_the_three_ac_modes():
@@ -24,3 +32,13 @@ def test_an_island_without_an_ac_solution_is_found_and_repaired():
     repaired = run_blackstart(net, lines_per_period=2)
     most = 100 / 5 * 0.9 * (1 - 0.9**2) ** 0.5
     assert repaired.ac_feasible and repaired.objective == pytest.approx(1 + most, rel=0.1)
+
+
+def test_a_load_whose_pickup_is_blocked_keeps_the_value_of_its_least_share():
+    net = chain([1.0, 2.0])
+    net.load["min_share"], net.load["weight"] = [0.0, 0.25], [1, 3]
+    grid = read_case(net, Options(lines_per_period=2, periods=1)).grid
+    forest = Forest.of(grid, Switching(np.array([1, NEVER, NEVER]), np.array([1, 1])))
+    changed = without(forest, by_priority(forest, 1.0), [Blocked(period=1, source=0, load=1)])
+    dispatch = by_priority(changed, 1.0)
+    assert dispatch.share[1].tolist() == [1, 0.25] and changed.value_of(dispatch) == pytest.approx(1 + 3 * 0.5)

@@ -104,7 +104,9 @@ def _carried_over(forest: Forest, given: Dispatch) -> Dispatch:
 
 
 def _serves_all_that_is_live(candidate: Candidate) -> bool:
-    return all(
-        (one.dispatch.share >= one.forest.node_live[:, one.forest.loads.node])[one.forest.loads.value > 0].all()
-        for one in candidate.islands
-    )
+    for island in candidate.islands:
+        loads = island.forest.loads
+        is_short = island.dispatch.share < island.forest.node_live[:, loads.node]
+        if (is_short & (loads.value > 0) & ~loads.is_avoided).any():
+            return False
+    return True
