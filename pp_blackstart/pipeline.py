@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .adapter.case import Case, jobs_of
 from .adapter.reading import read_case
 from .adapter.resume import EarlierState
@@ -16,6 +18,7 @@ from .core.schedule import relative_gap
 from .crews.cases import RepairedCases
 from .crews.choosing import RotaChoice
 from .options import Options
+from .planning.bound_keeping import Bounds, stated_error
 from .planning.compiling import compile_ahead
 from .planning.detours import detours_after_the_check, take_detours
 from .planning.incumbent import Incumbent
@@ -91,7 +94,11 @@ def _with_the_best_rota(
         best = max(plan(cases.with_rota(rota), options), best, key=lambda restoration: restoration.objective)
     result = best.linear_result
     if (rota.period > cases.earliest).any():  # else no other rota allows anything more
-        result = replace(result, bound=max(choice.bound(), result.linear_objective))
+        grid = best.verdict.stages.case.grid
+        bounds = Bounds(stated_error(grid))
+        bounds.offer(choice.bound())
+        bounds.offer(float(np.maximum(grid.loads.value[1:], 0).sum()))
+        result = replace(result, bound=bounds.best_above(result.linear_objective))
     status = why_it_stopped(relative_gap(result.linear_objective, result.bound), clock, options.method, options.gap)
     return best._replace(linear_result=replace(result, status=status))
 

@@ -10,6 +10,7 @@ from ..forests.forest import switching_of
 from ..forests.joining import can_be_carried_out
 from ..forests.switched_forest import states_of
 from . import policy
+from .bound_keeping import Bounds, stated_error
 from .candidates import Candidate, best_first, best_repaired
 from .island_plan import IslandPlan, plan_islands
 from .planning_run import PlanningRun
@@ -23,6 +24,7 @@ class Incumbent:
         self.candidates: list[Candidate] = []  # by falling linear value. Any of them may be the best in AC
         self.value, self.bound = -math.inf, math.inf
         self._noise = 1e-9 * float(np.abs(grid.loads.value).sum())
+        self._bounds = Bounds(stated_error(grid), self._noise)
         self._tried: set[bytes] = set()
         self._to_beat = -math.inf
 
@@ -83,7 +85,7 @@ class Incumbent:
 
     def note_value(self, value: float) -> None:
         self.value = max(self.value, value)
-        self.offer_bound(self.bound)
+        self._update_bound()
 
     def start_from(self, apart: "Incumbent") -> None:
         """With the plans for islands apart. One that joins them is only kept if it gains by that."""
@@ -108,10 +110,13 @@ class Incumbent:
         self._tried.clear()
 
     def offer_bound(self, bound: float) -> None:
-        """Keep a proven bound if it is the lowest. One that differs from the value by rounding only is the value."""
-        self.bound = min(self.bound, bound)
-        if self.grid.switchgear:  # its search goes by AC, in which a little more can fit than in the linear model
-            self.bound = max(self.bound, self.value)
-        if -10 * _ROUNDING <= self.gap <= _ROUNDING or abs(self.bound - self.value) <= self._noise:
+        """Keep a proven bound if it is the lowest."""
+        self._bounds.offer(bound)
+        self._update_bound()
+
+    def _update_bound(self) -> None:
+        """A bound that differs from the value by rounding only is the value."""
+        self.bound = self._bounds.best_above(self.value)
+        if self.gap <= _ROUNDING or self.bound - self.value <= self._noise:
             self.bound = self.value
         self.run.clock.note(self.value, self.bound)

@@ -1,0 +1,42 @@
+"""A bound that a plan refutes is reported, and is never turned into a gap of zero."""
+
+import numpy as np
+import pytest
+from helpers.builders import chain, mark
+from helpers.switch_states import feeder
+
+from pp_blackstart import run_blackstart
+from pp_blackstart.crews.choosing import RotaChoice
+from pp_blackstart.planning import counted
+from pp_blackstart.planning.bound_keeping import Bounds, BoundWarning
+
+
+def test_a_bound_is_raised_to_the_value_within_the_stated_error_only():
+    bounds = Bounds(error=0.1)
+    bounds.offer(12.0), bounds.offer(9.5)
+    assert [bounds.best_above(value) for value in (9.0, 10.0)] == [9.5, 10.0]
+    with pytest.warns(BoundWarning, match="9.5 is below the value of a plan, 11"):
+        assert bounds.best_above(11.0) == 12.0
+
+
+def test_a_branch_above_nominal_voltage_carries_more_than_the_linear_model_allows():
+    net = feeder([1.03], 5, mva=1.0)
+    net.gen["vm_pu"] = 1.05
+    plan = run_blackstart(net, operations_per_period=1, periods=1, gap=1e-4)
+    assert plan.ac_feasible and plan.objective == pytest.approx(1.03) and plan.bound == pytest.approx(1.03)
+
+
+def test_a_wrong_bound_on_counted_operations_shows(monkeypatch):
+    monkeypatch.setattr(counted, "period_bounds", lambda grid: np.array([0.0, 1.0]))
+    with pytest.warns(BoundWarning):
+        plan = run_blackstart(feeder([1, 1, 1], 5), operations_per_period=1, periods=1)
+    assert plan.objective == pytest.approx(3) and plan.bound >= 3
+
+
+def test_a_wrong_bound_over_all_orders_of_repair_shows(monkeypatch):
+    net = chain([1, 1])
+    mark(net, "line", [0, 1], repair_minutes=15.0)
+    monkeypatch.setattr(RotaChoice, "bound", lambda choice: 0.5)
+    with pytest.warns(BoundWarning):
+        plan = run_blackstart(net, damaged={"line": [0, 1]}, crews=1, lines_per_period=2, periods=3)
+    assert plan.objective == pytest.approx(0 + 1 + 2) and plan.bound == pytest.approx(6)
