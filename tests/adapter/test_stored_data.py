@@ -12,6 +12,9 @@ from helpers.switch_states import switched_line
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
 from pp_blackstart import InputError, check_plan, load_plan, run_blackstart
+from pp_blackstart.adapter.reading import read_case
+from pp_blackstart.options import Options
+from pp_blackstart.search.operations.verdicts import pooled_by_node
 
 
 def notes(net, **options):
@@ -44,15 +47,21 @@ def test_a_capability_curve_limits_q_by_p(p, q_max, served, method):
     assert plan.bound == pytest.approx(served, rel=2e-4)
 
 
-@pytest.mark.parametrize(("n_units", "served"), [(1, 4.0), (2, 8.5)])
-def test_the_search_over_operations_keeps_to_the_curves(n_units, served):
-    # Q = P / 2 meets 4 - 0.4 P at 4.4 MW for each unit. The feeder has too many switches for the exact model.
+def test_the_search_over_operations_keeps_to_the_curves():
+    # Q = P / 2 meets 4 - 0.4 P at 4.4 MW. The feeder has too many switches for the exact model.
     net = with_curve([0.0, 10.0], [4.0, 0.0], 0j)
-    net.gen = net.gen.loc[[0] * n_units].reset_index(drop=True)
     for bus in pp.create_buses(net, 40, net.bus.vn_kv[0]).tolist():
         switched_line(net, bus - 1, bus), load(net, bus, 0.5, 0.25)
     plan = run_blackstart(net, operations_per_period=1, periods=1)
-    assert plan.ac_feasible and plan.objective == pytest.approx(served)
+    assert plan.ac_feasible and plan.objective == pytest.approx(4)
+
+
+def test_the_search_adds_up_the_curves_of_a_busbar():
+    net = with_curve([0.0, 10.0], [4.0, 0.0], 1 + 0j)
+    net.gen = net.gen.loc[[0, 0]].reset_index(drop=True)
+    case = read_case(net, Options(operations_per_period=1))
+    curve = pooled_by_node(case.limits.in_period(1), case.grid.units, np.array([True, True])).curve[0]
+    assert case.base_mva == 1 and curve.at(np.array(10.0)) == pytest.approx((-2, 2 * (4 - 0.4 * 5)))
 
 
 def test_a_curve_that_the_saved_state_breaks_is_an_inherited_limit():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers.builders import chain, mark
+from helpers.builders import chain
 from helpers.switch_states import feeder
 
 from pp_blackstart import run_blackstart
@@ -35,7 +35,7 @@ def test_a_wrong_bound_on_counted_operations_shows(monkeypatch):
 
 def test_a_wrong_bound_over_all_orders_of_repair_shows(monkeypatch):
     net = chain([1, 1])
-    mark(net, "line", [0, 1], repair_minutes=15.0)
+    net.line["repair_minutes"] = 15.0
     monkeypatch.setattr(RotaChoice, "bound", lambda choice: 0.5)
     with pytest.warns(BoundWarning):
         plan = run_blackstart(net, damaged={"line": [0, 1]}, crews=1, lines_per_period=2, periods=3)

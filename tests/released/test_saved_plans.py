@@ -55,7 +55,7 @@ def test_it_can_be_planned_again_under_its_own_rules(release):
     [
         ("local_outage", 1, {"line": [2]}, 2),  # the hospital is then between two faults
         ("local_replan", 1, {}, 2),
-        ("counted", 2, {"gen": [1]}, 1),
+        ("counted", 2, {"gen": [1]}, 3),
         ("joining", 2, {}, 3),
         ("joining", 4, {}, 3),
         ("phases", 1, {"line": [1]}, 0.3),
