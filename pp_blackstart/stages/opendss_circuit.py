@@ -26,7 +26,7 @@ class OpendssCircuit:
         self._dss, self._writer = instance_for(self).to_dss_python(), ElementWriter(model, _LEAST_IMPEDANCE / load)
         host, (outer, inner) = model.circuit.host, model.circuit.ends.T
         self._is_at_a_terminal = (host[inner] != inner) & (host[inner] == host[outer])  # a switch that needs no element
-        self._legs = np.flatnonzero(has_point[model.legs.point])
+        self._legs = _legs_within_reach(model, has_point, has_piece)
         branches = np.flatnonzero(has_piece & ~self._is_at_a_terminal)
         self._run(self._writer.circuit_of(np.flatnonzero(has_point), branches, self._legs))
 
@@ -172,6 +172,19 @@ class OpendssCircuit:
         current = entering[state.pieces].conj()
         power, unsettled = np.nan_to_num(voltage[ends]) * current, np.zeros(len(state.points), dtype=bool)
         return PhaseFlow(against_phasors, power, current, given, unsettled)
+
+
+def _legs_within_reach(model: PhaseModel, has_point: Array, has_piece: Array) -> Array:
+    """List the legs that a unit could feed through these pieces.
+
+    A load on a conductor that nothing else touches would make OpenDSS's matrix singular. OpenDSS then reports that it
+    has converged, and gives whatever was in its memory as the voltages.
+    """
+    points, sources = np.flatnonzero(has_point), model.unit_point[has_point[model.unit_point]]
+    everything = PhaseState(points, np.flatnonzero(has_piece), sources, np.ones(len(sources)))
+    is_live, legs = np.zeros((len(has_point), EARTH + 1), dtype=bool), model.legs
+    is_live[points, :EARTH], is_live[:, EARTH] = live_conductors(model.circuit, everything), True
+    return np.flatnonzero(is_live[legs.point, legs.plus] & is_live[legs.point, legs.minus])
 
 
 def _source_name(point: int, phase: int) -> str:

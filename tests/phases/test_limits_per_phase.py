@@ -157,6 +157,15 @@ def test_a_load_that_lacks_a_phase_is_not_served_though_its_bus_is_live():
     assert "lacks a phase" in audit.dark_loads.detail[0]
 
 
+def test_a_load_on_a_conductor_that_no_branch_reaches_leaves_the_other_voltages_right():
+    lines = pd.DataFrame({"period": 1, "element_type": "line", "element": [0, 1, 2]})
+    audit = check_plan(behind_a_tie(), lines, unbalanced=True)
+    # Phase b carries 7 kW over two cables and 3 kW over the third, each of (2 x 0.3 + 1.2) / 3 ohms per km.
+    drop = (7 + 7 + 3) * 1e-3 * 0.06 / PHASE_KV**2
+    assert last(audit, "bus").vm_b_pu.iloc[[0, 3]].tolist() == pytest.approx([1, 1 - drop], abs=1e-3)
+    assert audit.violations[["element", "quantity", "value"]].to_numpy().tolist() == [[3, "vm_pu", 0]]
+
+
 def test_the_balanced_model_would_have_used_that_tie():
     assert served_kw(planned(behind_a_tie(), unbalanced=False)) == pytest.approx(13)
 
