@@ -144,6 +144,8 @@ class _Explainer:
         for applies, reason in self.cut_off:
             if applies[point]:
                 return reason
+        if np.broadcast_to(self.stages.unsupplied, loads.demand.shape)[-1, load]:
+            return "no path", with_column("its bus is live, but lacks a phase that it needs", "phases")
         if loads.demand[-1, load].real < 0:
             return "not needed", "feeding power in earns nothing"
         blocked = self.blocked.get(self.part[point])
