@@ -1,4 +1,4 @@
-"""A whole run: net -> Grid -> Schedule -> stages -> Record."""
+"""A whole run: read the net, plan, order and replay the steps, check them in AC, and put the result into tables."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -53,7 +53,7 @@ def plan_restoration(net: Any, options: Options, start: EarlierState | None = No
 
 
 def restoration_of(case: Case, options: Options, clock: Clock, search_length: float = 1.0) -> Restoration:
-    """`search_length` is against that of a single run."""
+    """Plan a case and check the plan. `search_length` is a factor on the length of the search, for studies."""
     plan = partial(_planned, clock=clock, search_length=search_length)
     jobs = None if options.crews is None else jobs_of(case)
     Solvers(options.solver)  # a missing one is reported before any work
@@ -87,7 +87,7 @@ def _planned(case: Case, options: Options, clock: Clock, search_length: float) -
 def _with_the_best_rota(
     cases: RepairedCases, options: Options, clock: Clock, plan: Callable[[Case, Options], Restoration]
 ) -> Restoration:
-    """Each finalist is planned as if the user had given its periods of repair."""
+    """Plan the most promising orders of the repairs, each as if the user had given its periods, and keep the best."""
     choice = RotaChoice(cases, clock)
     rota, best = choice.best_of_finalists(lambda case: plan(case, replace(options, gap=None)))
     if options.gap is not None and not clock.is_up():

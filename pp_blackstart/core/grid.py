@@ -1,6 +1,7 @@
-"""The model's sets and parameters, in per unit. Knows neither pandapower nor Pyomo.
+"""The sets and parameters of the planners' model, in per unit. They know neither pandapower nor Pyomo.
 
-Powers are complex, P + jQ. Arrays over time have a row per period, from 0 to T.
+Powers are complex, P + jQ. Each field's comment gives its shape. The axis "period" runs from 0 to T, and the number of
+a period is NEVER for something that does not happen.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -20,7 +21,7 @@ _Arrays = TypeVar("_Arrays")
 
 
 def take(table: _Arrays, rows: Array) -> _Arrays:
-    """Some rows of a dataclass of arrays whose last axis runs over its rows."""
+    """Select some rows of a dataclass of arrays, whose last axis runs over its rows."""
     names = [field.name for field in fields(table)]  # type: ignore[arg-type]
     return replace(table, **{name: getattr(table, name)[..., rows] for name in names})  # type: ignore[type-var]
 
@@ -39,25 +40,28 @@ def highest_at(places: Array, values: Array, size: int) -> Array:
 
 
 def pooled(island: Array, values: Array) -> Array:
-    """For each unit: the sum of `values` over those in its `island`, which may be -1. Both may run over time."""
+    """Give each unit the sum of `values` over the units of its `island`, which may be -1. Both may run over time."""
     label = island + 1 + (island.max(initial=0) + 2) * np.arange(len(np.atleast_2d(values)))[:, None]
     return np.bincount(label.ravel(), values.ravel())[label].reshape(values.shape) if values.size else values
 
 
 @dataclass(frozen=True)
 class Nodes:
-    """Busbars, star points of three-winding transformers, branch ends behind a switch, and the cut ends of loops."""
+    """The vertices of the grid. A node is a busbar, the star point of a three-winding transformer, or a branch's end.
 
-    v_min: Array
-    v_max: Array
-    fixed: Array  # constant power that comes on with the node
-    shunt: Array  # power that its admittances take at 1 pu
-    cost: Array  # budget that energising it takes, on top of its link's
-    available_from: Array
-    setpoint: Array  # voltage that its black-start units hold; NaN where it has none
-    must_run: Array  # it feeds an island from period 1 on, as in (12)
-    live_at_start: Array
-    twin: Array  # at the cut end of a loop that no switch can open: the node that it really is. Else -1
+    A loop that no switch can open is cut at one end of a branch. That cut end is a node too.
+    """
+
+    v_min: Array  # [node], pu
+    v_max: Array  # [node], pu
+    fixed: Array  # [node], complex pu: constant power that comes on with the node
+    shunt: Array  # [node], complex pu: what its admittances take at 1 pu
+    cost: Array  # [node]: the budget that energising it takes, on top of its link's
+    available_from: Array  # [node], period
+    setpoint: Array  # [node], pu: the voltage that its black-start units hold, or NaN if it has none
+    must_run: Array  # [node], bool: it feeds an island from period 1 on, as in the paper's (12)
+    live_at_start: Array  # [node], bool
+    twin: Array  # [node]: for a cut end, the node that it really is. Else -1
 
     def __len__(self) -> int:
         return len(self.v_min)
@@ -71,22 +75,22 @@ class Links:
     on. One link of a corridor is active at a time, and it can only give way to a later one.
     """
 
-    from_node: Array
-    to_node: Array
-    z: Array
-    ratio: Array  # of an ideal transformer at the from end
-    shunt_from: Array
-    shunt_to: Array
-    rating_from: Array
-    rating_to: Array
-    cost: Array  # including the earlier links of its corridor
-    available_from: Array
-    corridor: Array  # which goes by its first link
-    tied_from: Array  # nothing can hold the corridor off once that end is live
-    tied_to: Array
-    on_at_start: Array
-    transformer: Array  # the rating of the transformer that comes on with it, or 0
-    bypass: Array  # the ratings of the branches that close a loop through it. NaN if it is on none
+    from_node: Array  # [link], node
+    to_node: Array  # [link], node
+    z: Array  # [link], complex pu: the series impedance
+    ratio: Array  # [link]: that of an ideal transformer at the from end
+    shunt_from: Array  # [link], complex pu: what the shunt at that end takes at 1 pu
+    shunt_to: Array  # [link], complex pu
+    rating_from: Array  # [link], pu: the power at 1 pu that takes the highest allowed current at that end
+    rating_to: Array  # [link], pu
+    cost: Array  # [link]: the budget that it takes, with the earlier links of its corridor
+    available_from: Array  # [link], period
+    corridor: Array  # [link]: the first link of its corridor
+    tied_from: Array  # [link], bool: no switch can hold the corridor off once its from end is live
+    tied_to: Array  # [link], bool
+    on_at_start: Array  # [link], bool
+    transformer: Array  # [link], pu: the rating of the transformer that comes on with it, or 0
+    bypass: Array  # [link], pu: the ratings of the branches that close a loop through it, or NaN if it is on none
 
     def __len__(self) -> int:
         return len(self.z)
@@ -97,7 +101,7 @@ class Links:
 
     @cached_property
     def z_if_radial(self) -> Array:
-        """For estimates that leave the loops out: as if the other way round were a twin in parallel."""
+        """The impedance for estimates that leave the loops out. The other way round counts as an equal in parallel."""
         return np.where(self.on_loop, self.z / 2, self.z)
 
     @cached_property
@@ -126,26 +130,28 @@ class Links:
 
 @dataclass(frozen=True)
 class Loads:
-    node: Array
-    demand: Array  # over time
-    weight: Array  # value of one per unit of active power for one period
-    min_share: Array
-    discrete: Array
-    cold_factor: Array
-    cold_periods: Array
-    impedance_part: Array  # the voltage-dependent shares of P (real part) and Q (imaginary part)
-    current_part: Array
-    share_at_start: Array
-    share_held: Array  # what must stay on of `share_at_start`
-    is_avoided: Array
-    warm_share: Array  # over time: how much of the load has been on for long enough by then to draw no surplus
+    """The loads. A share is the part of a load's demand that is served, from 0 to 1."""
+
+    node: Array  # [load], node
+    demand: Array  # [period, load], complex pu, at nominal voltage
+    weight: Array  # [load]: the value of serving 1 pu of active power for one period
+    min_share: Array  # [load], share: what cannot be switched off while its node is live
+    discrete: Array  # [load], bool: it is served whole or not at all
+    cold_factor: Array  # [load]: the multiple of its demand that it draws just after its pickup
+    cold_periods: Array  # [load]: for how many periods it does so
+    impedance_part: Array  # [load]: the constant-impedance shares of P (real part) and of Q (imaginary part)
+    current_part: Array  # [load]: the constant-current shares, in the same way
+    share_at_start: Array  # [load], share
+    share_held: Array  # [load], share: what must stay on of `share_at_start`
+    is_avoided: Array  # [load], bool: no step can pick it up, so the repair serves no more of it than it must
+    warm_share: Array  # [period, load], share: what was on before the plan, and by then draws no surplus
 
     def __len__(self) -> int:
         return len(self.node)
 
     @cached_property
     def value(self) -> Array:
-        """Over time: what serving each load in full earns."""
+        """What serving each load in full earns, as [period, load]."""
         return self.weight * self.demand.real
 
     @cached_property
@@ -173,7 +179,7 @@ class Loads:
         return np.maximum(self.min_share, self.share_held)
 
     def drawn(self, share: Array) -> Array:
-        """The share of its demand that each load takes, with the surplus of what was picked up lately."""
+        """Return the multiple of its demand that each load draws over time, with its cold-load surplus."""
         return self.with_surplus(share, self.warm(share)) if self.is_cold.any() else share
 
     def with_surplus(self, share: Array, warm_share: Array, loads: slice | int = slice(None)) -> Array:
@@ -181,20 +187,20 @@ class Loads:
         return share + (self.surge[loads] - 1) * np.maximum(share - warm_share, 0)
 
     def warm(self, share: Array) -> Array:
-        """Over time: up to which share a load has been on for long enough to draw no surplus."""
+        """Return, over time, up to which share each load has been on for long enough to draw no surplus."""
         warm = self.warm_share.copy()
         for lag in range(1, min(int(self.cold_periods.max(initial=0)), len(share) - 1) + 1):
             warm[lag:] = np.where(self.cold_periods >= lag, np.minimum(warm[lag:], share[:-lag]), warm[lag:])
         return warm
 
     def zip_parts(self, power: Array) -> Array:
-        """What the loads draw, split along a new first axis into constant power, current and impedance."""
+        """Split what the loads draw into constant power, current and impedance, along a new first axis."""
         parts = self.current_part, self.impedance_part
         by_current, by_impedance = (power.real * part.real + 1j * power.imag * part.imag for part in parts)
         return np.stack([power - by_current - by_impedance, by_current, by_impedance])
 
     def picked_up(self, share: Array) -> Array:
-        """The active power that is switched on at each load in each period."""
+        """Return the active power that is switched on at each load in each period."""
         rise = np.maximum(np.diff(share, axis=0, prepend=share[:1]), 0.0)
         return rise * np.maximum(self.demand.real, 0.0) * self.surge
 
@@ -203,9 +209,9 @@ class Loads:
 class CapabilityCurve:
     """Limits on a unit's Q that depend on its P. They run straight between the points, and level beyond them."""
 
-    p: Array  # rising
-    q_min: Array
-    q_max: Array
+    p: Array  # [point], pu, rising
+    q_min: Array  # [point], pu
+    q_max: Array  # [point], pu
 
     def at(self, p: Array) -> tuple[Array, Array]:
         return np.interp(p, self.p, self.q_min), np.interp(p, self.p, self.q_max)
@@ -240,30 +246,30 @@ def q_range(q_min: Array, q_max: Array, curves: Array, p: Array) -> tuple[Array,
 
 @dataclass(frozen=True)
 class Units:
-    """Generation, counted positive. A unit either forms an island or follows one at set P and Q."""
+    """Generation, counted positive. A unit either forms an island, or follows one at a set P and Q."""
 
-    node: Array
-    starts_itself: Array  # a black-start unit. It does not form an island if it cannot be kept apart from another
-    forms: Array
-    optional: Array  # it may stay off, and let another island through its node
-    is_grid: Array  # it stands for the grid above
-    setpoint: Array  # the voltage that it holds, if it does
-    p_min: Array
-    p_max: Array  # over time, and without the reserve
-    q_min: Array
-    q_max: Array
-    s_max: Array
-    q_per_p: Array  # NaN where Q is free within its limits
-    curve: Array  # of objects: a `CapabilityCurve`, or None
-    available_from: Array
-    max_step: Array
-    max_energise: Array  # what it adds to the transformer rating that its island may energise in a step
-    cranking: Array
-    cranking_periods: Array
-    energy_out: Array  # what a storage can still give and take, in per unit times periods
-    energy_in: Array
-    periods_on_at_start: Array
-    output_at_start: Array
+    node: Array  # [unit], node
+    starts_itself: Array  # [unit], bool: it is a black-start unit
+    forms: Array  # [unit], bool: it may hold a voltage. A black-start unit that cannot be kept apart may not
+    optional: Array  # [unit], bool: it may stay off, and let another island through its node
+    is_grid: Array  # [unit], bool: it stands for the grid above
+    setpoint: Array  # [unit], pu: the voltage that it holds as a slack
+    p_min: Array  # [unit], pu
+    p_max: Array  # [period, unit], pu, with the reserve taken off
+    q_min: Array  # [unit], pu
+    q_max: Array  # [unit], pu
+    s_max: Array  # [unit], pu
+    q_per_p: Array  # [unit]: the fixed ratio of its Q to its P, or NaN where Q is free within its limits
+    curve: Array  # [unit], of `CapabilityCurve` or None
+    available_from: Array  # [unit], period
+    max_step: Array  # [unit], pu: what it adds to the load that its island may pick up in a period
+    max_energise: Array  # [unit], pu: what it adds to the transformer rating that its island may energise in a step
+    cranking: Array  # [unit], pu: what it draws while it starts
+    cranking_periods: Array  # [unit]: for how many periods it does so
+    energy_out: Array  # [unit], pu times periods: what a storage can still give. It is infinite for other units
+    energy_in: Array  # [unit], pu times periods: what it can still take
+    periods_on_at_start: Array  # [unit]: how long it has run by period 0
+    output_at_start: Array  # [unit], complex pu
 
     def __len__(self) -> int:
         return len(self.node)
@@ -275,7 +281,7 @@ class Units:
 
     @cached_property
     def is_fixed(self) -> Array:
-        """Generation that runs from before the plan, and has only one output that it can give."""
+        """Whether a unit has run from before the plan, and has only one output that it can give."""
         has_one_output = (self.p_min == self.p_max).all(axis=0) & (self.q_min == self.q_max)
         return ~self.forms & has_one_output & (self.periods_on_at_start > 0)
 
@@ -284,7 +290,7 @@ class Units:
         return np.array([curve is not None for curve in self.curve], dtype=bool)
 
     def q_limits_at(self, p: Array) -> tuple[Array, Array]:
-        """The least and the most reactive power at this active power, whose last axis runs over the units."""
+        """Return the least and the most Q at this P, whose last axis runs over the units."""
         return q_range(self.q_min, self.q_max, self.curve, p)
 
     @cached_property
@@ -293,7 +299,7 @@ class Units:
 
     @cached_property
     def rating(self) -> Array:
-        """In apparent power, if that is known."""
+        """The rating in apparent power, or the capacity where that is not known."""
         return np.where(np.isfinite(self.s_max), self.s_max, self.capacity)
 
     @cached_property
@@ -302,26 +308,26 @@ class Units:
         return np.lexsort([-self.capacity, ~self.is_grid])
 
     def parts_by_capacity(self, sharing: Array, island: Array) -> Array:
-        """The part of its island's load that each unit takes, if those that are `sharing` go by their capacities."""
+        """Return the part of its island's load that each unit takes, if those that are `sharing` go by capacity."""
         # The limits let a unit with no capacity, or an unlimited grid connection, take a part like any other.
         size = sharing * np.clip(self.capacity, 1e-9, 1e12)
         total = pooled(island, size)
         return np.divide(size, total, out=np.zeros(size.shape), where=total > 0)
 
     def running(self, started: Array) -> Array:
-        """Which of the started units have done their cranking."""
+        """Say, over time, which of the started units have done their cranking."""
         periods_on = self.periods_on_at_start + np.cumsum(started, axis=0) - started[0]
         return started & ((periods_on > self.cranking_periods) | (self.cranking_periods == 0))
 
 
 class Wiring(NamedTuple):
-    """A graph in a form that compiled code can walk."""
+    """A graph as adjacency lists in flat arrays, which compiled code can walk."""
 
-    tail: Array
-    head: Array
-    rank: Array
-    first: Array  # per vertex: where its edges begin in `edges`
-    edges: Array
+    tail: Array  # [edge], vertex
+    head: Array  # [edge], vertex
+    rank: Array  # [edge]: RIGID, MAY_MESH or RADIAL
+    first: Array  # [vertex + 1]: where its edges begin in `edges`
+    edges: Array  # [2 edges]: the edges at each vertex in turn
 
     @classmethod
     def of(cls, size: int, tail: Array, head: Array, rank: Array) -> "Wiring":
@@ -333,47 +339,49 @@ class Wiring(NamedTuple):
 
 @dataclass(frozen=True)
 class Switchgear:
-    """For a plan that starts from the saved state: how each link stands, and what it takes to operate it."""
+    """How each link stands and what it takes to operate it, in a plan that starts from the saved switches."""
 
     wiring: Wiring
-    closed: Array  # in period 0
-    saved: Array  # closed in the normal state
-    effort: Array  # of one operation. Infinite where there can be none
-    closing_cost: Array  # against the budget
-    opening_cost: Array
+    closed: Array  # [link], bool, in period 0
+    saved: Array  # [link], bool: it is closed in the normal state
+    effort: Array  # [link]: how many operations one counts as. It is infinite where there can be none
+    closing_cost: Array  # [link], against the budget
+    opening_cost: Array  # [link]
 
     def cost_of(self, closed: Array) -> Array:
-        """Against the budget of each period, for a course of states."""
+        """Return what each period takes of its budget, if the links are `closed` as this array of [period, link] says."""
         change = np.diff(1 * closed, axis=0, prepend=closed[:1])
         return (np.where(change > 0, self.closing_cost, 0) + np.where(change < 0, self.opening_cost, 0)).sum(axis=1)
 
     def effort_of(self, closed: Array) -> float:
-        """Of all the operations in a course of states."""
+        """Return the effort of all the operations that lead through these states."""
         return float(self.effort[np.nonzero(closed[1:] != closed[:-1])[1]].sum())
 
 
 @dataclass(frozen=True)
 class Joining:
-    """For a plan in which islands may be synchronised. `forests/joining.py` has the rules."""
+    """What a plan needs to know if its islands may be synchronised. `forests/joining.py` has the rules."""
 
     apart: "Grid"  # the same grid, for a plan in which they may not
-    can_synchronise: Array  # per link
+    can_synchronise: Array  # [link], bool
     is_marked: bool  # the user has chosen those links
-    voltage_gap: float | None  # the most across an open point, if the user has set it
+    voltage_gap: float | None  # pu: the most across an open point, if the user has set it
     base_mva: float
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A restoration problem as the planners see it."""
+
     nodes: Nodes
     links: Links
     loads: Loads
     units: Units
-    budget: Array  # over time
+    budget: Array  # [period]: how much may be switched, which is the paper's K
     keep_loads_on: bool
     budget_carries_over: bool = False  # as it must where a link stands for a chain that takes several periods
     switchgear: Switchgear | None = None  # without it, every link starts off, and stays on once it is on
-    least_pickup: float = 0.0  # a smaller part of a load is not worth a row of the list
+    least_pickup: float = 0.0  # pu: a smaller part of a load is not worth a row of the list
     joining: Joining | None = None
     phases: GridPhases | None = None  # without it, the three phases are alike
 
@@ -397,7 +405,7 @@ class Grid:
         return Wiring.of(len(self.nodes), self.links.from_node, self.links.to_node, np.full(len(self.links), RADIAL))
 
     def in_period(self, period: int) -> "Grid":
-        """One period by itself, with the budget spent so far and without the rules that link it to other periods."""
+        """Return one period as a problem by itself, with all the budget so far, and no rule that links it to others."""
         loads, units, rows = self.loads, self.units, [period, period]
 
         def by_then(table: Any) -> Any:
@@ -442,5 +450,5 @@ class Grid:
         return bool(self.loads.is_cold.any() or self.units.cranking_periods.any())
 
     def value_of(self, share: Array) -> float:
-        """(1)"""
+        """Return the objective, which is the paper's (1), for shares of [period, load]."""
         return float((self.loads.value[1:] * share[1:]).sum())

@@ -1,4 +1,4 @@
-"""Searching for other switching where the AC repair, or the order of the steps, costs much."""
+"""Detours: searching for other switching where the AC repair, or the order of the steps, costs much value."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,7 +15,7 @@ from .planning_run import dispatch_seconds
 
 
 def take_detours(incumbent: Incumbent) -> None:
-    """A detour is planned with limits tightened by the AC errors, and without the lines that the repair has cut."""
+    """Search again, with the limits tightened by the AC errors, and without the lines that the repair has cut."""
     grid, run, latest = incumbent.grid, incumbent.run, incumbent.best
     if latest.is_checked or not _can_take_detours(incumbent):
         return
@@ -33,26 +33,28 @@ def take_detours(incumbent: Incumbent) -> None:
 
 
 def detours_after_the_check(incumbent: Incumbent) -> Iterator[None]:
-    """These also do without what had no order of its steps. It pauses for the check of each."""
+    """Search again without the operations that were blocked, too. This yields so that each result can be checked."""
     run = incumbent.run
-    for detour in range(1, policy.DETOURS + 1) if _can_take_detours(incumbent) else ():
+    if not _can_take_detours(incumbent):
+        return
+    for detour in range(1, policy.DETOURS + 1):
         checked = [candidate for candidate in incumbent.candidates if candidate.is_checked]
         kept_value = max(candidate.value for candidate in checked)
-        hindered = [one for one in checked if (1 - policy.DETOUR_LOSS) * one.value_before_check > kept_value]
-        if not hindered or not _has_time(incumbent):
+        blocked = [one for one in checked if (1 - policy.DETOUR_LOSS) * one.value_before_check > kept_value]
+        if not blocked or not _has_time(incumbent):
             return
         grid = incumbent.grid
-        for candidate in hindered:
+        for candidate in blocked:
             grid = _without_cut_lines(grid, [island.forest for island in candidate.islands], candidate.repaired())
             grid = _without_what_waits(grid, candidate.repaired())
-        found = incumbent.offer(propose(_derated(grid, hindered[0].repaired()), run, seed=detour))
+        found = incumbent.offer(propose(_derated(grid, blocked[0].repaired()), run, seed=detour))
         if found is None or found.value <= kept_value:
             return
         yield
 
 
 def _can_take_detours(incumbent: Incumbent) -> bool:
-    """Their search knows islands apart, whose links only go on."""
+    """The search for a detour knows only islands that stay apart, and links that only go on."""
     return not (incumbent.run.user_constraints or incumbent.grid.switchgear or incumbent.grid.joining)
 
 
@@ -66,7 +68,7 @@ def _has_time(incumbent: Incumbent) -> bool:
 
 
 def _without_what_waits(grid: Grid, repairs: list[AcRepair]) -> Grid:
-    """The units that `order_repair.without` has put off, and the loads that it has left off."""
+    """Return the grid without the units that `order_repair.without` has put off, and the loads that it avoids."""
     changed = [grid, *(repair.island.forest.grid for repair in repairs)]
     available_from = np.max([one.units.available_from for one in changed], axis=0)
     weight = np.min([one.loads.weight * ~one.loads.is_avoided for one in changed], axis=0)
@@ -85,7 +87,7 @@ def _without_cut_lines(grid: Grid, planned: list[Forest], repairs: list[AcRepair
 
 
 def _derated(grid: Grid, repairs: list[AcRepair]) -> Grid:
-    """With each limit tightened by the largest error that the repair has met there."""
+    """Return the grid with each limit tightened by the largest error that the repair has met there."""
     nodes, links, units = grid.nodes, grid.links, grid.units
     p_loss, q_loss, sag = np.zeros((3, len(nodes)))
     extra_flow = np.zeros(len(links) + 1)  # sources, which have no corridor, write to the last entry

@@ -46,7 +46,7 @@ class Incumbent:
 
     @property
     def states(self) -> SwitchStates:
-        """In place of `switching`, where operations are counted."""
+        """The switching of the best plan, where operations are counted."""
         return states_of(self.grid, (island.forest for island in self.islands or ()))
 
     @property
@@ -57,7 +57,7 @@ class Incumbent:
         return self.gap <= gap
 
     def offer(self, switching: Switching | SwitchStates) -> Candidate | None:
-        """Dispatch a switching, and keep it. None if it is not new, not allowed, or joins islands for nothing."""
+        """Dispatch a switching and keep it. Return None if it is not new, not allowed, or joins islands for nothing."""
         key = b"".join(np.asarray(decisions).tobytes() for decisions in vars(switching).values())
         if key in self._tried:
             return None
@@ -88,7 +88,7 @@ class Incumbent:
         self._update_bound()
 
     def start_from(self, apart: "Incumbent") -> None:
-        """With the plans for islands apart. One that joins them is only kept if it gains by that."""
+        """Take over the plans that keep the islands apart. One that joins them is then only kept if it gains."""
         self.candidates, self.value = list(apart.candidates), apart.value
         if self.candidates:
             kept = apart.best_repaired().value if self.run.repairs else apart.value
@@ -100,12 +100,12 @@ class Incumbent:
         return best_repaired(self.candidates, self.run.clock)
 
     def secure(self) -> None:
-        """Before long work: repair what there is, so that a plan holds even if that work takes all the time."""
+        """Repair what there is before long work begins, so that a plan holds even if that takes all the time."""
         if self.run.repairs and self.candidates:
             self.best_repaired().repaired()
 
     def change_run(self, run: PlanningRun) -> None:
-        """What has been dispatched roughly may then be dispatched again."""
+        """Go on with other settings, under which what has been dispatched roughly may be dispatched again."""
         self.run = run
         self._tried.clear()
 

@@ -39,7 +39,7 @@ class IslandPlan:
 
     @property
     def power_flow(self) -> PowerFlow:
-        """That by which the switching was found."""
+        """The power flow by which the switching was found, and which its dispatch must therefore keep."""
         return sweep if self.forest.grid.switchgear else linear_flow
 
     @property
@@ -55,7 +55,10 @@ class IslandPlan:
         return self.forest.value_of(self.dispatch)
 
     def solve(self, margins: Margins, may_hold: bool = False) -> tuple[Dispatch | None, list[Shortfall]]:
-        """None if time is up. With `may_hold`, a large knapsack keeps its last packing even under `gap=`."""
+        """Solve the dispatch model with these margins. The dispatch is None if the time is up.
+
+        With `may_hold`, a large choice among whole loads is kept from the last solution, even under `gap=`.
+        """
         run = self.run
         building = 0.0 if self._model else dispatch_seconds(self.forest.loads)
         if not run.user_constraints and run.clock.is_up(run.check_seconds + building):
@@ -68,7 +71,7 @@ class IslandPlan:
         return self._model.solve(margins, lambda: run.dispatch_request(n_choices), hold_choices)
 
     def optimise(self) -> bool:
-        """An island that can serve everything needs no model. Returns False if the user's constraints rule it out."""
+        """Find the best dispatch, which needs no model if all can be served. Return False if the user allows none."""
         while self._needs_the_model():
             dispatch, shortfalls = self.solve(Margins.none(self.forest))
             if dispatch is None:
@@ -92,7 +95,7 @@ class IslandPlan:
         return not keeps_limits(self.forest, self.dispatch, self.power_flow)
 
     def fall_back(self, *power_flows: PowerFlow) -> None:
-        """With no solver: serve the loads in order of value for as long as the limits hold."""
+        """Serve the loads in merit order for as long as the limits hold. This needs no solver."""
         while len(self.forest):
             forest, low, high = self.forest, 0.0, 1.0
             for _ in range(_BISECTIONS):
@@ -106,7 +109,7 @@ class IslandPlan:
 
 
 def plan_islands(grid: Grid, switching: Switching | SwitchStates, run: PlanningRun) -> list[IslandPlan] | None:
-    """The best dispatch for a switching. None if the user's own constraints cannot be met."""
+    """Find the best dispatch for a switching. Return None if the user's own constraints cannot be met."""
     forest = forest_of(grid, switching)
     islands = [IslandPlan(part, run) for part in ([forest] if run.user_constraints else forest.islands())]
     for done, island in enumerate(islands):
@@ -123,7 +126,7 @@ def schedule_of(grid: Grid, islands: Iterable[IslandPlan]) -> Schedule:
 
 
 def node_voltages(grid: Grid, islands: Iterable[IslandPlan]) -> Array:
-    """Over time, in AC. A node that is not live yet has the voltage that it comes on with. NaN if it never is."""
+    """Return the AC voltage as [period, node]. A node that is not live yet has the one that it comes on with."""
     voltage = np.full((grid.n_periods + 1, len(grid.nodes)), np.nan)
     for forest, dispatch in ((island.forest, island.dispatch) for island in islands if len(island.forest)):
         by_position = np.take_along_axis(sweep(forest, dispatch).lowest, forest.whereabouts, axis=1)
@@ -153,7 +156,7 @@ def _with_relief(margins: Margins, forest: Forest) -> Margins:
 
 
 def by_priority(forest: Forest, fraction: float) -> Dispatch:
-    """The most valuable `fraction` of the demand, from when its nodes are live. No other generation starts."""
+    """Serve the most valuable `fraction` of the demand, from when its nodes are live. No other generation starts."""
     loads, units = forest.loads, forest.units
     live = forest.node_live[:, loads.node]
     share = np.ones(len(loads))

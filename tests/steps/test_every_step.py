@@ -138,7 +138,7 @@ def test_a_setpoint_changes_only_where_the_load_asks_for_it():
     assert setpoints.period.tolist() == [4] and setpoints.p_mw.tolist() == pytest.approx([0.2], abs=1e-3)
 
 
-def test_no_row_picks_up_a_crumb():
+def test_no_row_picks_up_a_negligible_part_of_a_load():
     net = chain([1.0, 1.0], unit_mw=1.0002)
     net.load["weight"] = [2, 1]
     plan = run_blackstart(net, lines_per_period=1, periods=2)
