@@ -14,7 +14,7 @@ from .adapter.damage import Damage, clean_damage, clean_repair_minutes, mark_dam
 from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from .adapter.network_columns import normally_closed
 from .adapter.resume import EarlierState
-from .core.grid import Array
+from .core.arrays import Array
 from .crews.resuming import begun_by, crew_at, new_damage, under_way, with_work_left
 from .errors import InputError
 from .options import BUDGETS, Options, is_list

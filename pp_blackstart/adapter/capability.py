@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.grid import Array, CapabilityCurve
+from ..core.arrays import Array
+from ..core.injections import CapabilityCurve
 from ..errors import Fault
 from .columns import ColumnReader
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array, Grid
+from ..core.arrays import Array
+from ..core.grid import Grid
 from ..core.phase_circuit import PhaseModel
 from ..network.limits import Limits, Tolerance
 from ..network.network import Network

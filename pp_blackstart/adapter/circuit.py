@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.grid import NEVER, Array, Wiring
+from ..core.arrays import Array
+from ..core.grid import NEVER, Wiring
 from ..core.phase_circuit import PhaseCircuit
 from ..network.tracing import Tracer
 from ..options import Options

@@ -10,7 +10,7 @@ from pandapower.auxiliary import _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import Fault, InputError
 from ..runtime.quiet import quietly
 from .columns import ColumnReader

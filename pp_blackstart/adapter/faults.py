@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import Fault, InputError, option_fault
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, FIXED_TABLES, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array, Links, Nodes, Switchgear
+from ..core.arrays import Array
+from ..core.grid import Links, Nodes, Switchgear
 from ..options import Options
 from .circuit import Circuit
 from .columns import ColumnReader

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 
 
 def points_of(cell: Any) -> Array:

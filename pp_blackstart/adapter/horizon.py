@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.graphs import components, neighbours
-from ..core.grid import NEVER, Array, Grid
+from ..core.grid import NEVER, Grid
 from ..core.starting import start_costs
 from ..forests.joining import grid_is_back_from
 from ..options import Options, is_list

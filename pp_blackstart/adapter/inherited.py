@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array, Grid, Units
+from ..core.arrays import Array
+from ..core.grid import Grid
+from ..core.injections import Units
 from ..core.phase_circuit import PhaseModel
 from ..errors import option_fault
 from ..network.flow import NO_POWER, Flow

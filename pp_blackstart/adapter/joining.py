@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.grid import Array, Grid, Joining
+from ..core.arrays import Array
+from ..core.grid import Grid, Joining
 from ..options import Options
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..core.grid import Array, Loads
+from ..core.arrays import Array
+from ..core.injections import Loads
 from ..options import Options
 from .columns import ColumnReader
 from .elements import LOAD_TABLES, joined, rows_of

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array, highest_at, take, total_at
 from ..core.graphs import components, paths_to, peel_leaves, rooted, spanning_edges
-from ..core.grid import NEVER, Array, Links, Nodes, highest_at, take, total_at
+from ..core.grid import NEVER, Links, Nodes
 from .circuit import Circuit, Pieces
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from .columns import ColumnReader
 
 

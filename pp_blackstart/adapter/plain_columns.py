@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from pandapower.network_structure import get_structure_dict
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, FIXED_TABLES, LOAD_TABLES, UNIT_TABLES
 

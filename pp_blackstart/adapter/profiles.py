@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import Fault, option_fault
 from ..options import Profiles
 from .columns import ColumnReader

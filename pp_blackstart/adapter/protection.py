@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.graphs import components
-from ..core.grid import Array
 from .circuit import Circuit
 
 

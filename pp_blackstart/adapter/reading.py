@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-from ..core.grid import NEVER, Array, Grid
+from ..core.arrays import Array
+from ..core.grid import NEVER, Grid
 from ..errors import InputError
 from ..options import Options, is_count
 from ..runtime.quiet import quietly

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.grid import NEVER, Array, Grid, Nodes
+from ..core.arrays import Array
+from ..core.grid import NEVER, Grid, Nodes
 from .circuit import Circuit
 from .crews import Crew
 from .elements import ElementRows

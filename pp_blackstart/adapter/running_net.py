@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
 from ..core.graphs import edges_on_loops
-from ..core.grid import Array
 from ..errors import option_fault
 from ..options import Options
 from .circuit import Circuit

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..runtime.quiet import quietly
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES

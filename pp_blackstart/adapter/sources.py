@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array, total_at
 from ..core.graphs import components
-from ..core.grid import Array, Grid, Nodes, total_at
+from ..core.grid import Grid, Nodes
 from ..errors import Fault, some
 from ..text import number
 from .columns import ColumnReader

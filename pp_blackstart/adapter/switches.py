@@ -6,7 +6,8 @@ A piece is tied at an end if no switch can keep it off once that end is live. It
 import numpy as np
 import pandas as pd
 
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from ..options import Options
 from .columns import ColumnReader
 from .elements import BRANCH_ENDS, SWITCHED_TABLES, joined

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..core.arrays import Array, highest_at, take
 from ..core.graphs import components, edges_on_loops, spanning_edges
-from ..core.grid import MAY_MESH, NEVER, RADIAL, RIGID, Array, Links, Nodes, Switchgear, Wiring, highest_at, take
+from ..core.grid import MAY_MESH, NEVER, RADIAL, RIGID, Links, Nodes, Switchgear, Wiring
 from ..options import Options
 from .circuit import Circuit
 from .merging import Merging, corridors_of

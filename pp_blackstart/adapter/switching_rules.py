@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.grid import Array, Grid
+from ..core.arrays import Array
+from ..core.grid import Grid
 from ..forests.slacks import slack_at_start
 from ..network.state import State
 from ..options import Options

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import InputError, option_fault, some
 from ..text import number
 from .columns import ColumnReader

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..core.grid import Array, Nodes, Units
+from ..core.arrays import Array
+from ..core.grid import Nodes
+from ..core.injections import Units
 from ..errors import Fault
 from ..options import Options
 from .capability import in_per_unit, read_curves

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import InputError, option_fault
 from ..model.algebra import Expression, Terms
 from ..model.formulation import Formulation, UserConstraints

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.operations import (
     BlackStart,
     Close,
@@ -84,8 +84,8 @@ def _pieces_named(case: Case, action: Action) -> Array:
 def _ever_closed(case: Case, actions: Sequence[Action]) -> Array:
     """Mark the pieces that the list may use, so that OpenDSS need not build its circuits more than once."""
     closed = case.start_state.closed.copy()
-    for action in actions if case.phases else []:
-        if action.kind in ("branch", "switch") and action.verb != "open":
+    for action in actions:
+        if case.phases and action.kind in ("branch", "switch") and action.verb != "open":
             closed[_pieces_named(case, action)] = True
     return closed & case.network.is_sound(case.grid.n_periods)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..adapter.case import Case, jobs_of
 from ..adapter.names import Namer
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from ..crews.cases import RepairedCases
 from ..crews.deadlines import least_late
 from ..crews.rota import has_few_rotas

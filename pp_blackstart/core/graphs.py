@@ -7,7 +7,7 @@ from scipy.sparse import coo_matrix, csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from ..runtime.jit import kernel
-from .grid import Array
+from .arrays import Array
 
 
 def components(size: int, tail: Array, head: Array) -> Array:

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .arrays import Array, total_at
 from .graphs import components
-from .grid import NEVER, Array, Grid, total_at
+from .grid import NEVER, Grid
 
 
 def energised_with(grid: Grid) -> Array:

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from .grid import NEVER, Array
+from .arrays import Array
+from .grid import NEVER
 
 
 @dataclass(frozen=True)

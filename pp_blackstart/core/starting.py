@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .arrays import Array, total_at
 from .graphs import neighbours
-from .grid import NEVER, Array, Grid, total_at
+from .grid import NEVER, Grid
 
 _ANY_LOAD = 1e-9  # the minimum load of a unit that cannot idle only because of its Q limits
 

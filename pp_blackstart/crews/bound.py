@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..search.bounds.pooled import QuickBounds
 from ..search.operations.reach import period_bounds
 from ..search.reduction import reduce

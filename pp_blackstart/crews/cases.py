@@ -8,7 +8,7 @@ import numpy as np
 from ..adapter.case import Case
 from ..adapter.crews import Jobs
 from ..adapter.reading import read_case
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..options import Options, is_list
 from .rota import Rota, Work, earliest_periods, likely_last_period, quickest_first, repairs_of
 from .zones import NO_JOB, job_of_pieces

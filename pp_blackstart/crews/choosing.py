@@ -14,7 +14,8 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from ..planning.quick_estimate import quick_estimate
 from ..runtime.clock import Clock
 from .bound import by_the_crews_time, with_every_job_first

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..adapter.crews import Repair
-from ..core.grid import Array
+from ..core.arrays import Array
 from .cases import RepairedCases
 from .rota import Rota, rota_of
 from .rota_search import Criterion, RotaSearch, score

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..adapter.crews import Jobs, Repair
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from ..runtime.jit import kernel
 
 ANY_CREW = -1

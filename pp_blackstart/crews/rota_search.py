@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..runtime.jit import inner, kernel
 from .rota import ANY_CREW, Rota, Work, every_rota, has_few_rotas, lay_out, rota_of
 from .zones import Zones, value_with

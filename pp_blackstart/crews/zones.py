@@ -11,8 +11,9 @@ import numpy as np
 
 from ..adapter.case import Case
 from ..adapter.crews import Jobs
+from ..core.arrays import Array, highest_at, total_at
 from ..core.graphs import components
-from ..core.grid import NEVER, Array, highest_at, total_at
+from ..core.grid import NEVER
 from ..runtime.jit import inner, kernel
 from ..search.bounds.gains import node_gains
 

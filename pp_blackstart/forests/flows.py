@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.grid import Array, total_at
+from ..core.arrays import Array, total_at
 from ..core.schedule import Dispatch
 from ..network.flow import Flow
 from ..network.phase_equations import PhaseFlow

@@ -10,8 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.arrays import Array, take, total_at
 from ..core.graphs import add_downwards, add_upwards, neighbours
-from ..core.grid import NEVER, Array, Grid, Loads, Units, take, total_at
+from ..core.grid import NEVER, Grid
+from ..core.injections import Loads, Units
 from ..core.schedule import Dispatch, Switching
 from ..network.mesh import Mesh, paths_of_loops
 from ..runtime.jit import kernel

@@ -7,8 +7,9 @@ the largest unit.
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.graphs import components, spanning_edges
-from ..core.grid import NEVER, RADIAL, Array, Grid
+from ..core.grid import NEVER, RADIAL, Grid
 from ..core.schedule import Switching, SwitchStates
 from ..network.tracing import trace_all
 

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array, Grid, Units
+from ..core.arrays import Array
+from ..core.grid import Grid
+from ..core.injections import Units
 from ..network.phase_equations import PhaseFlow, PhaseState, StateEquations
 from ..network.phase_limits import limits_per_phase, unbalance
 

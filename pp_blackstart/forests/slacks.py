@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..core.grid import Array, Grid, Units
+from ..core.arrays import Array
+from ..core.grid import Grid
+from ..core.injections import Units
 
 
 def slack_units(units: Units, started: Array, by_seniority: bool) -> Array:

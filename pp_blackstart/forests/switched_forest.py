@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array, total_at
 from ..core.graphs import components
-from ..core.grid import NEVER, Array, Grid, total_at
+from ..core.grid import NEVER, Grid
 from ..core.schedule import Switching, SwitchStates
 from ..network.tracing import Tracer, trace_all
 from .forest import Forest

@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array, take, total_at
 from ..core.graphs import neighbours
-from ..core.grid import NEVER, Array, Grid, Loads, take, total_at
+from ..core.grid import NEVER, Grid
+from ..core.injections import Loads
 from ..core.schedule import Switching
 from .forest import Forest
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..core.grid import Array
+from ..core.arrays import Array
 
 Expression = Any
 Key = tuple[int, int]  # (row, period)

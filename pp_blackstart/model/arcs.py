@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import NEVER, Array, Grid, total_at
+from ..core.arrays import Array, total_at
+from ..core.grid import NEVER, Grid
 
 _TAKEN, _GIVEN = 1, -1
 _ACTIVE, _REACTIVE = "real", "imag"

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..core.grid import Array, total_at
+from ..core.arrays import Array, total_at
 from ..forests.forest import Forest
 from ..forests.phase_limits import Measured
 from . import rules

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.schedule import Dispatch
 from ..forests.flows import linear_flow
 from ..forests.forest import Forest

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..forests.forest import Forest
 
 

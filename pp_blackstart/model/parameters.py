@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core.grid import Array, CapabilityCurve, Links, Loads, Nodes, Units
+from ..core.arrays import Array
+from ..core.grid import Links, Nodes
+from ..core.injections import CapabilityCurve, Loads, Units
 
 _Element = TypeVar("_Element", bound=tuple[Any, ...])
 

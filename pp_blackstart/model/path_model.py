@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from ..core.grid import NEVER, Array, total_at
+from ..core.arrays import Array, total_at
+from ..core.grid import NEVER
 from ..forests.unfolding import Unfolding
 from ..solvers.choice import Solvers
 from ..solvers.session import SolveRequest, SolveResult

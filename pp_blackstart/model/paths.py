@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.environ as pyo
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..forests.unfolding import Unfolding
 from . import dispatch
 from .algebra import Expression, Terms, is_known

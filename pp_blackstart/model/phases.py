@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.phase_limits import limits_per_phase
 from .algebra import Expression, is_known, is_zero
 from .formulation import NetworkFormulation

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..runtime.jit import kernel
 from .flow import NO_POWER, Flow
 from .mesh import Mesh, paths_of_loops

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.phase_circuit import EARTH, PhaseModel
 from .balanced import no_solution
 from .flow import Conductors, Flow

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array, Units, pooled, q_range
+from ..core.arrays import Array, pooled
+from ..core.injections import Units, q_range
 from ..core.phase_circuit import PhaseModel
 from .flow import NO_POWER, Flow
 from .phase_limits import PARTS, limits_per_phase

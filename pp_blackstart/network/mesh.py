@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, identity
 from scipy.sparse.linalg import splu
 
+from ..core.arrays import Array
 from ..core.graphs import paths_to
-from ..core.grid import Array
 from ..runtime.jit import compiled
 
 _ROUNDING = 1e-12  # a smaller weight is rounding error, left where two paths share links

@@ -7,7 +7,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..core.grid import Array, Grid, Loads, Wiring
+from ..core.arrays import Array
+from ..core.grid import Grid, Wiring
+from ..core.injections import Loads
 from ..core.phase_circuit import PhaseModel
 from ..runtime.jit import kernel
 from .phase_equations import OwnSolver, PhaseFlow, PhaseState

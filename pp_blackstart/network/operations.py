@@ -7,7 +7,7 @@ whether it keeps the rules of switching is for `steps/rules.py`.
 from dataclasses import dataclass
 from typing import ClassVar, TypeGuard
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from .state import State
 from .topology import Topology
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.phase_circuit import EARTH, Legs, PhaseCircuit, PhaseModel
 from ..runtime.jit import compiled
 

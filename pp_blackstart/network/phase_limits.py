@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array, Units
+from ..core.arrays import Array
+from ..core.injections import Units
 from ..core.phase_circuit import PhaseCircuit, PhaseModel
 
 PARTS: dict[str, Callable[[Any], Any]] = {"p": attrgetter("real"), "q": attrgetter("imag"), "s": abs}  # of a power

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from .network import Network
 from .state import State
 from .tracing import Tree

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.graphs import add_downwards, add_upwards
-from ..core.grid import RADIAL, Array, Wiring
+from ..core.grid import RADIAL, Wiring
 from ..runtime.jit import kernel
 
 _FRONT, _BACK = 0, 1

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.schedule import Dispatch
 from ..forests.flows import ForestFlow, phase_errors, sweep
 from ..forests.forest import Forest

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.grid import NEVER, Array, Grid, total_at
+from ..core.arrays import Array, total_at
+from ..core.grid import NEVER, Grid
 from ..forests.forest import Forest
 from . import policy
 from .ac_repair import AcRepair

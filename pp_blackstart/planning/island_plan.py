@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.grid import Array, Grid
+from ..core.arrays import Array
+from ..core.grid import Grid
 from ..core.schedule import Dispatch, Schedule, Switching, SwitchStates
 from ..forests.flows import ForestFlow, linear_flow, phase_errors, sweep
 from ..forests.forest import Forest, dispatch_of, switching_of

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from ..core.schedule import Dispatch
 from ..forests.forest import Forest
 from ..model.margins import Margins

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.grid import Array, total_at
+from ..core.arrays import Array, total_at
 from ..core.schedule import Dispatch
 from ..forests.flows import ForestFlow
 from ..forests.forest import Forest

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from ..core.grid import Grid, Loads
+from ..core.grid import Grid
+from ..core.injections import Loads
 from ..model.formulation import UserConstraints
 from ..runtime.clock import Clock
 from ..solvers.choice import Solvers

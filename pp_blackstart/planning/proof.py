@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array, Grid
+from ..core.arrays import Array
+from ..core.grid import Grid
 from ..core.schedule import relative_gap
 from ..model import directed
 from ..model.switching_model import Equations, SwitchingModel

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import NEVER, Array, Grid
+from ..core.arrays import Array
+from ..core.grid import NEVER, Grid
 from ..forests.switched_forest import nodes_live
 from ..search.forests import ForestSearch
 from ..search.operations.assessment import Assessor

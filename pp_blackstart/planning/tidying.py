@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.grid import Array, pooled
+from ..core.arrays import Array, pooled
 from ..core.inrush import energised_with
 from ..core.schedule import Dispatch
 from ..forests.forest import Forest

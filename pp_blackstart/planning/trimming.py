@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.schedule import Dispatch
 from ..forests.forest import Forest
 from ..model.margins import Shortfall

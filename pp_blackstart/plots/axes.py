@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import Fault, InputError
 from ..plan import Plan
 from ..results.record import Record

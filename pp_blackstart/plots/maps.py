@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..plan import Plan
 from ..report.scene import Scene
 from ..report.style import COLOURS, DARK, FEW_BUSES, INK, MANY_BUSES, MARKERS, line_width

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..adapter.names import Namer
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..results.isolation import isolations
 from ..results.record import Record
 from ..results.repairs import by_crew, useful_repairs

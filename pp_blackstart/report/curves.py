@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adapter.elements import LOAD_TABLES
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..results.record import Record
 from ..text import number
 from .scene import BusShapes, UnitShapes, by_period

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..adapter.elements import LOAD_TABLES
 from ..adapter.names import Element
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..results.record import Record
 from .scene import by_period
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..adapter.geodata import bus_points, is_patch_of_degrees, points_of
-from ..core.grid import Array
+from ..core.arrays import Array
 
 _HEIGHT = 0.6  # the height of a generated layout, as a share of its width
 _CLEAR = 0.45  # the gap between a tie line and a bus that it passes, as a share of the step from bus to bus

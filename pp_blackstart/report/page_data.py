@@ -7,7 +7,7 @@ import numpy as np
 
 from ..adapter.crews import Repair
 from ..adapter.names import Namer
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..results.record import Record
 from ..results.repairs import by_crew
 from ..results.timetable import Timetable

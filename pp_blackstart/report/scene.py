@@ -13,7 +13,7 @@ from ..adapter.columns import ColumnReader
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES
 from ..adapter.names import names_in
 from ..adapter.network_columns import voltage_limits
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..results.damaged import sound_from
 from ..results.record import Record
 from ..text import part_of

@@ -5,7 +5,8 @@ import numpy as np
 from ..adapter.columns import ColumnReader
 from ..adapter.elements import BRANCH_ENDS
 from ..adapter.network_columns import branch_availability
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from .record import Record
 
 

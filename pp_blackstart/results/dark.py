@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.names import Namer, names_of
+from ..core.arrays import Array, pooled
 from ..core.graphs import components
-from ..core.grid import NEVER, Array, pooled
+from ..core.grid import NEVER
 from ..core.inrush import out_of_reach
 from ..network.flow import Flow
 from ..network.limits import allowed_steps

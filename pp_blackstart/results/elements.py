@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.flow import Flow
 from ..stages.states import Stages
 from . import phase_columns

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.flow import Flow
 from ..stages.states import Stages
 from .remedies import with_column

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.flow import Flow
 from ..stages.states import Stages
 

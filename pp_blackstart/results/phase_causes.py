@@ -8,7 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from ..adapter.names import Namer
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from ..network.flow import Flow
 from ..network.limits import check
 from ..network.power_flow import solve

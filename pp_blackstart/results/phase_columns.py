@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..adapter.elements import BRANCH_ENDS
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.flow import Flow
 from ..network.phase_limits import phase_share_used
 from ..stages.states import Stages

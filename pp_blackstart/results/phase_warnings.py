@@ -5,7 +5,7 @@ import numpy as np
 from ..adapter.case import Case
 from ..adapter.columns import ColumnReader
 from ..adapter.phases.model import asymmetric_rows, phase_model, with_phases
-from ..core.grid import Array, total_at
+from ..core.arrays import Array, total_at
 from ..core.phase_circuit import PhaseModel
 from ..errors import InputError
 from ..network.flow import Flow

@@ -9,7 +9,7 @@ import pandas as pd
 from ..adapter.columns import ColumnReader
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES
 from ..adapter.names import names_of
-from ..core.grid import Array
+from ..core.arrays import Array
 from .record import Record
 
 _TYPES = {"action": object, "element_type": object, "element": "int64", "name": object, "reason": object}

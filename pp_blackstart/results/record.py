@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..adapter.crews import Crew, Repair, periods_of
 from ..adapter.damage import with_damage
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.flow import Flow
 from ..options import Options
 from ..stages.linear import linear_flows

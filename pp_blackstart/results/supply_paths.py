@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Array, total_at
 from ..core.graphs import neighbours
-from ..core.grid import Array, total_at
 from ..network.flow import Flow
 from ..stages.states import Stages
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..adapter.case import Case
 from ..adapter.columns import ColumnReader
 from ..adapter.names import Element
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from ..core.starting import start_costs
 from ..text import amount, counted
 from .remedies import with_column

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..adapter.elements import UNIT_TABLES
 from ..adapter.names import Element
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..text import number
 from .rows import ScreenRow, not_checked
 from .subject import Connection, Subject

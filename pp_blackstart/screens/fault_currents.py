@@ -13,7 +13,7 @@ import pandas as pd
 from pandapower.shortcircuit import calc_sc
 
 from ..adapter.elements import BRANCH_ENDS
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..runtime.quiet import quietly
 from .subject import Subject
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.graphs import components
-from ..core.grid import Array
 from ..text import number
 from .fault_currents import FaultCurrents, NoFaultCurrents
 from .rows import ScreenRow, not_checked

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..adapter.names import Element
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..results.step_sizes import StepSize
 from .rows import ScreenRow
 from .subject import Connection, Subject

@@ -12,8 +12,8 @@ from ..adapter.conversion import convert
 from ..adapter.elements import BRANCH_ENDS, UNIT_TABLES, joined, rows_of, split_rows
 from ..adapter.names import Element
 from ..adapter.units import stands_for_the_grid
+from ..core.arrays import Array
 from ..core.graphs import components
-from ..core.grid import Array
 from ..options import Options
 from ..results.record import Record
 from ..text import listing

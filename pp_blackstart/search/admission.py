@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..runtime.jit import inner
 from .island_flow import (
     ALL,

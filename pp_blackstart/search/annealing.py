@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..runtime.jit import inner, kernel
 from .arrays import PackedGrid, Workspace
 from .scoring import score

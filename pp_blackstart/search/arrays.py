@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 
 _INT, _REAL, _COMPLEX, _FLAG = np.int64, np.float64, np.complex128, np.bool_
 

@@ -6,7 +6,7 @@ becomes a constraint, or *row*, only once the linear power flow finds it violate
 
 from typing import Any
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..runtime.jit import inner, kernel
 from .arrays import MAX_ROWS, PackedGrid, Workspace
 from .island_flow import ALL, FLOW, LIGHT_LOAD, NONE, WorstLimit, dot, linear_flow, taken_by, worst_limit, write_row

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.graphs import peel_leaves
-from ..core.grid import NEVER, Array, Grid
+from ..core.grid import NEVER, Grid
 from ..runtime.threads import thread_count
 from .annealing import BEST, CURRENT, Walk, anneal
 from .arrays import STATE, PackedGrid, workspace

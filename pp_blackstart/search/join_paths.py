@@ -10,8 +10,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
+from ..core.arrays import Array, total_at
 from ..core.graphs import components, neighbours
-from ..core.grid import NEVER, Array, Grid, total_at
+from ..core.grid import NEVER, Grid
 from ..core.schedule import Switching
 from ..forests.forest import switching_of
 from ..forests.joining import allowed_voltage_gap, voltages_held

@@ -6,7 +6,7 @@ is the budget that it takes.
 
 from typing import Any
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..runtime.jit import inner
 
 _AT_ONCE = 1e200  # the ratio of what cannot wait for a later period

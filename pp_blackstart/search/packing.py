@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import NEVER, Array, Grid, total_at
+from ..core.arrays import Array, total_at
+from ..core.grid import NEVER, Grid
 from .arrays import ARC, LOAD, NODE, SOURCE, PackedGrid
 
 

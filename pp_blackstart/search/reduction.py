@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core.arrays import Array, take
 from ..core.graphs import neighbours, peel_leaves
-from ..core.grid import NEVER, Array, Grid, take
+from ..core.grid import NEVER, Grid
 from ..core.schedule import Switching
 from ..forests.forest import Forest
 

@@ -1,6 +1,7 @@
 """Estimate a forest's value: order each island, give out the periods by list scheduling, and fill in the load."""
 
-from ..core.grid import NEVER, Array
+from ..core.arrays import Array
+from ..core.grid import NEVER
 from ..runtime.jit import inner
 from .admission import admit, reserve_start
 from .arrays import PackedGrid, Workspace

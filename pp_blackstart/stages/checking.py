@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.flow import Flow
 from ..network.limits import (
     Comparison,

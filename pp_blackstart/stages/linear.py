@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
-from ..core.grid import total_at
+from ..core.arrays import total_at
 from ..network.flow import Flow
 from .phase_flows import linear_phase_flows
 from .states import Stages

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.plain_columns import is_number_column
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import Fault, InputError
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.phase_circuit import EARTH, PhaseModel
 from ..network.phase_equations import PhaseFlow, PhaseState, live_conductors
 from ..runtime.opendss import instance_for, opendss

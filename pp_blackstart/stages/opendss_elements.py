@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.phase_circuit import EARTH, STAR_POINT, PhaseModel
 
 _HERTZ = 60  # any would do, as the impedances are given at it

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..adapter.case import Case
+from ..core.arrays import Array
 from ..core.graphs import components
-from ..core.grid import Array
 from ..network.phase_equations import PhaseFlow, PhaseState
 from .opendss_circuit import OpendssCircuit
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..adapter.case import Case
 from ..adapter.switching_rules import switches_of
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.schedule import Schedule, Switching, SwitchStates
 from ..network.topology import trace
 from .states import Stages

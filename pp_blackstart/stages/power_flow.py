@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 
 from ..adapter.elements import BRANCH_ENDS
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import Fault, InputError
 from ..network.flow import Flow
 from ..runtime.quiet import quietly

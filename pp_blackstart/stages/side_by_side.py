@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..adapter.elements import BRANCH_ENDS, FIXED_TABLES, KEPT_OFF_TABLES, LOAD_TABLES, SWITCHED_TABLES, UNIT_TABLES
-from ..core.grid import Array
+from ..core.arrays import Array
 from .net_changes import NetChanges
 
 _BUS_COLUMNS = {

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.schedule import Dispatch
 from ..network.state import State
 from ..network.topology import Topology

@@ -8,7 +8,7 @@ from ..adapter.elements import BRANCH_ENDS, FIXED_TABLES, KEPT_OFF_TABLES, LOAD_
 from ..adapter.phases.connections import phase_powers
 from ..adapter.plain_columns import plain_columns
 from ..adapter.stored_options import changed_physics
-from ..core.grid import Array
+from ..core.arrays import Array
 from .net_changes import NetChanges
 from .states import Stages
 from .zip_shares import zip_shares

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Array, total_at
 from ..core.graphs import components
-from ..core.grid import Array, total_at
 from .states import Stages
 
 _NEGLIGIBLE = 1e-9  # of a busbar's power: rounding

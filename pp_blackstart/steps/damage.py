@@ -4,8 +4,8 @@ import numpy as np
 
 from ..adapter.case import Case
 from ..adapter.names import Element, Namer
+from ..core.arrays import Array
 from ..core.graphs import components
-from ..core.grid import Array
 
 
 def what_is_damaged(case: Case, period: int, reached: Array, through: Array) -> str:

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.grid import Array, Units
+from ..core.arrays import Array
+from ..core.injections import Units
 from ..network.operations import LoadOperation, Operation, PickUp, Set, Start, Stop, UnitOperation
 from ..stages.states import Stages
 from .spreading import SlackChanges

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.flow import Flow
 from ..network.limits import Violation, check, compare_outputs, violations_in
 

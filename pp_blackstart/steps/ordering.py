@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.graphs import components
-from ..core.grid import Array
 from ..network.limits import Violation
 from ..network.operations import Close, LoadOperation, Open, Operation, PickUp, Set, Shed, Start, Synchronise
 from ..stages.states import Stages

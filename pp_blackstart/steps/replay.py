@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.limits import Violation
 from ..network.operations import LoadOperation, Operation, Set, ShareLoad, is_a_new_setpoint
 from ..stages.states import Stages

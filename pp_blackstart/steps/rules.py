@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.graphs import components, spanning_edges
-from ..core.grid import Array
 from ..network.limits import Violation
 from ..network.operations import (
     BlackStart,

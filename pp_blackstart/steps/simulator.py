@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.grid import Array, total_at
+from ..core.arrays import Array, total_at
 from ..network.flow import Flow
 from ..network.limits import RELATIVE_TOLERANCE, Violation
 from ..network.operations import BlackStart, LoadOperation, Operation, SwitchOperation, UnitOperation
@@ -80,7 +80,8 @@ class Simulator:
 
     def stages(self) -> Stages:
         """Return the states at the ends of the periods so far, with this one as it stands."""
-        return Stages(self.case, *zip(*self._ends, self.now, strict=True))
+        ends = *self._ends, self.now
+        return Stages(self.case, [one.state for one in ends], [one.topology for one in ends])
 
     def next_period(self) -> None:
         """Let the time go on: the demand moves, the surplus of cold loads ends, and repairs are finished."""

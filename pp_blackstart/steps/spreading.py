@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..adapter.case import Case
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..stages.states import Stages
 
 

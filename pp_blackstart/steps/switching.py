@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..core.arrays import Array, total_at
 from ..core.graphs import components
-from ..core.grid import Array, total_at
 from ..network.operations import BlackStart, Close, Open, Operation, Stop, Synchronise, TakeOver, UnitOperation
 from ..stages.planned import borders_live
 from ..stages.states import Stages

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..forests.joining import allowed_voltage_gap
 from ..network.limits import Violation
 from ..network.operations import Operation, Synchronise, TakeOver

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..network.limits import Violation
 from ..stages.checking import CheckedStages
 from ..stages.states import Stages

@@ -18,7 +18,8 @@ from ..adapter.faults import ensure_size_allowed
 from ..adapter.horizon import Defaults, todays_defaults
 from ..adapter.reading import read_case
 from ..adapter.units import read_units
-from ..core.grid import Array, Grid
+from ..core.arrays import Array
+from ..core.grid import Grid
 from ..crews.rota import Work, likely_last_period
 from ..errors import Fault, InputError
 from ..options import Options, is_list

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..adapter.elements import UNIT_TABLES
 from ..adapter.reading import read_case
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..core.schedule import relative_gap
 from ..errors import BlackstartError
 from ..options import Options

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..adapter.columns import ColumnReader
 from ..adapter.faults import ensure_net
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import Fault, option_fault
 from ..options import is_count, is_list, is_number
 from .scenario import Scenario

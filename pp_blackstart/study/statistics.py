@@ -11,7 +11,7 @@ from ..adapter.columns import ColumnReader
 from ..adapter.elements import LOAD_TABLES
 from ..adapter.faults import ensure_net
 from ..adapter.names import names_in
-from ..core.grid import Array
+from ..core.arrays import Array
 from ..errors import Fault, InputError, option_fault
 from ..options import is_number
 from .rows import LOAD_SEPARATOR, load_label

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Array
+from ...core.arrays import Array
 from ...core.phase_circuit import USUAL_PHASORS
 from ..circuit import Circuit
 from ..columns import ColumnReader

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ...core.grid import Array
+from ...core.arrays import Array
 from ..columns import ColumnReader
 
 

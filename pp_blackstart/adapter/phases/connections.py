@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.graphs import components
-from ...core.grid import Array
 from ...core.phase_circuit import EARTH, STAR_POINT, Legs, PhaseCircuit
 from ...network.phase_equations import COLLAPSED_PU
 from ..circuit import Circuit

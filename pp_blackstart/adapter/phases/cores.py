@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Array
+from ...core.arrays import Array
 from ...core.phase_circuit import STAR_POINT
 from .branches import Coils
 

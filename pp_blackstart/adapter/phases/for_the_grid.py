@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.graphs import components
-from ...core.grid import NEVER, Array, Grid, Links
+from ...core.grid import NEVER, Grid, Links
 from ...core.phase_circuit import GridPhases, PhaseCircuit, PhaseDetail, PhaseModel
 from ..circuit import Pieces
 from ..columns import ColumnReader

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...core.grid import Array
+from ...core.arrays import Array
 from ...core.phase_circuit import EARTH, PhaseCircuit, PhaseModel
 from ..circuit import Circuit, Pieces
 from ..columns import ColumnReader

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.grid import NEVER, Array
+from ...core.arrays import Array
+from ...core.grid import NEVER
 from ...core.phase_circuit import STAR_POINT, Windings
 from ..circuit import Circuit
 from ..columns import ColumnReader

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Array
+from ...core.arrays import Array
 from ...core.phase_circuit import STAR_POINT, USUAL_PHASORS
 from ..columns import ColumnReader
 from .columns import words

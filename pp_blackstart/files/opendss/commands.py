@@ -13,7 +13,7 @@ from ...adapter.phases.columns import words
 from ...adapter.phases.connections import MINUS, PLUS, earthed_stars, earthing_of, phase_powers, split_of
 from ...adapter.phases.model import with_phases
 from ...adapter.units import set_power
-from ...core.grid import Array
+from ...core.arrays import Array
 from ...core.phase_circuit import EARTH, USUAL_PHASORS
 from ...errors import Fault, InputError
 from ...options import Options

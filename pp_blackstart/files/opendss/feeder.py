@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.grid import Array
+from ...core.arrays import Array
 from ...runtime.opendss import opendss
 from ..sheets import file_error
 from .script import CONTROLS_HUNT, ENOUGH_ITERATIONS

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...adapter.phases.columns import matrix_text
-from ...core.grid import Array
+from ...core.arrays import Array
 from .feeder import PHASE_NODES, DssElement, Feeder
 from .tables import NetTables, letters
 

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.grid import NEVER, Array, Grid, Units, pooled
+from ...core.arrays import Array, pooled
+from ...core.grid import NEVER, Grid
+from ...core.injections import Units
 from ...core.schedule import Switching
 from ...forests.forest import Forest
 from ...forests.switched_forest import forest_of

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...core.grid import NEVER, Array, Grid
+from ...core.arrays import Array
+from ...core.grid import NEVER, Grid
 from ...core.schedule import Switching
 from ...errors import InputError
 from ...forests.joining import grid_is_back_from, synchronising_links

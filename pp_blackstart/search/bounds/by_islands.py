@@ -9,8 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...core.arrays import Array, total_at
 from ...core.graphs import peel_leaves
-from ...core.grid import Array, Grid, total_at
+from ...core.grid import Grid
 from .lagrangian import Multipliers, Scratch, Subproblems, solve_subproblems
 from .paths import SectionPaths
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Array, Grid, total_at
+from ...core.arrays import Array, total_at
+from ...core.grid import Grid
 
 _MULTIPLIERS = 9  # if every weight is among them, an island's lowest gain is exactly the value of its knapsack
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Array
+from ...core.arrays import Array
 from ...runtime.jit import inner, kernel
 
 

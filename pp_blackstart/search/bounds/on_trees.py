@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.graphs import components, rooted
-from ...core.grid import Array, Grid
+from ...core.grid import Grid
 from ...runtime.jit import inner, kernel
 from .gains import node_gains
 

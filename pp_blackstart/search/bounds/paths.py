@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import Array, highest_at
 from ...core.graphs import components, neighbours
-from ...core.grid import Array, Grid, highest_at
+from ...core.grid import Grid
 
 
 class SectionPaths(NamedTuple):

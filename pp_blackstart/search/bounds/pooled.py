@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ...core.arrays import Array
 from ...core.graphs import components, peel_leaves
-from ...core.grid import Array, Grid
+from ...core.grid import Grid
 from ...runtime.jit import compiled
 from .on_trees import TreeBound
 

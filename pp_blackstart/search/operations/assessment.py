@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import MAY_MESH, Array, Grid, pooled, total_at
+from ...core.arrays import Array, pooled, total_at
+from ...core.grid import MAY_MESH, Grid
 from ...forests.joining import units_that_may_run
 from ...network.balanced import branch_data
 from ...network.flow import Flow

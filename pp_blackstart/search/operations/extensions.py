@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import NEVER, RADIAL, Array
+from ...core.arrays import Array
+from ...core.grid import NEVER, RADIAL
 from ...network.tracing import Tracer, Tree, is_beyond, sums_beyond, way_up
 from .assessment import Assessment
 from .partial_plan import Move, PartialPlan

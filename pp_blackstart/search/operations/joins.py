@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...core.grid import NEVER, Array, Grid
+from ...core.arrays import Array
+from ...core.grid import NEVER, Grid
 from ...forests.joining import allowed_voltage_gap, units_that_may_run
 from ...network.topology import Island
 from ...network.tracing import is_beyond

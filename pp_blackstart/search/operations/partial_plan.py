@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import NEVER, Array, Grid, Switchgear
+from ...core.arrays import Array
+from ...core.grid import NEVER, Grid, Switchgear
 from ...core.schedule import SwitchStates
 from ...forests.joining import voltages_held
 from ...forests.switched_forest import nodes_live

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ...core.arrays import Array, total_at
 from ...core.graphs import components
-from ...core.grid import Array, Grid, total_at
+from ...core.grid import Grid
 
 
 def period_bounds(grid: Grid) -> Array:

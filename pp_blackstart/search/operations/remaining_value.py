@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...core.grid import Array, Grid, Wiring, total_at
+from ...core.arrays import Array, total_at
+from ...core.grid import Grid, Wiring
 from ...runtime.jit import compiled
 from .assessment import Assessor
 from .partial_plan import PartialPlan

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Array
+from ...core.arrays import Array
 from ...runtime.jit import compiled
 
 _LOAD_BINS = 64  # choices whose loads differ by less than this part of the most that fits count as alike

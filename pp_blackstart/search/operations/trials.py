@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import NEVER, RADIAL, Array, Grid, total_at
+from ...core.arrays import Array, total_at
+from ...core.grid import NEVER, RADIAL, Grid
 from ...forests.joining import units_that_may_run
 from ...network.topology import Island
 from ...network.tracing import is_beyond

@@ -8,7 +8,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...core.grid import Array, CapabilityCurve, Units, pooled
+from ...core.arrays import Array, pooled
+from ...core.injections import CapabilityCurve, Units
 from ...network.flow import Flow
 from ...network.limits import LOWER, Limits, Tolerance, compare
 

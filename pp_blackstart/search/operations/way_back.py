@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.grid import Array, Grid
+from ...core.arrays import Array
+from ...core.grid import Grid
 from ...core.schedule import SwitchStates
 from ...forests.joining import grid_is_back_from
 from .assessment import Assessor
