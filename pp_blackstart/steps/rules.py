@@ -194,7 +194,6 @@ class RuleCheck:
             is_new[change.came_on] = True
             if len(reached := barred[is_new[wiring.tail[barred]] | is_new[wiring.head[barred]]]):
                 self._note_damage(reached)
-                simulator.trip(reached)
 
     def _note_damage(self, pieces: Array) -> None:
         case, wiring, period = self.case, self.simulator.network.wiring, max(self.simulator.period, 1)

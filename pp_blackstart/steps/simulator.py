@@ -117,12 +117,6 @@ class Simulator:
         units = tuple(self.black_start_units(slack).tolist()) if slack >= 0 and (energised or load_step) else ()
         return Step(state.period, operation, from_point, slack, restored, energised, load_step, units), change
 
-    def trip(self, pieces: Array) -> None:
-        """Open pieces that were closed onto damage, so that it does not come alive by itself once it is repaired."""
-        closed = self.state.closed.copy()
-        closed[pieces] = False
-        self.now = Snapshot(self.state._replace(closed=closed), self.topology)
-
     # The power flow, and the limits
 
     def flow_at(self, point: int) -> Flow:

@@ -85,10 +85,11 @@ def test_an_audit_solves_each_step_once(monkeypatch):
     assert [int(np.sum(state.closed)) for state in states] == [1, 2, 3]
 
 
-def test_damage_that_a_list_has_closed_onto_does_not_come_alive_by_its_repair():
+def test_damage_that_a_list_has_closed_onto_is_dark_until_its_repair_and_live_from_then_on():
     start = pd.DataFrame({"period": [1], "element_type": "gen", "element": 0})
     audit = check_plan(feeder([1, 1], 5), start, operations_per_period=1, periods=3, damaged={"line": {1: 2}})
-    assert found(audit) == [["gen", 0, "damaged"]] and audit.periods.served_mw.tolist() == [1, 1, 1]
+    assert found(audit) == [["gen", 0, "damaged"]] and audit.periods.served_mw.tolist() == [1, 2, 2]
+    assert audit.stage(2).switch.closed.all() and solved(audit, 2).res_load.p_mw.sum() == pytest.approx(2)
 
 
 def test_an_audit_counts_a_closing_in_the_period_of_its_row():
