@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..network.limits import Violation
-from ..network.operations import LoadOperation, Operation, Set, ShareLoad, is_a_new_setpoint
+from ..network.operations import Operation, PickUp, Set, ShareLoad, is_a_new_setpoint
 from ..stages.states import Stages
 from .ordering import StepOrder
 from .rules import RuleCheck
@@ -82,7 +82,7 @@ class Replay:
             simulator.excuse_what_has_moved()
             self._unchecked = set(simulator.topology.islands)
         operation, before = self.rules.admit(operation), simulator.now
-        if isinstance(operation, LoadOperation) and not simulator.topology.is_live(operation.point):
+        if isinstance(operation, PickUp) and not simulator.topology.is_live(operation.point):
             self._in_the_dark[len(self._steps)] = replace(operation, share=simulator.state.share[operation.load])
         if synchronisation := Synchronisation.of(simulator, operation, follower=set_next):
             self._note(synchronisation.violations() if self.checks else [], synchronisation.leader)
@@ -149,7 +149,7 @@ class Replay:
         """A load may be connected to a dead bus if energising that bus without it would break a limit."""
         simulator, waiting, after = self.simulator, self._in_the_dark, self.simulator.now
         came_on = {at: waiting.pop(at) for at in list(waiting) if simulator.topology.is_live(waiting[at].point)}
-        for taking_back in came_on.values():
+        for taking_back in reversed(came_on.values()):
             simulator.carry_out(taking_back)
         if came_on and simulator.violations(islands):
             self._needed_in_the_dark.update(came_on)

@@ -91,6 +91,11 @@ def test_an_audit_excuses_a_pickup_at_a_dead_bus_only_where_the_line_needs_it():
     assert check_plan(net, listed).violations[["step", "quantity"]].to_numpy().tolist() == [[2, "dead bus"]]
 
 
+def test_two_pickups_of_one_load_at_a_dead_bus_are_judged_against_neither():
+    listed = rows((1, "start", "gen", 0), *[(1, "pick up", "load", 0)] * 2, (1, "energise", "line", 0))
+    assert check_plan(cable_too_long_for_its_unit([1.0]), listed.assign(share=[None, 0.5, 1.0, None])).ac_feasible
+
+
 def test_other_switching_is_searched_for_where_a_line_has_no_order():
     net = cable_too_long_for_its_unit([0.0, 1.0])
     line(net, 0, pp.create_bus(net, 10.0))
