@@ -14,12 +14,12 @@ from .topology import Topology
 
 @dataclass(frozen=True, kw_only=True)
 class Operation:
-    """A row of a switching list. One of this class itself has no effect, as when it is refused or needless."""
+    """A row of a switching list. This base class changes nothing, and stands for a row that is refused or needless."""
 
     verb: str  # as the list shows it
     table: str  # the element that is operated: its table in the net,
     row: int  # and its position in that table
-    point: int = -1  # from which it is done, or -1 if that does not matter
+    point: int = -1  # the live side of a switch, or the bus of a load or a unit. -1 if there is none
 
     needs_a_live_bus: ClassVar[bool] = False
 
@@ -34,7 +34,10 @@ class Operation:
 
 @dataclass(frozen=True, kw_only=True)
 class SwitchOperation(Operation):
-    """A switch is operated, or a branch as a whole. Of two switches on one piece, only the second closes the piece."""
+    """A switch is operated, or a branch as a whole.
+
+    A line with a switch at each end can be a single piece. Then the row that closes its first switch has no `pieces`.
+    """
 
     pieces: tuple[int, ...] = ()
     switches: tuple[int, ...] = ()  # rows of net.switch
@@ -58,13 +61,13 @@ class Open(SwitchOperation):
 class Close(SwitchOperation):
     """Its verb is "close" for a switch, and "energise" for a branch."""
 
-    to_point: int = -1  # that it energises
+    to_point: int = -1  # the other side, which it energises or synchronises
     closes = needs_a_live_bus = True
 
 
 @dataclass(frozen=True, kw_only=True)
 class Synchronise(Close):
-    """Two live islands are joined. The next row must `Set` one of their slacks, which thereby gives up the voltage."""
+    """Two live islands are joined. The next row must `Set` one of their slacks, which then is a slack no more."""
 
     verb: str = "synchronise"
 
@@ -105,7 +108,7 @@ class TakeOver(BlackStart):
 
 @dataclass(frozen=True, kw_only=True)
 class Set(UnitOperation):
-    """A unit is ramped to a set P and Q. If it was a slack, it gives up the voltage."""
+    """A unit is ramped to a set P and Q. If it was a slack, it stops holding the voltage."""
 
     output: complex  # pu, generation positive
     verb: str = "set"
@@ -117,7 +120,7 @@ class Set(UnitOperation):
 
 @dataclass(frozen=True, kw_only=True)
 class Start(Set):
-    """A unit joins a live island at a set P and Q. While it cranks, that is the power which it draws."""
+    """A unit joins a live island at a set P and Q. While it cranks it draws power, so its `output` is negative."""
 
     verb: str = "start"
 
@@ -161,12 +164,15 @@ class Shed(LoadOperation):
 
 
 def is_a_new_setpoint(operation: Operation | None) -> TypeGuard[Set]:
-    """Say whether an operation sets a unit that runs already."""
+    """Say whether an operation is a `Set` and not a `Start`, which is a kind of `Set` too."""
     return isinstance(operation, Set) and not isinstance(operation, Start)
 
 
-def _changed(values: Array, places: tuple[int, ...], new: complex) -> Array:
-    """Return a copy with the new value at these places, or the array itself if it has that value there already."""
+def _changed(values: Array, places: tuple[int, ...], new: bool | float | complex) -> Array:
+    """Return a copy with the new value at these places, or the array itself if it has that value there already.
+
+    The topology relies on that: as long as `holds_voltage` is the same array, the slacks have not changed.
+    """
     changed = values
     for place in places:
         if values[place] != new:

@@ -19,14 +19,14 @@ from .order_repair import Blocked, keep_least_output, with_a_later_start, withou
 from .tidying import Holds, with_steady_setpoints, without_needless_units, without_negligible_pickups
 from .trimming import cut_latest, give_way, without_idle_parts
 
-_SMALL_OVERSHOOT = 1e-3  # of the limit: less is pushed at once, which loses less than another round is worth
+_SMALL_OVERSHOOT = 1e-3  # of the limit: a smaller one goes straight into the margin, which saves a round
 _VOLTAGE_BAND = 0.1  # pu: what a voltage's overshoot is measured against
 _NO_LOAD = 1e-3  # of an island's demand: if even this has no AC solution, the switching is at fault
 _ERRORS = ("loss", "flow", "low_voltage", "high_voltage", "phases")
 
 
 class AcRepair:
-    """Repairs one `IslandPlan` in place.
+    """Repairs one `IslandPlan` in place. That is one island, or several that exchange load or share a constraint.
 
     Its margins have two parts. `errors` are the measured differences between AC and the linear model. Since they move
     with the dispatch, a plan can stay just beyond a limit. Then the overshoot itself is added too, as one of the
@@ -41,7 +41,8 @@ class AcRepair:
         forest = self.island.forest
         self.errors, self.pushes = Margins.none(forest), Margins.none(forest)
         self.was_broken = {name: np.zeros(getattr(self.errors, name).shape, dtype=bool) for name in _ERRORS}
-        self.rounds = self.rounds_short = 0
+        self.rounds = 0
+        self.rounds_short = 0  # the latest rounds in a row in which no dispatch could keep all limits
         self.push_factor = 1.0
 
     def settle(self) -> None:
@@ -63,7 +64,10 @@ class AcRepair:
         return not keeps_limits(self.island.forest, self.island.dispatch, sweep) and self.tidy(in_ac=True)
 
     def tidy(self, in_ac: bool) -> bool:
-        """Leave out lines that serve nothing and rows that do next to nothing, if the plan holds without them."""
+        """Leave out lines that serve nothing and rows that do next to nothing, if the plan holds without them.
+
+        Return whether anything was left out, in which case the plan is known to hold.
+        """
         island, planned = self.island, self.island.dispatch
         if island.run.user_constraints:
             return False
@@ -83,10 +87,14 @@ class AcRepair:
         return lambda trial: all(keeps_limits(forest, trial, power_flow) for power_flow in power_flows)
 
     def make_way_for(self, blocked: list[Blocked], n_rounds: int) -> bool:
-        """Change a plan whose steps have no feasible order. Return False if it may not be changed any further."""
+        """Change a plan whose steps have no feasible order. Return False if it may not be changed any further.
+
+        A slack that is `lacking` load when a cold-load surplus ends gets a margin on its least output. Anything else
+        that is blocked is left out or put off. After `policy.ORDERS` rounds, the island is simply cut back.
+        """
         island, forest = self.island, self.island.forest
-        is_patient = n_rounds <= policy.ORDERS
-        if is_patient and all(one.lacking for one in blocked):
+        has_rounds_left = n_rounds <= policy.ORDERS
+        if has_rounds_left and all(one.lacking for one in blocked):
             for one in blocked:
                 keep_least_output(self.errors, forest, one, policy.PUSH_GROWTH**n_rounds)
             self._correct(sweep(forest, island.dispatch), pushing=False, trust=1.0)
@@ -94,7 +102,7 @@ class AcRepair:
                 self._shrink(later)
         else:
             in_the_way = [one for one in blocked if not one.lacking]
-            changed = without(forest, island.dispatch, in_the_way) if is_patient else None
+            changed = without(forest, island.dispatch, in_the_way) if has_rounds_left else None
             if changed is None or len(changed) < len(forest):
                 if not self._may_shrink:
                     return False
@@ -109,7 +117,7 @@ class AcRepair:
         return not (self.island.run.user_constraints or self.island.must_go_on)
 
     def answer_check(self, flows: ForestFlow, n_checks: int) -> bool:
-        """Correct what the final check found in `flows`, or else cut the island back. Return False if neither works."""
+        """Correct what the final check found in `flows`, or else cut the island back. Return False if it may not be."""
         island, forest = self.island, self.island.forest
         if n_checks <= policy.CHECKS and self._correct(flows, pushing=n_checks > policy.PLAIN_CHECKS, trust=1.0):
             if island.forest is not forest:
@@ -131,7 +139,8 @@ class AcRepair:
             if self._holds(flows):
                 if kept is None or island.value > forest.value_of(kept):
                     kept = island.dispatch
-                # Else go on: errors that were measured at a heavier load make the margins wider than they need be.
+                # It holds, but errors that were measured at a heavier load may make the margins wider than they need
+                # be. So the rounds go on until the value has settled.
                 if is_untouched or pushing or abs(island.value - value_before) <= policy.SETTLED * abs(value_before):
                     break
             value_before, is_untouched = island.value, False
@@ -156,11 +165,14 @@ class AcRepair:
         return np.allclose(true_output[1:], dispatch.output[1:], rtol=1e-6, atol=1e-8)
 
     def _correct(self, flows: ForestFlow, pushing: bool, trust: float) -> bool:
-        """Run one round: update the margins from `flows`, and dispatch again. Return False if that finds nothing."""
+        """Run one round: update the margins from `flows`, and dispatch again. Return False if that finds nothing.
+
+        `trust` is the under-relaxation factor: the part of the way from the old errors to the new that is taken.
+        """
         island, forest = self.island, self.island.forest
         overshoots, unsolved = overshoot.overshoot(forest, island.dispatch, flows), flows.unsolved & forest.live
         self._update_margins(flows, overshoots, pushing, trust)
-        dispatch, shortfalls = island.solve(self._margins(), may_hold=True)
+        dispatch, shortfalls = island.solve(self._margins(), may_keep_choices=True)
         if dispatch is None:
             return False
         island.dispatch = dispatch
@@ -173,6 +185,7 @@ class AcRepair:
         return True
 
     def _shrink(self, forest: Forest) -> bool:
+        """Go on with this changed forest, and dispatch it anew. Return False if the user's constraints rule it out."""
         self.island.reset(forest)
         allowed = self.island.optimise()
         self._start_afresh()
@@ -186,7 +199,7 @@ class AcRepair:
 
         def update(name: str, error: Array, over: Array, limit: Array | float, solved: Array = solved) -> None:
             old = getattr(self.errors, name)
-            # A limit keeps the error that broke it. Otherwise discrete loads would return to the choice that did.
+            # A limit keeps the error that broke it. Otherwise the choice of whole loads could go round in a cycle.
             known = solved & np.isfinite(error) & ((over != 0) | ~self.was_broken[name])
             self.was_broken[name] |= (over != 0) & (self.rounds >= policy.FULL_TRUST_ROUNDS)
             setattr(self.errors, name, np.where(known, old + trust * (np.nan_to_num(error) - old), old))

@@ -31,6 +31,7 @@ class IslandPlan:
 
     def __init__(self, forest: Forest, run: PlanningRun) -> None:
         self.run = run
+        # With counted operations, an island that is live in period 0 may not be cut back.
         self.must_go_on = bool(forest.grid.switchgear and forest.grid.nodes.must_run[forest.nodes].any())
         self.reset(forest)
 
@@ -55,10 +56,10 @@ class IslandPlan:
             return -1 - float(np.abs(self.forest.grid.loads.value).sum())
         return self.forest.value_of(self.dispatch)
 
-    def solve(self, margins: Margins, may_hold: bool = False) -> tuple[Dispatch | None, list[Shortfall]]:
+    def solve(self, margins: Margins, may_keep_choices: bool = False) -> tuple[Dispatch | None, list[Shortfall]]:
         """Solve the dispatch model with these margins. The dispatch is None if the time is up.
 
-        With `may_hold`, a large choice among whole loads is kept from the last solution, even under `gap=`.
+        With `may_keep_choices`, a large choice among whole loads is kept from the last solution, even under `gap=`.
         """
         run = self.run
         building = 0.0 if self._model else dispatch_seconds(self.forest.loads)
@@ -66,7 +67,7 @@ class IslandPlan:
             return None, []
         self._model = self._model or DispatchModel(self.forest, run.solvers, run.user_constraints)
         n_choices = len(self._model.choices)
-        hold_choices = n_choices > policy.FEW_CHOICES and (may_hold or run.gap is None)
+        hold_choices = n_choices > policy.FEW_CHOICES and (may_keep_choices or run.gap is None)
         if self.forest.grid.switchgear:
             margins = _with_relief(margins, self.forest)
         return self._model.solve(margins, lambda: run.dispatch_request(n_choices), hold_choices)

@@ -32,7 +32,7 @@ class StepLimits:
         return self._not_excused(list(violations_in(comparisons)))
 
     def excuse(self, violations: list[Violation], for_good: bool = False) -> None:
-        """From now on, count these only where they get worse, or with `for_good` not at all."""
+        """For the rest of the period, count these only where they get worse, or with `for_good` not at all."""
         if violations and not self.has_excuses:
             own = {name: getattr(self._rated, name).copy() for name in ("v_min", "v_max", "max_loading")}
             self._limits, self.has_excuses = self._rated._replace(**own), True

@@ -1,15 +1,14 @@
-"""The replay of a switching list from the start state: every rule, and a power flow after every step.
+"""The replay of a switching list from the start state: every rule, and a power flow after every row.
 
-It gives the stages that the list really reaches, and all that the list breaks on the way there. The verdict on a plan
-and the audit of a given list are both made this way, so neither takes anything on trust from a planner.
+It gives the stages that the list really reaches, and all that the list breaks on the way there. Those stages get a
+check of their own, which also covers a period with no rows. The verdict on a plan and the audit of a given list are
+both made this way.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from ..core.arrays import Array
 from ..network.limits import Violation
@@ -26,7 +25,7 @@ class Replayed(NamedTuple):
     stages: Stages
     steps: list[Step]
     violations: list[Violation]  # of the rules, and of the limits with the step after which each is first broken
-    lasting: set[tuple[object, ...]]  # the period and the key of those limits that are still broken when it ends
+    lasting: set[tuple[object, ...]]  # (period, *key) of each limit that is still broken at the end of its period
     shared: Sequence[int]  # the positions of the load steps that joined units must take together
 
 
@@ -34,7 +33,8 @@ def replay_plan(planned: Stages, order: StepOrder, known_to_hold: set[int]) -> R
     """Replay the list that was made for these stages."""
     case = planned.case
     # New damage may leave an island with more load than it can carry. Then it sheds some at once, or is lost.
-    is_lost = np.append(SlackChanges(planned, 1).is_lost, False)[planned.island[0, case.load_rows.bus]]
+    slack = planned.island[0, case.load_rows.bus]
+    is_lost = (slack >= 0) & SlackChanges(planned, period=1).is_lost[slack]
     given_up = is_lost | (planned.dispatch.share[1] < planned.dispatch.share[0])
     simulator = Simulator(case, planned.ever_on, known_to_hold)
     replay = Replay(simulator, checks=case.options.ac != "off", given_up=given_up)
@@ -44,18 +44,18 @@ def replay_plan(planned: Stages, order: StepOrder, known_to_hold: set[int]) -> R
         replay.go_to(step.period)
         replay.carry_out(step.operation, next_row.unit if is_a_new_setpoint(next_row) else -1)
     replayed = replay.finish()
-    # Only the planner knows which island a step in the dark prepares.
+    # Only the planner knows which island a step at a dead bus prepares.
     steps = [
         step._replace(slack=as_planned.slack) if step.slack < 0 else step
         for step, as_planned in zip(replayed.steps, order.steps, strict=True)
     ]
-    return replayed._replace(steps=steps, shared=order.shared)
+    return replayed._replace(steps=steps, shared=sorted({*replayed.shared, *order.shared}))
 
 
 class Replay:
     """Takes a list row by row. What is stuck or damaged is refused. All else is carried out, whether right or wrong.
 
-    Without `checks`, no power flow is solved.
+    Without `checks`, no power flow is solved. `given_up` marks the loads that may be dropped in period 1.
     """
 
     def __init__(self, simulator: Simulator, checks: bool = True, given_up: Array | bool = False) -> None:
@@ -64,27 +64,32 @@ class Replay:
         self._found: list[Violation] = []
         self._lasting: set[tuple[object, ...]] = set()
         self._shared: list[int] = []
-        self._needed_in_the_dark: set[int] = set()  # the pickups without which their bus could not be energised
-        self._in_the_dark: dict[int, Operation] = {}  # by the position of a pickup: the operation that takes it back
+        self._needed_dead_pickups: set[int] = set()  # the positions of those without which their bus would not hold
+        self._dead_pickups: dict[int, Operation] = {}  # pickups at a dead bus, by position: what would undo each
         self._unchecked: set[int] = set()  # the islands that have changed since they were last solved
-        self._is_sharing = False
+        self._is_sharing = False  # the rows of a load step that joined units take together are still going on
 
     def go_to(self, period: int) -> None:
         while self.simulator.period < period:
             self._end_period()
             self.simulator.next_period()
-            self._in_the_dark = {}
+            self._dead_pickups = {}
 
-    def carry_out(self, operation: Operation, set_next: int = -1) -> None:
-        """`set_next` is the unit that the next row of the period sets, if any. Two rows may be one step."""
-        simulator, checks = self.simulator, self.checks and self.simulator.period > 0
+    def carry_out(self, operation: Operation, unit_set_next: int = -1) -> None:
+        """Carry out the next row, and note what it breaks.
+
+        `unit_set_next` is the unit to which the row after it gives a setpoint, or -1. The power flow waits for that
+        row if the two belong together, as after a synchronisation, or where joined units take a load step together.
+        """
+        simulator = self.simulator
+        checks = self.checks and simulator.period > 0  # period 0 only prepares, and has no limits
         if checks and not (self._steps and self._steps[-1].period == simulator.period):
             simulator.excuse_what_has_moved()
             self._unchecked = set(simulator.topology.islands)
         operation, before = self.rules.admit(operation), simulator.now
         if isinstance(operation, PickUp) and not simulator.topology.is_live(operation.point):
-            self._in_the_dark[len(self._steps)] = replace(operation, share=simulator.state.share[operation.load])
-        if synchronisation := Synchronisation.of(simulator, operation, follower=set_next):
+            self._dead_pickups[len(self._steps)] = replace(operation, share=simulator.state.share[operation.load])
+        if synchronisation := Synchronisation.of(simulator, operation, follower=unit_set_next):
             self._note(synchronisation.violations() if self.checks else [], synchronisation.leader)
             operation = synchronisation.as_listed()
         step, change = simulator.carry_out(operation)
@@ -95,17 +100,16 @@ class Replay:
             step = step._replace(slack=synchronisation.leader)
         self._unchecked |= change.islands
         if checks:
-            self._check(
-                step, set_next, is_half_done=synchronisation is not None and set_next == synchronisation.follower
-            )
-        if self._in_the_dark and self.checks:
-            self._judge_pickups_in_the_dark(change.islands)
+            is_half_done = synchronisation is not None and unit_set_next == synchronisation.follower
+            self._check(step, unit_set_next, is_half_done)
+        if self._dead_pickups and self.checks:
+            self._judge_dead_pickups(change.islands)
         self._steps.append(step)
 
     def finish(self) -> Replayed:
         self.go_to(self.simulator.case.grid.n_periods)
         self._end_period()
-        needed = self._needed_in_the_dark
+        needed = self._needed_dead_pickups
         of_rules = [one for one in self.rules.violations if not (one.quantity == "dead bus" and one.position in needed)]
         stages = replace(self.simulator.stages(), budget_used=self.rules.budget_used)
         return Replayed(stages, self._steps, of_rules + self._found, self._lasting, self._shared)
@@ -116,11 +120,11 @@ class Replay:
         if self._found and self._found[-1].period == period:
             self._lasting |= {(period, *one.key) for one in self.simulator.violations(strictly=True)}
 
-    def _check(self, step: Step, set_next: int, is_half_done: bool) -> None:
-        """Note each limit that is broken after a step, once in a period."""
+    def _check(self, step: Step, unit_set_next: int, is_half_done: bool) -> None:
+        """Note each limit that is broken after a step. It is then excused, so that a period lists it only once."""
         simulator, operation = self.simulator, step.operation
         self._note(simulator.inrush_of(step), step.slack)
-        if not (self._is_shared_with(set_next, step) or is_half_done):
+        if not (self._is_shared_with(unit_set_next, step) or is_half_done):
             for key in self._unchecked & simulator.topology.islands.keys():
                 self._note(violations := simulator.violations([key]), simulator.topology.slack_of(key))
                 simulator.limits.excuse(violations, for_good=True)
@@ -133,24 +137,24 @@ class Replay:
         period, position = self.simulator.period, len(self._steps)
         self._found += [one._replace(period=period, slack=slack, position=position) for one in violations]
 
-    def _is_shared_with(self, set_next: int, step: Step) -> bool:
+    def _is_shared_with(self, unit_set_next: int, step: Step) -> bool:
         """Say whether this load step is too much for the slack alone, and the next row sets a unit joined to it."""
         simulator = self.simulator
-        may_share = simulator.case.rules.may_join_islands and set_next >= 0 and step.slack >= 0
-        may_share = may_share and not simulator.state.holds_voltage[set_next]
-        is_joined = may_share and set_next in simulator.black_start_units(step.slack)
+        may_share = simulator.case.rules.may_join_islands and unit_set_next >= 0 and step.slack >= 0
+        may_share = may_share and not simulator.state.holds_voltage[unit_set_next]
+        is_joined = may_share and unit_set_next in simulator.black_start_units(step.slack)
         unchecked = self._unchecked & simulator.topology.islands.keys()
         if begins := bool(is_joined and step.restored > 0 and simulator.violations(unchecked)):
             self._shared.append(len(self._steps))
         self._is_sharing = begins or (is_joined and self._is_sharing)
         return self._is_sharing
 
-    def _judge_pickups_in_the_dark(self, islands: set[int]) -> None:
+    def _judge_dead_pickups(self, islands: set[int]) -> None:
         """A load may be connected to a dead bus if energising that bus without it would break a limit."""
-        simulator, waiting, after = self.simulator, self._in_the_dark, self.simulator.now
+        simulator, waiting, after = self.simulator, self._dead_pickups, self.simulator.now
         came_on = {at: waiting.pop(at) for at in list(waiting) if simulator.topology.is_live(waiting[at].point)}
         for taking_back in reversed(came_on.values()):
             simulator.carry_out(taking_back)
         if came_on and simulator.violations(islands):
-            self._needed_in_the_dark.update(came_on)
+            self._needed_dead_pickups.update(came_on)
         simulator.now = after

@@ -1,6 +1,12 @@
-"""Carrying out operations one by one, and solving the power flow after each.
+"""A quasi-static simulation of switching: it applies operations one by one, and solves the power flow when asked.
 
 The search for an order and the replay of a finished list both work on a `Simulator`.
+
+A load's *least share* is its `min_share`: the part that has no switch of its own, and so comes on with its bus. Under
+`lines_per_period` and `switches_per_period`, the list still has a later row that picks the load up. Until that row the
+load is *waiting*. An operator cannot know whether it is on by then, so the state must keep the limits in both cases.
+
+A violation is *excused* if no row is to blame for it. It then counts only where it gets worse, until the period ends.
 """
 
 from collections.abc import Iterable
@@ -12,7 +18,7 @@ from ..adapter.case import Case
 from ..core.arrays import Array, total_at
 from ..network.flow import Flow
 from ..network.limits import RELATIVE_TOLERANCE, Violation
-from ..network.operations import BlackStart, LoadOperation, Operation, SwitchOperation, UnitOperation
+from ..network.operations import BlackStart, LoadOperation, Operation, Start, Stop, SwitchOperation
 from ..network.power_flow import fingerprint, solve
 from ..network.state import State
 from ..network.topology import Change, Island, Topology, retrace, trace
@@ -36,15 +42,16 @@ class Step(NamedTuple):
     restored: float = 0.0  # the change in the active power that is served
     energised: float = 0.0  # the rating of the transformers that it energises
     load_step: float = 0.0  # the active power that the units must give more at once, with the surplus of cold load
-    units: tuple[int, ...] = ()  # the black-start units that run in its island, if it has one of the last two
+    units: tuple[int, ...] = ()  # the black-start units that run in its island, unless both of those are 0
 
 
 class Simulator:
     """It holds the state of the network `now`. To take operations back, set that to what it was before them.
 
-    `ever_on` marks the pieces that the list is expected to use. `known_to_hold` has the fingerprints of the islands
-    that are known to keep all limits, and may be shared with other simulators of the same case. For a list that names
-    no load, `loads_come_unlisted` brings each load on in full with its bus.
+    `ever_on` marks the pieces that the list is expected to use, so that OpenDSS builds its circuits only once.
+    `known_to_hold` has the fingerprints of the islands that have been solved and keep all limits. It may be shared with
+    other simulators of the same case. For a list that names no load, `loads_come_unlisted` brings each load on in full
+    with its bus.
     """
 
     def __init__(
@@ -59,8 +66,8 @@ class Simulator:
         self.limits = StepLimits(case, 0, np.zeros(len(start.running), dtype=bool))
         self._known_to_hold = set() if known_to_hold is None else known_to_hold
         self._ends: list[Snapshot] = []  # of the periods before this one
-        self._asked, self._limits_key = np.zeros(len(self.loads)), 0
-        # Where a load's least share has a row of its own, the state must hold both before and after that row.
+        self._active_demand = np.zeros(len(self.loads))  # [load], pu, of this period
+        self._limits_key = 0  # it tells this period's limits from others in `known_to_hold`
         has_own_row = not (case.rules.loads_come_with_buses or loads_come_unlisted)
         self._waits_for_its_row = has_own_row and bool(start.least_share.any())
         self._transformers = np.flatnonzero(case.circuit.pieces.transformer)
@@ -91,8 +98,9 @@ class Simulator:
         if not np.array_equal(state.closed & self.network.is_sound(state.period), topology.conducts):
             topology = trace(self.network, state)
         self.now = Snapshot(state, topology)
-        self._asked = np.maximum(self.loads.demand[state.period].real, 0)
-        is_starting = self.case.grid.units.forms & ~(before.running & topology.live[self.network.unit_point])
+        self._active_demand = np.maximum(self.loads.demand[state.period].real, 0)
+        has_run = before.running & topology.live[self.network.unit_point]
+        is_starting = self.case.grid.units.forms & ~has_run  # that is, if it runs at all in this period
         self.limits = StepLimits(self.case, state.period, is_starting)
         self._limits_key = hash((state.period, is_starting.tobytes()))
         self._share_the_load()
@@ -142,6 +150,7 @@ class Simulator:
         return [Violation("unit", "energise", step.slack, step.energised, allowed)] if is_too_much else []
 
     def excuse_what_is_broken(self) -> None:
+        """Excuse all that is broken now. A second pass finds what only the state without its waiting loads breaks."""
         while violations := self.violations():
             self.limits.excuse(violations)
 
@@ -179,10 +188,8 @@ class Simulator:
 
     def is_producing(self, unit: int) -> bool:
         """Say whether a unit runs on a live bus, and has done its cranking."""
-        point = self.network.unit_point[unit]
-        started = np.array(
-            [[one.state.running[unit] and one.topology.is_live(point)] for one in (*self._ends, self.now)]
-        )
+        ends = *self._ends, self.now
+        started = np.array([one.state.running & one.topology.live[self.network.unit_point] for one in ends])
         return bool(self.case.grid.units.running(started)[-1, unit])
 
     def bus_that_feeds(self, point: int, topology: Topology) -> int:
@@ -219,23 +226,25 @@ class Simulator:
     def _size_of_setting(self, operation: Operation, before: State) -> tuple[float, float]:
         """Return the load that is restored and the load step, for a load or a unit on a live bus."""
         state = self.state
-        if isinstance(operation, UnitOperation) and operation.verb != "set":  # a setpoint is ramped, and is no step
+        if isinstance(operation, Start | Stop):  # a new setpoint is ramped, and so is no load step
             return 0.0, float((before.output[operation.unit] - state.output[operation.unit]).real)
         if not isinstance(operation, LoadOperation):
             return 0.0, 0.0
         load, demand = operation.load, float(self.loads.demand[state.period, operation.load].real) * (state.period > 0)
-        listed = np.array([before.share[load], operation.share])
-        connected = np.maximum(listed, state.least_share[load])
-        shares = [listed, connected] if self._waits_for_its_row else [connected]
-        drawn = (self.loads.with_surplus(share, state.warm_share[load], load).tolist() for share in shares)
-        return max(demand, 0.0) * float(shares[0][1] - shares[0][0]), max(demand * (new - old) for old, new in drawn)
+        least, warm = float(state.least_share[load]), state.warm_share[load]
+        changes = [(max(before.share[load], least), max(operation.share, least))]  # from one share to the next
+        if self._waits_for_its_row:  # then the least share may have been off until now, and this row restores it
+            changes.insert(0, (before.share[load], operation.share))
+        restored = max(demand, 0.0) * float(changes[0][1] - changes[0][0])
+        drawn = (self.loads.with_surplus(np.array(change), warm, load).tolist() for change in changes)
+        return restored, max(demand * (new - old) for old, new in drawn)
 
     def _served_at(self, points: Array) -> float:
         """Return the active power that the list has restored at these points."""
         state, served = self.state, 0.0
         for load in self.network.loads_at(points):
             share = state.share[load] if self._waits_for_its_row else max(state.share[load], state.least_share[load])
-            served += self._asked[load] * share
+            served += self._active_demand[load] * share
         return float(served)
 
     def _transformers_on(self, topology: Topology) -> Array:
@@ -249,6 +258,7 @@ class Simulator:
         if not np.count_nonzero(state.shares_load):
             return
         island, demand = fed_by[network.unit_point], self.loads.demand[state.period] * (state.period > 0)
+        # The sums have one more place, at the end, for what is dead.
         load = total_at(fed_by[network.load_point], state.connected_share * demand, network.n_points + 1)
         load -= total_at(island, state.output * ~state.shares_load, network.n_points + 1)
         part = self.case.grid.units.parts_by_capacity(state.holds_voltage | state.shares_load, island)

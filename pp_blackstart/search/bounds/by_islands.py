@@ -37,13 +37,13 @@ class IslandBound:
             choice=np.zeros((len(paths.parent), n_rows + 1), dtype=np.int32),
             start=np.zeros(len(paths.parent), dtype=np.int64),
             load=np.zeros((n_sources, n_rows), dtype=complex),
-            net=np.zeros(n_rows),
+            net_gain=np.zeros(n_rows),
             picked=np.zeros(n_rows),
         )
 
     def bounds(self, value: float) -> Iterator[float]:
         """Yield one bound for each round. `value` is that of a good plan, and sets the scale of the multipliers."""
-        (flat, multipliers), (subgradient, violation) = self._zeros(), self._zeros()
+        (flat, multipliers), (subgradient, usage) = self._zeros(), self._zeros()
         limits, size = self._right_hand_sides(), self._usual_sizes(value)
         storage, source = self._storage_at_sources()
         mean, mean_square = np.zeros((2, len(flat)))
@@ -52,9 +52,9 @@ class IslandBound:
             # The multiplier of a source's stored energy is added to that of its power, so that the two move together.
             power = multipliers.power.copy()
             np.add.at(power[:, 0], source, multipliers.energy[storage, None])
-            gain = solve_subproblems(self.data, multipliers._replace(power=power), self.work, violation)
+            gain = solve_subproblems(self.data, multipliers._replace(power=power), self.work, usage)
             yield gain + float((flat * limits).sum())
-            violation.energy[storage] += violation.power[source, 0].sum(axis=1)
+            usage.energy[storage] += usage.power[source, 0].sum(axis=1)
             mean += (1 - _MOMENTUM) * (subgradient - mean)
             mean_square += max(1 - _MEMORY, 1 / done) * (subgradient**2 - mean_square)
             flat += step * size * mean / np.sqrt(mean_square + 1e-30)

@@ -1,7 +1,10 @@
 """The subproblems of the Lagrangian relaxation in `by_islands.py`, solved by dynamic programming on trees.
 
 The units' limits, the switching budget and the rule that a section has only one source are dropped and charged for by
-multipliers, so that each island can be optimised alone. An island chooses which copies of `paths.py` to energise, and
+multipliers, so that each island can be optimised alone. It is not used for plans in which islands are joined.
+
+A section can be reached from several sources and by several paths. It has a *copy* for each such path, and the copies
+of one source form a tree, in which parents come before their children. An island chooses which copies to energise, and
 when. A *holding* is a pair of a source and a section, and is shared by all the copies with that pair. A *gain* is the
 value of the load served, less the charges. Periods run from 0 to T, and T + 1 means never.
 """
@@ -15,7 +18,7 @@ from ...runtime.jit import inner, kernel
 
 
 class Multipliers(NamedTuple):
-    """One multiplier, never negative, for each relaxed limit. The limits' violations have the same form."""
+    """One multiplier, never negative, for each relaxed limit. The islands' usage of the limits has this form too."""
 
     power: Array  # [source, direction, period], of the island's power balance
     step: Array  # [source, period], of the island's load step
@@ -25,11 +28,11 @@ class Multipliers(NamedTuple):
 
 
 class Subproblems(NamedTuple):
-    directions: Array  # [direction], unit phasors along which an island's power is limited: 1 first, the others up to j
+    directions: Array  # [direction], complex: the normals of a polygon round an island's P and Q. The first is P
     holding: Array  # [copy]
-    parent: Array  # [copy], as in `SectionPaths`, like the next two
-    cost: Array
-    earliest: Array
+    parent: Array  # [copy], or -1 at a source
+    cost: Array  # [copy], the budget that energising it from its parent takes
+    earliest: Array  # [copy], the first period in which it can be live
     source: Array  # [holding]
     section: Array  # [holding]
     is_root: Array  # [holding], whether it is the source's own section
@@ -45,7 +48,7 @@ class Subproblems(NamedTuple):
     stays_on: Array  # [load], whether it starts off and may not be shed again. If not, each period is chosen alone
     surge: Array  # [load], the factor on its demand while it is cold
     cold_periods: Array  # [load]
-    offer: Array  # [unit, direction, period], pu: its highest output
+    offer: Array  # [unit, direction, period], pu: the most that it can give in that direction
     step: Array  # [unit, period], pu: what it adds to its island's largest load step
     intake: Array  # [unit], pu: the most that it draws, to charge or to crank
     forms: Array  # [unit], whether it can form an island
@@ -55,17 +58,17 @@ class Subproblems(NamedTuple):
 class Scratch(NamedTuple):
     combined: Array  # [source, period], complex: the multipliers of power, summed over their directions
     gain: Array  # [holding, period], the gain if it is energised in that period
-    below: Array  # [copy, period], the best gain of all that it can feed, if it is energised in that period
+    below: Array  # [copy, period], the best gain of all that it can feed. It is 0 between two calls
     choice: Array  # [copy, period], its best period if its parent is energised in that one
     start: Array  # [copy], the period chosen
     load: Array  # [source, period], complex pu: what the island draws
-    net: Array  # [period], the gain of the current load in that period
+    net_gain: Array  # [period], the gain of the current load in that period
     picked: Array  # [period], its gain over the horizon if it is picked up in that period
 
 
 @kernel
-def solve_subproblems(data: Subproblems, multipliers: Multipliers, work: Scratch, violation: Multipliers) -> float:
-    """Return the best gain of all islands together, and add what they use of each limit to `violation`.
+def solve_subproblems(data: Subproblems, multipliers: Multipliers, work: Scratch, usage: Multipliers) -> float:
+    """Return the best gain of all islands together, and add what they use of each limit to `usage`.
 
     The caller adds the constant terms, which are the multipliers times the budget, the sections and the stored energy.
     """
@@ -82,11 +85,11 @@ def solve_subproblems(data: Subproblems, multipliers: Multipliers, work: Scratch
         above = data.parent[copy]
         start = work.start[copy] = work.choice[copy, work.start[above] if above >= 0 else 1]
         if start < never:
-            _add_usage(data, multipliers, work, violation, copy, start)
+            _add_usage(data, multipliers, work, usage, copy, start)
     for source in range(len(work.combined)):
         for axis in range(len(data.directions)):
             for t in range(1, never):
-                violation.power[source, axis, t] += _along(data.directions[axis], work.load[source, t])
+                usage.power[source, axis, t] += _along(data.directions[axis], work.load[source, t])
     return total
 
 
@@ -107,7 +110,7 @@ def _tabulate_gain(data: Subproblems, multipliers: Multipliers, work: Scratch, h
         optional = _weigh_load(data, multipliers, work, holding, load)
         least, stays_on, best = data.least_share[load], data.stays_on[load], 0.0
         for t in range(last, 0, -1):
-            best = max(best, work.picked[t]) if stays_on else best + max(work.net[t], 0.0)
+            best = max(best, work.picked[t]) if stays_on else best + max(work.net_gain[t], 0.0)
             gain[t] += least * work.picked[t] + optional * best
     for unit in range(data.first_unit[section], data.first_unit[section + 1]):
         so_far = 0.0
@@ -131,14 +134,15 @@ def _output(data: Subproblems, multipliers: Multipliers, source: int, unit: int,
 
 @inner
 def _weigh_load(data: Subproblems, multipliers: Multipliers, work: Scratch, holding: int, load: int) -> float:
-    """Fill in `work.net` and `work.picked` for one load, and return the share of it that may be chosen freely."""
+    """Fill in `work.net_gain` and `work.picked` for one load, and return the share of it that may be chosen freely."""
     source, surge, stays_on = data.source[holding], data.surge[load], data.stays_on[load]
-    last, so_far, smallest = len(work.net) - 1, 0.0, np.inf
+    last, so_far, smallest = len(work.net_gain) - 1, 0.0, np.inf
     for t in range(last, 0, -1):
         demand = data.demand[load, t]
         paid = _along(work.combined[source, t], demand)
-        work.net[t] = data.weight[load] * demand.real - (paid if stays_on else min(paid, surge * paid))
-        so_far += work.net[t]
+        # Where it is not known whether the load is cold, the cheaper case is taken, so that the bound holds.
+        work.net_gain[t] = data.weight[load] * demand.real - (paid if stays_on else min(paid, surge * paid))
+        so_far += work.net_gain[t]
         work.picked[t], smallest = so_far, min(smallest, demand.real)
         if stays_on:
             work.picked[t] -= multipliers.step[source, t] * surge * max(demand.real, 0.0)
@@ -172,14 +176,14 @@ def _choose_copies(data: Subproblems, multipliers: Multipliers, work: Scratch) -
 
 @inner
 def _add_usage(
-    data: Subproblems, multipliers: Multipliers, work: Scratch, violation: Multipliers, copy: int, start: int
+    data: Subproblems, multipliers: Multipliers, work: Scratch, usage: Multipliers, copy: int, start: int
 ) -> None:
     """Add what a copy that is energised in period `start` uses of each limit, and subtract what its units supply."""
     holding = data.holding[copy]
-    source, section, end = data.source[holding], data.section[holding], len(work.net)
-    violation.section[section] += 1
+    source, section, end = data.source[holding], data.section[holding], len(work.net_gain)
+    usage.section[section] += 1
     for t in range(start, end):
-        violation.budget[t] += data.cost[copy]
+        usage.budget[t] += data.cost[copy]
         work.load[source, t] += data.base[section]
     for load in range(data.first_load[section], data.first_load[section + 1]):
         optional, least = _weigh_load(data, multipliers, work, holding, load), data.least_share[load]
@@ -192,11 +196,11 @@ def _add_usage(
             if data.stays_on[load]:
                 drawn = least * (surge if t < start + cold else 1.0)
                 drawn += optional * (t >= pickup) * (surge if t < pickup + cold else 1.0)
-                violation.step[source, t] += (
+                usage.step[source, t] += (
                     (least * (t == start) + optional * (t == pickup)) * surge * max(demand.real, 0.0)
                 )
             else:
-                drawn = (least + optional * (work.net[t] > 0)) * (
+                drawn = (least + optional * (work.net_gain[t] > 0)) * (
                     surge if _along(work.combined[source, t], demand) < 0 else 1.0
                 )
             work.load[source, t] += drawn * demand
@@ -205,8 +209,8 @@ def _add_usage(
             continue
         for t in range(start + data.delay[unit], end):
             output = _output(data, multipliers, source, unit, t)
-            violation.energy[unit] += output
-            violation.power[source, 0, t] -= output
-            violation.step[source, t] -= data.step[unit, t]
+            usage.energy[unit] += output
+            usage.power[source, 0, t] -= output
+            usage.step[source, t] -= data.step[unit, t]
             for axis in range(1, len(data.directions)):
-                violation.power[source, axis, t] -= data.offer[unit, axis, t]
+                usage.power[source, axis, t] -= data.offer[unit, axis, t]
