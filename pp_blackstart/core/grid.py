@@ -180,6 +180,13 @@ class Grid:
         return np.flatnonzero(np.isfinite(self.nodes.setpoint))
 
     @cached_property
+    def must_stay_live(self) -> Array:
+        """Whether each node has load or generation that is on at the start, and that may not be switched off."""
+        stays = np.zeros(len(self.nodes), dtype=bool)
+        stays[self.loads.node[self.loads.share_held > 0]] = stays[self.units.node[self.units.is_fixed]] = True
+        return stays
+
+    @cached_property
     def wiring(self) -> Wiring:
         if self.switchgear:
             return self.switchgear.wiring

@@ -65,12 +65,7 @@ def switch_variables(m: OperationsFormulation) -> None:
     """Create closed, y and z. A section has one y, which is 1 if it has load or generation that must stay on."""
     grid, links = m.grid, m.grid.links
     section = components(len(m.nodes), links.from_node[links.tied_from], links.to_node[links.tied_from]).tolist()
-    stays = (
-        grid.loads.node[grid.loads.share_held > 0],
-        grid.units.node[grid.units.is_fixed],
-        np.flatnonzero(grid.nodes.must_run),
-    )
-    stays_live = {section[node] for node in np.concatenate(stays).tolist()}
+    stays_live = {section[node] for node in np.flatnonzero(grid.must_stay_live | grid.nodes.must_run).tolist()}
     for t in m.periods:
         of_section: dict[int, Any] = dict.fromkeys(stays_live, 1)
         for row, node in enumerate(m.nodes):

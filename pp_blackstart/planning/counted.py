@@ -9,6 +9,7 @@ import numpy as np
 from ..core.grid import NEVER
 from ..core.schedule import SwitchStates
 from ..forests.joining import can_be_carried_out
+from ..forests.switched_forest import nodes_live
 from ..model.operations_model import OperationsModel
 from ..search.operations.assessment import Assessor
 from ..search.operations.beam import BeamSearch, Offer
@@ -86,6 +87,13 @@ class CountedMethod:
         held = incumbent.best_repaired().value if incumbent.run.repairs else incumbent.value
         return held < value - policy.GUESS_ERROR * abs(value)
 
+    def _gives_up_an_island(self) -> bool:
+        """The exact model keeps every island that is live at the start, so it bounds no plan that has lost one."""
+        if self.incumbent.islands is None:
+            return False
+        live = nodes_live(self.grid, self.incumbent.states)
+        return not live[1:, self.grid.must_stay_live | self.grid.nodes.must_run].all()
+
     def _solve(self, target: float, branchings: int | None = None) -> None:
         """Solve the MILP for the most value. If that beats the plan, solve it again for the fewest operations."""
         incumbent, run, keep = self.incumbent, self.incumbent.run, self.incumbent.seconds_to_finish
@@ -110,7 +118,8 @@ class CountedMethod:
                     states = model.with_fewest_operations(result.value, fewest)
                     if can_be_carried_out(self.grid, states):  # the model is a little lax about where loops may stay
                         incumbent.offer(states)
-                if result.found or result.finished or math.isfinite(result.bound):
+                has_a_bound = result.found or result.finished or math.isfinite(result.bound)
+                if has_a_bound and not self._gives_up_an_island():
                     incumbent.offer_bound(result.bound)
                 if incumbent.within(target) or run.clock.is_up(keep) or not needs_tangents:
                     return

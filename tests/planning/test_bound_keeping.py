@@ -1,6 +1,7 @@
 """A bound that a plan refutes is reported, and is never turned into a gap of zero."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers.builders import chain
 from helpers.switch_states import feeder
@@ -40,3 +41,13 @@ def test_a_wrong_bound_over_all_orders_of_repair_shows(monkeypatch):
     with pytest.warns(BoundWarning):
         plan = run_blackstart(net, damaged={"line": [0, 1]}, crews=1, lines_per_period=2, periods=3)
     assert plan.objective == pytest.approx(0 + 1 + 2) and plan.bound == pytest.approx(6)
+
+
+def test_no_gap_of_zero_is_claimed_from_a_model_that_has_no_solution():
+    net = feeder([1, 1], 5)
+    net.switch.loc[0, "effort"] = np.inf
+    plan = run_blackstart(net, operations_per_period=1, periods=1)
+    # With the demand tripled, the unit cannot go on as it is. It keeps one load, and could give 5 MW at the most.
+    again = plan.replan(1, periods=1, profiles={("load", "p_mw"): pd.DataFrame({0: [3.0], 1: [3.0]})})
+    assert again.actions.action.tolist() == ["open"] and again.ac_feasible
+    assert again.objective == pytest.approx(3) and again.bound == pytest.approx(5)

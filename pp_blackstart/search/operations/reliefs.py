@@ -79,7 +79,7 @@ class Reliever:
 
     def _sheddings(self, plan: PartialPlan, island: Assessment) -> Iterator[Outcome]:
         tree = island.island.tree
-        may_go = (sums_beyond(tree, 1.0 * self.trials.must_stay_live) == 0) & (tree.parent >= 0)
+        may_go = (sums_beyond(tree, 1.0 * self.trials.grid.must_stay_live) == 0) & (tree.parent >= 0)
         load, value = (sums_beyond(tree, size) for size in self.trials.sizes(plan.period))
         least_worth_first = np.flatnonzero(may_go)[np.argsort((value / (load + 1e-30))[may_go], kind="stable")]
         moves = [Move(live_opening=link) for link in self._distinct_openings(island, least_worth_first.tolist())]

@@ -51,8 +51,6 @@ class Trials:
         self.source_ready = np.full(len(nodes), NEVER)
         np.minimum.at(self.source_ready, units.node[units.forms], units.available_from[units.forms])
         self.source_ready = np.maximum(self.source_ready, nodes.available_from)
-        self.must_stay_live = total_at(loads.node, loads.share_held, len(nodes)) > 0
-        self.must_stay_live[units.node[units.is_fixed]] = True
         optional = total_at(loads.node, np.abs(loads.demand.real).max(axis=0) * (1 - loads.least_share), len(nodes))
         self.token_load = _SIZE_TOKEN * (optional + total_at(links.from_node, np.abs(links.shunt_from), len(nodes)))
         self.count = 0  # of the moves that have been tried
@@ -156,7 +154,7 @@ class Trials:
             since[one.island.tree.vertex] = plan.history_if_all_were_live.since[one.island.tree.vertex]
         if move.live_opening >= 0:
             goes_dark = since > plan.history.since
-            if (goes_dark & (self.must_stay_live | self.grid.keep_loads_on)).any():
+            if (goes_dark & (self.grid.must_stay_live | self.grid.keep_loads_on)).any():
                 return None
         history = _history_after(plan, move)._replace(since=since)
         return replace(
