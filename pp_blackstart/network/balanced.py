@@ -1,9 +1,11 @@
 """The balanced AC power flow of one island, by the backward/forward sweep."""
 
+import math
+
 import numpy as np
 
 from ..core.arrays import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import inner, kernel
 from .flow import NO_POWER, Flow
 from .mesh import Mesh, paths_of_loops
 from .network import Network
@@ -13,9 +15,9 @@ from .topology import Island
 
 
 def balanced_flow(network: Network, state: State, island: Island) -> Flow:
-    tree, size = island.tree, len(island.tree.vertex)
-    factors, impedances = branch_data(network, island)
-    gain, z = factors[0], impedances[0]
+    tree, size, pieces = island.tree, len(island.tree.vertex), network.by_direction
+    direction = pieces.along(tree)
+    gain, z = pieces.gain[direction], pieces.z[direction]
     demand = network.demand_at(state, tree.vertex)
     setpoint = np.empty(size)
     setpoint[island.roots] = island.setpoints
@@ -23,22 +25,16 @@ def balanced_flow(network: Network, state: State, island: Island) -> Flow:
     if island.n_loops:
         demand[:, tree.is_cut_end] = 0  # a cut end is a second copy of its point, and the first has the load
         mesh = island.equations = island.equations if isinstance(island.equations, Mesh) else _mesh(island, gain, z)
-    _add_charging(tree.parent, impedances, demand)
+    add_charging(tree.parent, direction, pieces.shunts, demand)
 
     voltage, current, unsettled = np.ones(size, complex), np.zeros(size, complex), np.zeros(size, bool)
     settle(tree.parent, gain, z, setpoint, demand, voltage, current, unsettled, mesh)
     if np.count_nonzero(unsettled):
         return no_solution(island, n_phases=1)
     magnitude, loading, output = np.empty((size, 1)), np.empty((size, 1)), np.empty((len(island.roots), 1), complex)
-    _read_results(tree.parent, factors, impedances, voltage, current, magnitude, loading, output)
+    branches = tree.parent, direction, gain, pieces.shunts, pieces.per_rating
+    read_results(*branches, voltage, current, magnitude, loading, output)
     return Flow(tree.vertex, tree.edge, island.slacks, magnitude, loading, output, np.zeros(len(output), bool))
-
-
-def branch_data(network: Network, island: Island) -> tuple[Array, Array]:
-    """Return the `factors` and `impedances` of `Directions`, for the piece that feeds each position of the tree."""
-    tree, (head, factors, impedances) = island.tree, network.by_direction
-    column = 2 * tree.edge + (head[tree.edge] != tree.vertex)
-    return factors.take(column, axis=1), impedances.take(column, axis=1)
 
 
 def no_solution(island: Island, n_phases: int) -> Flow:
@@ -60,27 +56,33 @@ def _mesh(island: Island, gain: Array, z: Array) -> Mesh:
 
 
 @kernel
-def _add_charging(parent: Array, impedances: Array, demand: Array) -> None:
+def add_charging(parent: Array, direction: Array, shunts: Array, demand: Array) -> None:
     """Add the shunts at both ends of each piece to the constant-impedance demand of its points."""
-    for position in range(len(parent)):
-        if parent[position] >= 0:
-            demand[2, parent[position]] += impedances[1, position]
-            demand[2, position] += impedances[2, position]
+    for at in range(len(parent)):
+        if parent[at] >= 0:
+            demand[2, parent[at]] += shunts[direction[at], 0]
+            demand[2, at] += shunts[direction[at], 1]
 
 
 @kernel
-def _read_results(
-    parent: Array, factors: Array, impedances: Array, voltage: Array, current: Array,
+def read_results(
+    parent: Array, direction: Array, gain: Array, shunts: Array, per_rating: Array, voltage: Array, current: Array,
     magnitude: Array, loading: Array, output: Array,
 ) -> None:  # fmt: skip
     """Fill in the last three arrays. `current` is that of each piece's series impedance, and at a slack its own."""
     n_slacks = 0
     for at in range(len(parent)):
-        magnitude[at, 0], loading[at, 0] = abs(voltage[at]), 0.0
+        magnitude[at, 0], loading[at, 0], way = _size(voltage[at]), 0.0, direction[at]
         if parent[at] < 0:
             output[n_slacks, 0] = voltage[at] * current[at].conjugate()
             n_slacks += 1
         else:
-            at_feeding_end = factors[0, at] * current[at] + impedances[1, at].conjugate() * voltage[parent[at]]
-            at_fed_end = current[at] - impedances[2, at].conjugate() * voltage[at]
-            loading[at, 0] = max(abs(at_feeding_end) * factors[1, at], abs(at_fed_end) * factors[2, at])
+            at_feeding_end = gain[at] * current[at] + shunts[way, 0].conjugate() * voltage[parent[at]]
+            at_fed_end = current[at] - shunts[way, 1].conjugate() * voltage[at]
+            loading[at, 0] = max(_size(at_feeding_end) * per_rating[way, 0], _size(at_fed_end) * per_rating[way, 1])
+
+
+@inner
+def _size(phasor: complex) -> float:
+    """`abs` guards against an overflow that no value in per unit comes near, and takes several times as long."""
+    return math.sqrt(phasor.real**2 + phasor.imag**2)

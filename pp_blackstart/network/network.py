@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
+from operator import is_
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..core.phase_circuit import PhaseModel
 from ..runtime.jit import kernel
 from .phase_equations import OwnSolver, PhaseFlow, PhaseState
 from .state import State
-from .tracing import Tracer
+from .tracing import Tracer, Tree
 
 PhaseSolver = Callable[[PhaseState, Array], PhaseFlow]  # it is given the power that each element takes
 
@@ -83,11 +84,12 @@ class Network:
         self.phases, self.needs_all_phases = phases, needs_all_phases
         self.phase_solver: PhaseSolver | None = OwnSolver(phases) if phases else None
         self.is_linear = False  # whether `phase_solver` solves the linear model
-        self._fixed, self._shunt = points.fixed.astype(complex), points.shunt.astype(complex)
+        self._fixed_and_shunt = np.column_stack([points.fixed, points.shunt]).astype(complex)
         self._loads, self._units = ByPoint.of(load_point, self.n_points), ByPoint.of(unit_point, self.n_points)
         self._has_cold_loads = bool(loads.is_cold.any())
         self._load_parts: dict[int, Array] = {}
         self._sound: dict[int, Array] = {}
+        self._last_drawn: tuple[tuple[Array | None, ...], Array] = (None,), np.zeros(0)
 
     @classmethod
     def of_grid(cls, grid: Grid, phases: PhaseModel | None, unit_point: Array) -> "Network":
@@ -112,8 +114,12 @@ class Network:
 
     def drawn_share(self, state: State) -> Array:
         """Return the multiple of its demand that each load draws if its bus is live, with its cold-load surplus."""
-        share = state.connected_share
-        return self.loads.with_surplus(share, state.warm_share) if self._has_cold_loads else share
+        shares, (last_shares, drawn) = (state.share, state.least_share, state.warm_share), self._last_drawn
+        if not all(map(is_, shares, last_shares)):  # most steps leave the loads alone, and then share these arrays
+            drawn = state.connected_share
+            drawn = self.loads.with_surplus(drawn, state.warm_share) if self._has_cold_loads else drawn
+            self._last_drawn = shares, drawn
+        return drawn
 
     def demand_at(self, state: State, points: Array) -> Array:
         """Return what these points take at 1 pu, less what their units are set to give.
@@ -121,10 +127,11 @@ class Network:
         The result has a column for each point, and a row each for constant power, current and impedance.
         """
         if state.period not in self._load_parts:  # period 0 is only the instant of the outage, and has no demand
-            self._load_parts[state.period] = self.loads.zip_parts(self.loads.demand[state.period] * (state.period > 0))
+            parts = self.loads.zip_parts(self.loads.demand[state.period] * (state.period > 0))
+            self._load_parts[state.period] = parts.T.copy()
         demand, parts = np.empty((3, len(points)), dtype=complex), self._load_parts[state.period]
         loads, units = (*self._loads, parts, self.drawn_share(state)), (*self._units, state.output)
-        _sum_demand(points, *loads, *units, self._fixed, self._shunt, demand)
+        sum_demand(points, *loads, *units, self._fixed_and_shunt, demand)
         return demand
 
     @cached_property
@@ -141,40 +148,50 @@ class Network:
         def both_ways(fed_at_head: Array, fed_at_tail: Array, at_a_source: complex) -> Array:
             return np.append(np.stack([fed_at_head, fed_at_tail], axis=1), [at_a_source, at_a_source])
 
-        gain = both_ways(1 / pieces.ratio, pieces.ratio, 1)
-        z = both_ways(pieces.z, pieces.z * pieces.ratio**2, 0j)
         shunts = both_ways(pieces.shunt_from, pieces.shunt_to, 0j), both_ways(pieces.shunt_to, pieces.shunt_from, 0j)
         per_rating = both_ways(per_rating_from, per_rating_to, 0), both_ways(per_rating_to, per_rating_from, 0)
-        return Directions(np.append(self.wiring.head, -1), np.stack([gain, *per_rating]), np.stack([z, *shunts]))
+        return Directions(
+            head=np.append(self.wiring.head, -1),
+            gain=both_ways(1 / pieces.ratio, pieces.ratio, 1),
+            z=both_ways(pieces.z, pieces.z * pieces.ratio**2, 0j),
+            shunts=np.column_stack(shunts),
+            per_rating=np.column_stack(per_rating),
+        )
 
 
 class Directions(NamedTuple):
     """The data of each piece as seen from the end that feeds it.
 
-    Column 2 e is piece e when it feeds its head, and column 2 e + 1 when it feeds its tail. The last two columns are
-    for a source, which no piece feeds.
+    Direction 2 e is piece e when it feeds its head, and 2 e + 1 when it feeds its tail. The last two directions are for
+    a source, which no piece feeds.
     """
 
     head: Array  # [piece + 1], point
-    factors: Array  # rows: the gain of the voltage, and 1 / rating at the feeding end and at the fed end
-    impedances: Array  # rows, in complex pu: the series impedance, and the shunt at the feeding end and at the fed end
+    gain: Array  # [direction]: the voltage at the fed end over that at the feeding end, at no load
+    z: Array  # [direction], complex pu: the series impedance
+    shunts: Array  # [direction, 2], complex pu: at the feeding end and at the fed end
+    per_rating: Array  # [direction, 2], 1 / pu: the same two ends
+
+    def along(self, tree: Tree) -> Array:
+        """Return the direction of the piece that feeds each position of a tree."""
+        return 2 * tree.edge + (self.head[tree.edge] != tree.vertex)
 
 
 @kernel
-def _sum_demand(
+def sum_demand(
     points: Array,
     first_load: Array, loads: Array, parts: Array, drawn: Array,
     first_unit: Array, units: Array, output: Array,
-    fixed: Array, shunt: Array, demand: Array,
+    fixed_and_shunt: Array, demand: Array,
 ) -> None:  # fmt: skip
     for column in range(len(points)):
         point, power, current, impedance, given = points[column], 0j, 0j, 0j, 0j
         for place in range(first_load[point], first_load[point + 1]):
             load = loads[place]
-            power += parts[0, load] * drawn[load]
-            current += parts[1, load] * drawn[load]
-            impedance += parts[2, load] * drawn[load]
+            power += parts[load, 0] * drawn[load]
+            current += parts[load, 1] * drawn[load]
+            impedance += parts[load, 2] * drawn[load]
         for place in range(first_unit[point], first_unit[point + 1]):
             given += output[units[place]]
-        demand[0, column] = power - given + fixed[point]
-        demand[1, column], demand[2, column] = current, impedance + shunt[point]
+        demand[0, column] = power - given + fixed_and_shunt[point, 0]
+        demand[1, column], demand[2, column] = current, impedance + fixed_and_shunt[point, 1]

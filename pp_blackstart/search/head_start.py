@@ -46,6 +46,8 @@ def _compile() -> None:
     fill.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
     from ..core.graphs import add_downwards, add_upwards
+    from ..network.balanced import add_charging, read_results
+    from ..network.network import sum_demand
     from ..network.sweep import settle
     from ..network.tracing import Tracer
     from .bounds.pooled import PeeledGraph, best_gain
@@ -56,6 +58,10 @@ def _compile() -> None:
     add_upwards(tree.parent, power)
     add_downwards(tree.parent, power[0])
     settle(tree.parent, one, power[0], one, power, one + 0j, 0j * one, one < 0, None)
+    of_phasors, of_sizes = np.zeros((1, 2), dtype=complex), np.zeros((1, 2))
+    sum_demand(none, none, none, power, one, none, none, power[0], of_phasors, power)
+    add_charging(none, none, of_phasors, power)
+    read_results(none, none, one, of_phasors, of_sizes, power[0], power[0], of_sizes, of_sizes, of_phasors)
 
 
 if __name__ == "__main__":

@@ -51,7 +51,8 @@ class Attempts:
 
     def attempt(self, move: Sequence[Operation], checks: bool = True) -> Attempt:
         """Carry a move out until an operation is not ready or breaks a limit. Nothing is listed or taken back."""
-        simulator, steps = self.simulator, list[Step]()
+        simulator = self.simulator
+        steps: list[Step] = []
         for operation in move:
             if self._is_done(operation):
                 continue

@@ -71,6 +71,7 @@ class Simulator:
         has_own_row = not (case.rules.loads_come_with_buses or loads_come_unlisted)
         self._waits_for_its_row = has_own_row and bool(start.least_share.any())
         self._transformers = np.flatnonzero(case.circuit.pieces.transformer)
+        self._transformer_heads = set(self.network.wiring.head[self._transformers].tolist())
         self._has_star_point = case.circuit.pieces.table[self._transformers] == "trafo3w"
 
     @property
@@ -112,7 +113,7 @@ class Simulator:
         if switched := self._points_switched(operation, state):
             topology, change = retrace(self.network, state, before.topology, switched)
             self.now = Snapshot(state, topology)
-            restored, energised, load_step = self._size_of_switching(before, change)
+            restored, energised, load_step = self._size_of_switching(before, change, switched)
         else:
             topology, self.now = before.topology, Snapshot(state, before.topology)
             change = Change({int(topology.fed_by[point])} if topology.is_live(point) else set())
@@ -214,11 +215,11 @@ class Simulator:
             return [int(end[piece]) for piece in operation.pieces for end in (wiring.tail, wiring.head)]
         return [] if after.holds_voltage is self.state.holds_voltage else [operation.point]
 
-    def _size_of_switching(self, before: Snapshot, change: Change) -> tuple[float, float, float]:
+    def _size_of_switching(self, before: Snapshot, change: Change, switched: list[int]) -> tuple[float, float, float]:
         """Return the load that is restored, the rating of the transformers that come on, and the load step."""
         restored = self._served_at(change.came_on) - self._served_at(change.went_off)
         load_step = float(self.network.demand_at(self.state, change.came_on).sum().real)
-        if not len(self._transformers):
+        if self._transformer_heads.isdisjoint([*switched, *change.came_on.tolist()]):
             return restored, 0.0, load_step
         came_on = self._transformers[self._transformers_on(self.topology) > self._transformers_on(before.topology)]
         return restored, sum(self.case.circuit.pieces.transformer[came_on].tolist(), 0.0), load_step
@@ -236,8 +237,9 @@ class Simulator:
         if self._waits_for_its_row:  # then the least share may have been off until now, and this row restores it
             changes.insert(0, (before.share[load], operation.share))
         restored = max(demand, 0.0) * float(changes[0][1] - changes[0][0])
-        drawn = (self.loads.with_surplus(np.array(change), warm, load).tolist() for change in changes)
-        return restored, max(demand * (new - old) for old, new in drawn)
+        if self.loads.is_cold[load]:
+            changes = [self.loads.with_surplus(np.array(change), warm, load).tolist() for change in changes]
+        return restored, max(demand * float(new - old) for old, new in changes)
 
     def _served_at(self, points: Array) -> float:
         """Return the active power that the list has restored at these points."""

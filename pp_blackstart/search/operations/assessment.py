@@ -13,7 +13,6 @@ import numpy as np
 from ...core.arrays import Array, pooled, total_at
 from ...core.grid import MAY_MESH, Grid
 from ...forests.joining import units_that_may_run
-from ...network.balanced import branch_data
 from ...network.flow import Flow
 from ...network.limits import Limits
 from ...network.network import Network
@@ -65,7 +64,8 @@ class Assessment:
         tree, flow, assessor = self.island.tree, self.flow, self.assessor
         side_by_side = 1 + tree.is_cut_end.any() * assessor.may_mesh[tree.edge]
         by_rating = np.maximum(1 - flow.loading, 1e-9) * assessor.rating[tree.edge] * side_by_side * _POWER_FACTOR
-        z = branch_data(assessor.network, self.island)[1][0]
+        pieces = assessor.network.by_direction
+        z = pieces.z[pieces.along(tree)]
         drop = (z.real + z.imag * np.tan(np.arccos(_POWER_FACTOR))) / side_by_side
         above_v_min = flow.lowest - (assessor.limits.v_min[tree.vertex] - TOLERANCE.voltage)
         return _headroom(tree.parent, by_rating, above_v_min, drop, self.spare)
