@@ -11,14 +11,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
+from numba.core import event
 
 from pp_blackstart import BlackstartError, Plan, run_blackstart
 
 from .random_nets import Case
 from .tables import Net, Options
 
-GIVE_UP_SECONDS = 30.0  # of CPU time, for one step
+GIVE_UP_SECONDS = 30.0  # of CPU time, for one step. Compiling does not count
 SLOW_SECONDS = 20.0
+_TICK_SECONDS = 0.01  # the timer is no finer than this, and a time of 0 would switch it off
 
 T = TypeVar("T")
 
@@ -48,16 +50,16 @@ class Trial:
 
     def run(self, step: str, work: Callable[..., T], /, *arguments: Any, **options: Any) -> T | None:
         """Call `work`. If it is refused, crashes or takes too long, note that and return None."""
-        began = time.process_time()
+        watch = _Stopwatch()
         try:
-            with _cpu_limit(self.give_up_seconds):
+            with event.install_listener("numba:compile", watch), _cpu_limit(watch, self.give_up_seconds):
                 return work(*arguments, **options)
         except BlackstartError as error:
             self.note("refused", step, error)
         except (Exception, TooSlow) as error:
             self.note("gave up" if isinstance(error, TooSlow) else "crash", step, f"{_place_of(error)} {error!r}")
         finally:
-            self.cpu_seconds[step] = seconds = round(time.process_time() - began, 2)
+            self.cpu_seconds[step] = seconds = round(watch.seconds, 2)
             if seconds > SLOW_SECONDS:
                 self.note("slow", step, seconds)
         return None
@@ -90,15 +92,34 @@ def _place_of(error: BaseException) -> str:
     return " < ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames[::-1][:5])
 
 
+class _Stopwatch(event.Listener):
+    """Counts CPU time, and stands still while numba compiles. Else the first seed in a new clone would be too slow."""
+
+    def __init__(self) -> None:
+        self._counted, self._since, self._n_compiling = 0.0, time.process_time(), 0
+
+    @property
+    def seconds(self) -> float:
+        return self._counted + (0.0 if self._n_compiling else time.process_time() - self._since)
+
+    def on_start(self, _: object) -> None:
+        self._counted, self._n_compiling = self.seconds, self._n_compiling + 1
+
+    def on_end(self, _: object) -> None:
+        self._since, self._n_compiling = time.process_time(), self._n_compiling - 1
+
+
 @contextmanager
-def _cpu_limit(seconds: float) -> Iterator[None]:
+def _cpu_limit(watch: _Stopwatch, seconds: float) -> Iterator[None]:
     """Raise TooSlow after so much CPU time. That takes a signal, so there is no limit on Windows or in a thread."""
     if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         yield
         return
 
     def give_up(*_: object) -> None:
-        raise TooSlow
+        if (left := seconds - watch.seconds) <= 0:
+            raise TooSlow
+        signal.setitimer(signal.ITIMER_PROF, left + _TICK_SECONDS)
 
     handler_before = signal.signal(signal.SIGPROF, give_up)
     signal.setitimer(signal.ITIMER_PROF, seconds)

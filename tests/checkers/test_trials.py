@@ -2,8 +2,10 @@
 
 import json
 import sys
+import time
 from types import SimpleNamespace
 
+import numba
 import pandas as pd
 import pytest
 
@@ -16,7 +18,7 @@ from checkers.twins import twins
 from pp_blackstart import run_blackstart
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
-PATIENCE = 300  # CPU seconds, since the first plan of a process may have to compile the search
+PATIENCE = 300  # CPU seconds, so that a slow machine finds no fault
 
 
 def faults_of(trial):
@@ -31,7 +33,6 @@ def test_the_life_of_a_plan(seed):
 
 @pytest.mark.campaign
 def test_twins_are_worth_no_less():
-    life(40047, PATIENCE)  # a case whose first plan has to wait for the compiler would get no twins
     trial = twins(40047, PATIENCE)
     assert faults_of(trial) == [] and "one_more_unit" in trial.facts["twins"]
 
@@ -79,6 +80,18 @@ def test_a_trial_gives_up_on_a_long_step():
     trial = Trial(0, random_nets.make(0), give_up_seconds=0.05)
     assert trial.run("count", lambda: sum(number for number in range(10**8))) is None
     assert [finding.kind for finding in trial.found] == ["gave up"]
+
+
+def test_a_step_is_not_given_up_for_compiling():
+    def compile_for_longer_than_the_limit():
+        began = time.process_time()
+        with numba.core.event.trigger_event("numba:compile"):
+            while time.process_time() < began + 0.5:
+                pass
+        return "done"
+
+    trial = Trial(0, random_nets.make(0), give_up_seconds=0.2)
+    assert trial.run("first plan", compile_for_longer_than_the_limit) == "done" and not trial.found
 
 
 def test_the_tally_fails_if_there_is_a_finding(tmp_path, capsys):
