@@ -5,10 +5,20 @@ Powers are complex, P + jQ. Each field's comment gives its shape, in which the a
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
+from ..runtime.jit import inner
 from .arrays import Array, pooled
+
+_Share = TypeVar("_Share", float, Array)
+
+
+@inner
+def with_surplus(share: _Share, warm_share: _Share, surge: _Share) -> _Share:
+    """Add the cold-load surplus to a load's share, for the part of it that is not warm yet."""
+    return share + (surge - 1) * np.maximum(share - warm_share, 0.0)
 
 
 @dataclass(frozen=True)
@@ -63,11 +73,7 @@ class Loads:
 
     def drawn(self, share: Array) -> Array:
         """Return the multiple of its demand that each load draws over time, with its cold-load surplus."""
-        return self.with_surplus(share, self.warm(share)) if self.is_cold.any() else share
-
-    def with_surplus(self, share: Array, warm_share: Array, loads: slice | int = slice(None)) -> Array:
-        """Add the cold-load surplus to the share of these loads, for the part of it that is not warm yet."""
-        return share + (self.surge[loads] - 1) * np.maximum(share - warm_share, 0)
+        return with_surplus(share, self.warm(share), self.surge) if self.is_cold.any() else share
 
     def warm(self, share: Array) -> Array:
         """Return, over time, up to which share each load has been on for long enough to draw no surplus."""

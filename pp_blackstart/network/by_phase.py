@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.injections import with_surplus
 from ..core.phase_circuit import EARTH, PhaseModel
 from .balanced import no_solution
 from .flow import Conductors, Flow
@@ -57,7 +58,8 @@ def element_powers(network: Network, state: State) -> Array:
     """Return the power that each load, unit and fixed element of the phase model takes at nominal voltage."""
     assert network.phases is not None
     demand = network.loads.demand[state.period] * (state.period > 0)
-    return network.phases.powers(demand * network.drawn_share(state), state.output)
+    drawn = with_surplus(state.connected_share, state.warm_share, network.loads.surge)
+    return network.phases.powers(demand * drawn, state.output)
 
 
 def _loaded_conductors(model: PhaseModel, powers: Array) -> Array:

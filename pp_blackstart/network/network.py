@@ -3,14 +3,13 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
-from operator import is_
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.grid import Grid, Wiring
-from ..core.injections import Loads
+from ..core.injections import Loads, with_surplus
 from ..core.phase_circuit import PhaseModel
 from ..runtime.jit import kernel
 from .phase_equations import OwnSolver, PhaseFlow, PhaseState
@@ -86,10 +85,8 @@ class Network:
         self.is_linear = False  # whether `phase_solver` solves the linear model
         self._fixed_and_shunt = np.column_stack([points.fixed, points.shunt]).astype(complex)
         self._loads, self._units = ByPoint.of(load_point, self.n_points), ByPoint.of(unit_point, self.n_points)
-        self._has_cold_loads = bool(loads.is_cold.any())
         self._load_parts: dict[int, Array] = {}
         self._sound: dict[int, Array] = {}
-        self._last_drawn: tuple[tuple[Array | None, ...], Array] = (None,), np.zeros(0)
 
     @classmethod
     def of_grid(cls, grid: Grid, phases: PhaseModel | None, unit_point: Array) -> "Network":
@@ -112,15 +109,6 @@ class Network:
     def loads_at(self, points: Array) -> list[int]:
         return [load for point in points.tolist() for load in self._loads_by_point[point]]
 
-    def drawn_share(self, state: State) -> Array:
-        """Return the multiple of its demand that each load draws if its bus is live, with its cold-load surplus."""
-        shares, (last_shares, drawn) = (state.share, state.least_share, state.warm_share), self._last_drawn
-        if not all(map(is_, shares, last_shares)):  # most steps leave the loads alone, and then share these arrays
-            drawn = state.connected_share
-            drawn = self.loads.with_surplus(drawn, state.warm_share) if self._has_cold_loads else drawn
-            self._last_drawn = shares, drawn
-        return drawn
-
     def demand_at(self, state: State, points: Array) -> Array:
         """Return what these points take at 1 pu, less what their units are set to give.
 
@@ -130,8 +118,8 @@ class Network:
             parts = self.loads.zip_parts(self.loads.demand[state.period] * (state.period > 0))
             self._load_parts[state.period] = parts.T.copy()
         demand, parts = np.empty((3, len(points)), dtype=complex), self._load_parts[state.period]
-        loads, units = (*self._loads, parts, self.drawn_share(state)), (*self._units, state.output)
-        sum_demand(points, *loads, *units, self._fixed_and_shunt, demand)
+        loads = *self._loads, parts, state.share, state.least_share, state.warm_share, self.loads.surge
+        sum_demand(points, *loads, *self._units, state.output, self._fixed_and_shunt, demand)
         return demand
 
     @cached_property
@@ -180,7 +168,7 @@ class Directions(NamedTuple):
 @kernel
 def sum_demand(
     points: Array,
-    first_load: Array, loads: Array, parts: Array, drawn: Array,
+    first_load: Array, loads: Array, parts: Array, share: Array, least_share: Array, warm_share: Array, surge: Array,
     first_unit: Array, units: Array, output: Array,
     fixed_and_shunt: Array, demand: Array,
 ) -> None:  # fmt: skip
@@ -188,9 +176,10 @@ def sum_demand(
         point, power, current, impedance, given = points[column], 0j, 0j, 0j, 0j
         for place in range(first_load[point], first_load[point + 1]):
             load = loads[place]
-            power += parts[load, 0] * drawn[load]
-            current += parts[load, 1] * drawn[load]
-            impedance += parts[load, 2] * drawn[load]
+            drawn = with_surplus(max(share[load], least_share[load]), warm_share[load], surge[load])
+            power += parts[load, 0] * drawn
+            current += parts[load, 1] * drawn
+            impedance += parts[load, 2] * drawn
         for place in range(first_unit[point], first_unit[point + 1]):
             given += output[units[place]]
         demand[0, column] = power - given + fixed_and_shunt[point, 0]

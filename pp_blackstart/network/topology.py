@@ -81,21 +81,18 @@ class Change(NamedTuple):
 def trace(network: Network, state: State) -> Topology:
     """Find the islands of a state."""
     slacks = Slacks(network, state)
-    nothing = Topology({}, np.full(network.n_points, -1), state.closed, slacks)
+    nothing = Topology({}, np.full(network.n_points, -1, dtype=np.int32), state.closed, slacks)
     return retrace(network, state, nothing, np.flatnonzero(slacks.is_source).tolist())[0]
 
 
 def retrace(network: Network, state: State, before: Topology, points: list[int]) -> tuple[Topology, Change]:
     """Find the islands of a state that differs from the one `before` only at these points.
 
-    Only the islands of those points are traced again, so a step takes no longer in a large network than in a small one.
+    Only the islands of those points are traced again. The rest of the network costs no more than copying its labels.
     """
     slacks = before.slacks if before.slacks.holds_voltage is state.holds_voltage else Slacks(network, state)
-    conducts, islands, fed_by = (
-        state.closed & network.is_sound(state.period),
-        dict(before.islands),
-        before.fed_by.copy(),
-    )
+    conducts = state.closed & network.is_sound(state.period)
+    islands, fed_by = before.islands.copy(), before.fed_by.copy()
     old = [islands.pop(key) for key in {int(fed_by[point]) for point in points} if key >= 0]
     for island in old:
         fed_by[island.points] = -1
@@ -107,7 +104,8 @@ def retrace(network: Network, state: State, before: Topology, points: list[int])
             fed_by[new[source].points] = source
     were_live, are_live = _points_of(old), _points_of(list(new.values()))
     change = Change(set(new), are_live[before.fed_by[are_live] < 0], were_live[fed_by[were_live] < 0])
-    return Topology(islands | new, fed_by, conducts, slacks), change
+    islands |= new
+    return Topology(islands, fed_by, conducts, slacks), change
 
 
 def _points_of(islands: list[Island]) -> Array:

@@ -59,7 +59,7 @@ def _compile() -> None:
     add_downwards(tree.parent, power[0])
     settle(tree.parent, one, power[0], one, power, one + 0j, 0j * one, one < 0, None)
     of_phasors, of_sizes = np.zeros((1, 2), dtype=complex), np.zeros((1, 2))
-    sum_demand(none, none, none, power, one, none, none, power[0], of_phasors, power)
+    sum_demand(none, none, none, power, one, one, one, one, none, none, power[0], of_phasors, power)
     add_charging(none, none, of_phasors, power)
     read_results(none, none, one, of_phasors, of_sizes, power[0], power[0], of_sizes, of_sizes, of_phasors)
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..adapter.case import Case
 from ..core.arrays import Array, total_at
+from ..core.injections import with_surplus
 from ..network.flow import Flow
 from ..network.limits import RELATIVE_TOLERANCE, Violation
 from ..network.operations import BlackStart, LoadOperation, Operation, Start, Stop, SwitchOperation
@@ -237,9 +238,8 @@ class Simulator:
         if self._waits_for_its_row:  # then the least share may have been off until now, and this row restores it
             changes.insert(0, (before.share[load], operation.share))
         restored = max(demand, 0.0) * float(changes[0][1] - changes[0][0])
-        if self.loads.is_cold[load]:
-            changes = [self.loads.with_surplus(np.array(change), warm, load).tolist() for change in changes]
-        return restored, max(demand * float(new - old) for old, new in changes)
+        drawn = [[with_surplus(share, warm, self.loads.surge[load]) for share in change] for change in changes]
+        return restored, max(demand * float(new - old) for old, new in drawn)
 
     def _served_at(self, points: Array) -> float:
         """Return the active power that the list has restored at these points."""
