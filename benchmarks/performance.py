@@ -165,6 +165,15 @@ def _peak_memory_mb() -> float:
     return int(found[1]) / 1024 if found else np.nan
 
 
+def _table_line(cells: dict[str, Any]) -> str:
+    """A figure that does not apply is shown as a dash."""
+    texts = []
+    for name, layout in _FORMATS.items():
+        cell = "-" if pd.isna(cells[name]) else cells[name]
+        texts.append(format(cell, layout.partition(".")[0] if isinstance(cell, str) else layout))
+    return " ".join(texts)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", nargs="*", default=["built-in"], help=f"{', '.join(SUITES)}, all, or a net file")
@@ -176,14 +185,14 @@ def main() -> None:
     run_blackstart(networks.ieee33(unit_mw=1.0), **_COMMON)  # these three compile what the rows need
     run_blackstart(networks.ieee906(), **_COMMON)
     run_blackstart(networks.ieee33(unit_mw=1.0), outage="local", damaged={"line": [5]}, **_COMMON)
-    print(" ".join(format(name, re.sub(r"\..*", "", layout)) for name, layout in _FORMATS.items()))
+    print(_table_line({name: name for name in _FORMATS}))
     results = []
     for what in SUITES if arguments.what == ["all"] else arguments.what:
         of_file = [Row(Path(what).name, partial(read_net, what), {"lines_per_period": arguments.lines_per_period})]
         try:
             for row in SUITES[what]() if what in SUITES else of_file:
                 results.append({"suite": what, **measure(row, arguments.baseline)})
-                print(" ".join(format(results[-1][name], layout) for name, layout in _FORMATS.items()), flush=True)
+                print(_table_line(results[-1]), flush=True)
         except MissingData as reason:
             print(f"The suite {what} ends here: it {reason}.", flush=True)
     if arguments.csv:

@@ -53,16 +53,21 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: list[str]) -> int:
-    given = _parser().parse_args(arguments)
+    parser = _parser()
+    given = parser.parse_args(arguments)
     if given.command == "tally":
+        if not given.file.is_file():
+            parser.error(f"there is no file {given.file}")
         rows = [json.loads(line) for line in given.file.read_text(encoding="utf-8").splitlines()]
     else:
         rows = []
         for seed in range(given.first, given.stop):
-            if n_buses(seed) <= given.max_buses:
-                rows.append(TRIALS[given.command](seed, given.give_up).as_row())
-                with given.file.open("a", encoding="utf-8") as file:
-                    print(json.dumps(rows[-1], default=str), file=file)
+            if n_buses(seed) > given.max_buses:
+                print(f"Seed {seed} is passed over, as its net has {n_buses(seed)} buses.")
+                continue
+            rows.append(TRIALS[given.command](seed, given.give_up).as_row())
+            with given.file.open("a", encoding="utf-8") as file:
+                print(json.dumps(rows[-1], default=str), file=file)
     return int(tally(rows) > 0)
 
 

@@ -56,12 +56,14 @@ class Trial:
                 return work(*arguments, **options)
         except BlackstartError as error:
             self.note("refused", step, error)
-        except (Exception, TooSlow) as error:
-            self.note("gave up" if isinstance(error, TooSlow) else "crash", step, f"{_place_of(error)} {error!r}")
+        except TooSlow as error:
+            self.note("gave up", step, f"after {self.give_up_seconds:g} s of CPU time, in {_place_of(error)}")
+        except Exception as error:
+            self.note("crash", step, f"{_place_of(error)} {error!r}")
         finally:
             self.cpu_seconds[step] = seconds = round(watch.seconds, 2)
-            if seconds > SLOW_SECONDS:
-                self.note("slow", step, seconds)
+            if SLOW_SECONDS < seconds < self.give_up_seconds:
+                self.note("slow", step, f"took {seconds:g} s of CPU time")
         return None
 
     def plan(self, step: str, net: Net, options: Options) -> Plan | None:

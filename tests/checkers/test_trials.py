@@ -101,3 +101,11 @@ def test_the_tally_fails_if_there_is_a_finding(tmp_path, capsys):
     trial.note("bound", "plan", "too low")
     file.write_text(json.dumps(trial.as_row()))
     assert main(["tally", str(file)]) == 1 and "7 too low" in capsys.readouterr().out
+
+
+def test_a_missing_file_and_a_seed_that_is_passed_over_are_named(tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        main(["tally", str(tmp_path / "none.jsonl")])
+    assert "none.jsonl" in capsys.readouterr().err
+    assert main(["life", "40046", "40047", str(tmp_path / "life.jsonl"), "--max-buses", "11"]) == 0
+    assert "Seed 40046 is passed over, as its net has 12 buses" in capsys.readouterr().out
