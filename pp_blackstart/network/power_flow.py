@@ -53,5 +53,5 @@ def fingerprint(network: Network, state: State, island: Island) -> int:
     """Hash all that `solve` reads, so that a caller can tell an island which it has met before."""
     tree = island.tree
     taken = element_powers(network, state) if network.phases else network.demand_at(state, tree.vertex)
-    positions = *state.tap_positions.items(), None, *state.shunt_steps.items()
+    positions = state.tap_positions, state.shunt_steps
     return hash((island.slacks.tobytes(), island.setpoints.tobytes(), tree.edge.tobytes(), taken.tobytes(), positions))

@@ -1,7 +1,5 @@
 """The network at one instant: how its switches stand, and what its loads and units are set to."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +26,8 @@ class State(NamedTuple):
     shares_load: Array  # [unit], bool: it has no setpoint, and takes its part of its island's load
     output: Array  # [unit], complex pu, generation positive. It is 0 for a slack, and for a unit that is off
     voltage_setpoint: Array  # [unit], pu: the voltage that it holds as a slack
-    tap_positions: Mapping[int, float] = MappingProxyType({})  # by piece, for the taps that are not as saved
-    shunt_steps: Mapping[int, float] = MappingProxyType({})  # by row of net.shunt, for those that are not as saved
+    tap_positions: tuple[tuple[int, float], ...] = ()  # (piece, position), for the taps that are not as saved
+    shunt_steps: tuple[tuple[int, float], ...] = ()  # (row of net.shunt, step), for those that are not as saved
 
     @classmethod
     def all_off(cls, n_pieces: int, n_loads: int, n_units: int, period: int = 0) -> "State":

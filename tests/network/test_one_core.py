@@ -132,6 +132,6 @@ def test_a_fingerprint_changes_with_its_own_island_only():
 
 def test_a_tap_that_has_moved_is_never_passed_over():
     case = read_case(chain([1]), Options())
-    state = after(case, start(0))._replace(tap_positions={0: 2})
+    state = after(case, start(0))._replace(tap_positions=((0, 2),))
     with pytest.raises(NotImplementedError, match="tap"):
         solve(case.network, state, trace(case.network, state).island_of(0))
