@@ -21,8 +21,9 @@ from .stages.checking import CheckedStages, check_stages, power_flows_for
 from .stages.feedback import Feedback
 from .stages.planned import planned_stages
 from .stages.states import Stages
-from .steps.ordering import BlockedOperation, StepOrder, find_order
-from .steps.replay import replay_plan
+from .steps.memory import Memory
+from .steps.ordering import BlockedOperation, find_order
+from .steps.replay import PlanReplay, Replayed
 from .steps.verdict import CheckedList
 
 _AXES = {"p": 1 + 0j, "q": 1j}
@@ -42,15 +43,16 @@ class CheckedPlan:
         self.case, self.clock = case, clock
         self._power_flows = power_flows_for(case, lambda done: clock.show("checking in AC", done))
         self._best: CheckedList | None = None
-        self._known_to_hold: set[int] = set()  # the islands that have been solved at some step
+        self._memory = Memory()
         self.islands: list[IslandPlan] = []  # of the best plan
 
     def take_as_planned(self, candidate: Candidate) -> None:
         """With no repair, the islands only lose the lines that serve nothing."""
         repairs = _tidied(candidate.unrepaired(), in_ac=False)
         planned, checks = self._stages(repair.island for repair in repairs), self.case.options.ac != "off"
-        order = find_order(planned, self._known_to_hold, checks, may_share=self.case.rules.may_join_islands)
-        self._keep_if_better(self._verdict(planned, order), repairs)
+        replay = PlanReplay(planned, self._memory)
+        order = find_order(planned, self._memory, replay.follow, checks, may_share=self.case.rules.may_join_islands)
+        self._keep_if_better(self._verdict(replay.finish(order)), repairs)
 
     def take_if_better(self, candidate: Candidate) -> None:
         if self.case.options.ac != "repair":
@@ -101,8 +103,7 @@ class CheckedPlan:
     def _stages(self, islands: Iterable[IslandPlan]) -> Stages:
         return planned_stages(self.case, schedule_of(self.case.grid, islands))
 
-    def _verdict(self, planned: Stages, order: StepOrder, changed_for: BlockedOperation | None = None) -> CheckedList:
-        replayed = replay_plan(planned, order, self._known_to_hold)
+    def _verdict(self, replayed: Replayed, changed_for: BlockedOperation | None = None) -> CheckedList:
         return CheckedList(replayed, check_stages(replayed.stages, self._power_flows), changed_for)
 
     def as_judged(self) -> CheckedList:
@@ -139,12 +140,13 @@ class CheckedPlan:
         while True:
             planned = self._stages(repair.island for repair in repairs)
             self.clock.show("ordering the steps")
-            order = find_order(planned, self._known_to_hold, may_share=may_share)
+            replay = PlanReplay(planned, self._memory)
+            order = find_order(planned, self._memory, replay.follow, may_share=may_share)
             if order.blocked and _made_way(planned, order.blocked, repairs, next(n_orders)):
                 changed_for = changed_for or next((one for one in order.blocked if one.violations), None)
                 _tidied(repairs, in_ac=True)
                 continue
-            verdict = self._verdict(planned, order, changed_for)
+            verdict = self._verdict(replay.finish(order), changed_for)
             if not (feedback := _feedback(verdict.checked)) or not _answered(feedback, repairs, next(n_checks)):
                 return verdict
 

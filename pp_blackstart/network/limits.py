@@ -138,9 +138,8 @@ def check(limits: Limits, flow: Flow) -> list[Violation]:
 
 def violations_in(comparisons: Iterable[Comparison]) -> Iterator[Violation]:
     for one in comparisons:
-        is_broken = one.is_broken
-        if np.count_nonzero(is_broken):
-            places = is_broken.nonzero()
+        places = (is_broken := one.is_broken).nonzero()
+        if len(places[0]):
             limits = np.broadcast_to(one.limit, is_broken.shape)[places].tolist()
             periods = places[0].tolist() if len(places) > 1 else [-1] * len(limits)
             for found in zip(one.rows[places[-1]].tolist(), one.value[places].tolist(), limits, periods, strict=True):

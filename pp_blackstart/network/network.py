@@ -80,6 +80,7 @@ class Network:
         self.n_points, self.n_pieces = len(wiring.first) - 1, len(wiring.tail)
         self.load_point, self.unit_point = load_point, unit_point
         self.conducts_from = np.broadcast_to(conducts_from, self.n_pieces)  # the period in which it is repaired
+        self._last_repair = int(self.conducts_from.max(initial=0))
         self.phases, self.needs_all_phases = phases, needs_all_phases
         self.phase_solver: PhaseSolver | None = OwnSolver(phases) if phases else None
         self.is_linear = False  # whether `phase_solver` solves the linear model
@@ -105,6 +106,11 @@ class Network:
         if period not in self._sound:
             self._sound[period] = self.conducts_from <= max(period, 1)
         return self._sound[period]
+
+    def conducting(self, state: State) -> Array:
+        """Say for each piece whether it is closed and sound. With no damage left, that is `state.closed` itself."""
+        is_all_sound = self._last_repair <= max(state.period, 1)
+        return state.closed if is_all_sound else state.closed & self.is_sound(state.period)
 
     def loads_at(self, points: Array) -> list[int]:
         return [load for point in points.tolist() for load in self._loads_by_point[point]]

@@ -91,8 +91,7 @@ def retrace(network: Network, state: State, before: Topology, points: list[int])
     Only the islands of those points are traced again. The rest of the network costs no more than copying its labels.
     """
     slacks = before.slacks if before.slacks.holds_voltage is state.holds_voltage else Slacks(network, state)
-    conducts = state.closed & network.is_sound(state.period)
-    islands, fed_by = before.islands.copy(), before.fed_by.copy()
+    conducts, islands, fed_by = network.conducting(state), before.islands.copy(), before.fed_by.copy()
     old = [islands.pop(key) for key in {int(fed_by[point]) for point in points} if key >= 0]
     for island in old:
         fed_by[island.points] = -1

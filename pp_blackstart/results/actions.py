@@ -9,7 +9,7 @@ from ..adapter.names import names_in
 from ..network.flow import NO_POWER
 from ..network.operations import Close, LoadOperation, Set
 from ..stages.states import Stages
-from ..steps.simulator import Step
+from ..steps.memory import Step
 from .elements import island_names, optional_integers
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..adapter.case import Case
 from ..adapter.names import Element
-from ..steps.simulator import Step
+from ..steps.memory import Step
 
 _LEAST_STEP_MW = 1e-9  # less than this is rounding
 

@@ -1,6 +1,6 @@
 """Trying operations on the simulator, whole or in part. Which to try is for `ordering` to say."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -8,7 +8,8 @@ from ..network.limits import Violation
 from ..network.operations import LoadOperation, Open, Operation, Set, Stop, Synchronise, TakeOver, is_a_new_setpoint
 from ..stages.states import Stages
 from .joining import hand_overs, without_synchronising
-from .simulator import Simulator, Step
+from .memory import Step
+from .simulator import Simulator
 from .synchronising import Synchronisation
 
 _SAME_OUTPUT = 1e-9
@@ -29,10 +30,10 @@ class Attempt(NamedTuple):
 
 
 class Attempts:
-    """Tries operations in the simulator's period. Those that are taken go to the end of `listed`."""
+    """Tries operations in the simulator's period. Those that are taken are passed to `add_to_list`."""
 
-    def __init__(self, simulator: Simulator, planned: Stages, listed: list[Step]) -> None:
-        self.simulator, self.planned, self.listed, self.period = simulator, planned, listed, simulator.period
+    def __init__(self, simulator: Simulator, planned: Stages, add_to_list: Callable[[list[Step]], None]) -> None:
+        self.simulator, self.planned, self.add_to_list, self.period = simulator, planned, add_to_list, simulator.period
         self.joins_outwards = True  # from the unit that is to hold the voltage, so that a dead transfer takes the least
 
     def take(self, move: Sequence[Operation], in_the_dark: Sequence[Operation] = ()) -> bool:
@@ -40,7 +41,7 @@ class Attempts:
         before = self.simulator.now
         prepared, attempt = self.force(in_the_dark), self.attempt(move)
         if attempt.holds:
-            self.listed += prepared + attempt.steps
+            self.add_to_list(prepared + attempt.steps)
         else:
             self.simulator.now = before
         return attempt.holds

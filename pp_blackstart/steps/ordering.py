@@ -6,6 +6,7 @@ does, it tries the remedies of `_PeriodOrder._order` in turn, such as moving a s
 
 import itertools
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ from ..stages.states import Stages
 from .attempts import Attempts
 from .dispatching import Move, load_operations, setpoint_moves
 from .joining import as_setpoint, dead_transfer, shared_steps
-from .simulator import Simulator, Step
+from .memory import Memory, Step
+from .simulator import Simulator
 from .switching import switching_work
 from .synchronising import Synchronisation
 
@@ -42,35 +44,37 @@ class StepOrder:
     shared: list[int] = field(default_factory=list)  # the positions of the steps that joined units must take together
 
 
-def find_order(planned: Stages, known_to_hold: set[int], checks: bool = True, may_share: bool = False) -> StepOrder:
+def find_order(
+    planned: Stages, memory: Memory, follower: Callable[[StepOrder], None], checks: bool = True, may_share: bool = False
+) -> StepOrder:
     """Make the switching list for these stages. After a blocked operation, the rest of its island follows unchecked.
 
-    With `may_share`, joined units may take a load step together that is too much for their slack alone.
+    The `follower` is shown the list as it grows. With `may_share`, joined units may take a load step together that is
+    too much for their slack alone.
     """
-    simulator, order = Simulator(planned.case, planned.ever_on, known_to_hold), StepOrder()
+    simulator, order = Simulator(planned.case, planned.ever_on, memory), StepOrder()
+
+    def add(steps: list[Step]) -> None:
+        order.steps += steps
+        follower(order)
+
     for period in range(len(planned.states)):
         if period:
             simulator.next_period()
-        _PeriodOrder(simulator, planned, order, checks and period > 0, may_share).run()
+        _PeriodOrder(Attempts(simulator, planned, add), order, checks and period > 0, may_share).run()
     return order
 
 
 class _PeriodOrder:
     """Orders one period. Its methods that take a list of `waiting` moves remove from it what they have listed."""
 
-    def __init__(self, simulator: Simulator, planned: Stages, order: StepOrder, checks: bool, may_share: bool) -> None:
-        self.simulator, self.planned, self.order, self.checks, self.may_share = (
-            simulator,
-            planned,
-            order,
-            checks,
-            may_share,
-        )
-        self.period, self.loads = simulator.period, planned.case.grid.loads
-        self.group, self.work = self._groups(), switching_work(planned, self.period)
+    def __init__(self, attempts: Attempts, order: StepOrder, checks: bool, may_share: bool) -> None:
+        self.attempts, self.simulator, self.planned = attempts, attempts.simulator, attempts.planned
+        self.order, self.checks, self.may_share = order, checks, may_share
+        self.period, self.loads = self.simulator.period, self.planned.case.grid.loads
+        self.group, self.work = self._groups(), switching_work(self.planned, self.period)
         self.waiting = self._moves_by_group()
         self.has_seen_the_stage = False
-        self.attempts = Attempts(simulator, planned, order.steps)
 
     def run(self) -> None:
         if self.checks and (self.waiting or self.work.first or self.work.last):
@@ -219,7 +223,7 @@ class _PeriodOrder:
             is_a_load_step = loaded and loaded[-1].restored > 0 and not simulator.inrush_of(loaded[-1])
             if started.holds and is_a_load_step and not simulator.violations():
                 self.order.shared.append(len(self.order.steps) + len(started.steps) + len(loaded) - 1)
-                self.order.steps += started.steps + loaded + arrived
+                self.attempts.add_to_list(started.steps + loaded + arrived)
                 waiting.remove(move)
                 for place, (one, *_) in enumerate(waiting):
                     if isinstance(one, Start) and any(one.unit == start.unit for start in starts):
@@ -256,10 +260,11 @@ class _PeriodOrder:
             left = []
             for move in waiting:
                 if is_stuck or move[-1].is_ready(self.simulator.topology):
-                    self.order.steps += self.attempts.force(move)
+                    self.attempts.add_to_list(self.attempts.force(move))
                 else:
                     left.append(move)
             is_stuck, waiting[:] = len(left) == len(waiting), left
 
     def _do_unchecked(self, operations: list[Operation]) -> None:
-        self.order.steps += [self.simulator.carry_out(operation)[0] for operation in operations]
+        for operation in operations:
+            self.attempts.add_to_list([self.simulator.carry_out(operation)[0]])

@@ -7,16 +7,16 @@ both made this way.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 from ..core.arrays import Array
 from ..network.limits import Violation
 from ..network.operations import Operation, PickUp, Set, ShareLoad, is_a_new_setpoint
 from ..stages.states import Stages
+from .memory import Memory, Step
 from .ordering import StepOrder
 from .rules import RuleCheck
-from .simulator import Simulator, Step
+from .simulator import Simulator
 from .spreading import SlackChanges
 from .synchronising import Synchronisation
 
@@ -29,27 +29,46 @@ class Replayed(NamedTuple):
     shared: Sequence[int]  # the positions of the load steps that joined units must take together
 
 
-def replay_plan(planned: Stages, order: StepOrder, known_to_hold: set[int]) -> Replayed:
-    """Replay the list that was made for these stages."""
-    case = planned.case
-    # New damage may leave an island with more load than it can carry. Then it sheds some at once, or is lost.
-    slack = planned.island[0, case.load_rows.bus]
-    is_lost = (slack >= 0) & SlackChanges(planned, period=1).is_lost[slack]
-    given_up = is_lost | (planned.dispatch.share[1] < planned.dispatch.share[0])
-    simulator = Simulator(case, planned.ever_on, known_to_hold)
-    replay = Replay(simulator, checks=case.options.ac != "off", given_up=given_up)
-    for step, following in pairwise([*order.steps, None]):
-        assert step is not None
-        next_row = following.operation if following and following.period == step.period else None
-        replay.go_to(step.period)
-        replay.carry_out(step.operation, next_row.unit if is_a_new_setpoint(next_row) else -1)
-    replayed = replay.finish()
-    # Only the planner knows which island a step at a dead bus prepares.
-    steps = [
-        step._replace(slack=as_planned.slack) if step.slack < 0 else step
-        for step, as_planned in zip(replayed.steps, order.steps, strict=True)
-    ]
-    return replayed._replace(steps=steps, shared=sorted({*replayed.shared, *order.shared}))
+class PlanReplay:
+    """The replay of the list that is made for some stages.
+
+    It may follow the list while that grows. It then finds most steps in the `memory`, and need not simulate them again.
+    """
+
+    def __init__(self, planned: Stages, memory: Memory) -> None:
+        self._planned, self._memory, case = planned, memory, planned.case
+        # New damage may leave an island with more load than it can carry. Then it sheds some at once, or is lost.
+        slack = planned.island[0, case.load_rows.bus]
+        is_lost = (slack >= 0) & SlackChanges(planned, period=1).is_lost[slack]
+        given_up = is_lost | (planned.dispatch.share[1] < planned.dispatch.share[0])
+        self._replay = Replay(Simulator(case, planned.ever_on, memory), case.options.ac != "off", given_up)
+        self._done: list[Step] = []
+
+    def follow(self, order: StepOrder) -> None:
+        """Replay all but the last row, which may belong with the next. A blocked list is mostly made anew."""
+        if not order.blocked:
+            self._go_on(order.steps, len(order.steps) - 1)
+
+    def finish(self, order: StepOrder) -> Replayed:
+        """Return the replay of this list, whichever it has followed."""
+        if order.steps[: len(self._done)] != self._done:
+            return PlanReplay(self._planned, self._memory).finish(order)
+        self._go_on(order.steps, len(order.steps))
+        replayed = self._replay.finish()
+        # Only the planner knows which island a step at a dead bus prepares.
+        steps = [
+            step._replace(slack=as_planned.slack) if step.slack < 0 else step
+            for step, as_planned in zip(replayed.steps, order.steps, strict=True)
+        ]
+        return replayed._replace(steps=steps, shared=sorted({*replayed.shared, *order.shared}))
+
+    def _go_on(self, steps: list[Step], stop: int) -> None:
+        for position in range(len(self._done), stop):
+            step, *following = steps[position : position + 2]
+            next_row = following[0].operation if following and following[0].period == step.period else None
+            self._replay.go_to(step.period)
+            self._replay.carry_out(step.operation, next_row.unit if is_a_new_setpoint(next_row) else -1)
+            self._done.append(step)
 
 
 class Replay:

@@ -24,7 +24,8 @@ from ..network.operations import (
 )
 from ..network.topology import Change, Topology
 from .damage import what_is_damaged
-from .simulator import Simulator, Snapshot
+from .memory import Snapshot
+from .simulator import Simulator
 
 _ROUNDING = 1e-9  # of shares, and of sums of efforts
 
@@ -188,8 +189,8 @@ class RuleCheck:
     def _check_for_damage(self, change: Change) -> None:
         """Look for closed pieces that lead on to damage from the points which have just come alive."""
         simulator, wiring = self.simulator, self.simulator.network.wiring
-        barred = (simulator.state.closed != simulator.topology.conducts).nonzero()[0]
-        if len(barred) and len(change.came_on):
+        closed, conducts = simulator.state.closed, simulator.topology.conducts
+        if closed is not conducts and len(change.came_on) and len(barred := (closed != conducts).nonzero()[0]):
             is_new = np.zeros(simulator.network.n_points, dtype=bool)
             is_new[change.came_on] = True
             if len(reached := barred[is_new[wiring.tail[barred]] | is_new[wiring.head[barred]]]):

@@ -10,7 +10,6 @@ A violation is *excused* if no row is to blame for it. It then counts only where
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,37 +25,18 @@ from ..network.topology import Change, Island, Topology, retrace, trace
 from ..stages.opendss_solver import OpendssSolver
 from ..stages.states import Stages
 from .limits import StepLimits
-
-
-class Snapshot(NamedTuple):
-    state: State
-    topology: Topology
-
-
-class Step(NamedTuple):
-    """An operation that has been carried out, with what it did. Powers are in per unit."""
-
-    period: int
-    operation: Operation
-    from_point: int  # the live bus from which it was done, or -1
-    slack: int  # the unit that holds the voltage of its island, or -1
-    restored: float = 0.0  # the change in the active power that is served
-    energised: float = 0.0  # the rating of the transformers that it energises
-    load_step: float = 0.0  # the active power that the units must give more at once, with the surplus of cold load
-    units: tuple[int, ...] = ()  # the black-start units that run in its island, unless both of those are 0
+from .memory import Memory, Snapshot, Step, Transition
 
 
 class Simulator:
     """It holds the state of the network `now`. To take operations back, set that to what it was before them.
 
     `ever_on` marks the pieces that the list is expected to use, so that OpenDSS builds its circuits only once.
-    `known_to_hold` has the fingerprints of the islands that have been solved and keep all limits. It may be shared with
-    other simulators of the same case. For a list that names no load, `loads_come_unlisted` brings each load on in full
-    with its bus.
+    For a list that names no load, `loads_come_unlisted` brings each load on in full with its bus.
     """
 
     def __init__(
-        self, case: Case, ever_on: Array, known_to_hold: set[int] | None = None, loads_come_unlisted: bool = False
+        self, case: Case, ever_on: Array, memory: Memory | None = None, loads_come_unlisted: bool = False
     ) -> None:
         self.case, self.network, self.loads, start = case, case.network, case.grid.loads, case.start_state
         if loads_come_unlisted:
@@ -65,10 +45,10 @@ class Simulator:
             self.network = case.network.solved_by(OpendssSolver(case, ever_on))
         self.now = Snapshot(start, trace(self.network, start))
         self.limits = StepLimits(case, 0, np.zeros(len(start.running), dtype=bool))
-        self._known_to_hold = set() if known_to_hold is None else known_to_hold
+        self._memory = memory or Memory()
         self._ends: list[Snapshot] = []  # of the periods before this one
         self._active_demand = np.zeros(len(self.loads))  # [load], pu, of this period
-        self._limits_key = 0  # it tells this period's limits from others in `known_to_hold`
+        self._limits_key = 0  # it tells this period's limits from others in the memory
         has_own_row = not (case.rules.loads_come_with_buses or loads_come_unlisted)
         self._waits_for_its_row = has_own_row and bool(start.least_share.any())
         self._transformers = np.flatnonzero(case.circuit.pieces.transformer)
@@ -94,10 +74,10 @@ class Simulator:
 
     def next_period(self) -> None:
         """Let the time go on: the demand moves, the surplus of cold loads ends, and repairs are finished."""
-        before, topology = self.now
+        before, topology = self.state, self.topology
         state = before._replace(period=before.period + 1, warm_share=self._warm_share_after_this_period())
         self._ends.append(self.now)
-        if not np.array_equal(state.closed & self.network.is_sound(state.period), topology.conducts):
+        if not np.array_equal(self.network.conducting(state), topology.conducts):
             topology = trace(self.network, state)
         self.now = Snapshot(state, topology)
         self._active_demand = np.maximum(self.loads.demand[state.period].real, 0)
@@ -109,6 +89,12 @@ class Simulator:
 
     def carry_out(self, operation: Operation) -> tuple[Step, Change]:
         """Apply an operation, whether it is allowed or not."""
+        if not (transition := self._memory.recall(self.state, operation)):
+            self._memory.note(transition := self._simulate(operation))
+        self.now = transition.after
+        return transition.step, transition.change
+
+    def _simulate(self, operation: Operation) -> Transition:
         before, point = self.now, operation.point
         state = operation.apply(before.state)
         if switched := self._points_switched(operation, state):
@@ -125,7 +111,8 @@ class Simulator:
         from_point = point if isinstance(operation, BlackStart) else self.bus_that_feeds(point, before.topology)
         load_step = max(load_step, 0.0)
         units = tuple(self.black_start_units(slack).tolist()) if slack >= 0 and (energised or load_step) else ()
-        return Step(state.period, operation, from_point, slack, restored, energised, load_step, units), change
+        step = Step(state.period, operation, from_point, slack, restored, energised, load_step, units)
+        return Transition(before.state, self.now, step, change)
 
     # The power flow, and the limits
 
@@ -135,11 +122,15 @@ class Simulator:
 
     def violations(self, islands: Iterable[int] | None = None, strictly: bool = False) -> list[Violation]:
         """List the limits that some islands break, or that all do. With `strictly`, nothing is excused."""
-        found, topology = [], self.topology
+        found, topology, holding = [], self.topology, self.now.holding
         for key in topology.islands if islands is None else islands:
+            if (self._limits_key, key) in holding:
+                continue
             own = self._violations_of(topology.islands[key], self.state, strictly)
             if not own and self._has_waiting_load(key):
                 own = self._violations_of(topology.islands[key], self._without_waiting_load(self.state), strictly)
+            if not own and not self.limits.has_excuses:
+                holding.add((self._limits_key, key))
             found += own
         return found
 
@@ -165,11 +156,11 @@ class Simulator:
 
     def _violations_of(self, island: Island, state: State, strictly: bool) -> list[Violation]:
         key = hash((self._limits_key, fingerprint(self.network, state, island)))
-        if key in self._known_to_hold:
+        if key in self._memory.known_to_hold:
             return []
         found = self.limits.broken_by(solve(self.network, state, island), strictly)
         if not found and not self.limits.has_excuses:
-            self._known_to_hold.add(key)
+            self._memory.known_to_hold.add(key)
         return found
 
     def _has_waiting_load(self, island: int) -> bool:

@@ -17,7 +17,7 @@ from ..pipeline import Restoration, restoration_of
 from ..planning.policy import STUDY_SEARCH_LENGTH
 from ..runtime.clock import Clock
 from ..runtime.garbage import collecting_seldom
-from ..steps.simulator import Step
+from ..steps.memory import Step
 from .basis import Basis, has_unit
 from .scenario import Rejected, Scenario, net_in, options_in
 

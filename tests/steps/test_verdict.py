@@ -8,10 +8,14 @@ import pytest
 from helpers.builders import chain, graph, solved
 from helpers.switch_states import feeder
 
+from checkers import combos
 from pp_blackstart import check_plan, checked_plan, run_blackstart
+from pp_blackstart.adapter.reading import read_case
 from pp_blackstart.network import balanced
-from pp_blackstart.network.operations import Close, PickUp
+from pp_blackstart.network.operations import BlackStart, Close, PickUp
+from pp_blackstart.options import Options
 from pp_blackstart.steps import simulator
+from pp_blackstart.steps.memory import Memory
 
 
 @pytest.fixture
@@ -96,3 +100,27 @@ def test_an_audit_counts_a_closing_in_the_period_of_its_row():
     net = graph([(0, 1), (1, 2)], {0: 9}, {2: 1})
     audit = check_plan(net, pd.DataFrame({"period": [1, 2], "element_type": "line", "element": [1, 0]}))
     assert audit.periods.budget_used.tolist() == [1, 1] and found(audit) == [["line", 1, "dead bus"]]
+
+
+@pytest.mark.parametrize("seed", [40004, 40046, 40485])
+def test_a_replay_that_recalls_nothing_gives_the_same_verdict(seed, monkeypatch):
+    net, options, _ = combos.draw(seed)
+    plan = run_blackstart(net, write_to_net=False, **options)
+    monkeypatch.setattr(Memory, "recall", lambda *_: None)
+    afresh = run_blackstart(net, write_to_net=False, **options)
+    assert len(plan.actions) and plan.actions.equals(afresh.actions) and plan.violations.equals(afresh.violations)
+
+
+def test_a_step_is_recalled_only_in_the_state_that_it_was_taken_from():
+    case, memory = read_case(chain([1, 2]), Options(lines_per_period=2)), Memory()
+    first, second, other = (simulator.Simulator(case, np.ones(2, dtype=bool), memory) for _ in range(3))
+    start = BlackStart(table="gen", row=0, point=0, unit=0)
+    far_line = Close(verb="energise", table="line", row=1, point=1, pieces=(1,))
+    for one in (first, second, other):
+        one.carry_out(start)
+    for one in (first, second):
+        one.carry_out(Close(verb="energise", table="line", row=0, point=0, pieces=(0,)))
+    for one in (first, second, other):
+        one.carry_out(far_line)
+    assert second.now is first.now and first.topology.live.all()
+    assert other.topology.live.tolist() == [True, False, False]
