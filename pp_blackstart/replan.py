@@ -14,6 +14,7 @@ from .adapter.damage import Damage, clean_damage, clean_repair_minutes, mark_dam
 from .adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from .adapter.network_columns import normally_closed
 from .adapter.resume import EarlierState
+from .adapter.saved_state import remember_the_saved_state
 from .core.arrays import Array
 from .crews.resuming import begun_by, crew_at, new_damage, under_way, with_work_left
 from .errors import InputError
@@ -35,6 +36,8 @@ def replan(
     lost = {(table, index) for table, indices in damage.items() for index in indices}
     kept = under_way(repairs, now, options.period_minutes, lost)
 
+    if options.is_local and record.options.is_local:
+        remember_the_saved_state(net)
     mark_damage(net, record.options.damaged or {})
     mark_repairs(net, periods_of(begun_by(repairs, now)))
     _move_clock(net, record, period, start)

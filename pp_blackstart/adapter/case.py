@@ -65,10 +65,8 @@ class Case:
         circuit, pieces = self.circuit, self.circuit.pieces
         at_ends = self.point_available_from[[pieces.from_point, pieces.to_point]]
         conducts_from = np.maximum(pieces.available_from, at_ends.max(axis=0))
-        load_point, unit_point = self.load_rows.bus, self.unit_rows.bus
-        return Network(
-            circuit.wiring, circuit.points, pieces, self.grid.loads, load_point, unit_point, self.phases, conducts_from
-        )
+        injections = self.grid.loads, self.load_rows.bus, self.unit_rows.bus, self.grid.units.voltage_control
+        return Network(circuit.wiring, circuit.points, pieces, *injections, self.phases, conducts_from)
 
     @cached_property
     def point_available_from(self) -> Array:

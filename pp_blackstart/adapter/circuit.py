@@ -30,6 +30,7 @@ class Points:
     v_max: Array  # [point], pu
     fixed: Array  # [point], complex pu: constant power that comes on with it
     shunt: Array  # [point], complex pu: the power that its admittances take at 1 pu
+    angle: Array  # [point], radians: the angle that a grid connection holds there, or 0
     cost: Array  # [point]: what energising it takes from the switching budget
     available_from: Array  # [point]: a period, or NEVER
 
@@ -48,11 +49,12 @@ class Pieces:
     to_point: Array
     z: Array  # complex pu: the series impedance
     ratio: Array  # the off-nominal ratio of an ideal transformer at the from end
-    shift: Array
+    shift: Array  # degrees by which the to end lags at no load
     shunt_from: Array  # complex pu: the power that the shunt at this end takes at 1 pu
     shunt_to: Array
     rating_from: Array  # pu: the apparent power that takes the highest allowed current at a voltage of 1 pu
     rating_to: Array
+    saved_demand: Array  # its loading at nominal voltage in the saved state of a local outage, as a share. Else 0
     max_loading_percent: Array  # the loading that the rating stands for
     transformer: Array  # pu: its rated power, if it is a transformer. A trafo3w has that on its HV winding
     cost: Array  # what closing it takes from the switching budget
@@ -154,10 +156,19 @@ def read_circuit(
         v_max=per_point(v_max, _INNER_VOLTAGE_LIMITS[1]),
         fixed=per_point(conversion.bus_fixed / base_mva, 0),
         shunt=per_point(conversion.bus_shunt / base_mva, 0),
+        angle=per_point(_angles_of_the_grid(reader), 0.0),
         cost=((point_bus < 0) & (not (options.real_switches or options.is_local))).astype(np.int64),
         available_from=per_point(np.where(reader.in_service("bus"), 1, NEVER), 1),
     )
     return Circuit(points=points, pieces=Pieces(**pieces), n_buses=n_buses, phases=None, **switches)
+
+
+def _angles_of_the_grid(reader: ColumnReader) -> Array:
+    """Return the `va_degree` of each bus's first ext_grid, in radians. As in runpp, any other slack has the angle 0."""
+    rows, angle = np.flatnonzero(reader.in_service("ext_grid"))[::-1], np.zeros(reader.size("bus"))
+    degrees = np.nan_to_num(reader.number("ext_grid", "va_degree", 0.0), posinf=0, neginf=0)
+    angle[reader.positions("ext_grid", "bus")[rows]] = np.radians(degrees[rows])
+    return angle
 
 
 def _branches(reader: ColumnReader, table: str, model: dict[str, Array], options: Options) -> dict[str, Array]:

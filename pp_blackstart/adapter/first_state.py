@@ -10,10 +10,10 @@ from ..core.grid import Links, Nodes, Switchgear
 from ..options import Options
 from .circuit import Circuit
 from .columns import ColumnReader
-from .elements import split_rows
+from .elements import BRANCH_ENDS, split_rows
 from .merging import Merging, merge
 from .resume import EarlierState, frozen, keep_slacks, of_rows, still_live
-from .running_net import RunningNet, after_the_damage, keep_output
+from .running_net import RunningNet, after_the_damage, at_set_output, keep_output
 from .sources import choose_sources
 from .switchgear import busbars, one_to_one, read_switchgear
 
@@ -56,14 +56,22 @@ def from_nothing(
 
 
 def from_saved_switches(
-    reader: ColumnReader, options: Options, circuit: Circuit, units: dict[str, Array], start: EarlierState | None
+    reader: ColumnReader,
+    options: Options,
+    circuit: Circuit,
+    units: dict[str, Array],
+    start: EarlierState | None,
+    saved: EarlierState | None,
 ) -> FirstState:
-    """Return a start in which the switches are as saved, except for those that damage in a live part has tripped."""
+    """Return a start in which the switches are as saved, except for those that damage in a live part has tripped.
+
+    `saved` is how the net ran before a local outage. That is also the `start`, unless this plan follows another.
+    """
     running = after_the_damage(reader, options, start, circuit, units) if start else RunningNet.dark(circuit)
     nodes, links, merging = one_to_one(circuit, running.meshed)
     before = None
-    if start and options.is_local:
-        before, units = _before_damage(start, units, running, len(nodes)), keep_output(start, units, running.live)
+    if start and saved:
+        before, units = _before_damage(saved, units, circuit), keep_output(start, units, running.live)
     rows, station = split_rows(units), busbars(circuit, merging)
     if start:
         keep_slacks(start, units, rows, running.live, rows.bus)
@@ -80,8 +88,12 @@ def from_saved_switches(
     return FirstState(circuit, nodes, links, merging, units, running.live, on, switchgear, before)
 
 
-def _before_damage(start: EarlierState, units: dict[str, Array], running: RunningNet, size: int) -> BeforeDamage:
-    rows, setpoint = split_rows(units), np.full(size, np.nan)
-    held = of_rows(start.slack, rows) > 0
+def _before_damage(saved: EarlierState, units: dict[str, Array], circuit: Circuit) -> BeforeDamage:
+    rows, pieces, setpoint = split_rows(units), circuit.pieces, np.full(len(circuit.points), np.nan)
+    held, closed = of_rows(saved.slack, rows) > 0, ~circuit.is_absent
     setpoint[rows.bus[held]] = units["setpoint"][held]
-    return BeforeDamage(running.closed_before, setpoint, units, held, of_rows(start.output_mva, rows) * ~held)
+    for table in BRANCH_ENDS:
+        closed[pieces.of(table)] &= saved.live[table][pieces.row[pieces.of(table)]]
+    closed[circuit.switch_piece[~saved.live["switch"]]] = False
+    running = at_set_output(saved, units, of_rows(saved.keeps_output, rows) > 0)
+    return BeforeDamage(closed, setpoint, running, held, of_rows(saved.output_mva, rows) * ~held)

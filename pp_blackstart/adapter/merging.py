@@ -9,10 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Array, highest_at, take, total_at
+from ..core.arrays import Array, highest_at, least_angle, take, total_at
 from ..core.graphs import components, paths_to, peel_leaves, rooted, spanning_edges
 from ..core.grid import NEVER, Links, Nodes
 from .circuit import Circuit, Pieces
+
+# What a link of a single piece takes over from it.
+AS_THE_PIECE = (
+    *("z", "ratio", "shift", "shunt_from", "shunt_to"),
+    *("rating_from", "rating_to", "saved_demand", "transformer"),
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,7 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
         & (np.isin(corridor, corridor[rigid & ~follows]) | (section[tail] != section[head]))
     )
     links, link = _links(replace(pieces, available_from=piece_first), tail, head, corridor, np.flatnonzero(linked))
+    links, twin_lead = _round_the_loops(links, link[cut], twin)
 
     shunt = total_at(node, points.shunt, size)
     shunt += total_at(tail[follows], pieces.shunt_from[follows], size)
@@ -78,27 +85,32 @@ def merge(circuit: Circuit, unit_points: Array, real_switches: bool) -> tuple[No
         must_run=np.zeros(size, dtype=bool),
         live_at_start=np.zeros(size, dtype=bool),
         twin=twin,
+        twin_lead=twin_lead,
+        angle=np.zeros(size),  # each island has one slack here, so its angle makes no difference
     )
-    return (
-        nodes,
-        _with_bypasses(links, link[cut], twin),
-        Merging(node, link, follows, closes_loop, np.zeros_like(follows), section),
-    )
+    return nodes, links, Merging(node, link, follows, closes_loop, np.zeros_like(follows), section)
 
 
-def _with_bypasses(links: Links, closing: Array, twin: Array) -> Links:
-    """Give each link on a rigid loop its `bypass`: the summed ratings of the links that close loops through it."""
+def _round_the_loops(links: Links, closing: Array, twin: Array) -> tuple[Links, Array]:
+    """Give each link on a rigid loop its `bypass`: the summed ratings of the links that close loops through it.
+
+    Also return the `twin_lead` of each node.
+    """
+    twin_lead = np.zeros(len(twin))
     if not len(closing):
-        return links
+        return links, twin_lead
     rigid = np.flatnonzero(links.tied_from & links.tied_to & links.is_first)
     parent, into = rooted(len(twin), links.from_node, links.to_node, rigid)
     cut_ends = links.to_node[closing]
-    on_loop = abs(paths_to(cut_ends, parent) - paths_to(twin[cut_ends], parent))
+    round_the_loop = paths_to(cut_ends, parent) - paths_to(twin[cut_ends], parent)
+    lag = np.where(links.to_node[into] == np.arange(len(twin)), 1, -1) * links.shift[into] * (into >= 0)
+    twin_lead[cut_ends] = least_angle(-np.radians(round_the_loop @ lag))
+    on_loop = abs(round_the_loop)
     on_loop.eliminate_zeros()
     passed = np.unique(on_loop.indices)
     bypass = np.full(len(links), np.nan)
     bypass[into[passed]] = (on_loop.T @ links.rating[closing])[passed]
-    return replace(links, bypass=bypass[links.corridor])
+    return replace(links, bypass=bypass[links.corridor]), twin_lead
 
 
 def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) -> Array:
@@ -144,14 +156,16 @@ def _links(pieces: Pieces, tail: Array, head: Array, corridor: Array, linked: Ar
     order = linked[np.lexsort([key[linked] for key in keys])]
     part = take(pieces, order)
     _, starts, sizes = np.unique(corridor[order], return_index=True, return_counts=True)
-    shared = ("z", "ratio", "shunt_from", "shunt_to", "rating_from", "rating_to", "cost", "available_from")
     links = Links(
         from_node=tail[order],
         to_node=head[order],
         corridor=np.repeat(starts, sizes),
         on_at_start=np.zeros(len(order), dtype=bool),
         bypass=np.full(len(order), np.nan),
-        **{name: getattr(part, name).copy() for name in (*shared, "tied_from", "tied_to", "transformer")},
+        **{
+            name: getattr(part, name).copy()
+            for name in (*AS_THE_PIECE, "cost", "available_from", "tied_from", "tied_to")
+        },
     )
     kept = np.ones(len(order), dtype=bool)
     for start, size in zip(starts[sizes > 1], sizes[sizes > 1], strict=True):
@@ -173,7 +187,7 @@ def _write_equivalent(links: Links, first: int, part: Pieces, same_way: Array) -
     total = mutual.sum() * ratio
     carried = np.maximum(np.abs(mutual / mutual.sum()), 1e-12)
     links.from_node[link], links.to_node[link] = links.from_node[first], links.to_node[first]
-    links.z[link], links.ratio[link] = 1 / total, ratio
+    links.z[link], links.ratio[link], links.shift[link] = 1 / total, ratio, links.shift[first]
     for shunt, rest in (
         (links.shunt_from, np.where(same_way, own_from, own_to).sum() - total / ratio**2),
         (links.shunt_to, np.where(same_way, own_to, own_from).sum() - total),

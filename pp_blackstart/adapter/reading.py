@@ -31,7 +31,7 @@ from .phases.model import is_symmetric, phase_model, with_phases
 from .plain_columns import plain_columns
 from .profiles import available_power, load_power, usable_profiles
 from .resume import EarlierState, resumed
-from .saved_state import saved_state
+from .saved_state import AS_SAVED, saved_state
 from .sources import find_own_load_faults, mark_running
 from .stored_options import review_stored_options
 from .units import build_units, read_units
@@ -59,6 +59,8 @@ def read_case(
     if is_count(options.periods):
         ensure_size_allowed(len(net["bus"]), int(options.periods or 0))
     reading = _Reading(net if conversion else without_results(net), options, repair_periods)
+    if earlier is None:  # a stage of a replan may have been given as a net of its own
+        reading.saved_net.pop(AS_SAVED, None)
     reading.read_loads_and_units()
     reading.read_circuit(conversion, every_switch_apart)
     reading.find_what_is_live(earlier)
@@ -101,10 +103,13 @@ class _Reading:
     def find_what_is_live(self, earlier: EarlierState | None) -> None:
         """Work out period 0, and with it the nodes and links of the grid, and the units that take part."""
         reader, options = self.reader, self.options
-        self.earlier = saved_state(self.saved_net) if options.is_local and earlier is None else earlier
-        reader.notes += self.earlier.notes if self.earlier else ()
-        find_first_state = from_saved_switches if options.from_saved_state else from_nothing
-        self.first = find_first_state(reader, options, self.circuit, self.units, self.earlier)
+        saved = saved_state(self.saved_net) if options.is_local else None
+        self.earlier = earlier or saved
+        reader.notes += saved.notes if saved else ()
+        if options.from_saved_state:
+            self.first = from_saved_switches(reader, options, self.circuit, self.units, self.earlier, saved)
+        else:
+            self.first = from_nothing(reader, options, self.circuit, self.units, self.earlier)
         self.circuit, self.units, self.unit_rows = self.first.circuit, self.first.units, split_rows(self.first.units)
 
     def read_phases(self) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..core.arrays import Array
 from ..core.graphs import edges_on_loops
+from ..core.injections import q_range
 from ..errors import option_fault
 from ..options import Options
 from .circuit import Circuit
@@ -19,7 +20,6 @@ from .resume import EarlierState, of_rows
 
 @dataclass(frozen=True)
 class RunningNet:
-    closed_before: Array  # [piece], bool: before the damage
     closed: Array  # [piece], bool: after protection has acted
     live: Array  # [point], bool
     meshed: Array  # [piece], bool: it is on a live loop, or on the path between two live sources
@@ -27,7 +27,7 @@ class RunningNet:
     @classmethod
     def dark(cls, circuit: Circuit) -> "RunningNet":
         nothing = np.zeros(len(circuit.pieces), dtype=bool)
-        return cls(circuit.piece_closed, circuit.piece_closed, np.zeros(len(circuit.points), dtype=bool), nothing)
+        return cls(circuit.piece_closed, np.zeros(len(circuit.points), dtype=bool), nothing)
 
 
 def after_the_damage(
@@ -55,7 +55,7 @@ def after_the_damage(
         edges = np.concatenate([np.flatnonzero(closed & live[tail]), len(pieces) + np.arange(len(sources))])
         ends = np.append(tail, sources), np.append(head, np.full(len(sources), size))
         meshed = edges_on_loops(size + 1, *ends, edges)[: len(pieces)]
-    return RunningNet(before, closed, live, meshed)
+    return RunningNet(closed, live, meshed)
 
 
 def keep_output(start: EarlierState, units: dict[str, Array], live: Array) -> dict[str, Array]:
@@ -65,8 +65,19 @@ def keep_output(start: EarlierState, units: dict[str, Array], live: Array) -> di
     holds = is_running & (of_rows(start.slack, rows) > 0)
     shares_a_bus = holds & pd.Series(np.where(holds, rows.bus, -1)).duplicated().to_numpy()
     is_fixed = (is_running & (of_rows(start.keeps_output, rows) > 0)) | shares_a_bus
-    output = of_rows(start.output_mva, rows) * ~holds
+    takes_part = is_fixed | (units["used"] & (is_running | ~live[rows.bus]))
+    return {name: values[takes_part] for name, values in at_set_output(start, units, is_fixed).items()}
+
+
+def at_set_output(start: EarlierState, units: dict[str, Array], is_fixed: Array) -> dict[str, Array]:
+    """Pin these units to the output that they had. A gen among them goes on varying its Q to hold its voltage."""
+    rows = split_rows(units)
+    was_slack = of_rows(start.slack, rows) > 0
+    output = of_rows(start.output_mva, rows) * ~was_slack
+    q_min, q_max = q_range(units["q_min"], units["q_max"], units["curve"], output.real)
     fixed: dict[str, Any] = {
+        "controlled_voltage": np.where((rows.table == "gen") & ~was_slack, units["setpoint"], np.nan),
+        **{"q_room_down": q_min - output.imag, "q_room_up": q_max - output.imag},
         **dict.fromkeys(("p_min", "p_max", "given_p_max"), output.real),
         **dict.fromkeys(("q_min", "q_max"), output.imag),
         **dict.fromkeys(("s_max", "max_step", "energy_out", "energy_in"), np.inf),
@@ -74,8 +85,7 @@ def keep_output(start: EarlierState, units: dict[str, Array], live: Array) -> di
         **{"q_per_p": np.nan, "curve": None, "cranking_periods": 0, "stored_mwh": np.nan},
     }
     changed = {name: np.where(is_fixed, value, units[name]) for name, value in fixed.items()}
-    takes_part = is_fixed | (units["used"] & (is_running | ~live[rows.bus]))
-    return {name: values[takes_part] for name, values in {**units, **changed, "keeps_output": is_fixed}.items()}
+    return {**units, **changed, "keeps_output": is_fixed}
 
 
 def _closed_in(start: EarlierState, circuit: Circuit) -> Array:

@@ -61,7 +61,7 @@ def plain_pieces(table: str, row: Array, from_point: Array, to_point: Array) -> 
         **dict.fromkeys(("z", "shunt_from", "shunt_to"), 0j),
         **dict.fromkeys(("rating_from", "rating_to"), np.inf),
         **dict.fromkeys(("tied_from", "tied_to", "in_bank"), False),
-        **dict.fromkeys(("shift", "transformer"), 0.0),
+        **dict.fromkeys(("shift", "transformer", "saved_demand"), 0.0),
         **{"winding": 0, "ratio": 1.0, "max_loading_percent": 100.0, "cost": 1, "available_from": 1},
     }
     columns = {name: np.full(len(row), value) for name, value in defaults.items()}

@@ -7,7 +7,7 @@ from ..core.graphs import components, edges_on_loops, spanning_edges
 from ..core.grid import MAY_MESH, NEVER, RADIAL, RIGID, Links, Nodes, Switchgear, Wiring
 from ..options import Options
 from .circuit import Circuit
-from .merging import Merging, corridors_of
+from .merging import AS_THE_PIECE, Merging, corridors_of
 
 
 def one_to_one(circuit: Circuit, meshed: Array) -> tuple[Nodes, Links, Merging]:
@@ -29,8 +29,9 @@ def one_to_one(circuit: Circuit, meshed: Array) -> tuple[Nodes, Links, Merging]:
         must_run=np.zeros(size, dtype=bool),
         live_at_start=np.zeros(size, dtype=bool),
         twin=np.full(size, -1),
+        twin_lead=np.zeros(size),
+        angle=points.angle,
     )
-    shared = ("z", "ratio", "shunt_from", "shunt_to", "rating_from", "rating_to", "cost", "transformer")
     links = Links(
         from_node=tail,
         to_node=head,
@@ -40,7 +41,7 @@ def one_to_one(circuit: Circuit, meshed: Array) -> tuple[Nodes, Links, Merging]:
         tied_to=rigid,
         on_at_start=np.zeros(len(pieces), dtype=bool),
         bypass=np.full(len(pieces), np.nan),
-        **{name: getattr(pieces, name) for name in shared},
+        **{name: getattr(pieces, name) for name in (*AS_THE_PIECE, "cost")},
     )
     unopenable = _loop_closers(circuit, rigid)
     left_closed = _loop_closers(circuit, rigid | meshed) & ~unopenable if meshed.any() else meshed

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.grid import Nodes
-from ..core.injections import Units
+from ..core.injections import Units, VoltageControl
 from ..errors import Fault
 from ..options import Options
 from .capability import in_per_unit, read_curves
@@ -79,22 +79,38 @@ def build_units(
         energy_in=columns["energy_in"] / energy_base,
         periods_on_at_start=np.zeros(len(node), dtype=np.int64),
         output_at_start=np.zeros(len(node), dtype=complex),
+        controlled_voltage=columns["controlled_voltage"],
+        q_room=_q_room(columns, base_mva),
     )
+
+
+def voltage_control_of(columns: dict[str, Array], base_mva: float) -> VoltageControl:
+    everyone, voltage = np.arange(len(columns["bus"])), columns["controlled_voltage"]
+    return VoltageControl(everyone, voltage, _q_room(columns, base_mva)).only(~np.isnan(voltage), everyone)
+
+
+def _q_room(columns: dict[str, Array], base_mva: float) -> Array:
+    return np.stack([columns["q_room_down"], columns["q_room_up"]]) / base_mva
 
 
 def _read_table(reader: ColumnReader, table: str, forms: Array, options: Options) -> dict[str, Array]:
     bus = reader.positions(table, "bus")
-    present = reader.in_service(table) & reader.in_service("bus")[bus]
+    # A unit on a damaged bus takes part, and never gets to run. So a fault that stops them all still has a plan.
+    is_damaged = reader.net.bus.index.isin(list((options.damaged or {}).get("bus", ())))
+    present = reader.in_service(table) & (reader.in_service("bus") | is_damaged)[bus]
     used = present & (forms | (options.use_der & ~stands_for_the_grid(reader, table)))
     reader.note(table, present & ~used & (not options.is_local), "{} [stays|stay] off, not being marked black_start.")
     cranking = np.where(forms, 0.0, reader.at_least(table, "cranking_p_mw", 0, 0.0))
     setpoint = reader.number(table, "vm_pu", 1.0)
     return {
         **rows_of(reader.net, table, bus),
-        **_power_limits(reader, table, used, forms),
+        **_power_limits(reader, table, used, forms, may_control=present & (options.is_local and table == "gen")),
         **_energy_limits(reader, table, used),
         "present": present,
         "keeps_output": np.zeros_like(used),
+        "controlled_voltage": np.full(len(bus), np.nan),
+        "q_room_down": np.zeros(len(bus)),
+        "q_room_up": np.zeros(len(bus)),
         "used": used,
         "forms": forms,
         "is_grid": (grid_connections if options.is_local else stands_for_the_grid)(reader, table),
@@ -125,13 +141,13 @@ def set_power(reader: ColumnReader, table: str) -> tuple[Array, Array]:
     return p, q
 
 
-def _power_limits(reader: ColumnReader, table: str, used: Array, forms: Array) -> dict[str, Array]:
+def _power_limits(reader: ColumnReader, table: str, used: Array, forms: Array, may_control: Array) -> dict[str, Array]:
     """Read the limits on P, Q and S. A unit with no rating takes its p_mw for one, unless it stands for the grid."""
     p_min, p_max = reader.number(table, "min_p_mw", -np.inf), reader.number(table, "max_p_mw", np.inf)
     q_min, q_max = reader.number(table, "min_q_mvar", -np.inf), reader.number(table, "max_q_mvar", np.inf)
     reader.ordered(table, "p_mw", p_min, p_max, used)
     reader.ordered(table, "q_mvar", q_min, q_max, used)
-    curves = read_curves(reader, table, used)
+    curves = read_curves(reader, table, used | may_control)
     for row in np.flatnonzero([curve is not None for curve in curves]):
         q_min[row], q_max[row] = max(q_min[row], curves[row].q_min.min()), min(q_max[row], curves[row].q_max.max())
     s_max = reader.number(table, "sn_mva", np.inf)

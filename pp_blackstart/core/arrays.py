@@ -29,6 +29,11 @@ def highest_at(places: Array, values: Array, size: int) -> Array:
     return highest
 
 
+def least_angle(radians: Array) -> Array:
+    """Return the same angles between -pi and pi. What is only the rounding of whole turns becomes exactly 0."""
+    return np.angle(np.exp(1j * radians)).round(12) + 0.0
+
+
 def pooled(island: Array, values: Array) -> Array:
     """Give each unit the sum of `values` over the units of its `island`, which may be -1. Both may run over time."""
     label = island + 1 + (island.max(initial=0) + 2) * np.arange(len(np.atleast_2d(values)))[:, None]

@@ -35,6 +35,8 @@ class Nodes:
     must_run: Array  # [node], bool: it feeds an island from period 1 on, as in the paper's (12)
     live_at_start: Array  # [node], bool
     twin: Array  # [node]: for a cut end, the node that it really is. Else -1
+    twin_lead: Array  # [node], radians: how far the phase shifts round its loop put a cut end ahead of its twin
+    angle: Array  # [node], radians: the angle that a grid connection holds there, or 0
 
     def __len__(self) -> int:
         return len(self.v_min)
@@ -52,10 +54,12 @@ class Links:
     to_node: Array  # [link], node
     z: Array  # [link], complex pu: the series impedance
     ratio: Array  # [link]: that of an ideal transformer at the from end
+    shift: Array  # [link], degrees: how far the to end lags at no load
     shunt_from: Array  # [link], complex pu: what the shunt at that end takes at 1 pu
     shunt_to: Array  # [link], complex pu
     rating_from: Array  # [link], pu: the power at 1 pu that takes the highest allowed current at that end
     rating_to: Array  # [link], pu
+    saved_demand: Array  # [link]: as in `Pieces`
     cost: Array  # [link]: the budget that it takes, with the earlier links of its corridor
     available_from: Array  # [link], period
     corridor: Array  # [link]: the first link of its corridor
@@ -85,6 +89,11 @@ class Links:
     @cached_property
     def rating(self) -> Array:
         return np.minimum(self.rating_from, self.rating_to)
+
+    @cached_property
+    def may_carry(self) -> Array:
+        """The most power at nominal voltage that is sure to be allowed: its rating, or what it carried as saved."""
+        return self.rating * np.maximum(self.saved_demand, 1)
 
     @cached_property
     def is_first(self) -> Array:

@@ -5,7 +5,7 @@ Powers are complex, P + jQ. Each field's comment gives its shape, in which the a
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -133,6 +133,23 @@ def q_range(q_min: Array, q_max: Array, curves: Array, p: Array) -> tuple[Array,
     return q_min, q_max
 
 
+class VoltageControl(NamedTuple):
+    """Generators that vary their Q to hold the voltage of their bus, as far as their reactive limits let them."""
+
+    place: Array  # [generator]: a unit, a point or a position, as the user of the record needs it
+    voltage: Array  # [generator], pu
+    q_room: Array  # [2, generator], pu: the least and the most that it can add to its set Q
+
+    def only(self, chosen: Array, place: Array) -> "VoltageControl":
+        """Return the `chosen` generators, with these new places."""
+        return VoltageControl(place[chosen], self.voltage[chosen], self.q_room[:, chosen])
+
+    def shared_out(self, bus: Array, more_q: Array) -> Array:
+        """Share what each bus adds to its Q among its generators, by the room that each has in that direction."""
+        room = np.abs(np.where(more_q[bus] > 0, self.q_room[1], self.q_room[0])).clip(1e-12, 1e12)
+        return more_q[bus] * room / pooled(bus, room)
+
+
 @dataclass(frozen=True)
 class Units:
     """Generation, counted positive. A unit either forms an island, or follows one at a set P and Q."""
@@ -159,6 +176,8 @@ class Units:
     energy_in: Array  # [unit], pu times periods: what it can still take
     periods_on_at_start: Array  # [unit]: how long it has run by period 0
     output_at_start: Array  # [unit], complex pu
+    controlled_voltage: Array  # [unit], pu: what a gen that a local outage leaves running holds with its Q. Else NaN
+    q_room: Array  # [2, unit], pu: the least and the most that it can add to its set Q for that
 
     def __len__(self) -> int:
         return len(self.node)
@@ -173,6 +192,16 @@ class Units:
         """Whether a unit has run from before the plan, and has only one output that it can give."""
         has_one_output = (self.p_min == self.p_max).all(axis=0) & (self.q_min == self.q_max)
         return ~self.forms & has_one_output & (self.periods_on_at_start > 0)
+
+    @cached_property
+    def controls_voltage(self) -> Array:
+        return ~np.isnan(self.controlled_voltage)
+
+    @cached_property
+    def voltage_control(self) -> VoltageControl:
+        """The units that control a voltage without being a slack. The linear model takes them at their set Q."""
+        everyone = np.arange(len(self))
+        return VoltageControl(everyone, self.controlled_voltage, self.q_room).only(self.controls_voltage, everyone)
 
     @cached_property
     def has_curve(self) -> Array:

@@ -11,7 +11,7 @@ from ..core.arrays import Array, total_at
 from ..core.schedule import Dispatch
 from ..network.flow import Flow
 from ..network.phase_equations import PhaseFlow
-from ..network.sweep import settle
+from ..network.sweep import settle_with_control
 from .forest import Forest
 
 
@@ -77,14 +77,18 @@ def sweep(forest: Forest, dispatch: Dispatch) -> ForestFlow:
     unsolved = np.zeros(constant.shape, bool)
     for t in forest.grid.periods:
         branches, mesh = (forest.parent, forest.gain[t], forest.z_ac[t]), forest.meshes[t] if forest.meshes else None
-        settle(*branches, forest.setpoint, demand[t], voltage[t], current[t], unsolved[t], mesh)
+        results = voltage[t], current[t], unsolved[t]
+        settle_with_control(*branches, forest.setpoint, demand[t], *results, mesh, forest.control_in(t))
     feeding, fed = forest.link_shunts
     with np.errstate(all="ignore"):
         near = np.abs(forest.gain * current + feeding.conj() * voltage[:, forest.parent])
         near /= forest.by_direction(links.rating_from, links.rating_to, np.inf)
         far = np.abs(current - fed.conj() * voltage) / forest.by_direction(links.rating_to, links.rating_from, np.inf)
         loading, through = np.maximum(near, far), voltage * current.conj()
-        return ForestFlow.of(forest, dispatch, np.abs(voltage)[..., None], loading, through, unsolved)
+        flow = ForestFlow.of(forest, dispatch, np.abs(voltage)[..., None], loading, through, unsolved)
+    if (loading > 1).any() and forest.saved_flow.any():
+        flow.is_as_saved = np.abs(forest.flow_of(demand.sum(axis=1))) <= forest.saved_flow
+    return flow
 
 
 def from_phase_flows(forest: Forest, dispatch: Dispatch, flows: list[PhaseFlow], is_linear: bool) -> ForestFlow:
@@ -111,6 +115,18 @@ def from_phase_flows(forest: Forest, dispatch: Dispatch, flows: list[PhaseFlow],
         unsolved=total_at(forest.root, failed[:, forest.nodes] & forest.live, len(forest)) > 0,
         readings=phase_limits.values(flows, slack, is_linear),
     )
+
+
+def judged_readings(forest: Forest, dispatch: Dispatch, flow: ForestFlow) -> Array:
+    """Return what the forest's `phase_limits` hold for. It is NaN where a piece has no more demand than as saved."""
+    rows = forest.phase_limits
+    assert rows is not None and flow.readings is not None
+    readings = np.where(flow.all_solved, rows.reading(flow.readings), np.nan)
+    if ((readings > rows.limit) & (rows.saved_reading > 0)).any():
+        linear = linear_flow(forest, dispatch).readings
+        assert linear is not None
+        readings[rows.is_as_saved(linear)] = np.nan
+    return readings
 
 
 def phase_errors(forest: Forest, dispatch: Dispatch, flow: ForestFlow) -> Array:

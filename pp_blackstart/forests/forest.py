@@ -13,7 +13,7 @@ import numpy as np
 from ..core.arrays import Array, take, total_at
 from ..core.graphs import add_downwards, add_upwards, neighbours
 from ..core.grid import NEVER, Grid
-from ..core.injections import Loads, Units
+from ..core.injections import Loads, Units, VoltageControl
 from ..core.schedule import Dispatch, Switching
 from ..network.mesh import Mesh, paths_of_loops
 from ..runtime.jit import kernel
@@ -195,14 +195,29 @@ class Forest:
             ends, gain = self.loop_ends(period), self.gain_from_source(period)
             if (key := ends.tobytes()) not in paths:
                 paths[key] = paths_of_loops(ends, self.parent)
-            meshes.append(
-                Mesh(ends, paths[key], gain, gain * self.setpoint[self.root], self.z[period], self.z_ac[period])
-            )
+            at_no_load = gain, gain * self.setpoint[self.root], self._angles_at_no_load
+            meshes.append(Mesh(ends, paths[key], *at_no_load, self.z[period], self.z_ac[period]))
         return meshes
+
+    @cached_property
+    def _angles_at_no_load(self) -> Array:
+        lag = np.radians(_picked(self.grid.links.shift, self.corridor, 0.0)) * np.where(self.forward, 1, -1)
+        return self.along_path(np.where(self.parent < 0, self.grid.nodes.angle[self.nodes], -lag)).real
+
+    def control_in(self, period: int) -> VoltageControl:
+        """Return the units that control a voltage in a period, with their positions as its places."""
+        control = self.units.voltage_control
+        at = self.whereabouts[period, self.units.node[control.place]]
+        return control.only(self.live[period, at], at)
 
     @cached_property
     def rating(self) -> Array:
         return _picked(self.grid.links.rating, self.link, np.inf)
+
+    @cached_property
+    def saved_flow(self) -> Array:
+        """[period, position], pu: the linear flow up to which its link carries no more demand than as saved."""
+        return np.nan_to_num(self.rating, posinf=0) * _picked(self.grid.links.saved_demand, self.link, 0.0)
 
     @cached_property
     def link_shunts(self) -> tuple[Array, Array]:
@@ -310,12 +325,17 @@ class Forest:
 
     def linear_flow(self, dispatch: Dispatch) -> tuple[Array, Array]:
         """Solve LinDistFlow, (2) and (4), for each position's inflow and voltage. At a source, inflow is its output."""
-        flow = self.beyond(self.net_load(dispatch))
-        for period, mesh in enumerate(self.meshes):
-            flow[period] += mesh.power(flow[period])
+        flow = self.flow_of(self.net_load(dispatch))
         voltage = np.empty(flow.shape)
         _subtract_drops(self.parent, self.gain, (self.z.conj() * flow).real.copy(), self.setpoint, voltage)
         return flow, voltage
+
+    def flow_of(self, net_load: Array) -> Array:
+        """Return each position's inflow with no losses, for what the positions take in each period."""
+        flow = self.beyond(net_load)
+        for period, mesh in enumerate(self.meshes):
+            flow[period] += mesh.power(flow[period])
+        return flow
 
     def with_loops(self, period: int, coefficients: Array) -> tuple[Array, float]:
         """Correct a flow or voltage drop Re(conj(c) S) of the tree for loops. Return the new c, and a constant."""

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, total_at
 from ..core.grid import Grid
 from ..core.injections import Units
+from ..network.phase_control import with_phase_voltages_held
 from ..network.phase_equations import PhaseFlow, PhaseState, StateEquations
 from ..network.phase_limits import limits_per_phase, unbalance
 
@@ -60,6 +61,10 @@ class PhaseLimits:
         # An overshoot is measured as a part of this size.
         self.size = np.where(self.is_power, np.abs(np.nan_to_num(self.limit, posinf=0)).clip(0.1), 0.1)
         is_voltage = self.measured == Measured.VOLTAGE
+        # [row]: the linear reading up to which a piece carries no more demand than as saved. It is 0 for other rows.
+        self.saved_reading, currents = np.zeros(len(self)), self._rows[Measured.CURRENT]
+        of_pieces = np.append(grid.links.saved_demand, 0.0)[self.detail.link]
+        self.saved_reading[currents] = self.limit[-1, currents] * of_pieces[self.place[currents]]
         self.is_relieved_by_load = (self.direction.real + self.direction.imag) * np.where(is_voltage, -1, 1) < 0
 
     def __len__(self) -> int:
@@ -69,13 +74,23 @@ class PhaseLimits:
         """Turn complex values into the real numbers that are compared with `limit`. A dead place gives NaN."""
         return np.where(self.direction == _CIRCLE, np.abs(values), (self.direction.conj() * values).real)
 
+    def is_as_saved(self, linear_values: Array) -> Array:
+        """Mark the rows of the pieces that carry no more demand than as saved, on any phase."""
+        currents, is_as_saved = self._rows[Measured.CURRENT], np.zeros(linear_values.shape, dtype=bool)
+        pieces, has_more = self.place[currents], np.abs(linear_values[:, currents]) > self.saved_reading[currents]
+        is_as_saved[:, currents] = total_at(pieces, has_more, len(self.circuit.ends))[:, pieces] == 0
+        return is_as_saved
+
     def flows(self, drawn: Array, set_output: Array, is_linear: bool) -> list[PhaseFlow]:
         """Solve the power flow of each period from 1 on. The powers are [period, load or unit of the forest]."""
         loads, units = np.zeros(len(self.grid.loads), complex), np.zeros(len(self.grid.units), complex)
-        flows = []
+        flows, control = [], self.grid.units.voltage_control
         for period in self.periods[1:]:
             loads[self.parts.load_rows], units[self.parts.unit_rows] = drawn[period], set_output[period]
-            flows.append(self._equations_of(period, is_linear).solve(self.model.powers(loads, units)))
+            solve, powers = self._equations_of(period, is_linear).solve, self.model.powers(loads, units)
+            acts = self._point_live[period, self.model.unit_point[control.place]] & (not is_linear)
+            own = control.only(acts, control.place)
+            flows.append(with_phase_voltages_held(solve, self.model, self.states[period], powers, own)[0])
         return flows
 
     def values(self, flows: list[PhaseFlow], slack: Array, is_linear: bool) -> Array:

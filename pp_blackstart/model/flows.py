@@ -69,7 +69,8 @@ def closed_loops(m: NetworkFormulation) -> None:
             m.require("closed_loops", angle_i / link.ratio - angle_j == link.x * H - link.r * m.G[row, t])
     for row, twin, t in _ties(m):
         m.require("closed_loops", m.U[row, t] == m.U[twin, t])
-        m.require("closed_loops", m.variable("angle", (row, t)) == m.variable("angle", (twin, t)))
+        lead = m.nodes[row].twin_lead * m.y[row, t]
+        m.require("closed_loops", m.variable("angle", (row, t)) + lead == m.variable("angle", (twin, t)))
 
 
 def _ties(m: NetworkFormulation) -> list[tuple[int, int, int]]:

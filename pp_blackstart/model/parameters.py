@@ -24,6 +24,7 @@ class Node(NamedTuple):
     available_from: int
     must_run: bool
     twin: int
+    twin_lead: float
 
 
 class Link(NamedTuple):

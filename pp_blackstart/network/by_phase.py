@@ -1,5 +1,7 @@
 """The power flow of one island phase by phase, by whichever solver its network has."""
 
+from functools import partial
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -8,6 +10,7 @@ from ..core.phase_circuit import EARTH, PhaseModel
 from .balanced import no_solution
 from .flow import Conductors, Flow
 from .network import Network
+from .phase_control import with_phase_voltages_held
 from .phase_equations import PhaseState
 from .phase_limits import phase_loading, unbalance
 from .state import State
@@ -19,7 +22,10 @@ def phase_flow(network: Network, state: State, island: Island) -> Flow:
     assert model is not None and network.phase_solver is not None
     points, pieces, circuit = island.points, tree.edge[is_fed], model.circuit
     powers = element_powers(network, state)
-    solved = network.phase_solver(PhaseState(points, pieces, tree.vertex[island.roots], island.setpoints), powers)
+    live = PhaseState(points, pieces, tree.vertex[island.roots], island.setpoints)
+    units, control = network.control_in(state, tree)
+    solve = partial(network.phase_solver, live)
+    solved, more_q = with_phase_voltages_held(solve, model, live, powers, control._replace(place=units))
     if solved.unsettled.any():
         return no_solution(island, n_phases=3)
 
@@ -51,6 +57,7 @@ def phase_flow(network: Network, state: State, island: Island) -> Flow:
             power=along_the_tree(solved.power),
             current=along_the_tree(np.abs(solved.current)),
         ),
+        more_q=(units, more_q) if len(units) else None,
     )
 
 

@@ -43,6 +43,10 @@ class Flow:
     power: Array = field(default_factory=lambda: _EMPTY)  # [piece], complex pu: what enters at its from end
     loss: Array = field(default_factory=lambda: _EMPTY)  # [piece], pu: what its series impedance and its shunts take
     conductors: Conductors | None = None
+    # In the flow of a single island: the units that control a voltage, and the Q that each gives on top of its set Q.
+    more_q: tuple[Array, Array] | None = None
+    # [piece], bool: it carries no more demand than as saved, so that no loading breaks its limit. None marks no piece.
+    is_as_saved: Array | None = None
 
     @classmethod
     def unknown(cls, network: Network, *periods: int) -> "Flow":
@@ -70,12 +74,13 @@ class Flow:
             power=np.full(pieces, NO_POWER),
             loss=np.full(pieces, np.nan),
             conductors=conductors,
+            is_as_saved=None if network.saved_demand is None else np.zeros(pieces, dtype=bool),
         )
 
     def arrays(self) -> list[Array]:
         """List its results, in an order that is the same for all flows of a network."""
         own = self.phase_voltage, self.phase_loading, self.phase_output, self.failed, self.power, self.loss
-        return [*own, *(self.conductors or ())]
+        return [*own, *(self.conductors or ()), *([] if self.is_as_saved is None else [self.is_as_saved])]
 
     def set_period(self, period: int, flow: "Flow") -> None:
         """Fill in one period from a flow of the whole network."""
@@ -102,6 +107,11 @@ class Flow:
     def loading(self) -> Array:
         """The loading of each piece's fullest phase."""
         return _over_phases(np.maximum, self.phase_loading)
+
+    @property
+    def judged_loading(self) -> Array:
+        """The loading that a limit holds for. It is NaN where a piece carries no more demand than as saved."""
+        return self.loading if self.is_as_saved is None else np.where(self.is_as_saved, np.nan, self.loading)
 
     @property
     def output(self) -> Array:

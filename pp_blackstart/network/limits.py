@@ -153,7 +153,8 @@ def compare(limits: Limits, flow: Flow) -> Iterator[Comparison]:
         yield Comparison("unit", "converged", flow.units, 1.0 - flow.failed, 1.0, LOWER, 0.0)
     yield Comparison("point", "voltage", points, flow.lowest, limits.v_min[points], LOWER, tolerance.voltage)
     yield Comparison("point", "voltage", points, flow.highest, limits.v_max[points], UPPER, tolerance.voltage)
-    yield Comparison("piece", "loading", pieces, flow.loading, limits.max_loading[pieces], UPPER, tolerance.relative)
+    loading, allowed_loading = flow.judged_loading, limits.max_loading[pieces]
+    yield Comparison("piece", "loading", pieces, loading, allowed_loading, UPPER, tolerance.relative)
     yield from compare_outputs(limits, flow.units, flow.output)
     if flow.conductors and limits.max_unbalance is not None:
         unbalance, most = flow.conductors.unbalance, limits.max_unbalance[points]
@@ -212,5 +213,8 @@ def allowed_steps(units: Units, started: Array, island: Array) -> Array:
 
 
 def is_producing(units: Units, started: Array) -> Array:
-    """Say, over time, which units must keep their limits: those that have done their cranking, from period 1 on."""
-    return units.running(started) & (np.arange(len(started))[:, None] > 0)
+    """Say, over time, which units must keep their limits: those that have done their cranking, from period 1 on.
+
+    The power flow itself keeps a unit that controls its voltage within its limits.
+    """
+    return units.running(started) & ~units.controls_voltage & (np.arange(len(started))[:, None] > 0)

@@ -2,6 +2,9 @@
 
 Each loop is cut at the end of one branch, so that the grid stays a tree. The cut end is a node of its own, and its twin
 is the node it was cut from. An ideal tie between the two carries the flow that makes their voltages equal.
+
+A phase shift makes no difference to a tree, so each position's voltage is measured from its own angle at no load. The
+shifts of transformers and the angles of grid connections then count only where they matter, which is across the ties.
 """
 
 from functools import cached_property
@@ -11,7 +14,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, identity
 from scipy.sparse.linalg import splu
 
-from ..core.arrays import Array
+from ..core.arrays import Array, least_angle
 from ..core.graphs import paths_to
 from ..runtime.jit import compiled
 
@@ -23,19 +26,30 @@ _DENSE_SIZE = 50_000  # loops times positions: below this, setting up sparse mat
 class Mesh:
     """The loops of a forest in one period. Arrays run over its positions, and a flow is that of the link into one.
 
-    `gain` is the product of the voltage ratios from the source to a position, and `unloaded` its no-load voltage.
+    `gain` is the product of the voltage ratios from the source to a position. `unloaded` is the magnitude of its
+    voltage at no load, and `angle` is the angle of that.
     """
 
     def __init__(
-        self, ends: Array, paths: tuple[Any, Any], gain: Array, unloaded: Array, z: Array, z_ac: Array
+        self, ends: Array, paths: tuple[Any, Any], gain: Array, unloaded: Array, angle: Array, z: Array, z_ac: Array
     ) -> None:
-        self._cut_end, self._twin = ends
+        self.ends, self.angle, (self._cut_end, self._twin) = ends, angle, ends
         self._z, self._z_ac = z, z_ac
-        self._unloaded_mismatch = unloaded[self._cut_end] - unloaded[self._twin]
+        lead = least_angle(angle[self._cut_end] - angle[self._twin])
+        turn = np.exp(1j * lead) if lead.any() else np.ones(len(lead))
+        # The linear model takes the angle to be small.
+        self._unloaded_mismatch = unloaded[self._cut_end] * (1 + 1j * lead) - unloaded[self._twin]
+        self._unloaded_mismatch_ac = unloaded[self._cut_end] * turn - unloaded[self._twin]
         # [loop, link]: 1 or -1 where the tie's power passes the link. `_weighted` includes the transformer ratios.
         self._passes = paths[0] - paths[1]
-        weighted = (paths[0] * gain[self._cut_end, None] - paths[1] * gain[self._twin, None]) * (1 / gain)
-        self._weighted = weighted * (abs(weighted) > _ROUNDING)
+
+        def weighted(at_cut_end: Array) -> Any:
+            weights = (paths[0] * at_cut_end[:, None] - paths[1] * gain[self._twin, None]) * (1 / gain)
+            return weights * (abs(weights) > _ROUNDING)
+
+        self._weighted = weighted(gain[self._cut_end])
+        self._weighted_ac = weighted(gain[self._cut_end] * turn) if lead.any() else self._weighted
+        self._carried_ac = self._weighted_ac.conj()
 
     def power(self, tree_flow: Array) -> Array:
         """Return the power that the ties add to each link, given the linear flows of the tree alone."""
@@ -44,8 +58,8 @@ class Mesh:
 
     def current(self, tree_current: Array) -> Array:
         """Return the current that the ties add to each link, given the AC currents of the tree alone."""
-        mismatch = self._unloaded_mismatch - self._weighted @ (self._z_ac * tree_current)
-        return self._weighted.T @ self._ac.solve(mismatch)
+        mismatch = self._unloaded_mismatch_ac - self._weighted_ac @ (self._z_ac * tree_current)
+        return self._carried_ac.T @ self._ac.solve(mismatch)
 
     def through_ties(self, coefficients: Array) -> tuple[Array, float]:
         """Return the ties' part of Re(conj(c) S), for loads S, as coefficients on the tree's flows and a constant."""
@@ -54,14 +68,14 @@ class Mesh:
 
     @cached_property
     def _linear(self) -> Any:
-        return self._loop_impedances(self._z, self._passes)
+        return self._loop_impedances(self._weighted * self._z, self._passes)
 
     @cached_property
     def _ac(self) -> Any:
-        return self._loop_impedances(self._z_ac, self._weighted)
+        return self._loop_impedances(self._weighted_ac * self._z_ac, self._carried_ac)
 
-    def _loop_impedances(self, z: Array, carried: Any) -> Any:
-        matrix = (self._weighted * z) @ carried.T
+    def _loop_impedances(self, drops: Any, carried: Any) -> Any:
+        matrix = drops @ carried.T
         if isinstance(matrix, np.ndarray):
             return _Inverse(np.linalg.inv(matrix + _TINY_IMPEDANCE * np.eye(len(matrix))))
         return splu(csc_array(matrix + _TINY_IMPEDANCE * identity(len(self._twin)), dtype=complex))

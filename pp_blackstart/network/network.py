@@ -8,8 +8,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.graphs import add_downwards
 from ..core.grid import Grid, Wiring
-from ..core.injections import Loads, with_surplus
+from ..core.injections import Loads, VoltageControl, with_surplus
 from ..core.phase_circuit import PhaseModel
 from ..runtime.jit import kernel
 from .phase_equations import OwnSolver, PhaseFlow, PhaseState
@@ -17,6 +18,8 @@ from .state import State
 from .tracing import Tracer, Tree
 
 PhaseSolver = Callable[[PhaseState, Array], PhaseFlow]  # it is given the power that each element takes
+
+_NO_CONTROL = VoltageControl(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros((2, 0)))
 
 
 class PointData(Protocol):
@@ -26,6 +29,8 @@ class PointData(Protocol):
     def fixed(self) -> Array: ...
     @property
     def shunt(self) -> Array: ...
+    @property
+    def angle(self) -> Array: ...
 
 
 class PieceData(Protocol):
@@ -36,6 +41,8 @@ class PieceData(Protocol):
     @property
     def ratio(self) -> Array: ...
     @property
+    def shift(self) -> Array: ...
+    @property
     def shunt_from(self) -> Array: ...
     @property
     def shunt_to(self) -> Array: ...
@@ -43,6 +50,8 @@ class PieceData(Protocol):
     def rating_from(self) -> Array: ...
     @property
     def rating_to(self) -> Array: ...
+    @property
+    def saved_demand(self) -> Array: ...
 
 
 class ByPoint(NamedTuple):
@@ -72,13 +81,17 @@ class Network:
         loads: Loads,
         load_point: Array,
         unit_point: Array,
+        voltage_control: VoltageControl,
         phases: PhaseModel | None = None,
         conducts_from: Array | int = 0,
         needs_all_phases: bool = False,
     ) -> None:
         self.wiring, self.tracer, self.pieces, self.loads = wiring, Tracer(wiring), pieces, loads
         self.n_points, self.n_pieces = len(wiring.first) - 1, len(wiring.tail)
-        self.load_point, self.unit_point = load_point, unit_point
+        self.load_point, self.unit_point, self.voltage_control = load_point, unit_point, voltage_control
+        self.source_angle = points.angle
+        # [piece + 1]. It is None unless the network ran before a local outage. The last entry is for no piece.
+        self.saved_demand = np.append(pieces.saved_demand, 0.0) if pieces.saved_demand.any() else None
         self.conducts_from = np.broadcast_to(conducts_from, self.n_pieces)  # the period in which it is repaired
         self._last_repair = int(self.conducts_from.max(initial=0))
         self.phases, self.needs_all_phases = phases, needs_all_phases
@@ -90,16 +103,40 @@ class Network:
         self._sound: dict[int, Array] = {}
 
     @classmethod
-    def of_grid(cls, grid: Grid, phases: PhaseModel | None, unit_point: Array) -> "Network":
+    def of_grid(cls, grid: Grid, phases: PhaseModel | None) -> "Network":
         """Build it for a plan that starts from the saved switches, whose nodes and links are points and pieces."""
-        nodes, links, loads = grid.nodes, grid.links, grid.loads
-        return cls(grid.wiring, nodes, links, loads, loads.node, unit_point, phases, needs_all_phases=True)
+        injections = grid.loads, grid.loads.node, grid.units.node, grid.units.voltage_control
+        return cls(grid.wiring, grid.nodes, grid.links, *injections, phases, needs_all_phases=True)
 
     def solved_by(self, phase_solver: PhaseSolver, is_linear: bool = False) -> "Network":
         """Return the same network with another solver for its phases."""
         other = copy.copy(self)
         other.phase_solver, other.is_linear = phase_solver, is_linear
         return other
+
+    @cached_property
+    def linearised(self) -> "Network":
+        """The same network of three phases, solved without losses and with every load at nominal voltage."""
+        assert self.phases is not None
+        return self.solved_by(OwnSolver(self.phases, is_linear=True), is_linear=True)
+
+    def control_in(self, state: State, tree: Tree) -> tuple[Array, VoltageControl]:
+        """Return the units that control a voltage in a tree, and their control with positions as its places."""
+        control = self.voltage_control
+        if not len(control.place) or self.is_linear:
+            return _NO_CONTROL.place, _NO_CONTROL
+        position, own = np.full(self.n_points, -1), np.flatnonzero(~tree.is_cut_end)
+        position[tree.vertex[own]] = own
+        at = position[self.unit_point[control.place]]
+        takes_part = (at >= 0) & (state.running & ~state.holds_voltage)[control.place]
+        return control.place[takes_part], control.only(takes_part, at)
+
+    def angles_at_no_load(self, tree: Tree) -> Array:
+        """Return the angle of each position in radians, from that of its source and the phase shifts on the way."""
+        turn = self.by_direction.turn[self.by_direction.along(tree)]
+        angle = np.where(tree.parent < 0, self.source_angle[tree.vertex], turn).astype(complex)
+        add_downwards(tree.parent, angle)
+        return angle.real
 
     def is_sound(self, period: int) -> Array:
         """Say for each piece whether it and its ends are free of damage. Period 0 has the damage of period 1."""
@@ -147,6 +184,7 @@ class Network:
         return Directions(
             head=np.append(self.wiring.head, -1),
             gain=both_ways(1 / pieces.ratio, pieces.ratio, 1),
+            turn=np.radians(both_ways(-pieces.shift, pieces.shift, 0)),
             z=both_ways(pieces.z, pieces.z * pieces.ratio**2, 0j),
             shunts=np.column_stack(shunts),
             per_rating=np.column_stack(per_rating),
@@ -162,6 +200,7 @@ class Directions(NamedTuple):
 
     head: Array  # [piece + 1], point
     gain: Array  # [direction]: the voltage at the fed end over that at the feeding end, at no load
+    turn: Array  # [direction], radians: how far the fed end leads, at no load
     z: Array  # [direction], complex pu: the series impedance
     shunts: Array  # [direction, 2], complex pu: at the feeding end and at the fed end
     per_rating: Array  # [direction, 2], 1 / pu: the same two ends

@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.injections import VoltageControl
 from ..runtime.jit import kernel
 from .mesh import Mesh
+from .newton import with_voltage_control
 
 _MAX_SWEEPS = 80  # an island that needs more is so near to voltage collapse that it counts as having no solution
 _TOLERANCE = 1e-10  # pu: far below what any limit is judged by
@@ -32,6 +34,35 @@ def settle(
             i += mesh.current(i)
             if settled and done:
                 break
+
+
+def settle_with_control(
+    parent: Array,
+    gain: Array,
+    z: Array,
+    setpoint: Array,
+    demand: Array,
+    v: Array,
+    i: Array,
+    failed: Array,
+    mesh: Mesh | None,
+    control: VoltageControl,
+) -> Array:
+    """Do as `settle`, where generators may control voltages. Return what each adds to its Q, and so off `demand`."""
+    if not len(control.place):
+        settle(parent, gain, z, setpoint, demand, v, i, failed, mesh)
+        return control.voltage
+    with np.errstate(all="ignore"):
+        solution = with_voltage_control(parent, gain, z, setpoint, demand, mesh, control)
+    if solution is None:
+        failed[parent < 0] = True
+        return np.zeros(len(control.place))
+    np.subtract.at(demand[0], control.place, 1j * solution.more_q)
+    v[:] = solution.voltage
+    _backward(parent, gain, demand, v, i)
+    if mesh:
+        i += mesh.current(i)
+    return solution.more_q
 
 
 @kernel

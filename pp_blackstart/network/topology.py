@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from .mesh import Mesh
 from .network import Network
 from .state import State
 from .tracing import Tree
@@ -29,7 +30,7 @@ class Island:
         self.slacks, self.setpoints = slack_at[sources], setpoint_at[sources]
         self.n_loops = int(np.count_nonzero(tree.is_cut_end))  # a way between two slacks counts too
         self.points = tree.vertex[~tree.is_cut_end] if self.n_loops else tree.vertex
-        self.equations: object = None  # what a power flow has prepared, for the next one of this island
+        self.mesh: Mesh | None = None  # its loops as a power flow has prepared them, for the next one
 
     def position_of(self, point: int) -> int:
         return int(np.argmax(self.tree.vertex == point))

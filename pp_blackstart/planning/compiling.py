@@ -65,9 +65,6 @@ def _compile_annealing(grid: Grid) -> None:
 def _compile_flows(grid: Grid) -> None:
     """Compile what the check of the steps needs, by solving one unit's own node."""
     units = grid.units
-    network, state = (
-        Network.of_grid(grid, None, units.node),
-        State.all_off(len(grid.links), len(grid.loads), len(units)),
-    )
+    network, state = Network.of_grid(grid, None), State.all_off(len(grid.links), len(grid.loads), len(units))
     state = state._replace(holds_voltage=np.arange(len(units)) == 0)
     solve_all(network, state, trace(network, state))

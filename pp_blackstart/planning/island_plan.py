@@ -21,6 +21,7 @@ from .trimming import cut_latest, give_way
 PowerFlow = Callable[[Forest, Dispatch], ForestFlow]  # the linear one, or the AC sweep
 
 _BISECTIONS = 12  # finds the load that fits to within 1/4096 of the demand
+_NEARLY_ALL = 1 - 5e-5  # of the demand that counts as saved, so that a solver's rounding does not pass it
 
 
 class IslandPlan:
@@ -142,7 +143,10 @@ def keeps_limits(forest: Forest, dispatch: Dispatch, power_flow: PowerFlow) -> b
 
 
 def _with_relief(margins: Margins, forest: Forest) -> Margins:
-    """Where the linear model is stricter than AC, it must not refuse what has been found to hold."""
+    """Where the linear model is stricter than AC, it must not refuse what has been found to hold.
+
+    Nor may any margin refuse a branch the demand that it carried as saved.
+    """
     least = by_priority(forest, 0.0)
     (flow, voltage), flows = forest.linear_flow(least), sweep(forest, least)
     rating = np.where(np.isfinite(forest.rating), forest.rating, np.nan)
@@ -154,7 +158,15 @@ def _with_relief(margins: Margins, forest: Forest) -> Margins:
     solved = forest.live & ~flows.unsolved[:, forest.root]
     relief = {name: np.fmin(error, 0) * solved for name, error in errors.items()}
     relief["phases"] = np.fmin(phase_errors(forest, least, flows), 0) * flows.all_solved
-    return replace(margins, **{name: getattr(margins, name) + amount for name, amount in relief.items()})
+    margins = replace(margins, **{name: getattr(margins, name) + amount for name, amount in relief.items()})
+    margins.flow = _leaving_room(margins.flow, forest.rating, forest.saved_flow)
+    if (rows := forest.phase_limits) is not None:
+        margins.phases = _leaving_room(margins.phases, rows.limit, rows.saved_reading)
+    return margins
+
+
+def _leaving_room(margin: Array, limit: Array, as_saved: Array) -> Array:
+    return np.where(as_saved > 0, np.minimum(margin, limit - _NEARLY_ALL * as_saved), margin)
 
 
 def by_priority(forest: Forest, fraction: float) -> Dispatch:

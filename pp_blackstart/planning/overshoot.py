@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array, total_at
 from ..core.schedule import Dispatch
-from ..forests.flows import ForestFlow
+from ..forests.flows import ForestFlow, judged_readings
 from ..forests.forest import Forest
 from ..model.margins import Margins
 from ..network.limits import (
@@ -62,7 +62,7 @@ def _comparisons(forest: Forest, dispatch: Dispatch, flow: ForestFlow) -> Iterat
         picked_up = np.take_along_axis(forest.by_island(forest.loads.picked_up(dispatch.share)), island, axis=1)
         yield compare_load_steps(units, dispatch.started, island, picked_up, _TOLERANCE)
     if (rows := forest.phase_limits) is not None and flow.readings is not None:
-        value = np.where(flow.all_solved, rows.reading(flow.readings), np.nan)
+        value = judged_readings(forest, dispatch, flow)
         of_power = _TOLERANCE.relative * np.abs(flow.readings) + _TOLERANCE.power
         allowed = np.where(rows.is_power, of_power, _TOLERANCE.voltage)
         yield Comparison("phase", "reading", np.arange(len(rows)), value, rows.limit, UPPER, allowed)

@@ -17,6 +17,7 @@ from ..network.limits import (
     is_producing,
     violations_in,
 )
+from ..network.power_flow import nominal_loadings
 from ..runtime.opendss import opendss
 from .phase_flows import OpendssFlows
 from .power_flow import PandapowerFlows
@@ -49,10 +50,21 @@ def check_stages(stages: Stages, power_flows: PandapowerFlows | OpendssFlows) ->
     if stages.case.options.ac == "off":
         return CheckedStages(written, stages)
     flows = power_flows.run(written)
+    _mark_what_is_as_saved(stages, flows)
     violations = [_with_its_island(stages, one) for one in violations_in(_comparisons(stages, flows))]
     if (unsupplied := _unsupplied(stages, flows)).any():
         stages = replace(stages, unsupplied=unsupplied)
     return CheckedStages(written, stages, flows, violations)
+
+
+def _mark_what_is_as_saved(stages: Stages, flows: Flow) -> None:
+    """Where a branch is beyond its limit, find out whether it carries more demand than it did as saved."""
+    network = stages.case.network
+    if network.saved_demand is None or flows.is_as_saved is None:
+        return
+    for period in np.flatnonzero((flows.judged_loading > 1).any(axis=1)).tolist():
+        demand = nominal_loadings(network, stages.states[period], stages.topologies[period], flows.output[period])
+        flows.is_as_saved[period] = demand <= network.saved_demand[:-1]
 
 
 def _unsupplied(stages: Stages, flows: Flow) -> Array:

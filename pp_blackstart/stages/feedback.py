@@ -45,7 +45,9 @@ class Feedback:
         swept = sweep(forest, dispatch)
         extremes = [_or_else(voltage[:, nodes], swept.voltage) for voltage in (self._lowest, self._highest)]
         loading = _or_else(self._loading[:, forest.corridor], swept.loading)
-        return ForestFlow.of(forest, dispatch, np.stack(extremes, -1), loading, self._source_power[:, nodes], unsolved)
+        flow = ForestFlow.of(forest, dispatch, np.stack(extremes, -1), loading, self._source_power[:, nodes], unsolved)
+        flow.is_as_saved = swept.is_as_saved
+        return flow
 
     def _phase_flows(self, phase_limits: PhaseLimits) -> Iterator[PhaseFlow]:
         conductors, stages = self._flows.conductors, self._stages

@@ -39,7 +39,7 @@ def linear_flows(stages: Stages) -> Flow:
         tail, head, source = place[pieces.from_point[on]], place[pieces.to_point[on]], place[unit_point[slacks]]
         flow, output = len(live) + np.arange(len(on)), len(live) + len(on) + np.arange(len(slacks))
         entries = (
-            # The row of a flow: V_from / ratio - V_to - z conj(S) = 0
+            # The row of a flow: V_from / ratio - V_to - z conj(S) = 0, but for the angle round a loop
             (flow, tail, 1 / pieces.ratio[on]),
             (flow, head, -1),
             (flow, flow, -pieces.z[on] - _TINY_IMPEDANCE),
@@ -53,7 +53,8 @@ def linear_flows(stages: Stages) -> Flow:
         rows, columns, values = (
             np.concatenate(part) for part in zip(*(np.broadcast_arrays(*e) for e in entries), strict=True)
         )
-        known = np.concatenate([taken[period, live].conj(), np.zeros(len(on)), stages.setpoint[slacks]])
+        driven = -1j * stages.leads_round_loops(period)[on]
+        known = np.concatenate([taken[period, live].conj(), driven, stages.setpoint[slacks]])
         solution = splu(csc_matrix((values, (rows, columns)), dtype=complex)).solve(known)
         series = solution[flow].conj()
         flows.phase_voltage[period, live, 0] = solution[: len(live)].real

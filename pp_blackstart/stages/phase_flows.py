@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from ..network.flow import Flow
 from ..network.network import Network
-from ..network.phase_equations import OwnSolver
 from ..network.power_flow import solve_all
 from .opendss_solver import OpendssSolver
 from .states import Stages
@@ -21,10 +20,7 @@ class OpendssFlows:
 
 
 def linear_phase_flows(stages: Stages) -> Flow:
-    case = stages.case
-    assert case.phases is not None
-    network = case.network.solved_by(OwnSolver(case.phases, is_linear=True), is_linear=True)
-    return _flows(stages, network, lambda done: None)
+    return _flows(stages, stages.case.network.linearised, lambda done: None)
 
 
 def _flows(stages: Stages, network: Network, report: Callable[[float], None]) -> Flow:

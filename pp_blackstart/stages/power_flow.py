@@ -114,6 +114,8 @@ def _read_results(result: Callable[[str, str], Array], written: WriteBack, part:
 
     here = inside[case.unit_rows.bus]
     flows.phase_output[period, here, 0] = stages.dispatch.output[period, here]
+    if len(gens := np.flatnonzero(here & stages.controls_voltage[period])):
+        flows.phase_output.imag[period, gens, 0] = result("gen", "q_mvar")[case.unit_rows.row[gens]] / base
     for unit in np.flatnonzero(here & stages.slack[period]).tolist():
         table, row = written.slack_element[unit]
         flows.phase_output[period, unit, 0] = complex(result(table, "p_mw")[row], result(table, "q_mvar")[row]) / base

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..adapter.case import Case
-from ..core.arrays import Array
+from ..core.arrays import Array, least_angle
+from ..core.graphs import components
 from ..core.schedule import Dispatch
 from ..network.state import State
 from ..network.topology import Topology
@@ -69,6 +70,29 @@ class Stages:
             for island in topology.islands.values():
                 labels[period, island.points] = island.slacks.min()
         return labels
+
+    @cached_property
+    def controls_voltage(self) -> Array:
+        """Whether each unit varies its Q to hold the voltage of its bus, without being a slack."""
+        return self.dispatch.started & ~self.slack & self.case.grid.units.controls_voltage
+
+    def busbars(self, period: int) -> Array:
+        """Label the points that closed pieces with no impedance join."""
+        pieces = self.case.circuit.pieces
+        fused = self.piece_on[period] & (pieces.z == 0)
+        return components(self.point_live.shape[1], pieces.from_point[fused], pieces.to_point[fused])
+
+    def leads_round_loops(self, period: int) -> Array:
+        """Return the angle in radians that drives a current round each loop, at the piece that closes it.
+
+        It is how far that piece's to end would lead the point there at no load. A way between two slacks is a loop too.
+        """
+        network, lead = self.case.network, np.zeros(len(self.case.circuit.pieces))
+        for tree in (island.tree for island in self.topologies[period].islands.values() if island.n_loops):
+            angle, cut = network.angles_at_no_load(tree), np.flatnonzero(tree.is_cut_end)
+            side = np.where(network.wiring.head[tree.edge[cut]] == tree.vertex[cut], 1, -1)
+            lead[tree.edge[cut]] = side * least_angle(angle[cut] - angle[tree.twin[cut]])
+        return lead
 
     @cached_property
     def drawn(self) -> Array:

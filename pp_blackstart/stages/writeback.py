@@ -1,5 +1,7 @@
 """Writes the stages of a plan back into the columns of the pandapower net, period by period."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -175,7 +177,7 @@ class WriteBack:
             self._add("ward", {"name": name, "bus": bus}, {"in_service": power != 0, **powers})
 
     def _units(self) -> None:
-        """Set the units. runpp needs a gen or ext_grid as a slack and an sgen or storage for set P and Q."""
+        """Set the units. runpp needs a gen or ext_grid to hold a voltage, and an sgen or storage for set P and Q."""
         stages, rows = self.stages, self.case.unit_rows
         self._set("gen", "slack", np.array(False))
         for unit, (table, row) in enumerate(zip(rows.table.tolist(), rows.row.tolist(), strict=True)):
@@ -189,7 +191,10 @@ class WriteBack:
                 "bus": self.case.net.bus.index[rows.bus[unit]],
                 "scaling": 1.0,
             }
-            if table in _HOLDS_VOLTAGE:
+            if (controls := stages.controls_voltage[:, unit]).any():
+                self.columns[table, "in_service"][:, row] = controls
+                self._column(table, "vm_pu", 1.0)[controls, row] = self._controlled_voltages[controls, unit]
+            elif table in _HOLDS_VOLTAGE:
                 self.slack_element[unit] = table, row
                 self.columns[table, "in_service"][:, row] = slack
                 self._column(table, "vm_pu", 1.0)[slack, row] = stages.setpoint[unit]
@@ -197,6 +202,7 @@ class WriteBack:
                     self.columns[table, "slack"][:, row] = slack
                 if follows.any():
                     self._add("sgen", stand_in, {"in_service": follows, "p_mw": power.real, "q_mvar": power.imag})
+            if table in _HOLDS_VOLTAGE:
                 continue
             if slack.any():
                 holds = {"p_mw": 0.0, "vm_pu": stages.setpoint[unit], "slack_weight": 1.0}
@@ -209,6 +215,19 @@ class WriteBack:
                 self.columns[table, "in_service"][:, row] = follows
                 for column, values in {**self._set_power(table, row, power), "scaling": np.ones(len(power))}.items():
                     self._column(table, column, 0.0 + (column == "scaling"))[follows, row] = values[follows] + 0.0
+
+    @cached_property
+    def _controlled_voltages(self) -> Array:
+        """[period, unit], pu. runpp takes one setpoint for a busbar: that of its slack, or else of its first gen."""
+        stages, units = self.stages, self.case.grid.units
+        voltages = np.where(stages.slack, stages.setpoint, units.controlled_voltage)
+        for period, own in enumerate(voltages):
+            busbar, of_busbar = stages.busbars(period)[self.case.unit_rows.bus], dict[int, float]()
+            for unit in np.append(
+                np.flatnonzero(stages.slack[period]), np.flatnonzero(stages.controls_voltage[period])
+            ):
+                own[unit] = of_busbar.setdefault(busbar[unit], own[unit])
+        return voltages
 
     def _set_power(self, table: str, row: int, power: Array) -> dict[str, Array]:
         """Return the values of a unit's power columns. An asymmetric unit keeps the shares of its phases."""
@@ -242,12 +261,19 @@ class WriteBack:
         return {key: values[:1] if (values == values[0]).all() else values for key, values in self.columns.items()}
 
     def _power_flow_options(self) -> dict[str, object]:
-        """Choose runpp's options. Angles are left out if possible, so that it accepts lines with no reactance."""
-        pieces = self.case.circuit.pieces
-        meshed = (self.case.merging.closes_loop & (pieces.z != 0)).any()
+        """Choose runpp's options.
+
+        Angles are left out where they drive no current, so that it accepts lines with no reactance. But gens that
+        control their voltages are mostly in a transmission network, whose solution needs the start that angles give.
+        """
+        stages, pieces = self.stages, self.case.circuit.pieces
+        has_control = bool(stages.controls_voltage.any())
+        drives_a_current = any(stages.leads_round_loops(period).any() for period in range(len(stages.states)))
+        has_reactances = not ((pieces.z != 0) & (pieces.z.imag == 0)).any()
         options: dict[str, object] = {
-            "calculate_voltage_angles": bool(meshed and pieces.shift.any()),
+            "calculate_voltage_angles": bool(drives_a_current or (has_control and has_reactances)),
             "max_iteration": 30,
+            **({"enforce_q_lims": True} if has_control else {}),
             **changed_physics(self.case.net),
         }
         # Rounding alone leaves a mismatch of about 1e-15 times the largest admittance.

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array, total_at
-from ..core.graphs import components
 from .states import Stages
 
 _NEGLIGIBLE = 1e-9  # of a busbar's power: rounding
@@ -40,14 +39,13 @@ def zip_shares(stages: Stages) -> ZipShares | None:
     case, loads = stages.case, stages.case.grid.loads
     if not (loads.impedance_part.any() or loads.current_part.any()):
         return None
-    pieces, n_points = case.circuit.pieces, len(case.circuit.points)
+    n_points = len(case.circuit.points)
     drawn = loads.demand * stages.drawn
-    set_output = stages.dispatch.output
+    set_output = stages.dispatch.output * ~stages.controls_voltage  # runpp keeps a gen apart from the loads
     others = case.circuit.points.fixed * stages.point_live - total_at(case.unit_rows.bus, set_output, n_points)
     by_period = []
-    for period, on in enumerate(stages.piece_on):
-        fused = on & (pieces.z == 0)
-        busbar = components(n_points, pieces.from_point[fused], pieces.to_point[fused])
+    for period in range(len(stages.states)):
+        busbar = stages.busbars(period)
         given = drawn[period], others[period], loads.impedance_part, loads.current_part
         p = _of_one_axis(busbar, case.load_rows.bus, *(values.real for values in given))
         q = _of_one_axis(busbar, case.load_rows.bus, *(values.imag for values in given))

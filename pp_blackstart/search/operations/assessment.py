@@ -82,16 +82,19 @@ class Assessor:
         nodes, loads, units = grid.nodes, grid.loads, grid.units
         self.is_cautious = is_cautious
         model = grid.phases.detail.model if grid.phases and grid.phases.detail else None
-        self.grid, self.network = grid, Network.of_grid(grid, model, units.node)
+        self.grid, self.network = grid, Network.of_grid(grid, model)
         self.limits = Limits.of(nodes.v_min, nodes.v_max, len(grid.links), units, model, TOLERANCE)
         self.slack_at, forming = np.full(len(nodes), -1), np.flatnonzero(units.forms)[::-1]
         self.slack_at[units.node[forming]] = forming  # the first black-start unit of a node stands for them all
-        self.rating = np.append(grid.links.rating, np.inf)
+        self.rating = np.append(grid.links.may_carry, np.inf)
         self.may_mesh = np.append(grid.switchgear.wiring.rank <= MAY_MESH, False)
         is_fixed = units.is_fixed
         self.others = np.flatnonzero(~units.forms & ~is_fixed & ((not is_cautious) | (units.periods_on_at_start > 0)))
         self.least_state = State.all_off(len(grid.links), len(loads), len(units))._replace(
-            least_share=loads.least_share, output=units.output_at_start * is_fixed, voltage_setpoint=units.setpoint
+            least_share=loads.least_share,
+            running=is_fixed,
+            output=units.output_at_start * is_fixed,
+            voltage_setpoint=units.setpoint,
         )
         self.capacity = total_at(units.node, np.where(units.forms, np.maximum(units.capacity, 0), 0), len(nodes))
         self.by_weight = np.argsort(-loads.weight, kind="stable")
