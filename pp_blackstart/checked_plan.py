@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .adapter.case import Case
+from .core.arrays import Array
 from .forests.joining import grid_is_back_from
 from .network.operations import Close, LoadOperation, Stop, Synchronise, TakeOver, UnitOperation
 from .planning import policy
@@ -30,9 +31,10 @@ _AXES = {"p": 1 + 0j, "q": 1j}
 
 
 class _Rank(NamedTuple):
-    """A plan that holds comes before any that does not."""
+    """A plan that holds comes before any that does not. With the default horizon, so does one that gets to the end."""
 
     holds: bool
+    gets_to_the_end: bool
     value: float
 
 
@@ -45,6 +47,12 @@ class CheckedPlan:
         self._best: CheckedList | None = None
         self._memory = Memory()
         self.islands: list[IslandPlan] = []  # of the best plan
+        self.seconds_per_check = 0.0  # the most that ordering and checking one candidate has taken
+
+    @property
+    def should_serve_more(self) -> bool:
+        """Whether the best plan leaves load dark in the end, though its horizon was chosen to be long enough."""
+        return self.case.options.has_default_horizon and not self._rank(self._best).gets_to_the_end
 
     def take_as_planned(self, candidate: Candidate) -> None:
         """With no repair, the islands only lose the lines that serve nothing."""
@@ -58,11 +66,24 @@ class CheckedPlan:
         if self.case.options.ac != "repair":
             self.take_as_planned(candidate)
             return
-        repairs, value = candidate.repaired(), candidate.value
+        repairs, value, began = candidate.repaired(), candidate.value, self.clock.elapsed
         as_they_were = [AcRepair(copy.copy(one.island)) for one in repairs if one.island.forest.grid.joining]
-        self._keep_if_better(self._check_until_it_holds(repairs), repairs)
+        self._keep_if_better(verdict := self._check_until_it_holds(repairs), repairs)
+        candidate.fails, self.seconds_per_check = (
+            not verdict.holds,
+            max(self.seconds_per_check, self.clock.elapsed - began),
+        )
         if as_they_were and self._would_be_better(policy.WITH_SHARED_STEPS * value):
             self._keep_if_better(self._check_until_it_holds(as_they_were, may_share=True), as_they_were)
+
+    def take_if_it_serves_all(self, candidate: Candidate) -> None:
+        islands = [repair.island for repair in _tidied(candidate.repaired(), in_ac=True)]
+        if self._serves_all_in_the_end(schedule_of(self.case.grid, islands).dispatch.share):
+            candidate.is_checked, candidate.value_before_check = True, candidate.value
+            self.take_if_better(candidate)
+
+    def _serves_all_in_the_end(self, share: Array) -> bool:
+        return bool((share[-1] >= 1 - 1e-6)[self.case.grid.loads.value[-1] > 0].all())
 
     def update(self, incumbent: Incumbent) -> None:
         """Check the candidates that our own sweep finds better than the plan so far."""
@@ -83,12 +104,13 @@ class CheckedPlan:
 
     def _would_be_better(self, value: float) -> bool:
         """Say whether a plan that holds with this value would replace the best one so far."""
-        return _Rank(holds=True, value=value) > self._rank(self._best)
+        best = self._rank(self._best)
+        return best._replace(holds=True, value=value) > best
 
     def _keep_if_better(self, verdict: CheckedList, repairs: list[AcRepair]) -> None:
         """Of two plans that are worth the same, the one that gets nearer to the normal state is better."""
         new, best = self._rank(verdict), self._rank(self._best)
-        is_better, is_as_good = new > best, new.holds == best.holds and math.isclose(new.value, best.value)
+        is_better, is_as_good = new > best, new[:2] == best[:2] and math.isclose(new.value, best.value)
         if self._best and is_as_good and self.case.rules.may_join_islands:
             is_better = _left_to_do(verdict) < _left_to_do(self._best)
         if is_better:
@@ -96,9 +118,10 @@ class CheckedPlan:
 
     def _rank(self, verdict: CheckedList | None) -> _Rank:
         if verdict is None:
-            return _Rank(holds=False, value=-math.inf)
+            return _Rank(holds=False, gets_to_the_end=False, value=-math.inf)
         value = verdict.objective * (policy.WITH_SHARED_STEPS if verdict.replayed.shared else 1)
-        return _Rank(verdict.holds or self.case.options.ac != "repair", value)
+        gets_to_the_end = self.case.options.has_default_horizon and self._serves_all_in_the_end(verdict.served)
+        return _Rank(verdict.holds or self.case.options.ac != "repair", gets_to_the_end, value)
 
     def _stages(self, islands: Iterable[IslandPlan]) -> Stages:
         return planned_stages(self.case, schedule_of(self.case.grid, islands))

@@ -95,6 +95,10 @@ class Options:
         return self.is_local or self.operations_per_period is not None
 
     @property
+    def has_default_horizon(self) -> bool:
+        return self.periods is None and not is_list(self.budget)
+
+    @property
     def real_switches(self) -> bool:
         return self.budget_name != "lines_per_period"
 

@@ -30,7 +30,8 @@ def replan(
     named, minutes = clean_damage(net, damaged), clean_repair_minutes(net, repair_minutes)
     repairs = with_work_left(record.repairs, period, now, minutes, named)
     damage, start = new_damage(named, repairs, now), _start(record, period)
-    options = replace(_options(record, period, given), damaged=_still_damaged(record, damage))
+    has_news = bool(named or minutes or given)
+    options = replace(_options(record, period, given, has_news), damaged=_still_damaged(record, damage))
     if faults := list(options.faults()):
         raise InputError(faults)
     lost = {(table, index) for table, indices in damage.items() for index in indices}
@@ -47,7 +48,8 @@ def replan(
     crews = [crew_at(crew, repairs, now, lost) for crew in record.crews]
     if is_list(given.get("crews")):  # those that are not at work are where the new list says
         crews = [crew if crew.free_minute else crew._replace(place=None) for crew in crews]
-    again = plan_restoration(net, options, replace(start, crews=tuple(crews)))
+    ahead = () if has_news else tuple(_start(record, later) for later in range(period + 1, len(record.periods) + 1))
+    again = plan_restoration(net, options, replace(start, crews=tuple(crews), ahead=ahead))
     note = f"Period 0 is period {period} of an earlier plan."
     still_to_do = record.actions[record.actions.period > period].reset_index(drop=True)
     return replace(
@@ -71,7 +73,13 @@ def _start(record: Record, period: int) -> EarlierState:
     def so_far(table: str, column: str) -> Array:
         return record.over_time(table, column)[: period + 1]
 
-    output = {table: now(table, "p_linear_mw") + 1j * now(table, "q_linear_mvar") for table in UNIT_TABLES}
+    def given(table: str) -> Array:
+        """Period 0 has no power flow. But what a local outage has left running gives the same in every period."""
+        p, q = (np.nan_to_num(record.over_time(table, column)) for column in ("p_linear_mw", "q_linear_mvar"))
+        return (p + 1j * q)[period] if period else (p + 1j * q)[1] * keeps_output[table]
+
+    keeps_output = {table: _has_kept_its_output(record, table) for table in UNIT_TABLES}
+    output = {table: given(table) for table in UNIT_TABLES}
     live = {table: now(table, "live") > 0 for table in ("bus", *BRANCH_ENDS)}
     if record.options.is_local:  # a branch that is its own switch may be closed while it is dark
         for table in filter(record.elements.__contains__, BRANCH_ENDS):
@@ -83,7 +91,7 @@ def _start(record: Record, period: int) -> EarlierState:
         periods_on={table: so_far(table, "started").sum(axis=0) * now(table, "started") for table in UNIT_TABLES},
         slack={table: now(table, "slack") for table in UNIT_TABLES},
         output_mva={**output, "storage": -output["storage"]},
-        keeps_output={table: _has_kept_its_output(record, table) for table in UNIT_TABLES},
+        keeps_output=keeps_output,
     )
 
 
@@ -111,8 +119,12 @@ def _move_clock(net: Any, record: Record, period: int, start: EarlierState) -> N
         net.storage["soc_percent"] = np.where(known, np.clip(100 * stored / np.where(known, full, 1), 0, 100), before)
 
 
-def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
-    """Keep the earlier options for the periods left. The horizon is chosen anew unless a list of budgets sets it."""
+def _options(record: Record, period: int, given: Mapping[str, Any], has_news: bool) -> Options:
+    """Keep the earlier options for the periods left. The horizon is chosen anew unless a list of budgets sets it.
+
+    But load that is on must be carried to the end, so a later peak or an empty battery would cost load from the start.
+    With either of those and no news, the plan ends when the earlier one did.
+    """
     earlier = record.options
     budgets = record.periods.budget.tolist()
     rest = (
@@ -126,6 +138,9 @@ def _options(record: Record, period: int, given: Mapping[str, Any]) -> Options:
         kept["ac"] = Options().ac  # an audit only checks, but the new plan is the optimiser's
     if not set(BUDGETS) & set(given) and not (earlier.is_local and earlier.budget is None):
         kept[earlier.budget_name] = rest
+    has_a_battery = "storage" in record.elements and record.elements["storage"].e_mwh.notna().any()
+    if (earlier.profiles or has_a_battery) and not has_news and period < len(budgets):
+        kept["periods"] = len(budgets) - period
     if earlier.profiles:
         kept["profiles"] = {
             key: pd.DataFrame(frame.iloc[min(period, len(frame) - 1) :]) for key, frame in earlier.profiles.items()

@@ -61,6 +61,7 @@ class Pieces:
     available_from: Array  # a period, or NEVER
     tied_from: Array  # bool: no switch can keep it off once this end is live
     tied_to: Array
+    is_tie: Array  # bool: it is open or out of service in the normal state
     in_bank: Array  # bool: it carries only some phases, and pieces beside it carry the others
 
     def __len__(self) -> int:

@@ -66,14 +66,15 @@ def inherited_limits(
     template = "{} already [breaks|break] a limit in the saved state. That is inherited, and no fault of the plan."
     reader.note_of(_elements_of(reader, broken, rated.circuit, units), template)
 
-    untouched = _flows_after_the_damage(judged)
+    untouched, demand = _flows_after_the_damage(judged)
     grid = judged.grid
     for unit in np.flatnonzero(grid.units.forms & grid.nodes.must_run[grid.units.node]).tolist():
         if np.isnan(untouched.voltage[:, grid.units.node[unit]]).any():
             problem = f"what {reader.namer(units.table[unit], units.index[unit])} still feeds has no AC solution"
             remedy = "Mend the net until pandapower.runpp solves it as saved, and with the damage switched off"
             reader.faults.append(option_fault("outage", problem, remedy))
-    planned, broken = _widened_to(untouched, judged, grid.links.saved_demand, room, voltage_room=room)
+    demand = np.maximum(grid.links.saved_demand, (1 + _SAME_DEMAND) * demand)
+    planned, broken = _widened_to(untouched, judged, demand, room, voltage_room=room)
     elements = _elements_of(reader, broken, rated.circuit, units)
     template = "{} [breaks|break] a limit before any step is taken. The plan does not mend that, or add to it."
     reader.note_of(elements, template)
@@ -99,8 +100,11 @@ def _saved_state(
     return Network(grid.wiring, grid.nodes, grid.links, *injections, phases, needs_all_phases=True), state
 
 
-def _flows_after_the_damage(limited: Limited) -> Flow:
-    """Solve the state that protection leaves, once for each demand that the periods have."""
+def _flows_after_the_damage(limited: Limited) -> tuple[Flow, Array]:
+    """Solve the state that protection leaves, once for each demand that the periods have.
+
+    Also return the highest loading at nominal voltage of each piece that is overloaded in it.
+    """
     grid, units = limited.grid, limited.grid.units
     assert grid.switchgear is not None
     state = State.all_off(len(grid.links), len(grid.loads), len(units))._replace(
@@ -113,8 +117,12 @@ def _flows_after_the_damage(limited: Limited) -> Flow:
     )
     network, periods = Network.of_grid(grid, limited.phases), 1 + np.unique(grid.loads.demand[1:], True, axis=0)[1]
     topology = trace(network, state._replace(period=1))
-    flows = [solve_all(network, state._replace(period=period), topology) for period in periods.tolist()]
-    return _of_the_slacks(network, flows, topology.slacks.unit_at, units)
+    flows, demand = [], np.zeros(len(grid.links))
+    for then in (state._replace(period=period) for period in periods.tolist()):
+        flows.append(flow := solve_all(network, then, topology))
+        if (is_overloaded := flow.judged_loading > 1).any():
+            demand = np.fmax(demand, is_overloaded * nominal_loadings(network, then, topology, flow.output))
+    return _of_the_slacks(network, flows, topology.slacks.unit_at, units), demand
 
 
 def _of_the_slacks(network: Network, flows: list[Flow], slack_at: Array, units: Units) -> Flow:

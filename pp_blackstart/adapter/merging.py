@@ -17,7 +17,7 @@ from .circuit import Circuit, Pieces
 # What a link of a single piece takes over from it.
 AS_THE_PIECE = (
     *("z", "ratio", "shift", "shunt_from", "shunt_to"),
-    *("rating_from", "rating_to", "saved_demand", "transformer"),
+    *("rating_from", "rating_to", "saved_demand", "transformer", "is_tie"),
 )
 
 
@@ -144,7 +144,7 @@ def _busbar_couplers(circuit: Circuit, unit_points: Array, real_switches: bool) 
 def corridors_of(pieces: Pieces, tail: Array, head: Array) -> Array:
     """Label the pieces by corridor. To run in parallel, they need the same ends and phase shift, and some impedance."""
     shift = np.round(np.where(tail < head, pieces.shift, -pieces.shift), 6) % 360
-    alone = np.where((pieces.z == 0) | np.isin(pieces.table, ("switch", "trafo3w")), np.arange(len(tail)), -1)
+    alone = np.where((pieces.z == 0) | (pieces.table == "switch"), np.arange(len(tail)), -1)
     keys = pd.DataFrame({"a": np.minimum(tail, head), "b": np.maximum(tail, head), "shift": shift, "alone": alone})
     return keys.groupby(list(keys), sort=False).ngroup().to_numpy(dtype=np.int64)
 

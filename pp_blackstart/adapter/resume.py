@@ -23,6 +23,7 @@ class EarlierState:
     output_mva: dict[str, Array]  # [unit], complex MVA, generation positive
     keeps_output: dict[str, Array]  # [unit], bool: a local outage has left it running, and the plan does not set it
     crews: tuple[Crew, ...] = ()
+    ahead: tuple["EarlierState", ...] = ()  # the later periods of the earlier plan, if nothing has changed since
     notes: tuple[str, ...] = ()
 
 

@@ -35,7 +35,7 @@ def after_the_damage(
 ) -> RunningNet:
     pieces, size, rows = circuit.pieces, len(circuit.points), split_rows(units)
     tail, head = pieces.from_point, pieces.to_point
-    before = _closed_in(start, circuit)
+    before = closed_in(start, circuit)
     sources = rows.bus[(of_rows(start.slack, rows) > 0) & (units["available_from"] <= 1)]
     protection = Protection(circuit, before, sources)
     protection.clear(*_faults(reader, options, circuit))
@@ -88,7 +88,7 @@ def at_set_output(start: EarlierState, units: dict[str, Array], is_fixed: Array)
     return {**units, **changed, "keeps_output": is_fixed}
 
 
-def _closed_in(start: EarlierState, circuit: Circuit) -> Array:
+def closed_in(start: EarlierState, circuit: Circuit) -> Array:
     """Mark the closed pieces. A branch that is its own switch must be in service, with all its switches closed."""
     pieces, closed = circuit.pieces, circuit.piece_closed.copy()
     for table in BRANCH_ENDS:

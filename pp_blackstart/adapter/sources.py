@@ -21,14 +21,17 @@ def choose_sources(
     """Make the earliest, then largest, unit of each section its slack, and return the nodes with their setpoints.
 
     No switch parts a section, so units at its other nodes run at set P and Q, and their units["forms"] is cleared. If
-    the plan `joins` islands, that holds only for its first draft, and the user gets no note of it.
+    the plan `joins` islands, that holds only for its first draft, and the user gets no note of it. A unit with a
+    units["lead"] comes before all others, and those then wait for it.
     """
     setpoint, slack_node = nodes.setpoint.copy(), {}
-    followers, moved = [], []
-    for unit in np.lexsort([-np.minimum(units["p_max"], units["s_max"]), units["available_from"]]):
+    followers, moved, first_period = [], [], dict[int, int]()
+    for unit in np.lexsort([-np.minimum(units["p_max"], units["s_max"]), units["available_from"], -units["lead"]]):
         at, element = node[unit], (str(units["table"][unit]), int(units["index"][unit]))
         if not units["forms"][unit]:
             continue
+        own_period = units["available_from"][unit]
+        units["available_from"][unit] = max(first_period.setdefault(section[at], own_period), own_period)
         if section[at] not in slack_node:
             slack_node[section[at]] = at
             setpoint[at] = np.clip(units["setpoint"][unit], nodes.v_min[at], nodes.v_max[at])

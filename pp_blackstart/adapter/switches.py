@@ -41,6 +41,7 @@ def fit_switches(
     conducts = ~is_absent & (~is_own_switch | _in_service(reader, pieces))
     piece_closed, piece_normal = conducts.copy(), conducts.copy()
     piece_closed[piece[~closed]], piece_normal[piece[~normally_closed(reader)]] = False, False
+    pieces["is_tie"] = ~piece_normal | (~_in_service(reader, pieces) & (pieces["available_from"] <= 1))
     return point_bus, {
         "switch_piece": piece,
         "switch_branch": branch,
@@ -60,7 +61,7 @@ def plain_pieces(table: str, row: Array, from_point: Array, to_point: Array) -> 
     defaults = {
         **dict.fromkeys(("z", "shunt_from", "shunt_to"), 0j),
         **dict.fromkeys(("rating_from", "rating_to"), np.inf),
-        **dict.fromkeys(("tied_from", "tied_to", "in_bank"), False),
+        **dict.fromkeys(("tied_from", "tied_to", "is_tie", "in_bank"), False),
         **dict.fromkeys(("shift", "transformer", "saved_demand"), 0.0),
         **{"winding": 0, "ratio": 1.0, "max_loading_percent": 100.0, "cost": 1, "available_from": 1},
     }

@@ -13,7 +13,7 @@ from ..adapter.faults import ensure_net
 from ..adapter.reading import read_case
 from ..core.grid import NEVER
 from ..errors import Fault, InputError, option_fault
-from ..options import Budget, Options, Profiles, is_list
+from ..options import Budget, Options, Profiles
 from ..plan import Plan
 from ..results.record import AUDIT, make_record
 from ..stages.checking import check_stages, power_flows_for
@@ -90,15 +90,18 @@ def _case(net: Any, options: Options, listed: list[Action]) -> Case:
     case = _read(net, options, listed)
     if last <= case.grid.n_periods:
         return case
-    if options.periods is None and not is_list(options.budget):
+    if options.has_default_horizon:
         return _read(net, replace(options, periods=last), listed)
     problem = f"the list goes on to period {last}, but there are {case.grid.n_periods} periods"
     raise InputError([Fault("actions", "period", (), problem, "Give more periods")])
 
 
 def _read(net: Any, options: Options, listed: list[Action]) -> Case:
-    case = read_case(net, options, every_switch_apart=True)
-    return case if options.crews is None else with_crews(case, options, listed)
+    """Of the units that no switch parts, the one that the list starts first holds the voltage."""
+    starts = (one for one in sorted(listed, key=lambda one: one.period) if one.kind == "unit" and one.verb == "start")
+    leaders = [] if options.join_islands else [(one.table, one.index) for one in starts if np.isnan(one.power_mva)]
+    case = read_case(net, options, every_switch_apart=True, leaders=leaders)
+    return case if options.crews is None else with_crews(case, options, listed, leaders)
 
 
 def _uses_real_switches(net: Any, listed: list[Action]) -> bool:

@@ -66,6 +66,7 @@ class Links:
     tied_from: Array  # [link], bool: no switch can hold the corridor off once its from end is live
     tied_to: Array  # [link], bool
     on_at_start: Array  # [link], bool
+    is_tie: Array  # [link], bool: it is open or out of service in the normal state
     transformer: Array  # [link], pu: the rating of the transformer that comes on with it, or 0
     bypass: Array  # [link], pu: the ratings of the branches that close a loop through it, or NaN if it is on none
 
@@ -240,6 +241,10 @@ class Grid:
     @cached_property
     def limits_inrush(self) -> bool:
         return bool(np.isfinite(self.units.max_energise[self.units.forms]).any() and self.links.transformer.any())
+
+    @property
+    def has_profiles(self) -> bool:
+        return any((values[1:] != values[1]).any() for values in (self.loads.demand, self.units.p_max))
 
     @property
     def has_surges(self) -> bool:

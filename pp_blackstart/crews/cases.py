@@ -1,21 +1,30 @@
 """Build a run's case for any periods of repair. All get the same horizon and budget, so their values compare."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..adapter.case import Case
 from ..adapter.crews import Jobs
+from ..adapter.names import Element
 from ..adapter.reading import read_case
 from ..core.arrays import Array
-from ..options import Options, is_list
+from ..options import Options
 from .rota import Rota, Work, earliest_periods, likely_last_period, quickest_first, repairs_of
 from .zones import NO_JOB, job_of_pieces
 
 
 class RepairedCases:
-    def __init__(self, unrepaired: Case, options: Options, jobs: Jobs, every_switch_apart: bool = False) -> None:
+    def __init__(
+        self,
+        unrepaired: Case,
+        options: Options,
+        jobs: Jobs,
+        every_switch_apart: bool = False,
+        leaders: Sequence[Element] = (),
+    ) -> None:
+        self._leaders = leaders
         self.jobs, self.work = jobs, Work.of(jobs, options.period_minutes)
         net, start = unrepaired.saved_net, unrepaired.earlier
         self._read: Callable[..., Case] = partial(
@@ -26,11 +35,11 @@ class RepairedCases:
         slow[slow.argmax()] = likely_last_period(self.work)
         self._pace = self._read(repair_periods=jobs.periods_by_table(slow)).pace
         self.n_periods = len(self._pace.budget) - 1
-        self.covers_the_work = options.periods is None and not is_list(options.budget)
+        self.covers_the_work = options.has_default_horizon
         self.earliest = earliest_periods(self.work)
 
     def with_periods(self, periods: Array) -> Case:
-        return self._read(repair_periods=self.jobs.periods_by_table(periods), pace=self._pace)
+        return self._read(repair_periods=self.jobs.periods_by_table(periods), pace=self._pace, leaders=self._leaders)
 
     def with_rota(self, rota: Rota) -> Case:
         return self.with_periods(rota.period).with_crews(self.jobs.crews, repairs_of(self.jobs, rota), self.jobs.notes)

@@ -68,6 +68,10 @@ class Forest:
         """Return the forest without the marked positions and all that they feed."""
         return self.only(self.along_path(cut).real == 0)
 
+    def without_idle(self, cut: Array) -> "Forest":
+        """Do the same for positions that serve nothing, so that no other part can depend on them."""
+        return self.without(cut)
+
     @cached_property
     def roots(self) -> Array:
         return np.flatnonzero(self.parent < 0)

@@ -46,6 +46,15 @@ class SwitchedForest(Forest):
         """Return all of the forest or nothing, since to leave a part out would take operations beyond the budget."""
         return self.only(np.full(len(self), not cut.any()))
 
+    def without_idle(self, cut: Array) -> "SwitchedForest":
+        """A source that serves nothing need not start. That takes no operation, and leaves the other trees alone."""
+        if self.grid.switchgear is None:
+            return self.without(cut)
+        source_start = self.states.source_start.copy()
+        source_start[self.nodes[cut]] = NEVER
+        rest = self.only(self.along_path(cut).real == 0)
+        return replace(rest, states=replace(self.states, source_start=source_start))
+
     @cached_property
     def can_be_cut(self) -> Array:
         return np.zeros(len(self), dtype=bool)

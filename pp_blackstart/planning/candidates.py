@@ -18,6 +18,7 @@ class Candidate:
     repairs: list[AcRepair] | None = None
     is_checked: bool = False  # whether pandapower and the check of each step have seen it
     value_before_check: float = 0.0
+    fails: bool = False  # that check has found what no repair could mend
 
     @property
     def linear_value(self) -> float:
@@ -25,7 +26,9 @@ class Candidate:
 
     @property
     def value(self) -> float:
-        """The value that is left after the AC repair."""
+        """The value that is left after the AC repair. A plan that fails all the same ranks below any that holds."""
+        if self.fails:
+            return -1 - abs(self.linear_value)
         return sum(repair.island.value for repair in self.repaired())
 
     def repaired(self) -> list[AcRepair]:

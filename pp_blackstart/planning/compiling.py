@@ -20,7 +20,7 @@ from ..search.head_start import take_a_head_start
 from ..search.operations.assessment import Assessor
 from ..search.operations.beam import BeamEffort, BeamSearch
 from ..search.reduction import reduce
-from .island_plan import by_priority
+from .merit_order import by_priority
 
 _FIRST_MOVES = 1  # rounds of the beam search from a blackout: enough to call all that it has compiled
 _done: set[object] = set()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class CountedMethod:
         assert incumbent.grid.switchgear is not None
         self.incumbent, self.grid, self.gear = incumbent, incumbent.grid, incumbent.grid.switchgear
         self.n_switches = int(np.isfinite(self.gear.effort).sum())
+        self.is_small = self.n_switches <= policy.SOME_SWITCHES
+        self._is_guessed = False  # whether the search has had to guess a dispatch
         self.size = len(self.grid.links) * self.grid.n_periods
 
     def default_rounds(self) -> Iterator[None]:
@@ -45,6 +48,10 @@ class CountedMethod:
             incumbent.offer(SwitchStates(np.full(len(grid.nodes), NEVER), untouched))
         for is_cautious in (False, True):
             offers = self._search(is_cautious)
+            if self.is_small and self._is_guessed:
+                for offer in policy.worth_comparing(offers):
+                    if not incumbent.within(policy.GOOD_GAP) and not self._is_out_of_time():
+                        incumbent.offer(offer.states)
             for place, offer in enumerate(policy.worth_a_dispatch(offers)):
                 if not place or self._falls_short_of(offer.value):
                     incumbent.offer(offer.states)
@@ -52,6 +59,10 @@ class CountedMethod:
             if offers and not self._falls_short_of(offers[0].value):
                 break
         yield
+        for offer in self._plain_offers():
+            if offer.value > (1 + policy.WORTH_A_REPAIR) * self._held_value:
+                incumbent.offer(offer.states)
+                yield
         if policy.has_few_operations(grid, self.n_switches):
             self._solve(policy.OUTRIGHT_GAP, policy.OUTRIGHT_BRANCHINGS)
             yield
@@ -72,20 +83,44 @@ class CountedMethod:
         incumbent, clock = self.incumbent, self.incumbent.run.clock
         assessor, keep = Assessor(self.grid, is_cautious), incumbent.seconds_to_finish
         offers: list[Offer] = []
+        clock.show("searching")
+        if math.isfinite(clock.time_limit):
+            greedy = policy.first_effort_in_a_hurry(self.grid, self.n_switches)
+            offers += BeamSearch(self.grid, assessor, greedy, partial(clock.is_up, keep / 2)).offers()
         for effort in policy.beam_efforts(self.grid, self.n_switches):
-            clock.show("searching")
-            offers += BeamSearch(self.grid, assessor, effort, lambda: clock.is_up(keep)).offers()
+            offers += BeamSearch(self.grid, assessor, effort, self._is_out_of_time).offers()
             if offers and max(one.value for one in offers) >= (1 - policy.OUTRIGHT_GAP) * incumbent.bound:
                 break
         assessor.forget()
+        self._is_guessed = assessor.remembers or bool(len(assessor.stores))
         return sorted(offers, key=lambda offer: offer.rank, reverse=True)
 
-    def _falls_short_of(self, value: float) -> bool:
+    def _plain_offers(self) -> list[Offer]:
+        """Return the plans with no switching, with each unit on its own section, and with the grid alone."""
+        grid, units = self.grid, self.grid.units
+        may_start = units.forms & ~grid.nodes.live_at_start[units.node]
+        if grid.joining or not may_start.any() or self._held_value >= (1 - policy.GOOD_GAP) * self.incumbent.bound:
+            return []
+        assessor, effort = Assessor(grid, is_cautious=True), policy.beam_efforts(grid, self.n_switches)[0]
+        offers = BeamSearch(grid, assessor, effort, self._is_out_of_time).plain_offers()
+        if (may_start & ~units.is_grid).any() and (units.forms & units.is_grid).any():
+            search = BeamSearch(grid, assessor, effort._replace(grid_alone=True), self._is_out_of_time)
+            offers += search.offers()[:1]
+        assessor.forget()
+        return sorted(offers, key=lambda offer: offer.rank, reverse=True)
+
+    def _is_out_of_time(self) -> bool:
+        return self.incumbent.run.clock.is_up(self.incumbent.seconds_to_finish)
+
+    @property
+    def _held_value(self) -> float:
+        """The value of the best plan so far, after its repair and its check."""
         incumbent = self.incumbent
-        if incumbent.islands is None:
-            return True
-        held = incumbent.best_repaired().value if incumbent.run.repairs else incumbent.value
-        return held < value - policy.GUESS_ERROR * abs(value)
+        return incumbent.best_repaired().value if incumbent.run.repairs and incumbent.candidates else incumbent.value
+
+    def _falls_short_of(self, value: float) -> bool:
+        error = policy.CLOSE_GUESS_ERROR if self.is_small else policy.GUESS_ERROR
+        return self._held_value < value - error * abs(value)
 
     def _gives_up_an_island(self) -> bool:
         """The exact model keeps every island that is live at the start, so it bounds no plan that has lost one."""

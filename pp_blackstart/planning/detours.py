@@ -11,15 +11,38 @@ from ..forests.forest import Forest
 from . import policy
 from .ac_repair import AcRepair
 from .incumbent import Incumbent
+from .last_pass import pick_up_the_rest
 from .methods import avoid_losses, propose
+from .plain_plans import offer_plain_plans
 from .planning_run import dispatch_seconds
 
 
-def take_detours(incumbent: Incumbent) -> None:
+def rounds_of_repair(incumbent: Incumbent) -> Iterator[None]:
+    """Make up for what the repair and the check cost. Yield whenever there are candidates to check."""
+    grid, is_new = incumbent.grid, not incumbent.best.is_checked
+    # The search for a detour knows only islands that stay apart, and links that only go on.
+    if incumbent.run.user_constraints or grid.switchgear or grid.joining:
+        yield
+        return
+    if is_new:
+        _take_detours(incumbent)
+        _add_what_is_obvious(incumbent)
+    before_the_check = incumbent.best_repaired().value
+    yield
+    yield from _detours_after_the_check(incumbent)
+    if incumbent.best_repaired().value < (1 - policy.WORTH_A_REPAIR) * before_the_check:
+        _add_what_is_obvious(incumbent)
+        yield
+
+
+def _add_what_is_obvious(incumbent: Incumbent) -> None:
+    offer_plain_plans(incumbent)
+    pick_up_the_rest(incumbent)
+
+
+def _take_detours(incumbent: Incumbent) -> None:
     """Search again, with the limits tightened by the AC errors, and without the lines that the repair has cut."""
     grid, run, latest = incumbent.grid, incumbent.run, incumbent.best
-    if latest.is_checked or not _can_take_detours(incumbent):
-        return
     if _is_worth_a_detour(incumbent):
         avoid_losses(incumbent)
     for detour in range(1, policy.DETOURS + 1):
@@ -33,11 +56,9 @@ def take_detours(incumbent: Incumbent) -> None:
         latest = found
 
 
-def detours_after_the_check(incumbent: Incumbent) -> Iterator[None]:
+def _detours_after_the_check(incumbent: Incumbent) -> Iterator[None]:
     """Search again without the operations that were blocked, too. This yields so that each result can be checked."""
     run = incumbent.run
-    if not _can_take_detours(incumbent):
-        return
     for detour in range(1, policy.DETOURS + 1):
         checked = [candidate for candidate in incumbent.candidates if candidate.is_checked]
         kept_value = max(candidate.value for candidate in checked)
@@ -52,11 +73,6 @@ def detours_after_the_check(incumbent: Incumbent) -> Iterator[None]:
         if found is None or found.value <= kept_value:
             return
         yield
-
-
-def _can_take_detours(incumbent: Incumbent) -> bool:
-    """The search for a detour knows only islands that stay apart, and links that only go on."""
-    return not (incumbent.run.user_constraints or incumbent.grid.switchgear or incumbent.grid.joining)
 
 
 def _is_worth_a_detour(incumbent: Incumbent) -> bool:

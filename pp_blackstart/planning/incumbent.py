@@ -67,7 +67,11 @@ class Incumbent:
         islands = plan_islands(self.grid, switching, self.run)
         if islands is None or sum(island.value for island in islands) <= self._to_beat:
             return None
-        new = Candidate(islands, self._effort_of(islands))
+        return self.keep(Candidate(islands))
+
+    def keep(self, new: Candidate) -> Candidate:
+        """Add a plan that has its dispatch."""
+        new.effort = self._effort_of(new.islands)
         ranked = best_first([*self.candidates, new])
         self.candidates = [
             candidate

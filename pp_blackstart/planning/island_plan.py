@@ -1,6 +1,6 @@
 """Serving the loads of an island as well as the linear model allows."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,19 +8,17 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.grid import Grid
 from ..core.schedule import Dispatch, Schedule, Switching, SwitchStates
-from ..forests.flows import ForestFlow, linear_flow, phase_errors, sweep
+from ..forests.flows import linear_flow, phase_errors, sweep
 from ..forests.forest import Forest, dispatch_of, switching_of
 from ..forests.switched_forest import forest_of, states_of
 from ..model.dispatch_model import DispatchModel
 from ..model.margins import Margins, Shortfall
 from . import policy
-from .overshoot import has_too_much_load, holds
+from .merit_order import PowerFlow, as_much_as_fits, by_priority
+from .overshoot import holds
 from .planning_run import PlanningRun, dispatch_seconds
 from .trimming import cut_latest, give_way
 
-PowerFlow = Callable[[Forest, Dispatch], ForestFlow]  # the linear one, or the AC sweep
-
-_BISECTIONS = 12  # finds the load that fits to within 1/4096 of the demand
 _NEARLY_ALL = 1 - 5e-5  # of the demand that counts as saved, so that a solver's rounding does not pass it
 
 
@@ -100,12 +98,8 @@ class IslandPlan:
     def fall_back(self, *power_flows: PowerFlow) -> None:
         """Serve the loads in merit order for as long as the limits hold. This needs no solver."""
         while len(self.forest):
-            forest, low, high = self.forest, 0.0, 1.0
-            for _ in range(_BISECTIONS):
-                trial = by_priority(forest, middle := (low + high) / 2)
-                too_much = any(has_too_much_load(forest, trial, solve(forest, trial)) for solve in power_flows)
-                low, high = (low, middle) if too_much else (middle, high)
-            self.dispatch = by_priority(forest, low)
+            forest = self.forest
+            self.dispatch = as_much_as_fits(forest, power_flows)
             if all(keeps_limits(forest, self.dispatch, solve) for solve in power_flows):
                 return
             self.reset(cut_latest(forest, forest.roots))
@@ -167,27 +161,3 @@ def _with_relief(margins: Margins, forest: Forest) -> Margins:
 
 def _leaving_room(margin: Array, limit: Array, as_saved: Array) -> Array:
     return np.where(as_saved > 0, np.minimum(margin, limit - _NEARLY_ALL * as_saved), margin)
-
-
-def by_priority(forest: Forest, fraction: float) -> Dispatch:
-    """Serve the most valuable `fraction` of the demand, from when its nodes are live. No other generation starts."""
-    loads, units = forest.loads, forest.units
-    live = forest.node_live[:, loads.node]
-    share = np.ones(len(loads))
-    if fraction < 1:
-        order = np.argsort(-loads.priority * live.sum(axis=0), kind="stable")
-        size = np.abs(loads.demand).max(axis=0) + 1e-30
-        room_after = fraction * size.sum() - np.cumsum(size[order])
-        share[order] = (room_after / size[order] + 1).clip(0, 1)
-    share = np.where(loads.discrete, np.floor(share), share) * loads.is_wanted
-    stays_live = np.minimum.accumulate(live[::-1], axis=0)[::-1] | (not forest.grid.keep_loads_on)
-    share = np.maximum(share * stays_live, loads.least_share) * live
-    share[0] = loads.share_at_start
-
-    periods = np.arange(len(share))[:, None]
-    started = units.forms & forest.is_committed[:, units.node] & (periods >= units.available_from)
-    started[0], started[:, units.is_fixed] = units.periods_on_at_start > 0, True
-    idle = Dispatch(share, started, np.tile(units.output_at_start * units.is_fixed, (len(share), 1)))
-    island_load = np.take_along_axis(forest.beyond(forest.net_load(idle)), forest.island_of_units, axis=1)
-    parts = units.parts_by_capacity(started & units.forms, forest.island_of_units)
-    return Dispatch(share, started, island_load * parts + idle.output)

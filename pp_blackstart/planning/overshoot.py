@@ -36,12 +36,19 @@ def overshoot(forest: Forest, dispatch: Dispatch, flow: ForestFlow) -> Margins:
 def has_too_much_load(forest: Forest, dispatch: Dispatch, flow: ForestFlow) -> bool:
     """Say whether a limit is broken that less load would mend."""
     broken = list(_broken_limits(forest, dispatch, flow))
-    if any(one.quantity in ("converged", "step") for one in broken):
-        return True
     over = _as_margins(forest, flow, broken)
     of_phases = over.phases if forest.phase_limits is None else over.phases[:, ~forest.phase_limits.is_relieved_by_load]
-    of_sources = (over.loss.real > 0) | (over.loss.imag > 0)
-    return any(part.any() for part in (over.low_voltage, over.flow, of_sources, of_phases))
+    return _is_too_much_for_a_source(broken, over) or any(one.any() for one in (over.low_voltage, over.flow, of_phases))
+
+
+def overloads_a_source(forest: Forest, dispatch: Dispatch, flow: ForestFlow) -> bool:
+    broken = list(_broken_limits(forest, dispatch, flow))
+    return _is_too_much_for_a_source(broken, _as_margins(forest, flow, broken))
+
+
+def _is_too_much_for_a_source(broken: list[Comparison], over: Margins) -> bool:
+    is_overloaded = (over.loss.real > 0) | (over.loss.imag > 0)
+    return any(one.quantity in ("converged", "step") for one in broken) or bool(is_overloaded.any())
 
 
 def _broken_limits(forest: Forest, dispatch: Dispatch, flow: ForestFlow) -> Iterator[Comparison]:

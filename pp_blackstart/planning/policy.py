@@ -69,8 +69,17 @@ DETOUR_SEARCH_LENGTH = 0.5  # there may be several detours, and each is also dis
 
 # The shares of a time limit that must be left for the dispatch, the repair and the check, at the most.
 
-KEPT_FROM_FIRST_SEARCH = 0.7  # the first rounds gain the most, so the search gets some time even where that is short
-KEPT_FOR_DISPATCH = 0.5  # on top of the check's: a dispatch can fall back on a priority list, which needs no time
+KEPT_FOR_THE_CHECK = 0.6  # a check that needs more passes the limit anyway, and a poor plan would save little of that
+KEPT_FROM_FIRST_SEARCH = 0.75  # the first rounds gain the most, so the search gets some time even where that is short
+KEPT_FOR_DISPATCH = 0.2  # on top of the check's: a dispatch can fall back on a priority list, which needs no time
+
+WORTH_A_SECOND_GO = 0.2  # of a time limit: with this much left after a plan and a further check, the planning goes on
+
+# The last pass, which spends spare budget on dark loads.
+
+NEARLY_FULL = 0.98  # of its units' power: an island that gives more has no room but by shedding, as the search knew
+WORTH_A_PICKUP = 1e-6  # of the value: any load is, but the solver's rounding is not
+SINGLE_PICKUPS, SINGLE_PICKUPS_SIZE = 3, 600  # tries, up to this many links times periods. Each takes a dispatch
 
 # A dispatch with whole loads is a knapsack problem.
 
@@ -115,12 +124,14 @@ ORDERS = 25  # the same for ordering the steps. Each try is cheaper, but finds o
 # Counted operations.
 
 FEW_SWITCHES = 20  # up to here, every way to cut a dark part is tried, in a beam that is wide enough for nearly all
+SOME_SWITCHES = 100  # up to here, such a search follows the quick one if that leaves a gap. It takes about a second
 FEW_SWITCHES_SIZE = 160  # links times periods: up to here, a solver also finishes the exact model in about a second
 USER_OPERATIONS_SIZE = 600  # links times periods: up to here a solver finds what the user's constraints need in seconds
 BEAM_WIDTH = 3  # enough for every line fault of mv_oberrhein to match a search of all short sequences
 BEAM_WORK = 2_400  # moves to try, which take about as long as 40 power flows of pandapower on a net of any size
 OPTIMISM = (0.9, 0.5)  # the worth of spare power against served load: high if there is time to use it, else far lower
 GUESS_ERROR = 0.03  # of an offer's value: what the search's guess of a dispatch may be off by, for the losses
+CLOSE_GUESS_ERROR = 0.005  # the same up to SOME_SWITCHES, where a dispatch is quick
 DISPATCHES = 4  # of offers, where each turns out to be worth less than the search had guessed
 
 # Joined islands.
@@ -203,16 +214,37 @@ def has_few_operations(grid: Grid, n_switches: int) -> bool:
 
 
 def beam_efforts(grid: Grid, n_switches: int) -> list[BeamEffort]:
-    is_small = n_switches <= FEW_SWITCHES
-    width, tries = (4 * BEAM_WIDTH, 8) if is_small else (BEAM_WIDTH, 1)
+    """List the searches to run, in turn, until one reaches the bound."""
     optimisms = OPTIMISM if grid.n_periods > 1 else OPTIMISM[:1]
-    return [BeamEffort(width, tries, optimism, BEAM_WORK / len(optimisms)) for optimism in optimisms]
+    quick = [BeamEffort(BEAM_WIDTH, 1, optimism, BEAM_WORK / len(optimisms)) for optimism in optimisms]
+    thorough = [effort._replace(width=4 * BEAM_WIDTH, tries=8) for effort in quick]
+    if n_switches <= FEW_SWITCHES:
+        efforts = thorough
+    elif n_switches <= SOME_SWITCHES:
+        efforts = [quick[0], thorough[-1]._replace(work=BEAM_WORK)]
+    else:
+        efforts = quick
+    # Load that is on stays on, so an island has to get through the peak. But by then some of its load may have moved.
+    if grid.has_profiles:
+        return [*(effort._replace(looks_ahead=True) for effort in efforts), efforts[-1]]
+    return efforts
+
+
+def first_effort_in_a_hurry(grid: Grid, n_switches: int) -> BeamEffort:
+    """Under a time limit, a greedy search through all periods comes first, so that there is a whole plan early."""
+    return beam_efforts(grid, n_switches)[0]._replace(width=1, tries=1, optimism=OPTIMISM[-1], insists=True)
 
 
 def worth_a_dispatch(offers: list[Offer]) -> list[Offer]:
     """Pick the first offers and then ever sparser ones, since neighbours in the list mostly share their faults."""
     places = np.unique(np.geomspace(1, max(len(offers), 1), DISPATCHES).astype(int) - 1)
     return [offers[place] for place in places[: len(offers)]]
+
+
+def worth_comparing(offers: list[Offer]) -> list[Offer]:
+    """Pick the best offers that differ in value. Where the search has guessed their dispatch, any may be the best."""
+    by_value = {f"{offer.value:.6g}": offer for offer in reversed(offers)}
+    return sorted(by_value.values(), key=lambda offer: offer.rank, reverse=True)[:DISPATCHES]
 
 
 def proves_by_period(grid: Grid) -> bool:

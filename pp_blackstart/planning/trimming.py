@@ -60,7 +60,7 @@ def without_idle_parts(forest: Forest, dispatch: Dispatch) -> tuple[Forest, Disp
     part = np.where(forest.parent < 0, -1 - forest.nodes, forest.corridor)
     keeps_running = forest.grid.nodes.must_run[forest.nodes]
     can_go = forest.can_be_cut | ((forest.parent < 0) & ~keeps_running)
-    smaller = forest.without(can_go & ~np.isin(part, part[is_busy]))
+    smaller = forest.without_idle(can_go & ~np.isin(part, part[is_busy]))
     kept_loads, kept_units = np.isin(forest.load_rows, smaller.load_rows), np.isin(forest.unit_rows, smaller.unit_rows)
     return smaller, Dispatch(
         dispatch.share[:, kept_loads], dispatch.started[:, kept_units], dispatch.output[:, kept_units]

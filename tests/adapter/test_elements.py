@@ -13,7 +13,7 @@ from pp_blackstart.core.schedule import Switching
 from pp_blackstart.forests.flows import sweep
 from pp_blackstart.forests.forest import Forest
 from pp_blackstart.options import Options
-from pp_blackstart.planning.island_plan import by_priority
+from pp_blackstart.planning.merit_order import by_priority
 
 
 def base(source=0):

@@ -10,7 +10,7 @@ from pp_blackstart.core.grid import NEVER
 from pp_blackstart.core.schedule import Switching
 from pp_blackstart.forests.forest import Forest
 from pp_blackstart.options import Options
-from pp_blackstart.planning.island_plan import by_priority
+from pp_blackstart.planning.merit_order import by_priority
 
 
 def test_the_net_of_the_glossary_has_the_nodes_and_links_that_are_drawn():

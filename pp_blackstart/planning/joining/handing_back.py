@@ -5,23 +5,18 @@ That rarely adds value. So the plan keeps its own dispatch where that still hold
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ...core.grid import NEVER, Grid
-from ...core.schedule import Dispatch, Schedule, Switching, SwitchStates
-from ...forests.flows import sweep
-from ...forests.forest import Forest
+from ...core.schedule import Schedule, Switching, SwitchStates
 from ...forests.joining import can_be_carried_out, grid_is_back_from
-from ...forests.switched_forest import forest_of
 from ...search.join_paths import JoinPaths
 from ...search.operations.way_back import WayBack
-from ..ac_repair import AcRepair
 from ..candidates import Candidate
+from ..carrying_over import with_dispatch
 from ..incumbent import Incumbent
-from ..island_plan import IslandPlan, keeps_limits, node_voltages, plan_islands, schedule_of
-from ..tidying import without_needless_units
+from ..island_plan import IslandPlan, node_voltages, plan_islands, schedule_of
 
 
 def handed_back(incumbent: Incumbent, islands: list[IslandPlan]) -> Iterator[Candidate]:
@@ -34,7 +29,7 @@ def handed_back(incumbent: Incumbent, islands: list[IslandPlan]) -> Iterator[Can
     for switching in _proposals(incumbent, schedule, islands):
         if not can_be_carried_out(grid, switching):
             continue
-        kept = None if run.user_constraints else _with_dispatch(incumbent, switching, schedule.dispatch)
+        kept = None if run.user_constraints else with_dispatch(incumbent, switching, schedule.dispatch)
         anew = None
         if not (kept and _serves_all_that_is_live(kept)) and not run.clock.is_up(run.check_seconds):
             anew = _dispatched_anew(incumbent, switching)
@@ -76,31 +71,6 @@ def _dispatched_anew(incumbent: Incumbent, switching: Switching | SwitchStates) 
         for repair in candidate.repaired():
             repair.tidy(in_ac=True)
     return candidate
-
-
-def _with_dispatch(incumbent: Incumbent, switching: Switching | SwitchStates, given: Dispatch) -> Candidate | None:
-    """Combine the new switching with the `given` dispatch. Return None if that breaks a limit."""
-    repairs, run = [], incumbent.run
-    for forest in forest_of(incumbent.grid, switching).islands():
-        island = IslandPlan(forest, run)
-        holds = partial(keeps_limits, forest, power_flow=sweep if run.repairs else island.power_flow)
-        island.dispatch = without_needless_units(forest, _carried_over(forest, given), holds)
-        if not holds(island.dispatch):
-            return None
-        repairs.append(AcRepair(island))
-    return Candidate([repair.island for repair in repairs], repairs=repairs)
-
-
-def _carried_over(forest: Forest, given: Dispatch) -> Dispatch:
-    """Fit the `given` dispatch to a new forest. A unit that stops being the slack keeps the output that it had."""
-    loads, units = forest.loads, forest.units
-    share = np.maximum(given.share[:, forest.load_rows], loads.least_share) * forest.node_live[:, loads.node]
-    started = given.started[:, forest.unit_rows] & forest.node_live[:, units.node]
-    is_available = np.arange(len(share))[:, None] >= units.available_from
-    started |= units.is_grid & is_available
-    started &= ~units.forms | forest.is_committed[:, units.node]
-    share[0], started[0] = loads.share_at_start, units.periods_on_at_start > 0
-    return Dispatch(share, started, given.output[:, forest.unit_rows] * started)
 
 
 def _serves_all_that_is_live(candidate: Candidate) -> bool:

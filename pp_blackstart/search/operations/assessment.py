@@ -4,7 +4,7 @@ Where all loads come with their buses and one unit feeds them, the assessment is
 guess, which the dispatch model later replaces.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -137,6 +137,24 @@ class Assessor:
         if key not in self._known:
             self._known[key] = _Guess(self, island, history).assessment()
         return self._known[key]
+
+    def assess_to_the_end(self, island: Island, history: History) -> Assessment:
+        """Assess an island that is also to get through the highest and the lowest demand that are still to come."""
+        now, loads, units = self.assess(island, history), self.grid.loads, self.grid.units
+        if not now.is_safe or history.period == self.grid.n_periods:
+            return now
+        is_inside, later = np.zeros(len(self.grid.nodes), dtype=bool), slice(history.period + 1, None)
+        is_inside[island.points] = True
+        others = self.others[is_inside[units.node[self.others]]]
+        demand = loads.demand[later].real @ (loads.least_share * is_inside[loads.node])
+        uncovered = demand - np.minimum(units.p_max[later, others], self.grid.unlimited).sum(axis=1)
+        lasting = np.zeros(len(units))
+        lasting[self.stores] = self.most_power(self.stores, history)
+        for ahead in (1 + int(uncovered.argmax()), 1 + int(demand.argmin())):
+            then = history._replace(period=history.period + ahead, energy_used=history.energy_used + ahead * lasting)
+            if (verdict := self.assess(island, then).verdict) is not Verdict.HOLDS:
+                return replace(now, verdict=verdict)
+        return now
 
     def forget(self) -> None:
         """Frees the assessments at once. They refer back to it, so they would else wait for the garbage collector."""

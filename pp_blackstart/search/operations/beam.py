@@ -22,6 +22,7 @@ from .advance_moves import with_moves_advanced
 from .assessment import Assessor
 from .extensions import Extender
 from .partial_plan import PartialPlan
+from .plain_plans import with_no_switching, with_one_transfer, with_own_sections
 from .reach import period_bounds
 from .reliefs import Reliever
 from .remaining_value import RemainingValue
@@ -30,6 +31,7 @@ from .trials import Trials
 
 _DIGITS = 9  # to which values are compared, as shares of all that could be served: the rest is rounding
 _PATIENCE = 6  # a period ends after this many operations with no gain: two transfers, and a tie with its cut
+_ONE_TRANSFER = 4  # operations: to isolate a fault, close a tie, and move load to make room for that
 _LOADING_EXPONENT = 8  # loadings are raised to this before they are summed, so that the highest ones decide
 
 
@@ -38,6 +40,9 @@ class BeamEffort(NamedTuple):
     tries: int  # see `Trials`
     optimism: float  # the weight of value that is only estimated, against value that is served
     work: float  # the number of moves to try, after which the beam narrows to one partial plan
+    looks_ahead: bool = False  # see `Trials`
+    grid_alone: bool = False  # no unit starts
+    insists: bool = False  # it is not stopped before a period has brought some load back
 
 
 class Offer(NamedTuple):
@@ -50,9 +55,13 @@ class Offer(NamedTuple):
 class BeamSearch:
     def __init__(self, grid: Grid, assessor: Assessor, effort: BeamEffort, should_stop: Callable[[], bool]) -> None:
         loads = grid.loads
-        self.grid, self.assessor, self.effort, self.should_stop = grid, assessor, effort, should_stop
+        self.grid, self.assessor, self.effort, self._may_stop = grid, assessor, effort, not effort.insists
+        self.should_stop = lambda: self._may_stop and should_stop()
         self.remaining_value = RemainingValue(grid, assessor)
-        self.trials = Trials(grid, assessor, effort.tries, effort.optimism * self.remaining_value.mean_weight)
+        price = effort.optimism * self.remaining_value.mean_weight
+        self.trials = Trials(grid, assessor, effort.tries, price, effort.looks_ahead)
+        if effort.grid_alone:
+            self.trials.source_ready[~self.trials.has_a_grid] = NEVER
         self.extender, self.reliever = Extender(self.trials), Reliever(self.trials)
         self.grid_is_back = min(grid_is_back_from(grid), grid.n_periods + 1)
         self.period_bound = period_bounds(grid)
@@ -61,12 +70,26 @@ class BeamSearch:
 
     def offers(self) -> list[Offer]:
         """Return whole plans, the best first. Each is a partial plan that is left unchanged to the last period."""
-        start = PartialPlan.at_start(self.grid, self.assessor)
+        start = PartialPlan.at_start(self.grid, self.assessor, self.effort.looks_ahead)
         found = self._finished([start]) + self._search_from(start, self._survivors)
+        if found and self._may_do_with_one_transfer(start, max(found, key=lambda one: one.rank).plan):
+            plans = sorted(with_one_transfer(start, self.extender, self.reliever), key=self._rank)
+            found += self._finished(list(map(self._with_best_open_points, plans[-1:])))
         if found and self.grid.n_periods > 1:
             found += list(self._improvements(start, found))
         by_states = {one.states.closed.tobytes() + one.states.source_start.tobytes(): one for one in found}
         return sorted(by_states.values(), key=lambda one: one.rank, reverse=True)
+
+    def plain_offers(self) -> list[Offer]:
+        """Return the plans with no switching at all, and with each unit on its own section."""
+        start = PartialPlan.at_start(self.grid, self.assessor, self.effort.looks_ahead)
+        return self._finished([with_no_switching(start, self.trials), with_own_sections(start, self.trials)])
+
+    def _may_do_with_one_transfer(self, start: PartialPlan, best: PartialPlan) -> bool:
+        """Say whether the best plan leaves load dark, or takes more than an isolation, a closing and a transfer."""
+        if not start.islands or self.assessor.is_cautious or self.should_stop():
+            return False
+        return best.effort > _ONE_TRANSFER * self.trials.usual_effort or not self._serves_all(best)
 
     def _search_from(self, plan: PartialPlan, choose: Callable[[list[PartialPlan]], list[PartialPlan]]) -> list[Offer]:
         """Search to the last period. After each one, `choose` gets the plans sorted by promise and picks survivors."""
@@ -77,6 +100,7 @@ class BeamSearch:
             survivors = choose(ends)
             best = sorted(ends, key=self._rank, reverse=True)[: self.effort.width]
             found += self._finished(survivors + best + list(map(self._with_best_open_points, best[:1])))
+            self._may_stop |= any(one.value > plan.value for one in best)
             if period == self.grid.n_periods or self.should_stop():
                 break
             survivors = [plan.one_period_on(self.assessor) for plan in survivors]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.graphs import add_upwards
 from ...core.grid import NEVER, RADIAL
 from ...network.tracing import Tracer, Tree, is_beyond, sums_beyond, way_up
 from .assessment import Assessment
@@ -62,6 +63,15 @@ class Extender:
             if is_blocked and entry.live_node >= 0:
                 found.blocked.add(int(plan.island_of[entry.live_node]))
         return found
+
+    def whole_parts(self, plan: PartialPlan) -> Iterator[tuple[int, Move]]:
+        """Yield each move that energises a dark part with only the cuts that it must have, and its live node."""
+        barred = self.grid.links.available_from > plan.period
+        for entry in (entry for entry in self._entries(plan) if entry.live_node >= 0):
+            tree = self._tracer.trace(plan.closed, entry.dark_node, self._no_sources, barred)
+            part = _DarkPart(self, plan, entry, tree, barred, plan.islands[plan.island_of[entry.live_node]])
+            if part.load.any() and (self.cut_cost[tree.edge[part.must_be_cut]] >= 0).all():
+                yield entry.live_node, part.move(np.flatnonzero(part.must_be_cut).tolist(), may_be_nested=True)
 
     def _entries(self, plan: PartialPlan) -> Iterator[_Entry]:
         is_live, tail, head = plan.island_of >= 0, self.grid.links.from_node, self.grid.links.to_node
@@ -116,6 +126,7 @@ class _DarkPart:
         room = feeder.room if feeder else trials.assessor.first_step(entry.dark_node, plan.history)
         self.most_load = max(room + trials.token_load[tree.vertex].sum(), 0.0)
         self.is_scarce = trials.tries > 1 or self.node_load[plan.island_of < 0].sum() > room
+        self.is_on_units = not trials.has_a_grid[feeder.island.sources if feeder else entry.dark_node].any()
         self.attempt = cache(partial(trials.outcome, plan, [entry.live_node] if feeder else []))
 
     def outcomes(self, affordable: int, other_entries: Sequence[int]) -> tuple[list[Outcome], bool]:
@@ -150,7 +161,7 @@ class _DarkPart:
             own = np.flatnonzero((choices.cost == cost) & (choices.load <= self.most_load))
             if trials.tries == 1:
                 own = own[choices.value[own] > best_value]
-            moves = {self._move(choices.cuts(one)): one for one in own.tolist()}
+            moves = {self.move(choices.cuts(one)): one for one in own.tolist()}
             if not (held := trials.largest_feasible(list(moves), self.attempt)):
                 continue
             found += held
@@ -158,7 +169,7 @@ class _DarkPart:
             lighter = own[choices.load[own] < choices.load[moves[held[-1].move]]]
             if len(lighter) and self.is_scarce:
                 thrifty = lighter[np.argmax(choices.value[lighter] - trials.price * choices.load[lighter])]
-                found += trials.largest_feasible([self._move(choices.cuts(thrifty))], self.attempt)
+                found += trials.largest_feasible([self.move(choices.cuts(thrifty))], self.attempt)
         return found, best_value
 
     def _leaving_the_rest_to(self, other_entry: int) -> list[Outcome]:
@@ -167,13 +178,34 @@ class _DarkPart:
         beyond = sums_beyond(tree, self.node_load)
         path = np.array(way_up(tree, int(tree.vertex[other_entry]))[::-1], dtype=np.int64)
         path = path[(self.extender.cut_cost[tree.edge[path]] >= 0) & (beyond[0] - beyond[path] <= self.most_load)]
-        moves = [self._move([at, *forced], may_be_nested=bool(forced)) for at in path.tolist()]
+        moves = [self.move([at, *forced], may_be_nested=bool(forced)) for at in path.tolist()]
         return self.trials.largest_feasible(moves, self.attempt)
 
-    def _move(self, cuts: list[int], may_be_nested: bool = False) -> Move:
+    def _cuts_before_idle_parts(self, cuts: list[int]) -> list[int]:
+        """List the cuts that keep dark what a unit would energise for nothing.
+
+        A part with a transformer is worth an operation of its own, for its inrush and its iron losses. Before a mere
+        line, a cut is only made in place of those behind it.
+        """
+        tree, trials, cost = self.tree, self.trials, self.extender.cut_cost[self.tree.edge]
+        is_cut = self.must_be_cut.copy()
+        is_cut[cuts] = True
+        is_kept = ~is_beyond(tree, is_cut)
+        saved = np.where(is_cut & is_kept[tree.parent], cost, 0)
+        is_transformer = np.append(trials.grid.links.transformer, 0)[tree.edge] > 0
+        sums = np.array(
+            [trials.is_of_use[tree.vertex] & is_kept & ~tree.is_cut_end, is_transformer & is_kept, saved], complex
+        )
+        add_upwards(tree.parent, sums)
+        of_use, transformers, saved = sums.real
+        pays = is_kept & (of_use == 0) & (cost >= 0) & ((transformers > 0) | ((saved > 0) & (saved >= cost)))
+        return np.flatnonzero(pays).tolist()
+
+    def move(self, cuts: list[int], may_be_nested: bool = False) -> Move:
         """Turn cuts into a move. A cut on a loop also opens its other side, and a cut beyond another is dropped."""
-        tree = self.tree
-        if may_be_nested or self.has_loops:
+        tree, nearer = self.tree, self._cuts_before_idle_parts(cuts) if self.is_on_units else []
+        cuts = [*cuts, *nearer]
+        if may_be_nested or nearer or self.has_loops:
             is_cut = self.must_be_cut.copy()
             is_cut[cuts] = True
             is_kept = ~is_beyond(tree, is_cut)

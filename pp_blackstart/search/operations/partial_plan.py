@@ -52,13 +52,13 @@ class PartialPlan:
     moves: tuple[MadeMove, ...] = ()
 
     @classmethod
-    def at_start(cls, grid: Grid, assessor: Assessor) -> "PartialPlan":
+    def at_start(cls, grid: Grid, assessor: Assessor, looks_ahead: bool) -> "PartialPlan":
         """Return the plan with no operations. An island that cannot keep its limits after the damage goes dark."""
         assert grid.switchgear is not None
         closed, since = grid.switchgear.closed, np.where(grid.nodes.live_at_start, 0, NEVER)
         history = History(1, since, np.zeros(len(grid.units)), grid.nodes.must_run.copy())
         running = assessor.islands(closed, voltages_held(grid, closed, history.committed, 1))
-        islands = [assessor.assess(island, history) for island in running]
+        islands = [(assessor.assess_to_the_end if looks_ahead else assessor.assess)(one, history) for one in running]
         for lost in (one.island.tree.vertex for one in islands if not one.is_safe):
             since[lost], history.committed[lost] = NEVER, False
         return cls(

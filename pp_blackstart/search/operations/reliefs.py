@@ -24,10 +24,8 @@ class Reliever:
         blocked = blocked | {place for place in range(len(plan.islands)) if self._is_short(plan, place)}
         if not blocked:
             return
-        island_of, tail, head = plan.island_of, self.grid.links.from_node, self.grid.links.to_node
-        is_tie = self.trials.can_close(plan) & (island_of[tail] >= 0) & (island_of[head] >= 0)
-        for tie in np.flatnonzero(is_tie).tolist():
-            ends = int(tail[tie]), int(head[tie])
+        island_of = plan.island_of
+        for tie, ends in self._ties(plan):
             for moved, taking in (ends, ends[::-1]):
                 if island_of[moved] in blocked:
                     yield from self._transfers(plan, Move(closing=tie), moved, taking)
@@ -49,11 +47,27 @@ class Reliever:
         ends = int(self.grid.links.from_node[link]), int(self.grid.links.to_node[link])
         if not plan.closed[link] and (plan.island_of[list(ends)] >= 0).all():
             for moved, taking in (ends, ends[::-1]):
-                for opening in self._feeding_switches(plan, moved, taking):
-                    outcome = self.trials.outcome(plan, ends, Move(live_opening=opening, closing=link))
-                    if outcome is None or not outcome.is_safe:
-                        break
-                    yield outcome
+                yield from self._ever_larger_transfers(plan, link, moved, taking)
+
+    def every_transfer(self, plan: PartialPlan, givers: set[int]) -> Iterator[Outcome]:
+        """Yield all feasible transfers of load away from these islands."""
+        for tie, ends in self._ties(plan):
+            for moved, taking in (ends, ends[::-1]):
+                if plan.island_of[moved] in givers:
+                    yield from self._ever_larger_transfers(plan, tie, moved, taking)
+
+    def _ties(self, plan: PartialPlan) -> list[tuple[int, tuple[int, int]]]:
+        """List the open links between live nodes, with their ends."""
+        is_live, tail, head = plan.island_of >= 0, self.grid.links.from_node, self.grid.links.to_node
+        ties = np.flatnonzero(self.trials.can_close(plan) & is_live[tail] & is_live[head]).tolist()
+        return [(tie, (int(tail[tie]), int(head[tie]))) for tie in ties]
+
+    def _ever_larger_transfers(self, plan: PartialPlan, tie: int, moved: int, taking: int) -> Iterator[Outcome]:
+        for opening in self._feeding_switches(plan, moved, taking):
+            outcome = self.trials.outcome(plan, (moved, taking), Move(live_opening=opening, closing=tie))
+            if outcome is None or not outcome.is_safe:
+                return
+            yield outcome
 
     def _feeding_switches(self, plan: PartialPlan, moved: int, taking: int) -> list[int]:
         """List the switches that would cut `moved` off from its feeder and leave `taking` fed, the nearest first."""

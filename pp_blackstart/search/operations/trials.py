@@ -39,12 +39,16 @@ class Outcome(NamedTuple):
 
 
 class Trials:
-    """Up to `tries` similar moves are all tried, and more are bisected. `price` is the value of 1 pu of power."""
+    """Up to `tries` similar moves are all tried, and more are bisected. `price` is the value of 1 pu of power.
 
-    def __init__(self, grid: Grid, assessor: Assessor, tries: int, price: float) -> None:
+    If it `looks_ahead`, an island only holds if it would also get through the later periods with no more switching.
+    """
+
+    def __init__(self, grid: Grid, assessor: Assessor, tries: int, price: float, looks_ahead: bool = False) -> None:
         assert grid.switchgear is not None
         nodes, links, loads, units = grid.nodes, grid.links, grid.loads, grid.units
         self.grid, self.gear, self.assessor, self.tries, self.price = grid, grid.switchgear, assessor, tries, price
+        self.assess = assessor.assess_to_the_end if looks_ahead else assessor.assess
         self.can_operate = np.isfinite(self.gear.effort)
         efforts = self.gear.effort[self.can_operate & (self.gear.effort > 0)]
         self.usual_effort = float(np.median(efforts)) if len(efforts) else 1.0
@@ -53,6 +57,11 @@ class Trials:
         self.source_ready = np.maximum(self.source_ready, nodes.available_from)
         optional = total_at(loads.node, np.abs(loads.demand.real).max(axis=0) * (1 - loads.least_share), len(nodes))
         self.token_load = _SIZE_TOKEN * (optional + total_at(links.from_node, np.abs(links.shunt_from), len(nodes)))
+        # Whether anything at a node can make it worth energising.
+        self.is_of_use = (nodes.fixed != 0) | (nodes.shunt != 0)
+        self.is_of_use[loads.node[loads.demand.any(axis=0)]] = True
+        self.is_of_use[units.node[~units.forms | (grid.joining is not None and ~units.is_grid)]] = True
+        self.has_a_grid = np.isin(np.arange(len(nodes)), units.node[units.forms & units.is_grid])
         self.count = 0  # of the moves that have been tried
         self._sizes: dict[int, tuple[Array, Array]] = {}
 
@@ -117,12 +126,13 @@ class Trials:
                 island = self.assessor.island(closed, min(set(island.sources) - set(giving_up)), setpoint)
             if (self.gear.wiring.rank[island.tree.edge[island.tree.is_cut_end]] == RADIAL).any():
                 return None
-            islands.append(self.assessor.assess(island, history))
+            islands.append(self.assess(island, history))
             # Only a unit that has just started may be short of its least load between two steps.
             if move.live_opening >= 0 and has_been_running and islands[-1].verdict is Verdict.UNDERLOADED:
                 return None
-        # To close what this period has opened merges two load steps into one, which the slack would take alone.
-        if self.grid.joining and move.closing in plan.operated[-1] and any(one.has_help for one in islands):
+        # To close what this period has opened merges two steps into one, with the inrush and the load of both.
+        is_limited_by_the_step = self.grid.limits_inrush or (self.grid.joining and any(one.has_help for one in islands))
+        if move.closing in plan.operated[-1] and is_limited_by_the_step:
             return None
         at_risk = islands if self.grid.limits_inrush else []
         is_too_much = any(self._inrush_is_too_much(plan, move, one.island) for one in at_risk)

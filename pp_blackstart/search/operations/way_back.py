@@ -46,11 +46,10 @@ class _Queued(NamedTuple):
 
 class WayBack:
     def __init__(self, grid: Grid, should_stop: Callable[[], bool]) -> None:
-        units = grid.units
         self.grid, self.should_stop, self.assessor = grid, should_stop, Assessor(grid, is_cautious=False)
         self.trials = Trials(grid, self.assessor, tries=1, price=0.0)
         self.extender, self.gear = Extender(self.trials), self.trials.gear
-        self.is_grid = np.isin(np.arange(len(grid.nodes)), units.node[units.forms & units.is_grid])
+        self.is_grid = self.trials.has_a_grid
         self.scale = max(float(np.abs(grid.loads.value).sum(axis=1).max()), 1e-30)
 
     def offers(self, states: SwitchStates) -> Iterator[SwitchStates]:
