@@ -9,16 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..runtime.jit import row_type
 
 _INT, _REAL, _COMPLEX, _FLAG = np.int64, np.float64, np.complex128, np.bool_
 
-
-def _row_type(**fields: type) -> np.dtype:
-    return np.dtype(list(fields.items()), align=True)
-
-
 # Arcs 2e and 2e + 1 are the two directions of link e. After them comes an arc from nowhere (-1) into each source.
-ARC = _row_type(
+ARC = row_type(
     tail=_INT,
     head=_INT,
     corridor=_INT,
@@ -32,7 +28,7 @@ ARC = _row_type(
     tail_shunt=_COMPLEX,
     head_shunt=_COMPLEX,
 )
-NODE = _row_type(
+NODE = row_type(
     first_arc=_INT,  # its range in `out_arcs`
     end_arc=_INT,
     first_load=_INT,  # its range in `loads`
@@ -46,13 +42,13 @@ NODE = _row_type(
     base_pickup=_REAL,  # the load step that energising the node causes
     generation=_REAL,  # the firm power of units that join an island
 )
-LOAD = _row_type(power=_COMPLEX, weight=_REAL, surge=_REAL, discrete=_FLAG)
-SOURCE = _row_type(
+LOAD = row_type(power=_COMPLEX, weight=_REAL, surge=_REAL, discrete=_FLAG)
+SOURCE = row_type(
     node=_INT, arc=_INT, setpoint=_REAL, p_min=_REAL, p_max=_REAL, q_min=_REAL, q_max=_REAL, s_max=_REAL, step=_REAL
 )
 
 # A forest has one such row per node. A move changes the first three fields, and `score` works out the others.
-STATE = _row_type(
+STATE = row_type(
     arc=_INT,  # the arc that feeds it, or -1 if no source can reach it
     bias=_REAL,  # a factor on its worth in the ordering. 0 leaves it dark, with all that it feeds
     discount=_REAL,  # at a source: taken off each weight in the ordering, as a multiplier on the island's capacity
@@ -64,7 +60,7 @@ STATE = _row_type(
 )
 
 # The island that is being scored has a *slot* for each node, each after its parent's, and an *item* for each load.
-SLOT = _row_type(
+SLOT = row_type(
     node=_INT,
     parent=_INT,  # a slot
     arc=_INT,
@@ -81,7 +77,7 @@ SLOT = _row_type(
     last=_INT,  # with `next`, a linked list of the block's slots
     next=_INT,
 )
-ITEM = _row_type(slot=_INT, load=_INT, start=_INT, share=_REAL)
+ITEM = row_type(slot=_INT, load=_INT, start=_INT, share=_REAL)
 
 MAX_ROWS = 14  # limits that one island is filled against. Few bind at once, and each costs a pass over the loads
 
