@@ -1,8 +1,8 @@
-"""The three kinds of workers behind one interface: our own pool, a user's executor, and a Dask cluster."""
+"""The kinds of workers behind one interface: our own processes or thread, a user's executor, and a Dask cluster."""
 
 import os
 import sys
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -72,6 +72,17 @@ class OwnPool(WorkerPool):
         self.executor.shutdown(kill_workers=True)
 
 
+class ThreadPool(WorkerPool):
+    """Plans one scenario after another in this process."""
+
+    def __init__(self, parcel: Parcel) -> None:
+        super().__init__(ThreadPoolExecutor(1), parcel, 1)
+
+    def close(self) -> None:
+        self.executor.shutdown(wait=False, cancel_futures=True)
+        super().close()
+
+
 class DaskPool(WorkerPool):
     """Runs scenarios on a Dask cluster. A plugin takes the parcel to each worker, also one that joins later."""
 
@@ -111,6 +122,8 @@ def ensure_workers(executor: Any, workers: Any) -> None:
 
 def open_pool(executor: Any, workers: int | None, parcel: Parcel, n_scenarios: int) -> WorkerPool:
     size = None if workers is None else int(workers)
+    if executor is None and not sys.executable:  # an embedded Python, which can start no other
+        return ThreadPool(parcel)
     if executor is None:
         return OwnPool(parcel, min(size or loky.cpu_count(), n_scenarios))
     try:
