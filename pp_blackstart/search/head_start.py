@@ -14,6 +14,7 @@ import numba
 import numpy as np
 
 from ..core.grid import Wiring
+from ..runtime.interpreter import can_start_python
 from ..runtime.jit import is_waiting_to_be_cached
 from ..runtime.threads import thread_count
 from .arrays import ARC, LOAD, NODE, SOURCE, STATE, PackedGrid, workspace
@@ -22,7 +23,7 @@ from .filling import fill
 
 @cache
 def take_a_head_start() -> None:
-    if thread_count() == 1 or getattr(sys, "frozen", False) or not is_waiting_to_be_cached(fill):
+    if thread_count() == 1 or not can_start_python() or not is_waiting_to_be_cached(fill):
         return
     with suppress(OSError):
         nowhere, above_the_package = subprocess.DEVNULL, Path(__file__).resolve().parents[2]
