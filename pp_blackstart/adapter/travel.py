@@ -71,9 +71,8 @@ def _is_in_degrees(reader: ColumnReader, xy: Array) -> bool:
 
 def by_table(reader: ColumnReader, places: Sequence[Element], table: pd.DataFrame, n_sites: int) -> Array:
     """Return the minutes from each place to the first `n_sites` places. A branch takes the mean over its ends."""
-    square = _square(table)
-    if unknown := square.index.difference(reader.net.bus.index).tolist():
-        raise _wrong(f"it has buses that are missing from the net: {some(unknown)}", "Give indices of net.bus")
+    pairs = checked_pairs(table, reader.net.bus.index)
+    square = _square(pairs, [bus for place in places for bus in buses_at(reader.net, place)])
     is_at = np.array([square.index.isin(buses_at(reader.net, place)) for place in places], dtype=float)
     names = np.array([reader.namer(*place) for place in places])
     if unlisted := dict.fromkeys(names[~is_at.any(axis=1)]):
@@ -86,8 +85,8 @@ def by_table(reader: ColumnReader, places: Sequence[Element], table: pd.DataFram
     return np.where(is_there, 0.0, total / count)
 
 
-def _square(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the minutes as a square table, bus by bus. A time that is given only one way holds for both."""
+def checked_pairs(table: pd.DataFrame, net_buses: pd.Index) -> pd.DataFrame:
+    """Return the table as rows of from_bus, to_bus and minutes, or raise what is wrong with it."""
     has_rows_of_pairs = set(TRAVEL_COLUMNS) <= set(table.columns)
     try:
         pairs = table[list(TRAVEL_COLUMNS)] if has_rows_of_pairs else _pairs(table)
@@ -104,9 +103,20 @@ def _square(table: pd.DataFrame) -> pd.DataFrame:
         if is_wrong.any():
             first = ends[is_wrong].iloc[0]
             raise _wrong(f"from bus {first.from_bus:g} to bus {first.to_bus:g}, {problem}", remedy)
-    buses = pd.Index(np.unique(ends.to_numpy()).astype(np.int64))
+    if unknown := [f"{bus:.15g}" for bus in np.setdiff1d(ends.to_numpy(), net_buses)]:
+        raise _wrong(f"it has buses that are missing from the net: {some(unknown)}", "Give indices of net.bus")
+    return pairs.astype({"from_bus": np.int64, "to_bus": np.int64})
+
+
+def _square(pairs: pd.DataFrame, wanted: list[int]) -> pd.DataFrame:
+    """Return the minutes between those of the `wanted` buses that the pairs name, bus by bus.
+
+    A table may cover a whole net, whose square would not fit into memory. A time that is given one way holds for both.
+    """
+    buses = pd.Index(np.intersect1d(pairs[["from_bus", "to_bus"]].to_numpy(), wanted))
+    pairs = pairs[pairs.from_bus.isin(buses) & pairs.to_bus.isin(buses)]
     minutes = np.full((len(buses), len(buses)), np.nan)
-    start, end = (buses.get_indexer(pd.Index(ends[column].astype(np.int64))) for column in ends)
+    start, end = buses.get_indexer(pd.Index(pairs.from_bus)), buses.get_indexer(pd.Index(pairs.to_bus))
     minutes[end, start] = pairs.minutes
     minutes[start, end] = pairs.minutes
     np.fill_diagonal(minutes, np.nan_to_num(minutes.diagonal()))

@@ -141,10 +141,8 @@ def _collected(faults: list[Fault], flag: str = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        for fault in error.faults:
-            fault = Fault(flag, "", (), fault.problem, fault.remedy) if flag else fault
-            if fault not in faults:
-                faults.append(fault)
+        new = [Fault(flag, "", (), fault.problem, fault.remedy) if flag else fault for fault in error.faults]
+        faults[:] = dict.fromkeys([*faults, *new])
 
 
 def tell(notes: list[str]) -> None:

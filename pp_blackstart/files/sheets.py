@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import Fault, InputError
 from ..runtime.quiet import quietly
-from .size_limits import MAX_BYTES, ensure_workbook_fits, too_large
+from .size_limits import MAX_BYTES, ensure_table_fits, ensure_workbook_fits, too_large
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -121,10 +121,11 @@ def _worksheets(path: FilePath, data: bytes) -> list[Sheet]:
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, in the XML parser or anywhere in openpyxl
         raise file_error(path, f"it is not an xlsx workbook ({error})", "Save it as .xlsx or CSV") from error
-    return [_worksheet(sheet, formulas[sheet.title]) for sheet in results.worksheets if sheet.sheet_state == "visible"]
+    visible = [sheet for sheet in results.worksheets if sheet.sheet_state == "visible"]
+    return [_worksheet(path, sheet, formulas[sheet.title]) for sheet in visible]
 
 
-def _worksheet(results: Any, formulas: Any) -> Sheet:
+def _worksheet(path: FilePath, results: Any, formulas: Any) -> Sheet:
     # iter_rows would create a million rows for one formatted cell at the bottom of the sheet.
     filled = {place: _shown(results.cell(*place), cell) for place, cell in formulas._cells.items()}
     filled = {place: value for place, value in filled.items() if value is not None}
@@ -133,6 +134,7 @@ def _worksheet(results: Any, formulas: Any) -> Sheet:
             filled.update(dict.fromkeys(merged.left, filled[top]))
     columns = sorted({column for _, column in filled})
     lines = sorted({line for line, _ in filled})
+    ensure_table_fits(path, len(lines), len(columns))
     rows = [(line, [filled.get((line, column), "") for column in columns]) for line in lines]
     return Sheet(rows, title=results.title)
 

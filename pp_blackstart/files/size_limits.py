@@ -15,6 +15,9 @@ MAX_BYTES = 250_000_000
 MAX_PLAN_BYTES = 1_000_000_000
 # A workbook's reader makes an object of each merged cell. This allows one whole column, and no table needs as much.
 MAX_MERGED_CELLS = 2_000_000
+# A table's short rows are filled up with empty cells, so a small file can make a vast table. A year of hourly profiles
+# for 5,000 loads still fits.
+MAX_CELLS = 50_000_000
 
 _CHUNK = 1 << 20
 _MERGED_RANGE = re.compile(rb"mergeCell\s+ref=.([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})")
@@ -25,6 +28,12 @@ _MOST_GROWTH = 1000  # deflate cannot pack much tighter than 1000 to 1
 def too_large(path: str | os.PathLike[str], subject: str, limit: int) -> InputError:
     problem = f"{subject} is larger than the size limit of {limit / 1e6:,g} MB"
     return InputError([Fault(os.fspath(path), "", (), problem, "Check that it is the right file, or make it smaller")])
+
+
+def ensure_table_fits(path: str | os.PathLike[str], n_rows: int, n_columns: int) -> None:
+    if n_rows * n_columns > MAX_CELLS:
+        problem = f"{n_rows:,} rows by {n_columns:,} columns is past the size limit of {MAX_CELLS:,} cells"
+        raise InputError([Fault(os.fspath(path), "", (), problem, "Remove the rows and columns that are not needed")])
 
 
 def ensure_workbook_fits(path: str | os.PathLike[str], data: bytes) -> None:

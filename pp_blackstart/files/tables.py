@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,6 +13,7 @@ from ..errors import Fault, InputError, option_fault, some
 from .cells import LIKE_A_FORMULA, Notation, Unreadable, as_flag, as_keyword, as_text
 from .extra_rows import RowSorter
 from .sheets import UNDECODED, FilePath, Sheet, SheetRow, Uncalculated, file_error, read_sheets
+from .size_limits import ensure_table_fits
 
 Kind = Literal["text", "number", "integer", "flag"]
 
@@ -58,6 +59,7 @@ def read_table(
         raise InputError([option_fault("decimal", f"{decimal!r} is not allowed", "Give '.' or ','")])
     source = os.fspath(path)
     table = _locate(source, read_sheets(path, encoding), columns, required, sheet)
+    ensure_table_fits(source, sum(any(cells) for _, cells in table.sheet.rows), len(table.header))
     labels = [as_keyword(cell) if as_keyword(cell) in columns else as_text(cell) for cell in table.header]
     other = others if callable(others) else lambda _: others
     kinds = {at: kind for at, label in enumerate(labels) if label and (kind := columns.get(label) or other(label))}
@@ -142,8 +144,8 @@ def _body(table: _FoundTable, labels: list[str]) -> Iterator[SheetRow]:
 def _header_faults(
     source: str, labels: list[str], kinds: Mapping[int, Kind], columns: Collection[str], required: Collection[str]
 ) -> Iterator[Fault]:
-    taken = [labels[at] for at in kinds]
-    for label in dict.fromkeys(label for label in taken if taken.count(label) > 1):
+    taken = Counter(labels[at] for at in kinds)
+    for label in (label for label, count in taken.items() if count > 1):
         yield Fault(source, "", (), f"there are several columns {label!r}", "Keep one of them")
     absent = [column for column in columns if column not in taken]
     for at, label in enumerate(labels):

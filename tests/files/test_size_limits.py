@@ -77,3 +77,18 @@ def test_the_variables_of_a_mat_file_count_unpacked_and_together(tmp_path, monke
     savemat(tmp_path / "a.mat", {"bus": np.zeros(80_000), "gen": np.zeros(80_000)}, do_compression=True)
     with pytest.raises(InputError, match="the unpacked file is larger than the size limit of 1 MB"):
         read_net(tmp_path / "a.mat")
+
+
+def test_short_rows_are_not_filled_up_to_a_vast_table(tmp_path):
+    (tmp_path / "wide.csv").write_text("name" + "," * 8000 + "\n" + "Mill\n" * 8000)
+    with pytest.raises(InputError, match="8,001 rows by 8,001 columns is past the size limit"):
+        table(tmp_path / "wide.csv")
+
+
+def test_scattered_cells_are_not_filled_up_to_a_vast_table(tmp_path):
+    book = openpyxl.Workbook()
+    for place in range(1, 8001):
+        book.active.cell(place, place, "name")
+    book.save(tmp_path / "scattered.xlsx")
+    with pytest.raises(InputError, match="8,000 rows by 8,000 columns is past the size limit"):
+        table(tmp_path / "scattered.xlsx")
