@@ -17,6 +17,7 @@ from ..adapter.elements import UNIT_TABLES
 from ..adapter.faults import ensure_size_allowed
 from ..adapter.horizon import Defaults, todays_defaults
 from ..adapter.reading import read_case
+from ..adapter.travel import checked_pairs
 from ..adapter.units import read_units
 from ..core.arrays import Array
 from ..core.grid import Grid
@@ -57,6 +58,8 @@ def prepare(
     options = replace(options, damaged=case.options.damaged)
     if options.crews is not None:
         jobs_of(case)  # for its faults
+        if options.travel_minutes is not None:  # or every scenario with a job would fail on the same fault
+            checked_pairs(options.travel_minutes, case.net.bus.index)
     has_no_budget = options.is_local and options.budget is None
     if not (is_list(options.budget) or has_no_budget):
         options = replace(options, **{options.budget_name: int(case.grid.budget[1])})  # type: ignore[arg-type]

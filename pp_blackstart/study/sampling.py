@@ -13,6 +13,9 @@ from ..errors import Fault, option_fault
 from ..options import is_count, is_list, is_number
 from .scenario import Scenario
 
+_MAX_STORMS = 2_000_000  # all are drawn and held in memory before the first is planned
+_LATEST_PERIOD = 2**53  # beyond it, whole numbers are no longer exact as floats
+
 
 def sample_damage(
     net: Any,
@@ -41,6 +44,9 @@ def sample_damage(
     reader = ColumnReader(net)
     if not (is_count(n) or (is_number(n) and n == 0)):
         reader.faults.append(option_fault("n", f"{n!r} is not allowed", "Give a whole number of scenarios"))
+    elif n > _MAX_STORMS:
+        problem = f"{n:,} scenarios is past the size limit of {_MAX_STORMS:,}"
+        reader.faults.append(option_fault("n", problem, "Draw fewer, or run several studies with other seeds"))
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         reader.faults.append(option_fault("seed", f"{seed!r} is not allowed", "Give a whole number of at least 0"))
     chance, window = _chances(reader, failure_rate, per_km), _repair_window(reader, repair_period)
@@ -86,7 +92,7 @@ def _repair_window(reader: ColumnReader, repair_period: Any) -> tuple[int, int] 
     if repair_period is None:
         return None
     window = list(repair_period) if is_list(repair_period) else [repair_period] * 2
-    if len(window) == 2 and all(map(is_count, window)) and window[0] <= window[1]:
+    if len(window) == 2 and all(map(is_count, window)) and window[0] <= window[1] <= _LATEST_PERIOD:
         return int(window[0]), int(window[1])
     remedy = "Give a whole period of at least 1, or the earliest and the latest"
     reader.faults.append(option_fault("repair_period", f"{repair_period!r} is not allowed", remedy))

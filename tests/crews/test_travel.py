@@ -1,11 +1,16 @@
 """The crews' time on the road, and what is wrong with their input."""
 
+import tracemalloc
+
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from helpers.repairs import HOURLY, order_of, placed, star, with_crews
 
-from pp_blackstart import InputError, run_blackstart
+from pp_blackstart import InputError, run_blackstart, run_study
+from pp_blackstart.adapter.columns import ColumnReader
+from pp_blackstart.adapter.travel import by_table
 
 PAIRS = pd.DataFrame({"from_bus": [3, 3, 1], "to_bus": [1, 2, 2], "minutes": [10, 200, 30]})
 
@@ -60,6 +65,27 @@ def test_a_table_with_every_bus_tells_lines_from_the_same_bus_apart():
     table = pd.DataFrame(np.abs(x[:, None] - x))
     plan = with_crews(star([2, 1], [60, 60]), [0], travel_minutes=table)
     assert plan.repairs.start_minute.tolist() == pytest.approx([30, 30 + 60 + 70])
+
+
+def test_a_table_of_many_buses_is_never_squared():
+    """The square of 5,000 buses would take 200 MB."""
+    net, places = pp.create_empty_network(), [("bus", 7), ("bus", 0)]
+    pp.create_buses(net, 5000, 10.0)
+    table = pd.DataFrame({"from_bus": 0, "to_bus": range(1, 5000), "minutes": range(1, 5000)})
+    tracemalloc.start()
+    try:
+        assert by_table(ColumnReader(net), places, table, 1).tolist() == [[0], [7]]
+        with pytest.raises(InputError, match="missing from the net: 5000, 5001"):
+            by_table(ColumnReader(net), places, table.assign(to_bus=table.to_bus + 4999), 1)
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_study_refuses_a_wrong_table_before_its_first_scenario():
+    storm = {"damaged": {"line": [0]}, "repair_minutes": {"line": {0: 30}}}
+    with pytest.raises(InputError, match="missing from the net: 9"):
+        run_study(star([1], [np.nan]), [storm], crews=1, travel_minutes=PAIRS.assign(from_bus=9, to_bus=0, minutes=1))
 
 
 @pytest.mark.parametrize(
