@@ -18,11 +18,11 @@ def check(
     actions: Annotated[Path, Argument(metavar="ACTIONS", help="A switching list like actions.csv, as CSV or xlsx.")],
 ) -> ExitCode:
     """Audit the switching list ACTIONS against the rules and in AC."""
-    output.ensure_usable([actions, *source.files()], rules.has_crews)
+    folder = output.prepare([actions, *source.files()], rules.has_crews)
     options = rules.keywords()
     net, from_tables = source.read(options)
 
     from ..audit.check_plan import check_plan
 
     audited = check_plan(net, actions, encoding=source.encoding, decimal=source.decimal, **options, **from_tables)
-    return output.deliver(audited)
+    return output.deliver(audited, folder)

@@ -3,13 +3,14 @@
 import inspect
 import traceback
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from enum import IntEnum
 from typing import Any
 
 import typer
 
-from ..errors import Fault, InputError, SolverError
+from ..errors import InputError, SolverError
+from .wording import with_flags
 
 
 class ExitCode(IntEnum):
@@ -33,7 +34,7 @@ def command(function: Callable[..., ExitCode]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         for name, group in groups.items():
             given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})
-        raise typer.Exit(int(_exit_code(function, given)))
+        raise typer.Exit(int(_exit_code(function, given, [parameter.name for parameter in flat])))
 
     run.__name__, run.__doc__ = function.__name__, function.__doc__
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
@@ -41,24 +42,14 @@ def command(function: Callable[..., ExitCode]) -> Callable[..., None]:
     return run
 
 
-def _exit_code(function: Callable[..., ExitCode], arguments: dict[str, Any]) -> ExitCode:
+def _exit_code(function: Callable[..., ExitCode], arguments: dict[str, Any], parameters: list[str]) -> ExitCode:
     try:
         return function(**arguments)
-    except InputError as error:
-        typer.echo(f"Error: {InputError(map(_as_flag, error.faults))}", err=True)
-        return ExitCode.BAD_INPUT
-    except SolverError as error:
-        typer.echo(f"Error: {error}", err=True)
-        return ExitCode.SOLVER_TROUBLE
+    except (InputError, SolverError) as error:
+        typer.echo(f"Error: {with_flags(str(error), parameters)}", err=True)
+        return ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.SOLVER_TROUBLE
     except BrokenPipeError:
         raise  # Typer ends quietly when the reader of a pipe has gone
     except Exception:  # uncaught, it would give exit code 1, which means a plan with violations
         traceback.print_exc()
         return ExitCode.BUG
-
-
-def _as_flag(fault: Fault) -> Fault:
-    if fault.table != "options" or fault.column in ("extra_constraints", "profiles"):
-        return fault
-    flag = "--crews or --crew-buses" if fault.column == "crews" else "--" + fault.column.replace("_", "-")
-    return replace(fault, table=flag, column="")

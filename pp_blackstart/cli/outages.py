@@ -11,7 +11,7 @@ from ..text import amount, counted, number
 from .command import ExitCode
 from .inputs import NetInput
 from .options import Rules, Solving
-from .output import ensure_writable, make_folder
+from .out_folder import OutFolder
 from .study import CheckpointOption, WorkersOption, exit_code, failures
 
 if TYPE_CHECKING:
@@ -37,24 +37,19 @@ def n_minus_1(
 
     The exit code is 1 if any fault could not be planned, or its plan has violations.
     """
-    if out is not None:
-        ensure_writable(out, (_TABLE,), filter(None, (*source.files(), checkpoint)))
+    folder = out and OutFolder(out, [_TABLE], {}, [*source.files(), checkpoint])
     options = {"outage": "local", **rules.keywords(), **solving.keywords()}
     net, from_tables = source.read(options)
 
     from .. import study
     from ..files.export import write_table
 
-    if out is not None and checkpoint is not None:
-        make_folder(out)  # the checkpoint may be meant to lie in it
+    if folder and checkpoint:
+        folder.make()  # the checkpoint may be meant to lie in it
     names = [name.strip() for name in tables.split(",")]
     results = study.n_minus_1(net, names, workers=workers, checkpoint=checkpoint, **options, **from_tables)
-    if out is not None:
-        make_folder(out)
-        write_table(results, out / _TABLE)
-    typer.echo(_summary(results))
-    if out is not None:
-        typer.echo(f"\nWrote {_TABLE} to {typer.format_filename(out)}")
+    written = [folder.write({_TABLE: partial(write_table, results)})] if folder else []
+    typer.echo("\n".join([_summary(results), *written]))
     return exit_code(results)
 
 

@@ -1,7 +1,5 @@
 """What a command prints and writes."""
 
-import os
-import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -11,18 +9,24 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from ..errors import InputError, option_fault
 from ..text import number
 from .command import ExitCode
+from .out_folder import OutFolder, unusable
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..files.folder import Writer
     from ..plan import Plan
 
 _ROWS_SHOWN = 20
 _PLAN, _ACTIONS, _WORKBOOK, _REPORT = "plan.json", "actions.csv", "actions.xlsx", "report.html"
 _ORDER, _SCREENS, _REPAIRS = "order.xlsx", "screens.csv", "repairs.csv"
+_OPTIONAL = {
+    _WORKBOOK: {"period", "step", "action", "element_type", "element"},
+    _SCREENS: {"period", "island", "check", "passed"},
+    _REPAIRS: {"crew", "start_minute", "end_minute"},
+}
 
 
 @dataclass(frozen=True)
@@ -44,59 +48,58 @@ class Output:
         Option("--screen", help="Screen protection, earthing, inrush and frequency. A failure gives exit code 1."),
     ] = False
 
-    @property
-    def _names(self) -> list[str]:
-        return [_PLAN, _ACTIONS, *[_WORKBOOK] * self.xlsx, _ORDER, _REPORT, *[_SCREENS] * self.screen]
-
-    def ensure_usable(self, inputs: Iterable[Path], has_crews: bool) -> None:
+    def prepare(self, inputs: Iterable[Path], has_crews: bool) -> OutFolder | None:
+        """Check these options before the work starts, and return the folder to write to, if there is one."""
         from ..results.timetable import read_start
 
         read_start(self.start)
         if self.out is not None:
-            ensure_writable(self.out, [*self._names, *[_REPAIRS] * has_crews], inputs)
-        elif self.xlsx:
-            raise _unusable("--xlsx has no folder to write to", "Give one")
-        elif self.start is not None:
-            raise _unusable("--start is for the order and the report, which have no folder to go to", "Give one")
+            wanted = {_WORKBOOK: self.xlsx, _SCREENS: self.screen, _REPAIRS: has_crews}
+            names = [_PLAN, _ACTIONS, _ORDER, _REPORT, *(name for name in wanted if wanted[name])]
+            return OutFolder(self.out, names, _OPTIONAL, inputs)
+        if self.xlsx:
+            raise unusable("--xlsx has no folder to write to", "Give one")
+        if self.start is not None:
+            raise unusable("--start is for the order and the report, which have no folder to go to", "Give one")
+        return None
 
-    def deliver(self, plan: "Plan") -> ExitCode:
+    def deliver(self, plan: "Plan", folder: OutFolder | None) -> ExitCode:
         """Write the files, then print the plan, and return the exit code. So a closed pipe cannot cost the files."""
-        from ..files.export import write_table
+        from ..screening import screen_islands
 
-        names = [*self._names, *[_REPAIRS] * bool(len(plan.repairs))]
-        if self.out is not None:
-            make_folder(self.out)
-            if _REPAIRS in names:
-                write_table(plan.repairs, self.out / _REPAIRS)
-            plan.save(self.out / _PLAN)
-            plan.save_actions(self.out / _ACTIONS)
-            if self.xlsx:
-                plan.save_actions(self.out / _WORKBOOK)
-            plan.save_order(self.out / _ORDER, start=self.start)
-            plan.to_html(self.out / _REPORT, start=self.start)
+        screens = screen_islands(plan) if self.screen else None
+        written = folder.write(self._writers(plan, screens)) if folder else None
         typer.echo(plan)
         _show("Repairs", plan.repairs)
         _show("Violations", plan.violations)
-        fails_a_screen = self.screen and not self._passes_the_screens(plan)
-        if self.out is not None:
-            typer.echo(f"\nWrote {', '.join(names)} to {typer.format_filename(self.out)}")
-            for name in (_WORKBOOK, _SCREENS, _REPAIRS):
-                if name not in names and (self.out / name).exists():
-                    typer.echo(f"Note: {name} in that folder is from an earlier run.", err=True)
+        fails_a_screen = screens is not None and _show_screens(screens) > 0
+        if written:
+            typer.echo(written)
         fails = fails_a_screen or len(plan.violations) or plan.ac_feasible is False
         return ExitCode.VIOLATIONS if fails else ExitCode.SUCCESS
 
-    def _passes_the_screens(self, plan: "Plan") -> bool:
+    def _writers(self, plan: "Plan", screens: "pd.DataFrame | None") -> dict[str, "Writer"]:
         from ..files.export import write_table
-        from ..screening import screen_islands
-        from ..screens.digest import failures, tally
 
-        table = screen_islands(plan)
-        if self.out is not None:
-            write_table(table, self.out / _SCREENS)
-        typer.echo("\n".join(["\nScreens:", *(f"- {sentence}" for sentence in tally(table))]))
-        _show("Failed screens", failed := failures(table))
-        return failed.empty
+        writers: dict[str, Writer] = {_PLAN: plan.save, _ACTIONS: plan.save_actions}
+        if self.xlsx:
+            writers[_WORKBOOK] = plan.save_actions
+        writers[_ORDER] = partial(plan.save_order, start=self.start)
+        writers[_REPORT] = partial(plan.to_html, start=self.start)
+        if screens is not None:
+            writers[_SCREENS] = partial(write_table, screens)
+        if len(plan.repairs):
+            writers[_REPAIRS] = partial(write_table, plan.repairs)
+        return writers
+
+
+def _show_screens(screens: "pd.DataFrame") -> int:
+    """Print their tally and their failures, and return how many fail."""
+    from ..screens.digest import failures, tally
+
+    typer.echo("\n".join(["\nScreens:", *(f"- {sentence}" for sentence in tally(screens))]))
+    _show("Failed screens", failed := failures(screens))
+    return len(failed)
 
 
 def _show(heading: str, rows: "pd.DataFrame") -> None:
@@ -106,31 +109,3 @@ def _show(heading: str, rows: "pd.DataFrame") -> None:
         )
         more = f"\n... and {len(rows) - _ROWS_SHOWN} more" * (len(rows) > _ROWS_SHOWN)
         typer.echo(f"\n{heading}:\n{shown}{more}")
-
-
-def ensure_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Find out before the work, and without leaving anything behind, whether `names` can be written to `folder`."""
-    sources = [source for source in inputs if os.path.exists(source)]
-    try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists() or path.is_symlink())
-        if not nearest.is_dir():
-            raise _unusable(f"{nearest} is not a folder", "Give another folder")
-        tempfile.TemporaryFile(dir=nearest).close()
-        for target in (folder / name for name in names if (folder / name).exists()):
-            if any(target.samefile(source) for source in sources):
-                raise _unusable(f"the input {target} would be overwritten", "Give another folder")
-            open(target, "rb+").close()
-    except OSError as error:
-        remedy = "Give a folder that you may write to, and close its files in other programs"
-        raise _unusable(f"{folder} cannot be written ({error.strerror})", remedy) from error
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise _unusable(f"{folder} cannot be made ({error.strerror})", "Give another folder") from error
-
-
-def _unusable(problem: str, remedy: str) -> InputError:
-    return InputError([option_fault("out", problem, remedy)])

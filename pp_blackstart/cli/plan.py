@@ -8,7 +8,7 @@ from .output import Output
 
 def plan(output: Output, rules: Rules, solving: Solving, source: NetInput) -> ExitCode:
     """Plan the restoration of NET, and check every stage in AC."""
-    output.ensure_usable(source.files(), rules.has_crews)
+    folder = output.prepare(source.files(), rules.has_crews)
     options = {**rules.keywords(), **solving.keywords()}
     if options.get("outage") != "local" and "operations_per_period" not in options:  # those have a search of their own
         from ..search.head_start import take_a_head_start
@@ -18,4 +18,4 @@ def plan(output: Output, rules: Rules, solving: Solving, source: NetInput) -> Ex
 
     from ..run import run_blackstart
 
-    return output.deliver(run_blackstart(net, write_to_net=False, **options, **from_tables))
+    return output.deliver(run_blackstart(net, write_to_net=False, **options, **from_tables), folder)

@@ -24,7 +24,7 @@ def replan(
 
     What is live and still fed stays on. Options that are not given stay as they were in PLAN.
     """
-    output.ensure_usable([saved, *events.files()], has_crews=True)  # the saved plan may have some
+    folder = output.prepare([saved, *events.files()], has_crews=True)  # the saved plan may have some
     options = {**rules.keywords(), **solving.keywords()}
 
     from ..plan import load_plan
@@ -34,4 +34,4 @@ def replan(
     damage, from_tables = events.read_events(earlier._record.net, faults)
     if faults:
         raise InputError(faults)
-    return output.deliver(earlier.replan(period, damage, **options, **from_tables))
+    return output.deliver(earlier.replan(period, damage, **options, **from_tables), folder)

@@ -13,12 +13,16 @@ from ..text import number
 from .command import ExitCode
 from .inputs import NetInput, tell
 from .options import Rules, Solving
-from .output import ensure_writable, make_folder
+from .out_folder import OutFolder
+from .wording import PLANNING, with_flags
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..files.folder import Writer
+
 _ROWS, _LOADS = "scenarios.csv", "loads.csv"
+_OPTIONAL = {_LOADS: {"chance", "n_scenarios", "n_failed"}}  # it is not written if every scenario fails
 _DEFAULT_SAMPLES = 100
 _ERRORS_SHOWN = 5
 
@@ -103,23 +107,18 @@ def study(
     The exit code is 1 if any scenario failed or has violations.
     """
     storms.ensure_usable()
-    if out is not None:
-        ensure_writable(out, (_ROWS, _LOADS), filter(None, (*source.files(), storms.scenario_table, checkpoint)))
+    folder = out and OutFolder(out, [_ROWS, _LOADS], _OPTIONAL, [*source.files(), storms.scenario_table, checkpoint])
     options = {**rules.keywords(), **solving.keywords()}
     net, from_tables = source.read(options)
     scenarios = storms.read(net, source)
 
     from ..study import run_study
 
-    if out is not None and checkpoint is not None:
-        make_folder(out)  # the checkpoint may be meant to lie in it
+    if folder and checkpoint:
+        folder.make()  # the checkpoint may be meant to lie in it
     results = run_study(net, scenarios, workers=workers, checkpoint=checkpoint, **options, **from_tables)
-    written = [] if out is None else _write(net, results, out)
-    typer.echo(_summary(results))
-    if out is not None:
-        typer.echo(f"\nWrote {', '.join(written)} to {typer.format_filename(out)}")
-        if _LOADS not in written and (out / _LOADS).exists():
-            typer.echo(f"Note: {_LOADS} in that folder is from an earlier run.", err=True)
+    written = [folder.write(_writers(net, results))] if folder else []
+    typer.echo("\n".join([_summary(results), *written]))
     return exit_code(results)
 
 
@@ -127,18 +126,15 @@ def exit_code(results: "pd.DataFrame") -> ExitCode:
     return ExitCode.SUCCESS if results.error.isna().all() and results.ac_feasible.all() else ExitCode.VIOLATIONS
 
 
-def _write(net: Any, results: "pd.DataFrame", out: Path) -> list[str]:
+def _writers(net: Any, results: "pd.DataFrame") -> dict[str, "Writer"]:
     from ..files.export import write_table
     from ..study import restoration_chance
 
-    make_folder(out)
-    write_table(results, out / _ROWS)
-    planned = results[results.error.isna()]
-    if planned.empty:
-        return [_ROWS]
-    chances = restoration_chance(net, planned).assign(n_scenarios=len(planned), n_failed=len(results) - len(planned))
-    write_table(chances, out / _LOADS)
-    return [_ROWS, _LOADS]
+    tables, planned = {_ROWS: results}, results[results.error.isna()]
+    if len(planned):
+        counts = {"n_scenarios": len(planned), "n_failed": len(results) - len(planned)}
+        tables[_LOADS] = restoration_chance(net, planned).assign(**counts)
+    return {name: partial(write_table, table) for name, table in tables.items()}
 
 
 def _summary(results: "pd.DataFrame") -> str:
@@ -161,7 +157,8 @@ def _summary(results: "pd.DataFrame") -> str:
 
 def failures(results: "pd.DataFrame") -> list[str]:
     failed = results[results.error.notna()]
-    lines = [f"- scenario {row.scenario}: {row.error}" for row in failed.head(_ERRORS_SHOWN).itertuples()]
+    shown = failed.head(_ERRORS_SHOWN).itertuples()
+    lines = [f"- scenario {row.scenario}: {with_flags(str(row.error), PLANNING)}" for row in shown]
     return [f"\n{len(failed)} failed, and are left out of all figures:", *lines] if lines else []
 
 

@@ -39,7 +39,7 @@ def folder(tmp_path, monkeypatch, net_json):
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing takes longer than planning."""
-    monkeypatch.setattr(Plan, "to_html", lambda plan, path, start: "")
+    monkeypatch.setattr(Plan, "to_html", lambda plan, path, start: path.write_text(""))
 
 
 def run(line, code=0):
@@ -145,6 +145,45 @@ def test_check_audits_an_exported_list(no_report):
 )
 def test_bad_input_exits_with_2(line, message):
     assert message in run(line, 2)
+
+
+def files_in_out():
+    return {path.name: path.read_bytes() for path in Path("out").iterdir()}
+
+
+def test_a_run_removes_what_only_an_earlier_run_wrote_and_keeps_the_users_files(no_report):
+    Path("damage.csv").write_text("element_type,element,repair_minutes\nline,2,10\n")
+    run("plan net.json --damage-table damage.csv --crews 1 --xlsx --screen --out out")
+    Path("out/notes.txt").write_text("mine")
+    assert "Removed actions.xlsx, screens.csv, repairs.csv of an earlier run" in run("plan net.json --out out")
+    assert set(files_in_out()) == {"plan.json", "actions.csv", "order.xlsx", "report.html", "notes.txt"}
+    Path("damage.csv").rename("out/repairs.csv")
+    assert "Kept repairs.csv" in run("plan net.json --out out --xlsx")
+    assert "Kept actions.xlsx, repairs.csv" in run("check net.json out/actions.xlsx --out out")
+
+
+@pytest.mark.parametrize(("error", "code"), [(OSError(28, "No space left"), 2), (KeyboardInterrupt(), 130)])
+def test_a_run_that_fails_while_it_writes_leaves_the_earlier_files(no_report, monkeypatch, error, code):
+    def fail(*args, **keywords):
+        raise error
+
+    run("plan net.json --lines-per-period 1 --xlsx --out out")
+    before = files_in_out()
+    monkeypatch.setattr(Plan, "to_html", fail)
+    run("plan net.json --lines-per-period 2 --out out", code)
+    assert files_in_out() == before
+
+
+def test_a_wrong_travel_table_is_named_by_its_flag():
+    Path("damage.csv").write_text("element_type,element,repair_minutes\nline,2,10\n")
+    Path("travel.csv").write_text("from_bus,to_bus,minutes\n0,99,5\n")
+    output = run("plan net.json --damage-table damage.csv --crew-buses 0 --travel-table travel.csv", 2)
+    assert output.startswith("Error: --travel-table: it has buses that are missing from the net: 99")
+
+
+def test_a_profiles_headers_are_checked_before_its_cells():
+    Path("day.csv").write_text("period,load:0,load:9\n1,1,much\n")
+    assert run("plan net.json --profile-table day.csv", 2).startswith("Error: day.csv: in the column 'load:9'")
 
 
 def test_bad_input_leaves_no_folder():

@@ -30,6 +30,10 @@ def test_a_table_is_studied_and_then_resumed(study, tmp_path):
     study(*arguments)
     assert pd.read_csv("out/scenarios.csv").seconds.equals(rows.seconds)
 
+    (tmp_path / "storms.csv").write_text("scenario;element_type;element\ntypo;line;9\n")
+    assert "Removed loads.csv" in study("--scenario-table", "storms.csv", "--out", "out").stdout
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"scenarios.csv", "study.jsonl"}
+
 
 def test_storms_are_drawn(study):
     result = study("--failure-rate", "1", "--samples", "2", "--repair-period", "3", "--ac", "off", "--out", "out")
@@ -44,6 +48,10 @@ def test_storms_are_drawn(study):
         (["--scenario-table", "s.csv", "--seed", "0"], "--seed: it is given together"),
         (["--failure-rate", "5"], "--failure-rate: 5.0"),
         (["--failure-rate", "0.1", "--repair-period", "4-"], "--repair-period"),
+        (["--failure-rate", "0.1", "--repair-period", "1-" + "9" * 30], "--repair-period"),
+        (["--failure-rate", "0.1", "--repair-period", "2", "--repair-minutes", "9"], "together with --repair-period"),
+        (["--failure-rate", "0.1", "--samples", "1000000000"], "--samples: 1,000,000,000 scenarios is past"),
+        (["--failure-rate", "0.1", "--out", "out", "--checkpoint", "out/loads.csv"], "would be overwritten"),
         (["--failure-rate", "0.1", "--out", "net.json"], "not a folder"),
     ],
 )
