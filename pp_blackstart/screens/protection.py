@@ -12,6 +12,7 @@ from ..core.arrays import Array
 from ..core.graphs import components
 from ..text import number
 from .fault_currents import FaultCurrents, NoFaultCurrents
+from .rated_ratios import relative_levels
 from .rows import ScreenRow, not_checked
 from .subject import Connection, Subject
 
@@ -23,7 +24,8 @@ class _Feed(NamedTuple):
 
     switch: int  # its piece
     points: Array  # of the zone
-    is_alone: bool  # nothing else feeds the zone, so the switch carries all of a fault's current
+    is_alone: bool  # the switch carries all of a fault's current, by one ratio, as nothing else feeds the zone
+    ratio: Array  # [point], the switch's current over that into a fault there, if it is alone
 
 
 def protection(subject: Subject) -> Iterator[ScreenRow]:
@@ -64,14 +66,19 @@ class _Reach:
         ends = zone[self.pieces.from_point[switches]], zone[self.pieces.to_point[switches]]
         with_a_source = zone[self.subject.units.bus[sources]]
         can_have_a_fault = self.subject.circuit.points.bus >= 0  # all but the star points
+        kv = self.currents.kv
+        level = relative_levels(self.subject, state.is_on & ~self.is_protected, kv)
         for label in np.unique(ends).tolist():
             elsewhere = (ends[0] != label) & (ends[1] != label)
             part = components(len(zone), ends[0][elsewhere], ends[1][elsewhere])
             other_side = np.where(ends[0] == label, ends[1], ends[0])
             is_fed = np.isin(part[other_side], part[with_a_source]) & (other_side != label)
             feeding, points = switches[is_fed & ~elsewhere], np.flatnonzero((zone == label) & can_have_a_fault)
+            is_alone = len(feeding) == 1 and label not in with_a_source and not np.isnan(level[points]).any()
             for switch in feeding.tolist():
-                yield _Feed(switch, points, is_alone=len(feeding) == 1 and label not in with_a_source)
+                tail, head = self.pieces.from_point[switch], self.pieces.to_point[switch]
+                at_the_switch = kv[tail] * level[tail if zone[tail] == label else head]
+                yield _Feed(switch, points, is_alone, kv[points] * level[points] / at_the_switch)
 
     def _unprotected(self, state: Connection, zone: Array) -> Iterator[ScreenRow]:
         """Yield a row for each black-start unit that feeds a branch with no protected switch in between."""
@@ -86,12 +93,11 @@ class _Reach:
 
     def _currents_of(self, feeds: list[_Feed]) -> Iterator[tuple[_Feed, Array]]:
         """Yield each feed with the kA through its switch, for a fault at each point of its zone."""
-        kv, size = self.currents.kv, self.subject.n_points
         if alone := [feed for feed in feeds if feed.is_alone]:
-            points, into_fault = np.concatenate([feed.points for feed in alone]), np.zeros(size)
+            points, into_fault = np.concatenate([feed.points for feed in alone]), np.zeros(self.subject.n_points)
             into_fault[points] = self.currents.at(points)
             for feed in alone:
-                yield feed, into_fault[feed.points] * kv[feed.points] / kv[self.pieces.from_point[feed.switch]]
+                yield feed, into_fault[feed.points] * feed.ratio
         if shared := [feed for feed in feeds if not feed.is_alone]:
             points = np.unique(np.concatenate([feed.points for feed in shared]))
             switches = np.unique([feed.switch for feed in shared])

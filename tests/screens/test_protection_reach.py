@@ -62,6 +62,38 @@ def test_a_fault_behind_a_transformer_counts_at_the_switchs_voltage():
     assert rows.value.item() == pytest.approx(0.9 * 10 / (2 * ohms), rel=0.01) and not rows.passed.item()
 
 
+@pytest.mark.parametrize(("group", "shift", "hv_kv"), [("YNyn0", 0, 10.5), ("Dyn5", 150, 9.5)])
+def test_a_fault_behind_a_transformer_counts_by_its_rated_ratio(group, shift, hv_kv):
+    net = protected([0.3])
+    load(net, station(net, 1, 0.4, group, shift_degree=shift), 0.1)
+    net.trafo["vn_hv_kv"] = hv_kv
+    ratio = hv_kv / 0.4
+    low_side_ka = 0.9 * 0.4 / (2 * (13 / ratio**2 + 0.04 * 0.4**2 / 0.4))
+    assert reach(net).value.item() == pytest.approx(low_side_ka / ratio, rel=1e-3)
+
+
+def test_transformers_of_different_ratios_side_by_side_each_refer_their_own_share():
+    net = protected([0.3])
+    low = pp.create_bus(net, 0.4)
+    for hv_kv in (10.0, 10.1):
+        pp.create_transformer_from_parameters(net, 1, low, 0.4, hv_kv, 0.4, 0.0, 4.0, 0.0, 0.0)
+    load(net, low, 0.1)
+    # The nodal equations of the high and the low side, with 0.9 * 0.4 kV / 2 at the fault.
+    siemens, ratios = 1 / (0.04 * 0.4**2 / 0.4), np.array([10.0, 10.1]) / 0.4
+    high_side_kv = 0.18 * (siemens / ratios).sum() / (1 / 13 + (siemens / ratios**2).sum())
+    assert reach(net).value.item() == pytest.approx(high_side_kv / 13, rel=1e-3)
+
+
+def test_a_fault_behind_a_three_winding_transformer_counts_by_its_rated_ratio():
+    net = protected([0.3])
+    middle, low = pp.create_buses(net, 2, [6.0, 3.0])
+    pp.create_transformer3w_from_parameters(net, 1, middle, low, 10.5, 6, 3, 1, 1, 1, 4, 6, 8, 0, 0, 0, 0, 0)
+    load(net, low, 0.1)
+    ratio = 10.5 / 3
+    low_side_ka = 3 / (2 * (13 / ratio**2 + 0.08 * 3**2))
+    assert reach(net).value.item() == pytest.approx(low_side_ka / ratio, rel=1e-3)
+
+
 def with_battery(**columns):
     net = buses(2)
     pp.create_storage(net, 0, 0.0, 9.0, sn_mva=2.0, min_p_mw=-2.0, max_p_mw=0.0, black_start=True, **columns)
