@@ -20,6 +20,31 @@ def note_unused_data(reader: ColumnReader) -> None:
         reader.notes.append("The protection table is not used, so no relay or fuse trips in the plan.")
 
 
+def note_unused_phase_data(reader: ColumnReader) -> None:
+    """Note the columns that runpp_3ph uses, and that a plan phase by phase does not."""
+
+    def has(table: str, *columns: str) -> Array:
+        values = np.array([reader.number(table, column, 0.0) for column in columns])
+        return reader.in_service(table) & values.any(axis=0)
+
+    # runpp_3ph needs all four. The first two alone are short-circuit data, which no power flow uses.
+    stiff = "The s_sc_max_mva, rx_max, x0x_max and r0x0_max of {} are not used: the grid holds each phase's voltage."
+    reader.note("ext_grid", has("ext_grid", "x0x_max", "r0x0_max"), stiff)
+    magnetising = (
+        "The si0_hv_partial and mag0_rx of {} are not used, and mag0_percent only counts for an earthed star that "
+        "faces an unearthed one or a zigzag."
+    )
+    reader.note("trafo", has("trafo", "si0_hv_partial", "mag0_rx", "mag0_percent"), magnetising)
+    shunts = "The gf0_pu, bf0_pu, gt0_pu and bt0_pu of {} are not used. The shunts of the positive sequence are."
+    reader.note("impedance", has("impedance", "gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"), shunts)
+    differs = np.zeros(reader.size("impedance"), dtype=bool)
+    for forwards in ("rft_pu", "xft_pu", "rft0_pu", "xft0_pu"):
+        ahead = reader.number("impedance", forwards, 0.0)
+        differs |= reader.number("impedance", forwards.replace("ft", "tf"), ahead) != ahead
+    one_way = "The rtf_pu, xtf_pu, rtf0_pu and xtf0_pu of {} are not used. The from-to values hold both ways."
+    reader.note("impedance", reader.in_service("impedance") & differs, one_way)
+
+
 def _note_taps(reader: ColumnReader, table: str, tap: str) -> None:
     """Note the tap positions that have no effect. runpp silently ignores a tap if any of four columns is empty."""
     position, neutral = reader.number(table, f"{tap}_pos"), reader.number(table, f"{tap}_neutral")

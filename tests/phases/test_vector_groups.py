@@ -13,6 +13,8 @@ pytest.importorskip("opendssdirect")
 
 VOLTAGES = ["vm_a_pu", "vm_b_pu", "vm_c_pu"]
 KW = np.array([60.0, 20.0, 5.0])
+# Of `substation`.
+LINE_OHM, LINE_ZERO_OHM, TRANSFORMER_PU = 30 * (0.3 + 0.08j), 30 * (1.2 + 0.3j), 0.01 + (0.04**2 - 0.01**2) ** 0.5 * 1j
 
 
 def substation(group, clock, **columns):
@@ -139,3 +141,52 @@ def test_a_missing_group_is_assumed_and_a_wrong_one_is_refused():
     net.trafo["vector_group"] = "star"
     with pytest.raises(InputError, match="vector_group"):
         run_blackstart(net, unbalanced=True)
+
+
+def by_symmetrical_components(kv, positive_ohm, zero_ohm, kw):
+    """The three voltages in kV, with a load of constant power from phase a to the earth."""
+    source = 1e3 * kv / 3**0.5 * np.exp(-2j * np.pi / 3 * np.arange(3))
+    volts = source
+    for _ in range(100):
+        volts = source - np.conj(1e3 * kw / volts[0]) * ((zero_ohm - positive_ohm) / 3 + np.array([positive_ohm, 0, 0]))
+    return np.abs(volts) * 3**0.5 / 1e3
+
+
+@pytest.mark.parametrize(("group", "clock"), [("Dyn", 5), ("Yzn", 5), ("Yyn", 0), ("YNyn", 0)])
+def test_a_neutral_earthing_impedance_counts_three_times_in_the_zero_sequence(group, clock):
+    """In ohms at the low side of a transformer of 21/0.4 kV. With YNyn, the impedance earths the high side."""
+    neutral, referred = 0.2 + 0.3j, (0.4 / 21) ** 2
+    net = substation(group, clock, mag0_percent=300.0)
+    given = neutral / referred if group == "YNyn" else neutral
+    net.trafo[["vn_hv_kv", "rn_ohm", "xn_ohm"]] = 21.0, given.real, given.imag
+    on_phase(net, 2, "a", 10.0)
+    own = TRANSFORMER_PU * 0.4**2 / 0.25
+    zero = {"Yyn": 4 * own, "YNyn": own + LINE_ZERO_OHM * referred}.get(group, own) + 3 * neutral
+    expected = by_symmetrical_components(20 * 0.4 / 21, own + LINE_OHM * referred, zero, 10.0) / 0.4
+    assert as_saved(net)["res_bus_blackstart"][VOLTAGES].to_numpy()[2] == pytest.approx(expected, abs=2e-5)
+
+
+def test_an_earthing_transformer_takes_its_current_through_the_neutral_resistor():
+    net = substation("YNd", 5)
+    net.trafo["rn_ohm"] = 40.0
+    on_phase(net, 1, "a", 300.0)
+    zero = 1 / (1 / LINE_ZERO_OHM + 1 / (TRANSFORMER_PU * 20**2 / 0.25 + 3 * 40))
+    expected = by_symmetrical_components(20, LINE_OHM, zero, 300.0) / 20
+    assert as_saved(net)["res_bus_blackstart"][VOLTAGES].to_numpy()[1] == pytest.approx(expected, abs=2e-5)
+
+
+def test_the_columns_of_runpp_3ph_that_are_not_followed_are_named():
+    def assumptions(net):
+        return " ".join(run_blackstart(net, unbalanced=True, ac="off").assumptions)
+
+    net = substation("Dd", 0)
+    net.trafo["xn_ohm"] = 0.3
+    pp.create_impedance(net, 3, pp.create_bus(net, 0.4), 0.01, 0.01, 1.0, rft0_pu=0.02, xft0_pu=0.02)
+    net.impedance[["bf0_pu", "xtf0_pu"]] = 0.1, 0.03
+    columns = ["xn_ohm of trafo 0 are not used", "x0x_max", "si0_hv_partial", "mag0_rx", "bf0_pu", "xtf0_pu"]
+    named = assumptions(net)
+    assert [column for column in columns if column not in named] == []
+    net.trafo[["xn_ohm", "si0_hv_partial", "mag0_percent"]] = net.ext_grid[["x0x_max", "r0x0_max"]] = np.nan
+    net.impedance[["bf0_pu", "xtf0_pu"]] = 0.0, 0.02
+    named = assumptions(net)
+    assert [column for column in columns if column in named] == []

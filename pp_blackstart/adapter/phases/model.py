@@ -10,6 +10,7 @@ from ...core.phase_circuit import EARTH, PhaseCircuit, PhaseModel
 from ..circuit import Circuit, Pieces
 from ..columns import ColumnReader
 from ..elements import ASYMMETRIC_TABLES, LOAD_TABLES, UNIT_TABLES, split_rows
+from ..unused_data import note_unused_phase_data
 from .branches import Coils, add_conductors, point_phasors
 from .columns import words
 from .connections import earthing_of, legs_of, phase_powers, point_shunts
@@ -39,6 +40,7 @@ def with_phases(reader: ColumnReader, circuit: Circuit, base_mva: float) -> Circ
     reader.stop_at_faults()
     has_matrices = add_conductors(reader, circuit, phasor, base_mva, coils)
     windings = add_transformers(reader, circuit, phasor, base_mva, coils)
+    note_unused_phase_data(reader)
     reader.stop_at_faults()
     ends = np.column_stack([pieces.from_point, pieces.to_point])
     no_shunts = np.zeros((len(phasor), 3, 3), dtype=complex)

@@ -11,7 +11,7 @@ from ..circuit import Circuit
 from ..columns import ColumnReader
 from .branches import Coils, from_sequences
 from .cores import Winding, add_cores, rated_currents
-from .vector_groups import Arrangement, Side, arrangement, sides_of, zero_sequence_of
+from .vector_groups import Arrangement, Side, arrangement, neutral_ohms, sides_of, zero_sequence_of
 from .winding_table import SIDES, given_windings
 
 _STRAY = 1e-4j  # per unit of rating: the zero-sequence capacitance to earth that is assumed for an unearthed side
@@ -20,7 +20,7 @@ _STRAY = 1e-4j  # per unit of rating: the zero-sequence capacitance to earth tha
 def add_transformers(reader: ColumnReader, circuit: Circuit, phasor: Array, base_mva: float, coils: Coils) -> Windings:
     """Fill `coils` for all transformers, and return their windings."""
     pieces, given, rows = circuit.pieces, given_windings(reader, circuit, base_mva), []
-    by_group = dict(_by_vector_groups(reader, circuit, set(given), coils))
+    by_group = dict(_by_vector_groups(reader, circuit, set(given), base_mva, coils))
     for piece, windings in sorted((given | by_group).items()):
         phasors = phasor[[pieces.from_point[piece], pieces.to_point[piece]]]
         if (earthed := add_cores(windings, piece, phasors, coils)) is None:
@@ -47,19 +47,23 @@ def _reject(reader: ColumnReader, circuit: Circuit, piece: int) -> None:
 
 
 def _by_vector_groups(
-    reader: ColumnReader, circuit: Circuit, given: set[int], coils: Coils
+    reader: ColumnReader, circuit: Circuit, given: set[int], base_mva: float, coils: Coils
 ) -> Iterator[tuple[int, list[Winding]]]:
     """Yield the windings of each transformer that the table `winding` lacks, and write its shunts into `coils`."""
-    pieces = circuit.pieces
+    pieces, kv = circuit.pieces, np.append(reader.number("bus", "vn_kv"), 1.0)[circuit.points.bus]
     for table in SIDES:
         own = [piece for piece in pieces.of(table).tolist() if piece not in given]
         usable = np.isin(np.arange(reader.size(table)), pieces.row[own][pieces.available_from[own] < NEVER])
         sides, ratings = sides_of(reader, table, usable), pieces.transformer[pieces.of(table)]
         zero_ratio, magnetising = zero_sequence_of(reader, table, usable)
+        ohms = neutral_ohms(reader, table, sides, usable)
         for piece in own:
             row, ratio, z = pieces.row[piece], pieces.ratio[piece], pieces.z[piece]
             near, far = sides[row] if table == "trafo" else _against_the_star_point(sides[row], pieces.winding[piece])
-            plan, rating = arrangement(near, far, z, z * zero_ratio[row], magnetising[row]), ratings[row] or 1.0
+            # Like z, it is in per unit at the far end, behind the ratio.
+            neutral = ohms[row] * base_mva / (kv[[pieces.from_point[piece], pieces.to_point[piece]]] * [ratio, 1]) ** 2
+            plan = arrangement(near, far, z, z * zero_ratio[row], magnetising[row], neutral)
+            rating = ratings[row] or 1.0
             earthing = np.array([0 if np.isinf(one) or not one else 1 / one for one in plan.earthing_z]) / [ratio**2, 1]
             stray = _STRAY * rating * np.array([not near.is_earthed, not far.is_earthed])
             coils.shunt[piece] = from_sequences(

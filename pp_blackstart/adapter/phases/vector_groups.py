@@ -95,21 +95,41 @@ def zero_sequence_of(reader: ColumnReader, table: str, usable: Array) -> tuple[A
     return np.where(is_given, ratio, 1), reader.number("trafo", "mag0_percent", _MAGNETISING_PERCENT) / 100
 
 
-def arrangement(near: Side, far: Side, z: complex, z_zero: complex, magnetising: float) -> Arrangement:
+def neutral_ohms(reader: ColumnReader, table: str, sides: list[list[Side]], usable: Array) -> Array:
+    """Return the impedance [transformer, end] between each star point and the earth.
+
+    As in pandapower, only a trafo has one, and it belongs to the high side if that is earthed, else to the low side.
+    """
+    ohms = reader.at_least(table, "rn_ohm", 0, 0.0) + 1j * reader.at_least(table, "xn_ohm", 0, 0.0)
+    is_earthed = np.array([[side.is_earthed for side in own[:2]] for own in sides], dtype=bool).reshape(-1, 2)
+    has_it = is_earthed & (is_earthed.cumsum(axis=1) == 1) & (table == "trafo") & usable[:, None]
+    is_given, is_used = reader.in_service(table) & (ohms != 0), has_it.any(axis=1)
+    unused = "The rn_ohm and xn_ohm of {} are not used: only a trafo that is earthed by its vector_group has them."
+    reader.note(table, is_given & ~is_used, unused)
+    in_full = "The rn_ohm and xn_ohm of {} count in full, though pandapower 3.5's runpp_3ph takes only a third."
+    reader.note(table, (ohms != 0) & is_used, in_full)
+    return ohms[:, None] * has_it
+
+
+def arrangement(near: Side, far: Side, z: complex, z_zero: complex, magnetising: float, neutral: Array) -> Arrangement:
     """Choose the cores and earthings that give a vector group its phase shift and its zero-sequence network.
 
     Zero-sequence current passes through between two earthed stars. It flows to earth in an earthed zigzag, and in an
     earthed star that faces a delta. In an earthed star that faces anything else, it meets the magnetising impedance.
+    The impedance `neutral` [end] of a star point carries that current of all three phases, and so counts three times.
     """
     clock, beyond_positive = (far.clock - near.clock) % 12, (z_zero - z) / 3
     if near.connection == far.connection == "yn":
-        return Arrangement(_terminals((False, False), clock), (0j, beyond_positive), (np.inf, np.inf))
+        star_zs = neutral[0], neutral[1] + beyond_positive
+        return Arrangement(_terminals((False, False), clock), star_zs, (np.inf, np.inf))
 
-    def to_earth(side: Side, other: Side) -> complex:
+    def to_earth(side: Side, other: Side, neutral_z: complex) -> complex:
+        if not side.is_earthed:
+            return np.inf
         takes_it = side.connection == "zn" or other.connection == "d"
-        return np.inf if not side.is_earthed else z_zero if takes_it else z_zero * (1 + magnetising)
+        return 3 * neutral_z + (z_zero if takes_it else z_zero * (1 + magnetising))
 
-    earthing = to_earth(near, far), to_earth(far, near)
+    earthing = to_earth(near, far, neutral[0]), to_earth(far, near, neutral[1])
     if clock % 2 == 0:
         return Arrangement(_terminals((True, True), clock), (0j, 0j), earthing)
     if far.is_earthed or not near.is_earthed:
