@@ -4,6 +4,7 @@ The search goes by an estimate of what an island can carry. The dispatch is exac
 """
 
 import heapq
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -71,22 +72,26 @@ def with_the_rest_connected(grid: Grid, switching: Switching, may_grow: Array, o
         link, feeder = into[node]
         first_of[node] = first_of.get(feeder, node) if _is_tied(grid, link, feeder) else node
         section_of.setdefault(first_of[node], []).append(node)
+    tied_at = defaultdict(list)
+    for ends, is_tied in ((links.from_node, links.tied_from), (links.to_node, links.tied_to)):
+        for link in np.flatnonzero(is_tied & links.is_first).tolist():
+            tied_at[ends[link]].append(link)
     wanted = [first for first, nodes in section_of.items() if value[nodes].any()]
     for first in wanted if only is None else wanted[only : only + 1]:
         way = [first]
         while start[way[-1]] == NEVER and start[feeder := into[way[-1]][1]] == NEVER:
             way.append(first_of[feeder])
         for node in reversed(way):
-            link, feeder = into[node]
             if start[node] < NEVER:
                 continue
-            cost = links.cost[link] + grid.nodes.cost[section_of[node]].sum()
-            earliest = max(start[feeder], links.available_from[link])
-            if (period := next((t for t in range(earliest, len(left)) if left[t] >= cost), None)) is None:
-                break
+            inside, own = section_of[node], [into[one][0] for one in section_of[node]]
+            cost = links.cost[own].sum() + grid.nodes.cost[inside].sum()
+            earliest = max(start[into[node][1]], links.available_from[own].max())
+            period = next((t for t in range(earliest, len(left)) if left[t] >= cost), None)
+            if period is None or not {link for one in inside for link in tied_at[one]} <= set(own):
+                break  # the budget has run out, or a winding that has no switch would join another island
             left[period] -= cost
-            for inside in section_of[node]:
-                start[inside] = link_start[into[inside][0]] = period
+            start[inside] = link_start[own] = period
     return replace(switching, link_start=link_start)
 
 

@@ -41,7 +41,7 @@ def test_a_load_is_not_served_if_the_row_that_energises_its_bus_is_missing(plan_
     def without_line_1(steps):
         return [step for step in steps if not (isinstance(step.operation, Close) and step.operation.row == 1)]
 
-    plan = plan_with_rows(chain([1, 2]), without_line_1, lines_per_period=2, periods=1)
+    plan = plan_with_rows(chain([1, 2]), without_line_1, lines_per_period=2, periods=1, ac="check")
     assert plan.linear_objective == pytest.approx(3) and plan.objective == pytest.approx(1)
     assert solved(plan, 1).res_load.p_mw.sum() == pytest.approx(1)
     assert not plan.ac_feasible and found(plan) == [["load", 1, "dead bus"]]
@@ -62,7 +62,7 @@ def test_rows_that_come_too_early_break_the_budget(plan_with_rows):
     def all_in_period_1(steps):
         return [step._replace(period=min(step.period, 1)) for step in steps]
 
-    plan = plan_with_rows(chain([1, 1]), all_in_period_1, lines_per_period=1, periods=2)
+    plan = plan_with_rows(chain([1, 1]), all_in_period_1, lines_per_period=1, periods=2, ac="check")
     assert not plan.ac_feasible and found(plan) == [["line", 1, "budget"]]
 
 
