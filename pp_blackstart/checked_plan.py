@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .adapter.case import Case
-from .core.arrays import Array
 from .forests.joining import grid_is_back_from
 from .network.operations import Close, LoadOperation, Stop, Synchronise, TakeOver, UnitOperation
 from .planning import policy
@@ -68,22 +67,19 @@ class CheckedPlan:
             return
         repairs, value, began = candidate.repaired(), candidate.value, self.clock.elapsed
         as_they_were = [AcRepair(copy.copy(one.island)) for one in repairs if one.island.forest.grid.joining]
-        self._keep_if_better(verdict := self._check_until_it_holds(repairs), repairs)
-        candidate.fails, self.seconds_per_check = (
-            not verdict.holds,
-            max(self.seconds_per_check, self.clock.elapsed - began),
-        )
-        if as_they_were and self._would_be_better(policy.WITH_SHARED_STEPS * value):
-            self._keep_if_better(self._check_until_it_holds(as_they_were, may_share=True), as_they_were)
+        if verdict := self._check_until_it_holds(repairs):
+            self._keep_if_better(verdict, repairs)
+            candidate.fails = not verdict.holds
+        self.seconds_per_check = max(self.seconds_per_check, self.clock.elapsed - began)
+        may_share = as_they_were and self._would_be_better(policy.WITH_SHARED_STEPS * value)
+        if may_share and (verdict := self._check_until_it_holds(as_they_were, may_share=True)):
+            self._keep_if_better(verdict, as_they_were)
 
     def take_if_it_serves_all(self, candidate: Candidate) -> None:
         islands = [repair.island for repair in _tidied(candidate.repaired(), in_ac=True)]
-        if self._serves_all_in_the_end(schedule_of(self.case.grid, islands).dispatch.share):
+        if self.case.grid.is_all_served(schedule_of(self.case.grid, islands).dispatch.share):
             candidate.is_checked, candidate.value_before_check = True, candidate.value
             self.take_if_better(candidate)
-
-    def _serves_all_in_the_end(self, share: Array) -> bool:
-        return bool((share[-1] >= 1 - 1e-6)[self.case.grid.loads.value[-1] > 0].all())
 
     def update(self, incumbent: Incumbent) -> None:
         """Check the candidates that our own sweep finds better than the plan so far."""
@@ -120,8 +116,7 @@ class CheckedPlan:
         if verdict is None:
             return _Rank(holds=False, gets_to_the_end=False, value=-math.inf)
         value = verdict.objective * (policy.WITH_SHARED_STEPS if verdict.replayed.shared else 1)
-        gets_to_the_end = self.case.options.has_default_horizon and self._serves_all_in_the_end(verdict.served)
-        return _Rank(verdict.holds or self.case.options.ac != "repair", gets_to_the_end, value)
+        return _Rank(verdict.holds or self.case.options.ac != "repair", verdict.gets_to_the_end, value)
 
     def _stages(self, islands: Iterable[IslandPlan]) -> Stages:
         return planned_stages(self.case, schedule_of(self.case.grid, islands))
@@ -156,8 +151,11 @@ class CheckedPlan:
             if not (feedback and feedback.finds_fault_with(as_planned[number].island.forest)):
                 repairs[number] = as_planned[number]
 
-    def _check_until_it_holds(self, repairs: list[AcRepair], may_share: bool = False) -> CheckedList:
-        """What stands in the way of an order, and what the AC check finds, goes back into the repair of its island."""
+    def _check_until_it_holds(self, repairs: list[AcRepair], may_share: bool = False) -> CheckedList | None:
+        """What stands in the way of an order, and what the AC check finds, goes back into the repair of its island.
+
+        Return None once a blocked step has cost so much that the plan can no longer be the best.
+        """
         n_checks, n_orders = itertools.count(1), itertools.count(1)
         changed_for = None
         while True:
@@ -166,6 +164,8 @@ class CheckedPlan:
             replay = PlanReplay(planned, self._memory)
             order = find_order(planned, self._memory, replay.follow, may_share=may_share)
             if order.blocked and _made_way(planned, order.blocked, repairs, next(n_orders)):
+                if not self._would_be_better((1 + policy.WORTH_A_PICKUP) * sum(one.island.value for one in repairs)):
+                    return None
                 changed_for = changed_for or next((one for one in order.blocked if one.violations), None)
                 _tidied(repairs, in_ac=True)
                 continue
@@ -205,6 +205,10 @@ def _on_the_grid(planned: Stages, blocked: BlockedOperation) -> Blocked:
         too_low = [one for one in blocked.violations if one.quantity in _AXES and not one.is_upper]
         least, given = (sum(_AXES[one.quantity] * getattr(one, name) for one in too_low) for name in ("limit", "value"))
         return where._replace(least=least, lacking=least - given)
+    if broken := next(iter(blocked.violations), None):
+        where = where._replace(
+            broken=broken._replace(row=int(case.merging.node[broken.row])) if broken.kind == "point" else broken
+        )
     if isinstance(operation, Synchronise):
         return where._replace(link=int(case.merging.link[operation.pieces[0]]))
     if isinstance(operation, LoadOperation) and operation.share > case.grid.loads.least_share[operation.load]:

@@ -90,7 +90,7 @@ def _with_crews(
 
 def _better_of(first: Restoration, other: Restoration, options: Options, clock: Clock) -> Restoration:
     """Choose between the plans for two choices of slacks. The higher of their bounds holds for both."""
-    best = max(first, other, key=lambda one: (one.verdict.holds, one.objective))
+    best = max(first, other, key=lambda one: (one.verdict.holds, one.verdict.gets_to_the_end, one.objective))
     value = max(one.linear_result.linear_objective for one in (first, other))
     bound = max(one.linear_result.bound for one in (first, other))
     status = why_it_stopped(relative_gap(value, bound), clock, options.method, options.gap)

@@ -251,6 +251,10 @@ class Grid:
         """Whether anything draws more than usual for a while after it starts."""
         return bool(self.loads.is_cold.any() or self.units.cranking_periods.any())
 
+    def is_all_served(self, share: Array) -> bool:
+        """Say whether shares of [period, load] end with every load that has a value served in full."""
+        return bool((share[-1] >= 1 - 1e-6)[self.loads.value[-1] > 0].all())
+
     def value_of(self, share: Array) -> float:
         """Return the objective, which is the paper's (1), for shares of [period, load]."""
         return float((self.loads.value[1:] * share[1:]).sum())

@@ -71,6 +71,11 @@ class Loads:
         """What is on for as long as the load's node is live."""
         return np.maximum(self.min_share, self.share_held)
 
+    @cached_property
+    def least_step(self) -> Array:
+        """The active power that picking a load up in full takes at once, in the period that suits it best."""
+        return self.demand[1:].real.min(axis=0) * self.surge * (1 - self.share_at_start)
+
     def drawn(self, share: Array) -> Array:
         """Return the multiple of its demand that each load draws over time, with its cold-load surplus."""
         return with_surplus(share, self.warm(share), self.surge) if self.is_cold.any() else share

@@ -128,6 +128,13 @@ class Forest:
         """[period, unit]: the position of its island's source."""
         return self.root[self.whereabouts[:, self.units.node]]
 
+    @cached_property
+    def widest_step(self) -> Array:
+        """[position], pu: the whole range of its source's largest unit. The slack alone takes each load step."""
+        units, widest = self.units, np.zeros(len(self))
+        np.maximum.at(widest, units.node, np.where(units.forms, units.capacity - np.minimum(units.p_min, 0), 0))
+        return widest[self.root]
+
     def slack(self, started: Array) -> Array:
         """Mark the units that hold a voltage in each period."""
         return slack_units(self.units, started & self.at_source, by_seniority=self.grid.joining is not None)

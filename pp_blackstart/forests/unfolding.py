@@ -62,6 +62,27 @@ class Unfolding:
         with_losses = replace(loads, demand=loads.demand * factor, weight=loads.weight / growth)
         return replace(self._with(with_losses), is_complete=False)
 
+    def without_blocked_steps(self, links: set[tuple[int, int]], loads: set[tuple[int, int]]) -> "Unfolding":
+        """Leave out the steps that a source cannot take. Other sources may still take them.
+
+        Those are the given pairs of (source, link) and (source, load), and each load step beyond its `widest_step`.
+        """
+        forest, copies, in_order = self.forest, self.forest.grid.loads, np.argsort(self.forest.nodes)
+        position, source = in_order[copies.node], self.node[forest.root]
+        is_switched, section = forest.can_be_cut, np.arange(len(forest))
+        for at in np.flatnonzero(~is_switched & (forest.parent >= 0)).tolist():
+            section[at] = section[forest.parent[at]]
+        is_barred = total_at(section[position], copies.least_step * copies.min_share, len(forest)) > forest.widest_step
+        is_barred |= np.array([pair in links for pair in zip(source.tolist(), self.link.tolist(), strict=True)])
+        is_dark = forest.along_path(is_barred & is_switched).real > 0
+
+        originals = np.nonzero(self.node[in_order][:, None] == self.original.loads.node)[1]
+        is_avoided = copies.discrete & (copies.least_step > forest.widest_step[position])
+        is_avoided |= np.array([pair in loads for pair in zip(source[position], originals, strict=True)], dtype=bool)
+        without_loads = self._with(replace(copies, weight=copies.weight * ~is_avoided))
+        earliest = np.where(is_dark, self.original.n_periods + 1, self.earliest)
+        return replace(without_loads, earliest=earliest, is_complete=False)
+
     def _with(self, loads: Loads) -> "Unfolding":
         return replace(self, forest=replace(self.forest, grid=replace(self.forest.grid, loads=loads)))
 

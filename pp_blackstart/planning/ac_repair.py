@@ -4,6 +4,7 @@ Each round runs the AC sweep, measures the errors of the linear model, sets them
 the dispatch again. If no dispatch can keep the limits, parts of the island are left dark.
 """
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,9 @@ from ..forests.forest import Forest
 from ..model.margins import Margins
 from . import overshoot, policy
 from .island_plan import IslandPlan, keeps_limits
-from .order_repair import Blocked, keep_least_output, with_a_later_start, without
+from .order_repair import Blocked, keep_least_output, room_before, with_a_later_start, without
 from .tidying import Holds, with_steady_setpoints, without_needless_units, without_negligible_pickups
-from .trimming import cut_latest, give_way, without_idle_parts
+from .trimming import cut_latest, give_way, links_cut, without_idle_parts
 
 _SMALL_OVERSHOOT = 1e-3  # of the limit: a smaller one goes straight into the margin, which saves a round
 _VOLTAGE_BAND = 0.1  # pu: what a voltage's overshoot is measured against
@@ -35,6 +36,7 @@ class AcRepair:
 
     def __init__(self, island: IslandPlan) -> None:
         self.island = island
+        self.blocked_links: list[int] = []  # those that were cut because no order of the steps could close them
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -100,16 +102,33 @@ class AcRepair:
             self._correct(sweep(forest, island.dispatch), pushing=False, trust=1.0)
             if self.rounds_short and self._may_shrink and (later := with_a_later_start(forest)) is not None:
                 self._shrink(later)
-        else:
+        elif not (n_rounds <= policy.ROOM_ROUNDS and self._makes_room_for(blocked, policy.PUSH_GROWTH**n_rounds)):
             in_the_way = [one for one in blocked if not one.lacking]
             changed = without(forest, island.dispatch, in_the_way) if has_rounds_left else None
             if changed is None or len(changed) < len(forest):
                 if not self._may_shrink:
                     return False
                 changed = cut_latest(forest, forest.roots) if changed is None else changed
+                self.blocked_links += links_cut(forest, changed)
             if not self._shrink(changed):
                 return False
         self.settle()
+        return True
+
+    def _makes_room_for(self, blocked: list[Blocked], push: float) -> bool:
+        """Keep a little more room in the period before a step that is just too much, if that costs little."""
+        island, first = self.island, min(blocked, key=lambda one: one.period)
+        flows = sweep(island.forest, island.dispatch)
+        if (room := room_before(island.forest, island.dispatch, flows, first, push)) is None:
+            return False
+        pushes = replace(self.pushes, **{name: getattr(self.pushes, name) + getattr(room, name) for name in _ERRORS})
+        trial = copy.copy(self)
+        trial.pushes, trial.errors, trial.was_broken = pushes, copy.copy(self.errors), copy.deepcopy(self.was_broken)
+        trial._update_margins(flows, Margins.none(island.forest), pushing=False, trust=1.0)
+        dispatch, shortfalls = island.solve(trial._margins())
+        if dispatch is None or shortfalls or island.forest.value_of(dispatch) < (1 - policy.ROOM_LOSS) * island.value:
+            return False
+        self.pushes, self.errors, island.dispatch = trial.pushes, trial.errors, dispatch
         return True
 
     @property

@@ -87,7 +87,7 @@ class CountedMethod:
         if math.isfinite(clock.time_limit):
             greedy = policy.first_effort_in_a_hurry(self.grid, self.n_switches)
             offers += BeamSearch(self.grid, assessor, greedy, partial(clock.is_up, keep / 2)).offers()
-        for effort in policy.beam_efforts(self.grid, self.n_switches):
+        for effort in policy.beam_efforts(self.grid, self.n_switches)[: 1 if is_cautious and self.is_small else None]:
             offers += BeamSearch(self.grid, assessor, effort, self._is_out_of_time).offers()
             if offers and max(one.value for one in offers) >= (1 - policy.OUTRIGHT_GAP) * incumbent.bound:
                 break

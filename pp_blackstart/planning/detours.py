@@ -10,11 +10,13 @@ from ..core.grid import NEVER, Grid
 from ..forests.forest import Forest
 from . import policy
 from .ac_repair import AcRepair
+from .candidates import Candidate
 from .incumbent import Incumbent
 from .last_pass import pick_up_the_rest
-from .methods import avoid_losses, propose
+from .methods import avoid_blocked_steps, avoid_losses, propose
 from .plain_plans import offer_plain_plans
 from .planning_run import dispatch_seconds
+from .trimming import links_cut
 
 
 def rounds_of_repair(incumbent: Incumbent) -> Iterator[None]:
@@ -57,14 +59,22 @@ def _take_detours(incumbent: Incumbent) -> None:
 
 
 def _detours_after_the_check(incumbent: Incumbent) -> Iterator[None]:
-    """Search again without the operations that were blocked, too. This yields so that each result can be checked."""
-    run = incumbent.run
+    """Search again: first for other sources to take the steps that were blocked, and then without those steps.
+
+    This yields so that each result can be checked.
+    """
+    run, n_known = incumbent.run, 0
+    for _ in range(policy.DETOURS):
+        links, loads = _steps_taken_out(_costly_to_order(incumbent))
+        if len(links) + len(loads) <= n_known or not _has_time(incumbent):
+            break
+        n_known = len(links) + len(loads)
+        avoid_blocked_steps(incumbent, links, loads)
+        yield
     for detour in range(1, policy.DETOURS + 1):
-        checked = [candidate for candidate in incumbent.candidates if candidate.is_checked]
-        kept_value = max(candidate.value for candidate in checked)
-        blocked = [one for one in checked if (1 - policy.DETOUR_LOSS) * one.value_before_check > kept_value]
-        if not blocked or not _has_time(incumbent):
+        if not (blocked := _costly_to_order(incumbent)) or not _has_time(incumbent):
             return
+        kept_value = max(candidate.value for candidate in incumbent.candidates if candidate.is_checked)
         grid = incumbent.grid
         for candidate in blocked:
             grid = _without_cut_lines(grid, [island.forest for island in candidate.islands], candidate.repaired())
@@ -73,6 +83,24 @@ def _detours_after_the_check(incumbent: Incumbent) -> Iterator[None]:
         if found is None or found.value <= kept_value:
             return
         yield
+
+
+def _costly_to_order(incumbent: Incumbent) -> list[Candidate]:
+    """List the plans that promised much more before their steps were ordered than any has kept."""
+    checked = [candidate for candidate in incumbent.candidates if candidate.is_checked]
+    kept_value = max((candidate.value for candidate in checked), default=0.0)
+    return [one for one in checked if (1 - policy.DETOUR_LOSS) * one.value_before_check > kept_value]
+
+
+def _steps_taken_out(candidates: list[Candidate]) -> tuple[set[tuple[int, int]], set[tuple[int, int]]]:
+    """Return the links that were cut from these plans and the loads that they avoid, each with its island's source."""
+    links, loads = set(), set()
+    for candidate in candidates:
+        for planned, repair in zip(candidate.islands, candidate.repaired(), strict=True):
+            source = int(planned.forest.nodes[0])
+            links |= {(source, link) for link in repair.blocked_links}
+            loads |= {(source, load) for load in np.flatnonzero(repair.island.forest.grid.loads.is_avoided).tolist()}
+    return links, loads
 
 
 def _is_worth_a_detour(incumbent: Incumbent) -> bool:
@@ -97,8 +125,7 @@ def _without_what_waits(grid: Grid, repairs: list[AcRepair]) -> Grid:
 def _without_cut_lines(grid: Grid, planned: list[Forest], repairs: list[AcRepair]) -> Grid:
     links, cut = grid.links, np.zeros(len(grid.links), dtype=bool)
     for before, repair in zip(planned, repairs, strict=True):
-        stays = np.isin(before.nodes, repair.island.forest.nodes)
-        cut[before.corridor[~stays & stays[before.parent] & (before.parent >= 0)]] = True
+        cut[links_cut(before, repair.island.forest)] = True
     barred = cut[links.corridor] & ~links.tied_from & ~links.tied_to
     return replace(grid, links=replace(links, available_from=np.where(barred, NEVER, links.available_from)))
 

@@ -49,10 +49,20 @@ class PathImprover:
 
     def avoid_losses(self) -> None:
         """Offer a plan that allows for the losses, since a whole load may fit by one path and not by another."""
-        if self._has_many_whole_loads:  # then dropping a small one makes room for the losses
-            return
+        if not self._has_many_whole_loads:  # else dropping a small one makes room for the losses
+            self._offer_the_best_of(self.unfolding.with_own_losses())
+
+    def avoid_blocked_steps(self, links: set[tuple[int, int]], loads: set[tuple[int, int]]) -> None:
+        """Offer a plan without these pairs of (source, link) and (source, load), in the terms of the full grid."""
+        node_of = {node: place for place, node in enumerate(self.reduction.nodes.tolist())}
+        link_of = {chain[0]: place for place, chain in enumerate(self.reduction.chains)}
+        links = {(node_of[source], link_of[link]) for source, link in links if link in link_of}
+        loads = {(node_of[source], load) for source, load in loads}
+        self._offer_the_best_of(self.rough.without_blocked_steps(links, loads))
+
+    def _offer_the_best_of(self, unfolding: Unfolding) -> None:
         with suppress(SolverError):
-            if not (model := self._model(self.unfolding.with_own_losses(), self.run.solvers.for_small_work)):
+            if not (model := self._model(unfolding, self.run.solvers.for_small_work)):
                 return
             for _ in range(policy.PATH_ROUNDS):
                 if not self._solve(model, _QUICK).found:

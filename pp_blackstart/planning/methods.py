@@ -88,6 +88,12 @@ def avoid_losses(incumbent: Incumbent) -> None:
         PathImprover(incumbent, exact, policy.PATHS_SIZE).avoid_losses()
 
 
+def avoid_blocked_steps(incumbent: Incumbent, links: set[tuple[int, int]], loads: set[tuple[int, int]]) -> None:
+    """Look for a plan in which other sources take these steps, if the net is small enough for the path model."""
+    if exact := _for_quick_paths(incumbent.grid):
+        PathImprover(incumbent, exact, policy.PATHS_SIZE).avoid_blocked_steps(links, loads)
+
+
 def _for_quick_paths(grid: Grid) -> Reduction | None:
     exact = reduce(grid, merge_chains=False) if is_approximated(grid) and not grid.phases else None
     return exact if exact and _choices(exact.grid) <= policy.FREE_PATHS_CHOICES else None

@@ -11,8 +11,10 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.grid import NEVER
 from ..core.schedule import Dispatch
+from ..forests.flows import ForestFlow
 from ..forests.forest import Forest
 from ..model.margins import Margins
+from ..network.limits import Violation
 
 
 class Blocked(NamedTuple):
@@ -26,6 +28,7 @@ class Blocked(NamedTuple):
     link: int = -1  # that cannot synchronise
     least: complex = 0j  # or: the source's least output, which it falls below when the surplus of cold loads ends
     lacking: complex = 0j  # by how much
+    broken: Violation | None = None  # the first limit that the step breaks. The row of a point is its node here
 
 
 def keep_least_output(margins: Margins, forest: Forest, blocked: Blocked, push: float) -> None:
@@ -34,6 +37,34 @@ def keep_least_output(margins: Margins, forest: Forest, blocked: Blocked, push: 
     for margin, axis in ((margins.least_p, 1), (margins.least_q, 1j)):
         if lacking := (blocked.lacking / axis).real:
             margin[at] = np.where(np.isfinite(margin[at]), margin[at] + push * lacking, (blocked.least / axis).real)
+
+
+def room_before(forest: Forest, dispatch: Dispatch, flows: ForestFlow, blocked: Blocked, push: float) -> Margins | None:
+    """Return the margins on the period before a blocked step that leave room for it, or None if there are none.
+
+    The generation or the load that makes a stage hold may lie behind the step. It then has to fit on top of the stage
+    before, which a dispatch fills to the limit.
+    """
+    broken, before, room = blocked.broken, blocked.period - 1, Margins.none(forest)
+    if broken is None or blocked.node < 0 or before < 1 or forest.phase_limits is not None:
+        return None
+    excess, nodes = push * abs(broken.value - broken.limit), forest.grid.nodes
+    if broken.quantity == "voltage":
+        at = _position(forest, broken.row, before)
+        while at >= 0 and not forest.live[before, at]:  # the bus comes on with the step
+            at = forest.parent[at]
+        if at < 0 or forest.parent[at] < 0:
+            return None
+        margin, limit = (room.high_voltage, nodes.v_max) if broken.is_upper else (room.low_voltage, nodes.v_min)
+        margin[before, at] = abs(flows.voltage[before, at] - limit[forest.nodes[at]]) + excess
+        return room
+    slack = np.flatnonzero(forest.slack(dispatch.started)[before] & (forest.unit_rows == broken.row))
+    if broken.quantity not in ("p", "q") or not len(slack):
+        return None
+    axis, side = 1 if broken.quantity == "p" else 1j, 1 if broken.is_upper else -1
+    spare = abs(broken.limit - (flows.output[before, slack[0]] / axis).real)
+    room.loss[before, forest.island_of_units[before, slack[0]]] = axis * side * (spare + excess)
+    return room
 
 
 def with_a_later_start(forest: Forest) -> Forest | None:
@@ -56,6 +87,9 @@ def without(forest: Forest, dispatch: Dispatch, blocked: list[Blocked]) -> Fores
     if links := [one.link for one in first if one.link >= 0]:
         return forest.without(np.isin(forest.corridor, links))
     if loads := [one.load for one in first if one.load >= 0 and not grid.loads.is_avoided[one.load]]:
+        if len(forest.roots) == 1:  # these would be blocked in their turn
+            is_too_large = forest.loads.discrete & (forest.loads.least_step > forest.widest_step[0])
+            loads += forest.load_rows[is_too_large].tolist()
         is_avoided = grid.loads.is_avoided | np.isin(np.arange(len(grid.loads)), loads)
         return replace(forest, grid=replace(grid, loads=replace(grid.loads, is_avoided=is_avoided)))
     if units := [one.unit for one in first if one.unit >= 0 and not grid.units.periods_on_at_start[one.unit]]:

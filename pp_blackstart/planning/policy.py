@@ -118,6 +118,7 @@ MOST_DERATING = 0.5  # of a limit: otherwise the errors of a very poor plan woul
 
 PLAIN_CHECKS = 3  # the two mostly differ by little, which a correction or two take up. Then margins are pushed
 CHECKS = 10  # after these, an island that still fails is cut back, which always ends
+ROOM_ROUNDS, ROOM_LOSS = 6, 0.02  # tries at making room for a blocked step, and the share of value that each may cost
 ORDERS = 25  # the same for ordering the steps. Each try is cheaper, but finds only a period's first blocked operations
 
 

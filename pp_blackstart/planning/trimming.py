@@ -42,6 +42,12 @@ def cut_latest(forest: Forest, roots: Array) -> Forest:
     return forest.without(cut)
 
 
+def links_cut(before: Forest, after: Forest) -> list[int]:
+    """List the corridors at which parts of a forest have been cut off."""
+    stays = np.isin(before.nodes, after.nodes)
+    return before.corridor[~stays & stays[before.parent] & (before.parent >= 0)].tolist()
+
+
 def _later_half(forest: Forest, root: int) -> Array:
     free = np.flatnonzero((forest.root == root) & forest.can_be_cut)
     return free[np.argsort(forest.start[free], kind="stable")][len(free) // 2 :] if len(free) else np.array([root])

@@ -37,6 +37,11 @@ class CheckedList:
         return not (self.checked.violations or self.step_violations)
 
     @property
+    def gets_to_the_end(self) -> bool:
+        """Whether its horizon was chosen to be long enough for all load, and all is served by then."""
+        return self.stages.case.options.has_default_horizon and self.stages.case.grid.is_all_served(self.served)
+
+    @property
     def served(self) -> Array:
         """The share of each load that is served in each period."""
         return self.stages.dispatch.share
