@@ -130,6 +130,9 @@ class Legs:
     impedance_part: Array  # [leg], the ZIP shares, as in `Loads`
     current_part: Array
     band: Array  # [leg, 2], the lowest and highest voltage in pu at which the ZIP shares hold, as in OpenDSS
+    # [leg], whether it follows the power of the voltage that has its shares' slope at 1 pu. Beyond its band, it then
+    # behaves as a load of constant power does there. This is OpenDSS's model 4.
+    is_exponential: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -252,11 +252,17 @@ class _LoadLaw:
         parts = legs.current_part, legs.impedance_part
         self.by_current, self.by_impedance = (power.real * part.real + 1j * power.imag * part.imag for part in parts)
         self.constant = power - self.by_current - self.by_impedance
+        self.exponential = np.flatnonzero(legs.is_exponential)
+        self.exponents = (legs.current_part + 2 * legs.impedance_part)[self.exponential]
 
     def currents(self, across: Array) -> Array:
         size = np.maximum(np.abs(across) * self.per_rated, COLLAPSED_PU)
         within = size.clip(self.low, self.high)
         current = self.constant / within + self.by_current + self.by_impedance * within
+        if len(rows := self.exponential):
+            power, exponents = self.power[rows], self.exponents * (size == within)[rows]
+            taken = power.real * within[rows] ** exponents.real + 1j * power.imag * within[rows] ** exponents.imag
+            current[rows] = taken / within[rows]
         way_down = (within - size).clip(0) / (self.low - COLLAPSED_PU)
         current = current * (size / within).clip(1) + way_down * (self.power * COLLAPSED_PU - current)
         admittance = current.conj() / size * self.per_rated**2

@@ -116,6 +116,15 @@ def earthed_stars(reader: ColumnReader, earthing: EarthedZones, size: int) -> Ar
     return admittance
 
 
+def load_bands(reader: ColumnReader, table: str) -> Array:
+    """Read the lowest and the highest voltage at which each load follows its ZIP shares: [row, 2] in pu."""
+    band = np.tile(_USUAL_BAND, (reader.size(table), 1))
+    if table == "load":
+        for side, column in enumerate(("impedance_below_pu", "impedance_above_pu")):
+            band[:, side] = reader.at_least(table, column, 0, _USUAL_BAND[side])
+    return np.maximum.accumulate(band.clip(1.001 * COLLAPSED_PU), axis=1)
+
+
 def legs_of(
     reader: ColumnReader,
     phases: PhaseCircuit,
@@ -139,9 +148,8 @@ def legs_of(
 
     plain = rows[0].of("load")
     rated_kv[plain] = reader.at_least("load", "rated_kv", 0, np.nan)
-    for side, column in enumerate(("impedance_below_pu", "impedance_above_pu")):
-        band[plain, side] = reader.at_least("load", column, 0, _USUAL_BAND[side])
-    band = np.maximum.accumulate(band.clip(1.001 * COLLAPSED_PU), axis=1)
+    band[plain], is_exponential = load_bands(reader, "load"), np.zeros(len(point), dtype=bool)
+    is_exponential[plain] = reader.flag("load", "exponential", False)
 
     element, way = np.nonzero(split)
     phasors = np.pad(phases.phasor, ((0, 0), (0, 1)))
@@ -160,5 +168,6 @@ def legs_of(
         weights=np.column_stack([plus, -minus]) / (plus - minus)[:, None],
         per_rated=nominal_kv / np.where(rated_kv[element] > 0, rated_kv[element], nominal_kv),
         band=band[element],
+        is_exponential=is_exponential[element],
         **zip_parts,
     )
