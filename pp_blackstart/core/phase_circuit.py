@@ -148,6 +148,8 @@ class PhaseModel:
     max_phase: Array  # [unit], the most apparent power on a phase, in pu. If NaN, a phase has its part of each limit
     max_unbalance: Array  # [point], the limit on negative-sequence over positive-sequence voltage
     has_three_wires: Array  # [point], whether its part of the net is unearthed, and has no load with an earth return
+    lead: Array  # [piece], radians by which its to end leads, as the net says. A phase shifter's is not its windings'
+    source_angle: Array  # [point], radians: the `va_degree` of an ext_grid on its busbar, and else 0
 
     @cached_property
     def voltmeters(self) -> Array:

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import splu
 from ..core.arrays import Array
 from ..core.phase_circuit import EARTH, Legs, PhaseCircuit, PhaseModel
 from ..runtime.jit import compiled
+from .phase_angles import angles_of
 
 COLLAPSED_PU = 0.5  # below this, every load is the impedance that takes its power at 1 pu, as in OpenDSS
 _TOLERANCE = 1e-9  # pu: far below what any limit is judged by, and above the rounding where nothing is earthed
@@ -146,6 +147,11 @@ class StateEquations:
         self.at_points, self.at_coils, self.at_sources = np.split(numbers, [len(state.points), len(owners)])
         self._place = np.full((n_points + len(circuit.ends), 3), -1)
         self._place[owners] = numbers[: len(owners)]
+        self._held, self._turn = state.setpoints, np.ones(len(circuit.ends))
+        if not is_linear and len(state.pieces) > len(state.points) - len(state.sources):  # current can circulate
+            angles = angles_of(model, state.pieces, has_winding_shifts=False)
+            self._held = state.setpoints * np.exp(1j * angles.between(state.sources))
+            self._turn = np.exp(1j * angles.turn)
         self._factors = splu(self._matrix(owners), relax=1, panel_size=1)  # twice as quick on a matrix this sparse
         self._last: tuple[bytes, PhaseFlow] | None = None
 
@@ -175,13 +181,17 @@ class StateEquations:
         rows = np.concatenate([place[stamps.row[entries]], held, given])
         columns = np.concatenate([place[stamps.column[entries]], given, held])
         values = np.concatenate([stamps.value[entries], np.repeat([-1, 1], len(held))])
+        for piece in np.flatnonzero(self._turn != 1).tolist():  # the turn is a factor on its gain
+            coils, at_from = self._place[len(self.circuit.phasor) + piece], self._place[self.circuit.ends[piece, 0]]
+            values[np.isin(rows, coils) & np.isin(columns, at_from)] *= self._turn[piece]
+            values[np.isin(rows, at_from) & np.isin(columns, coils)] /= self._turn[piece]
         kept = (rows >= 0) & (columns >= 0)
         return csc_array((values[kept], (rows[kept], columns[kept])), shape=(self.size, self.size))
 
     @cached_property
     def _known(self) -> Array:
         circuit, state, known = self.circuit, self.state, np.zeros(self.size + 1, dtype=complex)
-        known[self.at_sources] = state.setpoints[:, None]
+        known[self.at_sources] = self._held[:, None]
         if self.is_linear:
             known[self.at_points] -= circuit.own_shunt[state.points].sum(axis=2) - _LEAK
             np.subtract.at(
@@ -224,7 +234,8 @@ class StateEquations:
         coils, pieces = self.circuit.coils, self.state.pieces
         known = np.append(solution, 0)
         through = known[self.at_coils]
-        sent = np.stack([through if self.is_linear else through * coils.gain[pieces].conj(), -through], axis=1)
+        gain = coils.gain[pieces] * self._turn[pieces, None]
+        sent = np.stack([through if self.is_linear else through * gain.conj(), -through], axis=1)
         current = (coils.turns[pieces] * sent.conj()[..., None]).sum(axis=2)
         at_ends = known[self._place[self.circuit.ends[pieces]]]
         at_sources = known[self._place[self.state.sources]]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.phase_circuit import EARTH, PhaseModel
+from ..network.phase_angles import angles_of
 from ..network.phase_equations import PhaseFlow, PhaseState, live_conductors
 from ..runtime.opendss import instance_for, opendss
 from .opendss_elements import ElementWriter
@@ -23,7 +24,9 @@ class OpendssCircuit:
 
     def __init__(self, model: PhaseModel, has_point: Array, has_piece: Array, load: float) -> None:
         self.model, self.circuit, self.has_point, self.has_piece = model, model.circuit, has_point, has_piece
-        self._dss, self._writer = instance_for(self).to_dss_python(), ElementWriter(model, _LEAST_IMPEDANCE / load)
+        self._angles = angles_of(model, np.flatnonzero(has_piece), has_winding_shifts=True)
+        self._dss = instance_for(self).to_dss_python()
+        self._writer = ElementWriter(model, _LEAST_IMPEDANCE / load, self._angles.turn)
         host, (outer, inner) = model.circuit.host, model.circuit.ends.T
         self._is_at_a_terminal = (host[inner] != inner) & (host[inner] == host[outer])  # a switch that needs no element
         self._legs = _legs_within_reach(model, has_point, has_piece)
@@ -79,7 +82,7 @@ class OpendssCircuit:
         ]
 
     def _set_sources(self, state: PhaseState) -> Iterator[str]:
-        voltages = state.setpoints * np.exp(1j * self._angles_of_sources(state))
+        voltages = state.setpoints * np.exp(1j * self._angles.between(state.sources))
         before = self._held
         self._held = dict.fromkeys(before, 0j) | dict(zip(state.sources.tolist(), voltages.tolist(), strict=True))
         for point in (point for point, held in self._held.items() if held != before.get(point)):
@@ -90,21 +93,6 @@ class OpendssCircuit:
                 if voltage:
                     yield f"edit {name} pu={abs(voltage):.15g} angle={np.degrees(np.angle(voltage)):.15g}"
                 yield f"{'close' if voltage else 'open'} {name} 1"
-
-    def _angles_of_sources(self, state: PhaseState) -> Array:
-        """Return each source's angle in radians. Those in parallel differ only by the transformers' phase shifts."""
-        (tail, head), shift = self.circuit.ends[state.pieces].T, self.circuit.coils.shift[state.pieces]
-        if len(state.sources) == 1 or not shift.any():
-            return np.zeros(len(state.sources))
-        angle = np.full(len(self.has_point), np.nan)
-        angle[state.sources[0]] = 0
-        while (reaches_on := np.isnan(angle[tail]) != np.isnan(angle[head])).any():
-            onward, back = reaches_on & np.isnan(angle[head]), reaches_on & np.isnan(angle[tail])
-            angle[head[onward]], angle[tail[back]] = (
-                angle[tail[onward]] + shift[onward],
-                angle[head[back]] - shift[back],
-            )
-        return np.nan_to_num(angle[state.sources])
 
     def _attached(self, state: PhaseState) -> Array:
         """Mark the points that closed switches connect to their host, the bus that stands for them in OpenDSS."""

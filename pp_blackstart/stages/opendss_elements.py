@@ -4,16 +4,18 @@ They are in per unit, with 1 kV and 1 MVA for the base of each phase, which make
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import combinations
+from itertools import combinations, count, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.phase_circuit import EARTH, STAR_POINT, PhaseModel
+from ..network.phase_equations import COLLAPSED_PU
 
 _HERTZ = 60  # any would do, as the impedances are given at it
 _FIRST_STAR_NODE = 4  # of a bus. Each transformer whose star point is not solidly earthed has one of its own
+_LEAST_RATIO = 1e-10  # a booster with less adds nothing
 
 
 class Terminal(NamedTuple):
@@ -23,14 +25,18 @@ class Terminal(NamedTuple):
     number: int  # the terminal's number there, from 1
     piece: int
     end: int  # 0 at the piece's from end and 1 at its to end
-    phases: list[int]  # the phase of each of its conductors
+    phases: list[int]  # the phase of each of its conductors. It is EARTH for one whose current does not count
 
 
 class ElementWriter:
-    """Writes elements, and records their `terminals`. `least_z` replaces zero impedance, which OpenDSS cannot take."""
+    """Writes elements, and records their `terminals`.
 
-    def __init__(self, model: PhaseModel, least_z: float) -> None:
-        self.model, self.circuit, self.least_z = model, model.circuit, least_z
+    `least_z` replaces zero impedance, which OpenDSS cannot take. `turn` is that of `Angles`.
+    """
+
+    def __init__(self, model: PhaseModel, least_z: float, turn: Array) -> None:
+        self.model, self.circuit, self.least_z, self.turn = model, model.circuit, least_z, turn
+        self._free_nodes = count(_FIRST_STAR_NODE + len(turn))
         self.terminals: list[Terminal] = []
 
     def circuit_of(self, points: Array, pieces: Array, legs: Array) -> Iterator[str]:
@@ -73,12 +79,18 @@ class ElementWriter:
     def _transformer(self, piece: int, rows: Array) -> Iterator[str]:
         """Write a transformer as one single-phase transformer for each core, with a reactor for each star point."""
         windings, star_points = self.circuit.windings, {}
+        turned = list(islice(self._free_nodes, 3)) if self.turn[piece] else []
+        if turned:
+            yield from self._phase_shifter(piece, turned)
         for core in np.unique(windings.core[rows]).tolist():
             own, buses, name = rows[windings.core[rows] == core], [], f"transformer.e{piece}_{core}"
             for number, row in enumerate(own.tolist(), start=1):
                 end, phases = int(windings.end[row]), [int(windings.plus[row]), int(windings.minus[row])]
-                self.terminals.append(Terminal(name, number, piece, end, phases))
                 bus, *nodes = self._bus(self.circuit.ends[piece, end], phases).split(".")
+                is_turned = bool(turned) and end == 0  # the phase shifter then carries the piece's current at this end
+                if is_turned:
+                    nodes = [str([*turned, 0][phase]) for phase in phases]
+                self.terminals.append(Terminal(name, number, piece, end, [EARTH, EARTH] if is_turned else phases))
                 if STAR_POINT in phases and windings.star_z[row]:
                     nodes[phases.index(STAR_POINT)] = str(_FIRST_STAR_NODE + piece)
                     star_points[bus] = windings.star_z[row]
@@ -93,6 +105,27 @@ class ElementWriter:
         for bus, z in star_points.items():
             yield _reactor(f"reactor.n{piece}_{bus}", f"{bus}.{_FIRST_STAR_NODE + piece}", f"{bus}.0", z)
         yield from self._shunts_of_piece(piece)
+
+    def _phase_shifter(self, piece: int, turned: list[int]) -> Iterator[str]:
+        """Write an ideal phase shifter from the piece's from end to the nodes `turned` of the same bus.
+
+        As in a real one, two boosters in series add to each phase a part of its voltages against the other two.
+        """
+        point, angle = self.circuit.ends[piece, 0], self.turn[piece]
+        bus, in_phase, across = self._bus(point, []), (np.cos(angle) - 1) / 3, np.sin(angle) / 3**0.5
+        for phase in range(3):
+            ratios = {(phase + 1) % 3: in_phase + across, (phase + 2) % 3: in_phase - across}
+            boosters = [(other, ratio) for other, ratio in ratios.items() if abs(ratio) > _LEAST_RATIO]
+            nodes = [phase + 1, *islice(self._free_nodes, len(boosters) - 1), turned[phase]]
+            for at, (other, ratio) in enumerate(boosters):
+                name, exciting = f"transformer.e{piece}_{phase}_{other}", [phase, other][:: 1 if ratio > 0 else -1]
+                self.terminals.append(Terminal(name, 1, piece, 0, exciting))
+                self.terminals.append(Terminal(name, 2, piece, 0, [EARTH, EARTH if at else phase]))
+                yield (
+                    f"new {name} phases=1 buses=[{self._bus(point, exciting)} {bus}.{nodes[at + 1]}.{nodes[at]}] "
+                    f"kvs={_listed([1, abs(ratio)])} kvas=[1000 1000] %rs=[0 0] "
+                    f"xscarray={_listed([100 * self.least_z / ratio**2])} ppm=0"
+                )
 
     def _shunts_of_piece(self, piece: int) -> Iterator[str]:
         for end, (point, matrix) in enumerate(zip(self.circuit.ends[piece], self.circuit.shunt[piece], strict=True)):
@@ -114,11 +147,19 @@ class ElementWriter:
         legs = self.model.legs
         point, phases = legs.point[leg], [int(legs.plus[leg]), int(legs.minus[leg])]
         kv = abs(np.subtract(*np.append(self.circuit.phasor[point], 0)[phases])) / legs.per_rated[leg]
-        z, i = legs.impedance_part[leg], legs.current_part[leg]
-        shares = [z.real, i.real, 1 - z.real - i.real, z.imag, i.imag, 1 - z.imag - i.imag, 0]
-        law = f"model=8 zipv={_listed(shares)}" if z or i else "model=1"
-        band = f"vminpu={legs.band[leg, 0]:.15g} vmaxpu={legs.band[leg, 1]:.15g}"
-        return f"new load.l{leg} phases=1 bus1={self._bus(point, phases)} kv={kv:.15g} kw=0 kvar=0 {law} {band}"
+        law = load_law(legs.impedance_part[leg], legs.current_part[leg], legs.is_exponential[leg], legs.band[leg])
+        return f"new load.l{leg} phases=1 bus1={self._bus(point, phases)} kv={kv:.15g} kw=0 kvar=0 {law}"
+
+
+def load_law(z: complex, i: complex, is_exponential: bool, band: Array) -> str:
+    """Write the properties that make a load follow the voltage as a leg with these ZIP shares does."""
+    if is_exponential:
+        model = f"model=4 cvrwatts={(i + 2 * z).real:.15g} cvrvars={(i + 2 * z).imag:.15g}"
+    elif z or i:
+        model = f"model=8 zipv={_listed([z.real, i.real, 1 - z.real - i.real, z.imag, i.imag, 1 - z.imag - i.imag, 0])}"
+    else:
+        model = "model=1"
+    return f"{model} vminpu={band[0]:.15g} vmaxpu={band[1]:.15g} vlowpu={COLLAPSED_PU}"
 
 
 def _reactor(name: str, bus: str, other_bus: str, z: complex) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
+from ...core.graphs import components
 from ...core.phase_circuit import EARTH, PhaseCircuit, PhaseModel
 from ..circuit import Circuit, Pieces
 from ..columns import ColumnReader
@@ -110,6 +111,8 @@ def phase_model(
     for table in UNIT_TABLES:
         own = (units["table"] == table) & ~units["keeps_output"]
         max_phase[own] = 3 * reader.at_least(table, "max_phase_mva", 0, np.nan)[units["row"][own]] / base_mva
+    # A transformer that the table `winding` describes is not symmetric, and is read from that table alone.
+    by_vector_group = phases.is_symmetric & np.isin(np.arange(len(phases.ends)), phases.windings.piece)
     return PhaseModel(
         phases,
         legs,
@@ -120,7 +123,21 @@ def phase_model(
         max_phase,
         max_unbalance,
         has_three_wires=earthing.never_earthed & ~needs_the_earth,
+        lead=np.where(by_vector_group, -np.radians(circuit.pieces.shift), phases.coils.shift),
+        source_angle=_source_angles(reader, circuit, units),
     )
+
+
+def _source_angles(reader: ColumnReader, circuit: Circuit, units: dict[str, Array]) -> Array:
+    """Give each ext_grid's angle to its point, and to the rest of its busbar, where a planner may hold its voltage."""
+    is_grid, angle = units["table"] == "ext_grid", np.zeros(len(circuit.points))
+    degrees = np.nan_to_num(reader.number("ext_grid", "va_degree"), posinf=0, neginf=0)[units["row"][is_grid]]
+    pieces, is_ideal = circuit.pieces, circuit.pieces.z == 0
+    busbar = components(len(angle), pieces.from_point[is_ideal], pieces.to_point[is_ideal])
+    angle[busbar[units["bus"][is_grid]]] = degrees
+    angle = angle[busbar]
+    angle[units["bus"][is_grid]] = degrees
+    return np.radians(angle)
 
 
 def is_symmetric(model: PhaseModel) -> bool:
