@@ -86,6 +86,48 @@ CIRCUITS = {
     "New Load.e bus1=fork.1 phases=1 kv=7.2 kw=900 kvar=200\n",
     "an open pole": "New Line.X bus1=fork bus2=far linecode=pole length=1 units=km\nOpen Line.X 1 3\n"
     "New Load.e bus1=far.1 phases=1 kv=7.2 kw=300 kvar=100\nNew Load.dead bus1=far.3 phases=1 kv=7.2 kw=50\n",
+    "reactances as an array": three_phase("delta wye", TO_EARTH, more="xscarray=[2.5]"),
+    "three reactances as an array": "New Transformer.T windings=3 buses=[fork low third] kvs=[12.47 4.16 0.48] "
+    "kvas=[2000 2000 500] xscarray=[3 9 7]\nNew Load.t bus1=third kv=0.48 kw=200 kvar=150\n" + TO_EARTH,
+    "made for 50 Hz": three_phase("delta wye", TO_EARTH, more="basefreq=50 %imag=2"),
+    "earthed twice": three_phase("delta wye", TO_EARTH, "fork low.1.2.3.4", more="wdg=2 rneut=0.4")
+    + "New Reactor.N phases=1 bus1=low.4 bus2=low.0 r=0.2 x=0.3\n",
+    "an open pole of a star": three_phase("wye wye", "New Load.y bus1=low kv=4.16 kw=600\n")
+    + "Open Transformer.T 1 3\n",
+    "an open pole behind a delta": three_phase("delta wye", "New Load.y bus1=low kv=4.16 kw=600\n")
+    + "Open Transformer.T 2 2\n",
+    "regulators rated between the phases": single_phase(*(f"fork.{n} reg.{n}" for n in "123"), kvs="12.47 12.47")
+    + "New Load.r bus1=reg kv=12.47 kw=900 kvar=300\n",
+    "beyond their voltage band": "".join(
+        f"New Load.m{n}_{at} bus1=fork.{n % 3 + 1} phases=1 kv={kv} kw=300 pf=0.9 model={n} cvrwatts=0.7 cvrvars=3.5\n"
+        for n in (3, 4, 5)
+        for at, kv in enumerate((8.3, 7.3, 6.6))
+    ),
+    "an exponent between 1 and 2": "New Load.c bus1=fork kv=12.9 kw=2000 kvar=900 model=4 cvrwatts=1.2 cvrvars=1.5\n",
+    "shares that are no whole": "New Load.z bus1=fork kv=13 kw=900 kvar=400 model=8 zipv=[.3 .3 .6 .9 -.4 .3 0]\n",
+    "loads as admittances": "New Load.e bus1=fork kv=12.6 kw=2000 kvar=900\nSet LoadModel=Admittance\n",
+    "growth": "New GrowthShape.G npts=2 year=[1 3] mult=[1.1 1.2]\nNew Load.g bus1=fork kv=12.47 kw=400 growth=G\n"
+    "New Load.f bus1=fork.1.2 phases=1 conn=delta kv=12.47 kw=300 status=fixed\n"
+    "New Load.q bus1=fork conn=delta kv=12.47 kw=300 kvar=200 model=6\nSet %growth=4 Year=5 LoadMult=0.9\n",
+    "phases left out": "New Line.X phases=1 bus1=fork.2 bus2=pole.2 linecode=spur length=2 units=km\n"
+    "New Line.Y bus1=pole.2 bus2=barn.2 r1=1 x1=2 r0=3 x0=5 c1=0 c0=0\nNew Load.b bus1=barn.2 kv=12.47 kw=450\n"
+    "New Capacitor.C bus1=barn.2 kv=12.47 kvar=150\n",
+    "an open delta of loads": "New Load.v bus1=fork.1.2.3 phases=2 conn=delta kv=12.47 kw=900 kvar=300\n",
+    "a star of two capacitors": "New Capacitor.S bus1=fork.1.2 bus2=fork.4.4 phases=2 kv=12.47 kvar=900\n"
+    "New Load.e bus1=fork kv=12.47 kw=700 kvar=300\n",
+    "a source for each phase": "Edit Vsource.Source phases=1 bus1=head.1 basekv=7.2 angle=30 z1=[.5 2] z0=[.5 2]\n"
+    + "".join(
+        f"New Vsource.V{n} phases=1 bus1=head.{n} basekv=7.2 pu=1.02 angle={150 - 120 * n} z1=[.5 2] z0=[.5 2]\n"
+        for n in (2, 3)
+    )
+    + "New Load.e bus1=fork.1.2 phases=1 conn=delta kv=12.47 kw=300 kvar=100\n",
+    "a source of the other sequence": "Edit Vsource.Source sequence=negative\n" + three_phase("delta wye", TO_EARTH),
+    "a source that is earthed weakly": "Edit Vsource.Source z1=[0 0.001] z0=[1 6]\n"
+    "New Load.e bus1=fork.1 phases=1 kv=7.2 kw=300 kvar=100\n",
+    "a weak source that only takes power": "Edit Vsource.Source MVAsc3=60 MVAsc1=60\n"
+    "New Generator.G bus1=fork.1 phases=1 kv=7.2 kw=500 kvar=200\nNew Load.e bus1=fork kv=12.47 kw=1\n",
+    "names with spaces": 'New "Line.Mill Lane" bus1=fork bus2="old mill" linecode=pole length=1 units=km\n'
+    'New "Load.Old Mill" bus1="old mill.1" phases=1 kv=7.2 kw=300\n',
 }
 
 

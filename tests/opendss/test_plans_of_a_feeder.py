@@ -21,7 +21,7 @@ from benchmarks.suites import with_units
 from pp_blackstart import InputError, load_plan, networks, read_net, run_blackstart
 from pp_blackstart.cli import app
 
-LARGE = [pytest.param(name, marks=pytest.mark.campaign) for name in ("ieee8500", "ieee9500")]
+LARGE = [pytest.param(name, marks=pytest.mark.campaign) for name in ("ckt5", "ieee8500", "ieee9500")]
 
 
 def replayed(path, net, plan, period, may_stay_as_saved=False):
@@ -75,6 +75,35 @@ def test_each_stage_of_a_black_start_is_replayed(feeders):
     plan = run_blackstart(net, unbalanced=True, use_der=True, lines_per_period=3, periods=3)
     served = [replayed(path, net, plan, period) for period in (1, 2, 3)]
     assert 600 < served[0] <= served[1] <= served[2] < 940
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "New EnergyMeter.M element=Transformer.Sub\nNew Monitor.M element=Transformer.Sub\nSolve",
+        "New Sensor.S element=Transformer.Sub kvbase=69\nNew Monitor.M element=Load.L mode=1",
+        "Set Year=10 LoadMult=1.2 GenMult=0.5",
+        "Set LoadModel=Admittance NeglectLoadY=yes",
+        "Set Tolerance=0.5 MinIterations=1 Algorithm=Newton",
+        "New Loadshape.S npts=2 interval=1 mult=[0.2 0.3]\nLoad.L.daily=S\nSolve mode=daily number=1",
+        "Solve\nSolve mode=harmonics",
+        "Solve\nSolve mode=faultstudy",
+        "Solve\nSet mode=dynamics number=2\nSolve",
+        "New Fault.F bus1=fork.1 r=20\nNew Isource.I bus1=fork amps=20\nNew Fuse.F Line.Trunk ratedcurrent=50\nSolve",
+        "SetkVBase bus=fork kvll=4.16\nNew Line.Late bus1=fork bus2=late\nNew Load.Late bus1=late kv=12.47 kw=50",
+        "Edit Load.L model=8 zipv=[0.5 1 -0.5 0.5 1 -0.5 0.99] vlowpu=0.9 kv=14",
+    ],
+)
+def test_the_replay_has_the_plans_voltages_whatever_the_master_has(lines, tmp_path):
+    substation = (
+        "Edit Vsource.Source bus1=high basekv=69\n"
+        "New Transformer.Sub buses=[high head] conns=[delta wye] kvs=[69 12.47] kvas=[5000 5000] xhl=7\n"
+        "New Load.L bus1=fork kv=12.47 kw=2000 kvar=800\nSet VoltageBases=[69 12.47]\nCalcVoltageBases\n"
+    )
+    net = read_net(path := written(tmp_path, f"{SOURCE}{substation}{lines}\n"))
+    pp.create_gen(net, net.bus.index[net.bus.name == "head"][0], 0, max_p_mw=5, black_start=True)
+    plan = run_blackstart(net, unbalanced=True, lines_per_period=2, periods=1, damaged={"trafo": [0]})
+    assert plan.periods.served_mw[0] >= 2 and largest_difference(solved(path, plan.to_dss(1)), net, plan) < 1e-5
 
 
 def test_a_saved_plan_needs_no_other_file(tmp_path):
@@ -153,7 +182,7 @@ def test_what_opendss_cannot_be_told_is_refused(feeders):
         after_a_fault(net).to_dss(1)
 
 
-@pytest.mark.parametrize("name", ["ieee13", "ieee37", "ieee123", *LARGE])
+@pytest.mark.parametrize("name", ["ieee13", "ieee34", "ieee37", "ieee123", *LARGE])
 def test_the_saved_state_of_a_test_feeder(name):
     net = read_net(path := opendss_master(name))
     assert largest_difference(solved(path), net, after_a_fault(net)) < 1e-3
@@ -162,7 +191,7 @@ def test_the_saved_state_of_a_test_feeder(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["ieee13", *(pytest.param(x, marks=pytest.mark.campaign) for x in ("ieee37", "ieee123")), *LARGE]
+    "name", ["ieee13", *(pytest.param(x, marks=pytest.mark.campaign) for x in ("ieee34", "ieee37", "ieee123")), *LARGE]
 )
 def test_a_black_start_of_a_test_feeder(name):
     net = with_units(read_net(path := opendss_master(name)))

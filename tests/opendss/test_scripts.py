@@ -4,7 +4,7 @@ import os
 import sys
 
 import pytest
-from helpers.dss_circuits import BASES, SOURCE, opendss, written
+from helpers.dss_circuits import BASES, SOURCE, opendss, solved, written
 
 from pp_blackstart import InputError, SolverError, read_net, run_blackstart
 
@@ -66,11 +66,75 @@ def test_the_users_own_opendss_keeps_its_circuit(tmp_path):
         "New Generator.G bus1=fork D=1 model.dll",
         "New Storage.S bus1=fork\nStorage.S.DynaDLL=model.dll",
         'New object="PVSystem.P" bus1=fork\nBatchEdit PVSystem..* usermodel=model.dll',
+        'New Generator.G bus1=fork\n"Generator.G.UserModel"=model.dll',
+        "New Generator.G bus1=fork\n[g.shaftm] = model.dll",
+        "New Generator.G bus1=fork\n(user)=model.dll",
+        "New Generator.G bus1=fork\nGenerator.G.D=1 model.dll",
+        "New Generator.G bus1=fork\nNew Generator.G user=model.dll",
+        'New Generator.G bus1=fork\n"Ed" {Generator.G} \'UserModel\'="model.dll"',
+        "New Generator.G bus1=fork\nSelect Line.Trunk\nSet object=Generator.G\nM us=model.dll",
+        "var @class=Generator @do=New\n@do @class.G bus1=fork us=model.dll",
+        "var @model=model.dll\nNew Generator.G bus1=fork usermodel=@model",
+        'New Generator.G bus1=fork userdata="a ! b" usermodel=model.dll',
+        "New Capacitor.C bus1=fork\nNew CapControl.C element=Line.Trunk capacitor=C userm=model.dll",
     ],
 )
 def test_a_library_is_not_loaded(lines, tmp_path):
     with pytest.raises(InputError, match=rf"Master.dss: line {7 + len(lines.splitlines())}: \w+ would load a program"):
         read_net(written(tmp_path, SOURCE + lines))
+
+
+def test_a_value_cannot_close_its_quotes_and_name_a_library(tmp_path):
+    """OpenDSS itself puts the value of such a line between double quotes, and reads the line again."""
+    lines = 'New Generator.G bus1=fork kw=10\nGenerator.G.userdata=[a" usermodel="model.dll]\n'
+    assert read_net(written(tmp_path, SOURCE + lines + BASES)).sgen.p_mw[0] == pytest.approx(0.01, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "New Load.L bus1=fork kw=10\nNew Load.L kw=500",
+        "var @kw=(250 2 *) @name=Load.L\nNew @name bus1=fork kw=@kw",
+        "var @one=1\nvar @kw=[@one 500 *]\nvar @one=7\nNew Load.L bus1=fork kw=500 kvar=@one",
+        "New Load.L 3 fork 12.47 500",
+        "New Load.L bus1=fork kv = 12.47, 500 // kw=3",
+        "New Load.L bus1=fork kw=500,,kw=3",
+        "New Load.L bus1=fork kw=1\nNew Line.X bus1=fork bus2=far\nLoad.L.kv=12.47 500",
+        "New Load.L bus1=fork xfkva=1000 allocationfactor=0.1 pf=1\nSet AllocationFactors=0.5",
+        "New Loadshape.S npts=2 interval=1 csv=shape.csv\nNew Load.L bus1=fork kw=500",
+        "New Loadshape.S npts=2 interval=1 stddev=1 Shape.csv\nNew Load.L bus1=fork kw=500",
+        "var @file=shape.csv\nNew Loadshape.S npts=2 mult=(File = @file, col=1)\nNew Load.L bus1=fork kw=500",
+        "New Loadshape.S npts=1 mult=[sng='shape.csv']\nNew Load.L bus1=fork kw=500",
+    ],
+)
+def test_words_mean_what_they_do_to_opendss(lines, tmp_path):
+    written(tmp_path, "1\n0.5\n", "shape.csv")
+    assert read_net(written(tmp_path, f"{SOURCE}{lines}\n{BASES}")).load.p_mw.tolist() == pytest.approx([0.5])
+
+
+def test_variables_can_hold_a_list_or_stand_in_one(tmp_path):
+    lines = "var @kvs=[12.47,4.16] @kva=500\nNew Transformer.T buses=[fork low] kvas=[@kva @kva] kvs=@kvs\n"
+    trafo = read_net(written(tmp_path, SOURCE + lines + BASES)).trafo
+    assert trafo.loc[0, ["vn_lv_kv", "sn_mva"]].tolist() == pytest.approx([4.16, 0.5])
+
+
+@pytest.mark.parametrize("setting", ["BaseFrequency", "DefaultBaseFrequency", "Frequency"])
+def test_the_frequency_may_be_set_again_after_the_circuit(setting, tmp_path):
+    script = f"Set DefaultBaseFrequency=50\n{SOURCE}Set {setting}=50\n{LOAD}{BASES}"
+    assert read_net(written(tmp_path, script)).f_hz == 50
+
+
+def test_a_slow_control_gets_the_iterations_that_the_script_allows(tmp_path):
+    lines = (
+        "New XYCurve.VV npts=4 xarray=[0.5 0.98 1.02 1.5] yarray=[1 1 -1 -1]\n"
+        "New PVSystem.P bus1=fork kv=12.47 kva=5000 pmpp=4000\n"
+        "New InvControl.I mode=voltvar vvc_curve1=VV deltaQ_factor=0.005 varchangetolerance=0.001\n"
+        f"Set maxcontroliter=2000\n{BASES}Solve\n"
+    )
+    path = written(tmp_path, SOURCE + lines)
+    net, dss = read_net(path), solved(path)
+    assert "do not settle" not in " ".join(net.blackstart_notes)
+    assert dss.PVsystems.First() and net.sgen.q_mvar[0] == pytest.approx(dss.PVsystems.kvar() / 1000, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -95,6 +159,10 @@ def test_as_editors_on_windows_save_it(encoding, tmp_path):
     [
         ("New Load.L bus1=fork kww=5", "OpenDSS says: .*kww"),
         ("New Line.L bus1=fork bus2=far linecode=unknown", "OpenDSS says: .*unknown"),
+        ("New Load.L bus1=fork kw=@unknown", "OpenDSS says: .*@unknown"),
+        ("Load.Gone.kw=5", "there is no element load.gone"),
+        ("Set CktModel=Positive", "a positive-sequence model has no phases"),
+        ("Set Nonsense=1", "it sets Nonsense to '1'"),
         ("Nwe Load.L", "'Nwe' is no OpenDSS command"),
         ("Redirect gone.dss", "the file 'gone.dss' is not there"),
         ("New Loadshape.S npts=1 csvfile=gone.csv", "the file 'gone.csv' is not there"),

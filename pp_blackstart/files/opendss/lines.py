@@ -1,4 +1,4 @@
-"""Lines with their switches, and the reactors and capacitors that lie in series as they do."""
+"""Lines, and the conductors of all else that lies in series as they do."""
 
 from typing import Any, NamedTuple
 
@@ -6,14 +6,17 @@ import numpy as np
 
 from ...adapter.phases.columns import matrix_text
 from ...core.arrays import Array
-from .feeder import PHASE_NODES, DssElement, Feeder
+from .feeder import PHASE_NODES, DssElement
+from .switches import Devices, add_switches, controlled_lines
 from .tables import NetTables, letters
 
-_KM = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # by OpenDSS's number of a unit. 0 is none
-_SWITCH_TYPES = {"swtcontrol": "LBS", "fuse": "CB", "recloser": "CB", "relay": "CB"}
+# In the order of OpenDSS's numbers, which tells them apart by their first two letters.
+_KM_PER_UNIT = {"no": 1.0, "mi": 1.609344, "kf": 0.3048, "km": 1.0, "m": 1e-3, "ft": 3.048e-4, "in": 2.54e-5}
+_KM_PER_UNIT |= {"cm": 1e-5, "mm": 1e-6}
 # In pu on 1 MVA. Below this, runpp's mismatch is lost in rounding, and its DC start divides by next to nothing.
 LEAST_REACTANCE = 1e-6
 _CARRIES_NOTHING = 1e3
+UNEQUAL_SEQUENCES = "The Z1 and Z2 of {} differ, and their mean is taken for both."
 
 
 class Conductors(NamedTuple):
@@ -39,20 +42,20 @@ class Conductors(NamedTuple):
         return {"phases": near, "to_phases": far if far != near else None}
 
 
-def add_lines(tables: NetTables) -> None:
-    feeder = tables.feeder
+def add_lines(tables: NetTables, devices: Devices, length_units: dict[str, str]) -> None:
+    """`length_units` has the unit that the script gives each line."""
+    feeder, controlled = tables.feeder, controlled_lines(tables)
     dss, omega = feeder.dss, 2 * np.pi * feeder.dss.Solution.Frequency()
-    devices = switching_devices(feeder)
     beside_a_transformer = {frozenset(element.buses) for element in feeder.elements["transformer"] if element.is_on}
     for element in feeder.each("line"):
         dss.Lines.Name(element.name)
-        conductors, km = conductors_of(tables, element), dss.Lines.Length() * _KM[dss.Lines.Units()]
-        km, kv, n_phases = km or 1.0, feeder.buses[element.buses[0]].kv, len(conductors.phasors)
+        conductors, km = conductors_of(tables, element), _length_km(tables, element, length_units) or 1.0
+        kv, n_phases = feeder.buses[element.buses[0]].kv, len(conductors.phasors)
         balanced = complex(conductors.balanced_ohm.real, max(conductors.balanced_ohm.imag, LEAST_REACTANCE * kv**2))
         if frozenset(element.buses) in beside_a_transformer:
             balanced = 1j * _CARRIES_NOTHING * kv**2
             tables.remark(element.full_name, "{} [completes|complete] a bank, and [carries|carry] nothing if balanced.")
-        is_switch = dss.Lines.IsSwitch()
+        is_switch = dss.Lines.IsSwitch() or element.full_name in controlled
         index = tables.add_for(
             element,
             "line",
@@ -72,18 +75,31 @@ def add_lines(tables: NetTables) -> None:
             x_matrix_ohm_per_km=matrix_text(conductors.ohm.imag / km),
             c_matrix_nf_per_km=matrix_text(conductors.siemens.imag / omega * 1e9 / km),
         )
-        add_switches(tables, element, "l", index, devices, is_switch)
+        add_switches(tables, [element], "l", index, devices, is_switch)
 
 
-def add_series_element(tables: NetTables, element: DssElement) -> None:
-    """The active reactor or capacitor."""
-    ends = [tables.bus_index[bus] for bus in element.buses]
-    conductors = conductors_of(tables, element)
-    is_on = element.is_on and len(conductors.phasors) > 0
-    add_impedance(tables, element, ends, conductors, is_on)
+def _length_km(tables: NetTables, element: DssElement, length_units: dict[str, str]) -> float:
+    """Return the length of the active line. With no unit of its own, it has that of its impedances."""
+    dss, units = tables.feeder.dss, list(_KM_PER_UNIT)
+    own, unit = dss.Lines, units[dss.Lines.Units()]
+    if unit == "no" and not own.IsSwitch():
+        if own.Geometry() or own.Spacing():
+            unit = "m"
+        elif own.LineCode():
+            dss.LineCodes.Name(own.LineCode())
+            unit = units[dss.LineCodes.Units()]
+        else:
+            unit = length_units.get(element.full_name, unit)[:2].replace("me", "m")
+        if unit not in units[1:]:
+            template = "The length of {} has no unit, and is taken as km. The impedance does not depend on that."
+            tables.remark(element.full_name, template)
+    return float(own.Length()) * _KM_PER_UNIT.get(unit, 1.0)
 
 
-def add_impedance(tables: NetTables, element: DssElement, ends: list[int], conductors: Conductors, is_on: bool) -> None:
+def add_impedance(
+    tables: NetTables, element: DssElement, ends: list[int], conductors: Conductors, is_on: bool, **columns: Any
+) -> None:
+    conductors = conductors._replace(ohm=(conductors.ohm + conductors.ohm.T) / 2)
     per_unit = conductors.balanced_ohm / tables.feeder.buses[element.buses[0]].kv ** 2
     reactance = per_unit.imag if abs(per_unit.imag) > LEAST_REACTANCE else LEAST_REACTANCE
     tables.add_for(
@@ -98,6 +114,7 @@ def add_impedance(tables: NetTables, element: DssElement, ends: list[int], condu
         **conductors.phase_columns,
         r_matrix_ohm=matrix_text(conductors.ohm.real),
         x_matrix_ohm=matrix_text(conductors.ohm.imag),
+        **columns,
     )
 
 
@@ -124,31 +141,25 @@ def conductors_of(tables: NetTables, element: DssElement) -> Conductors:
     of_phases = np.linalg.inv(series[is_phase][:, is_phase]), to_earth[is_phase][:, is_phase]
     ohm, siemens = (matrix[kept][:, kept] for matrix in of_phases)
     ends = nodes[:, is_phase & ~is_broken].tolist()
+    if any(len(set(at_end)) < len(at_end) for at_end in ends):
+        ends, ohm, siemens = _with_each_phase_once(tables, element, ends, ohm, siemens)
+    if len(ohm) == len(PHASE_NODES) and ends[0] != ends[1]:
+        tables.remark(element.full_name, "{} [changes|change] the order of the phases, which a balanced plan ignores.")
     return Conductors(ends, ohm, siemens, buses[0].phasors(ends[0]))
 
 
-def add_switches(
-    tables: NetTables,
-    element: DssElement,
-    letter: str,
-    index: int,
-    devices: dict[tuple[str, int], str],
-    is_switch: bool,
-) -> None:
-    """A line that is a switch gets one at each end, so that it can be isolated if it is damaged itself."""
-    for terminal, bus in enumerate(element.buses):
-        device = devices.get((element.full_name, terminal))
-        is_open = element.is_open_at(terminal) or (is_switch and not element.is_enabled and terminal == 0)
-        if is_switch or device or is_open:
-            row = {"bus": tables.bus_index[bus], "element": index, "et": letter, "closed": not is_open}
-            tables.add("switch", name=element.name, type=device or "LBS", **row)
-
-
-def switching_devices(feeder: Feeder) -> dict[tuple[str, int], str]:
-    """By element and terminal: the type of switch for the device that opens it. Protection comes last, and wins."""
-    devices = {}
-    for kind, switch_type in _SWITCH_TYPES.items():
-        for name in feeder.names(kind):
-            feeder.dss.Circuit.SetActiveElement(f"{kind}.{name}")
-            devices[feeder.text("switchedobj"), int(feeder.number("switchedterm")) - 1] = switch_type
-    return devices
+def _with_each_phase_once(
+    tables: NetTables, element: DssElement, ends: list[list[int]], ohm: Array, siemens: Array
+) -> tuple[list[list[int]], Array, Array]:
+    """Join the conductors that run in parallel, as the first two of a three-phase line from bus.2 to other.2 do."""
+    pairs, distinct = list(zip(*ends, strict=True)), list[tuple[int, ...]]()
+    for near, far in pairs:
+        if all(near != other[0] and far != other[1] for other in distinct):
+            distinct.append((near, far))
+    is_part_of = np.array([[pair == one for pair in pairs] for one in distinct])
+    kept = is_part_of.any(axis=0)
+    if not kept.all():
+        tables.remark(element.full_name, "{} [joins|join] one phase to several, and [keeps|keep] only the first.")
+    joins = 1.0 * is_part_of[:, kept]
+    series, to_earth = np.linalg.inv(ohm[kept][:, kept]), siemens[kept][:, kept]
+    return np.transpose(distinct).tolist(), np.linalg.inv(joins @ series @ joins.T), joins @ to_earth @ joins.T

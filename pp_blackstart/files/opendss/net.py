@@ -3,7 +3,6 @@
 pandapower's own columns hold a balanced equivalent of each element, and the columns that we add hold the phases.
 """
 
-import json
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -14,16 +13,19 @@ from ...runtime.opendss import confined, new_instance
 from ...text import counted, listing
 from ..sheets import FilePath, file_error
 from .bases import mend_bases
-from .bus_elements import add_generation, add_loads, add_shunts, add_sources
 from .feeder import Feeder
+from .generation import add_generation
 from .lines import add_lines
-from .script import ScriptRunner
-from .tables import NetTables, letters
+from .loads import add_loads
+from .script import LEFT_OUT, ScriptRunner
+from .shunts import add_shunts
+from .sources import add_sources
+from .switches import switching_devices
+from .tables import NetTables
 from .transformers import add_transformers
 
 _RUNPP_ITERATIONS = 30  # from a flat start, regulators can take more than its usual 10
-_IN_SERIES = ("autotrans", "upfc", "gicline", "gictransformer")
-_LEFT_OUT = ("isource", "indmach012", "fault", "vccs", "vsconverter", "gicsource")
+_IN_SERIES = ("autotrans", "upfc", "gicline", "gicsource", "gictransformer")
 _CONTROLS = {
     "regcontrol": "regulator",
     "capcontrol": "capacitor control",
@@ -42,19 +44,21 @@ def read_opendss(path: FilePath, data: bytes) -> Any:
         try:
             runner = ScriptRunner(dss, Path(scratch))
             runner.run(Path(path))
-            return _net_of(Feeder(dss, Path(path)), runner.notes)
+            return _net_of(Feeder(dss, Path(path)), runner)
         finally:
             dss.Text.Command("clear")  # closes the files that it has open in `scratch`
 
 
-def _net_of(feeder: Feeder, notes: list[str]) -> Any:
+def _net_of(feeder: Feeder, runner: ScriptRunner) -> Any:
     mend_bases(feeder)
-    tables = NetTables(feeder)
+    tables, notes = NetTables(feeder), runner.notes
     _account_for_the_rest(tables, notes)
-    _add_buses(tables)
+    for name, bus in feeder.buses.items():
+        tables.add_bus(bus, name, opendss_name=name)
     add_loads(tables)
-    add_lines(tables)
-    add_transformers(tables, earthing_ohm=add_shunts(tables))
+    devices = switching_devices(tables)
+    add_lines(tables, devices, runner.length_units)
+    add_transformers(tables, devices, earthing_ohm=add_shunts(tables))
     add_generation(tables)
     add_sources(tables)
     net = pp.create_empty_network(name=feeder.dss.Circuit.Name(), f_hz=feeder.dss.Solution.Frequency())
@@ -65,33 +69,13 @@ def _net_of(feeder: Feeder, notes: list[str]) -> Any:
     return net
 
 
-def _add_buses(tables: NetTables) -> None:
-    for name, bus in tables.feeder.buses.items():
-        if not bus.kv:
-            remedy = "Put Set VoltageBases and CalcVoltageBases after the last element"
-            raise file_error(tables.feeder.path, f"the bus {name} has no base voltage", remedy)
-        is_usual = all(
-            (angle + 120 * (node - bus.phases[0])) % 360 == 0
-            for node, angle in zip(bus.phases, bus.angles, strict=True)
-        )
-        tables.add(
-            "bus",
-            name=name,
-            opendss_name=name,
-            vn_kv=float(f"{bus.kv:.12g}"),
-            geo=bus.xy and json.dumps({"coordinates": list(bus.xy), "type": "Point"}),
-            phases=letters(bus.phases) or None,
-            angles_degree=None if is_usual else " ".join(f"{angle:g}" for angle in bus.angles),
-        )
-
-
 def _account_for_the_rest(tables: NetTables, notes: list[str]) -> None:
     feeder = tables.feeder
     for kind in _IN_SERIES:
         for name in feeder.names(kind):
             problem = f"{kind}.{name} is of a class that pandapower has no element for"
             raise file_error(feeder.path, problem, "Give a transformer or a line in its place")
-    for kind in _LEFT_OUT:
+    for kind in LEFT_OUT:
         for name in feeder.names(kind):
             tables.remark(f"{kind}.{name}", "{} [is|are] left out, as pandapower has no such element.")
     if controls := _counted(feeder, _CONTROLS):

@@ -1,6 +1,7 @@
 """Handing a script to OpenDSS line by line, without the lines that reach beyond the circuit.
 
-OpenDSS parses every element. We only find the files, and choose which commands it gets.
+OpenDSS's parser splits each line, and OpenDSS gets those words back with every property named in full. So it cannot
+read anything into a line that we have not seen there. We only find the files, and choose which commands it gets.
 """
 
 import re
@@ -12,31 +13,46 @@ from ...errors import InputError, some
 from ...runtime.opendss import opendss
 from ..sheets import decoded, file_error, read_bytes
 from .paths import find_file
+from .words import Word, joined, properties_by_class, resolved, spelled_out, split, with_full_names
 
+# pandapower has no such elements. They are disabled before each solution, so that they leave no trace in the net.
+LEFT_OUT = ("isource", "indmach012", "fault", "vccs", "vsconverter")
+LEAVE_OUT = tuple(f"batchedit {kind}..* enabled=no" for kind in LEFT_OUT)
+CONTROLS_HUNT = 485  # OpenDSS's number for an error that its own program only warns of
+
+_DEFINED_TWICE = 266  # and for another
+_LEAST_ITERATIONS = 100  # of the power flow and of the controls. The 8500-node feeder needs more than the defaults
 _EDITS = ("new", "edit", "batchedit")
 _CONTINUES = ("more", "m", "~")
+_SOLVES = ("calcvoltagebases", "allocateloads")
 _SHAPE_THE_CIRCUIT = (
-    *("select", "enable", "disable", "open", "close", "remove", "reconductor", "reduce", "allocateloads", "reset"),
-    *("calcvoltagebases", "setkvbase", "setloadandgenkv", "makebuslist", "reprocessbuses", "buildy", "init"),
+    *("select", "enable", "disable", "open", "close", "remove", "reconductor", "reduce", "reset", "var"),
+    *("setkvbase", "setloadandgenkv", "makebuslist", "reprocessbuses", "buildy", "init"),
     *("setbusxy", "interpolate", "rotate"),
 )
 _SETTINGS = (
     *("type", "element", "class", "object", "circuit", "terminal", "bus", "allowduplicates", "voltagebases"),
     *("frequency", "basefrequency", "defaultbasefrequency", "earthmodel", "longlinecorrection", "%normal"),
-    *("tolerance", "algorithm", "controlmode", "loadmult", "genmult"),
+    *("tolerance", "algorithm", "maxiterations", "miniterations", "controlmode", "maxcontroliter"),
+    *("loadmodel", "loadmult", "genmult", "year", "%growth", "pricesignal"),
     *("allocationfactors", "cfactors", "numallociterations", "keeplist", "reduceoption", "keepload", "zmag"),
 )
-_ITERATIONS = ("maxiterations", "maxcontroliter")
-ENOUGH_ITERATIONS = "set maxiterations=100 maxcontroliter=100"  # the 8500-node feeder needs more than the defaults
-_MAY_LOAD_CODE = ("generator", "pvsystem", "storage", "capcontrol")
+_PLACE = ("element", "terminal")
 _LOADS_CODE = ("usermodel", "shaftmodel", "dynadll")
-_DEFINED_TWICE, CONTROLS_HUNT = 266, 485  # OpenDSS's numbers for what its own program only warns of
+_TEXT_FILES, _BINARY_FILES = ("file", "csvfile", "pqcsvfile"), ("dblfile", "sngfile")
 
-_FIRST_WORD = re.compile(r"([^\s,=]+)\s*(=?)")
-_PLAIN_SUBJECT = re.compile(r"\s*(\w+)\.[^\s,=]*(?:[\s,]+[^\s,=]|\s*$)")
-_DATA_FILE = re.compile(r"""(\b(?:pq)?(?:csv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|\([^)]*\)|[^\s,)\]}"']+)""", re.I)
 
-Parameter = tuple[str, str]  # a name, which is empty if the value goes by its place, and a value
+def solve(dss: Any) -> None:
+    """Solve a snapshot, with the script's own limits on the iterations where those are higher than ours."""
+    solution = dss.Solution
+    solution.MaxIterations(max(solution.MaxIterations(), _LEAST_ITERATIONS))
+    solution.MaxControlIterations(max(solution.MaxControlIterations(), _LEAST_ITERATIONS))
+    dss.Text.Commands(list(LEAVE_OUT))
+    dss.Text.Command("solve")
+
+
+def message_of(error: Exception) -> str:
+    return " ".join(str(error.args[-1]).split()).rstrip(".")
 
 
 class ScriptRunner:
@@ -44,12 +60,14 @@ class ScriptRunner:
 
     def __init__(self, dss: Any, scratch: Path) -> None:
         self.dss, self.scratch, self.notes = dss, scratch, list[str]()
-        self._commands = [dss.Executive.Command(n + 1).lower() for n in range(dss.Executive.NumCommands())]
-        self._options = [dss.Executive.Option(n + 1).lower() for n in range(dss.Executive.NumOptions())]
-        self._properties = _properties_of(dss, _MAY_LOAD_CODE)
-        self._variables: dict[str, str] = {}
+        self.length_units: dict[str, str] = {}  # by line. OpenDSS forgets the unit once the line gets an impedance
+        self._commands = tuple(dss.Executive.Command(n + 1).lower() for n in range(dss.Executive.NumCommands()))
+        self._options = tuple(dss.Executive.Option(n + 1).lower() for n in range(dss.Executive.NumOptions()))
+        self._properties = properties_by_class()
         self._open_files: list[Path] = []
         self._passed_over: dict[str, None] = {}
+        self._defined_anew: dict[str, None] = {}
+        self._never_defined: dict[str, None] = {}
         self._folder, self._line, self._n_copies = Path(), 0, 0
         dss.Basic.DataPath(str(scratch))
 
@@ -57,85 +75,126 @@ class ScriptRunner:
         self._run_file(path)
         if not self.dss.Basic.NumCircuits():
             raise file_error(path, "it defines no circuit", "Give the master file, which has the line New Circuit")
-        if self._passed_over:
-            self.notes.append(f"These commands and settings of the script were not run: {some(self._passed_over)}.")
+        for names, sentence in (
+            (self._passed_over, "These commands and settings of the script were not run: {}."),
+            (self._defined_anew, "The script defines these elements anew, which counts as an edit: {}."),
+            (self._never_defined, "The script edits these elements, but has not defined them: {}."),
+        ):
+            if names:
+                self.notes.append(sentence.format(some(names)))
 
     def _run_file(self, path: Path) -> None:
         text = decoded(path, read_bytes(path), None)
         self._open_files.append(path)
         self._folder = path.parent
-        for number, line in _statements(text):
+        for number, line in _lines(text):
             self._line = number
-            self._run_line(self._with_variables(line))
+            try:
+                self._run_line(line)
+            except opendss().DSSException as error:
+                if error.args[0] != CONTROLS_HUNT:
+                    raise self._error(f"OpenDSS says: {message_of(error)}") from error
         self._open_files.pop()
 
     def _run_line(self, line: str) -> None:
-        first = _FIRST_WORD.match(line)
-        if first is None:
-            raise self._error("it does not begin with a command")
-        if first[2]:  # as in Line.L1.length=2
-            *subject, name = first[1].split(".")
-            self._edit(line, subject[0] if len(subject) > 1 else "", f"{name}={line[first.end() :]}")
+        if not (words := split(self.dss, line)):
             return
-        command, rest = _spelled_out(first[1], self._commands), line[first.end() :]
-        if command in _EDITS:
-            self._edit(f"{command} {rest}", self._class_named_in(rest), rest, n_skipped=1)
-        elif command in _CONTINUES:
-            self._edit(f"~ {rest}", "", rest)
+        first, *rest = words
+        if first.name:  # as in Line.L1.length=2
+            subject, _, name = first.name.rpartition(".")
+            self._edit("edit" if subject else "more", subject, [Word(name, first.value), *rest], must_exist=True)
+            return
+        command = spelled_out(resolved(self.dss, first.value), self._commands)
+        if command in _CONTINUES:
+            self._edit("more", "", rest)
+        elif command in _EDITS:
+            self._edit(command, self._first_value(rest), rest[1:])
         elif command in _SHAPE_THE_CIRCUIT:
-            self._send(f"{command} {rest}")
+            self._send(command, rest)
+        elif command in _SOLVES:
+            self.dss.Text.Commands(list(LEAVE_OUT))
+            self._send(command, rest)
         elif command in ("clear", "clearall"):
-            self._send("clear")
+            self._send("clear", [])
         elif command in ("set", "solve", "solveall"):
-            self._set(rest, then_solve=command != "set")
+            self._set(rest)
+            if command != "set":
+                solve(self.dss)
         elif command in ("redirect", "compile"):
-            self._follow(self._file_in(rest), stays_there=command == "compile")
+            self._follow(self._found(self._first_value(rest)), stays_there=command == "compile")
         elif command in ("buscoords", "latlongcoords"):
-            self._send(f"{command} {self._copy_of(self._file_in(rest), is_text=True)}")
+            self._send(command, [Word("", self._copy_of(self._first_value(rest), is_text=True))])
         elif command == "cd":
-            self._change_folder(self._parameters(rest)[0][1] if rest else ".")
-        elif command == "var":
-            self._variables |= {name.lower(): value for name, value in self._parameters(rest) if name}
+            self._change_folder(self._first_value(rest))
         elif command == "makeposseq":
             raise self._error("MakePosSeq takes the phases out of the circuit", "Take the line out")
         elif command:
             self._passed_over[command] = None
         else:
-            raise self._error(f"{first[1][:40]!r} is no OpenDSS command")
+            raise self._error(f"{first.value[:40]!r} is no OpenDSS command")
 
-    def _edit(self, command: str, kind: str, parameters: str, n_skipped: int = 0) -> None:
-        """With no `kind`, OpenDSS goes on with the class or the element that it had in hand."""
+    def _first_value(self, words: list[Word]) -> str:
+        return resolved(self.dss, words[0].value) if words else ""
+
+    def _edit(self, command: str, subject: str, words: list[Word], must_exist: bool = False) -> None:
+        """Where `subject` names no class, OpenDSS goes on with the class that it had in hand."""
         dss = self.dss
-        kinds = {kind} if kind else {dss.ActiveClass.ActiveClassName(), dss.Element.Name().partition(".")[0]}
-        for guarded in {one.lower() for one in kinds} & self._properties.keys():
-            for name, value in _named(self._parameters(parameters)[n_skipped:], self._properties[guarded]):
-                if name in _LOADS_CODE and value.lower() != "none":
-                    raise self._error(f"{name} would load a program, which is not done", "Take that property out")
-        if "file" in command.lower():
-            command = _DATA_FILE.sub(lambda found: found[1] + self._copy_of(self._found(found[2])), command)
-        self._send(command)
+        kind, name = subject.split(".", 1) if "." in subject else (dss.ActiveClass.ActiveClassName(), subject)
+        kind, name = kind.lower(), resolved(dss, name)
+        if re.search(r"\.\.[/\\]", name + resolved(dss, name)):  # traces and saved shapes go to a file of that name
+            raise self._error(f"the name {name!r} is a path", "Rename the element")
+        if (command, kind) == ("new", "circuit"):  # its words are for its source, which already has a bus
+            words = list(with_full_names(words, self._properties["vsource"], after="bus1"))
+        else:
+            words = list(with_full_names(words, self._properties[kind])) if kind in self._properties else []
+        if (command, kind) == ("new", "sensor") and (first := [word for word in words if word.name in _PLACE]):
+            # This OpenDSS crashes the process on readings that come before the sensor has found its element.
+            self._send("new", [Word("", f"{kind}.{name}"), *first])
+            command = "edit"
+        element = f"{kind}.{name}".lower()
+        edit = [Word("", f"{kind}.{name}")] * (command != "more") + [self._vetted(word) for word in words]
+        try:
+            self._send(command, edit)
+        except opendss().DSSException as error:
+            if error.args[0] != _DEFINED_TWICE:
+                raise
+            self._defined_anew[element] = None  # EPRI's OpenDSS warns and edits. Ours has passed over the line
+            self._send("edit", edit)
+        if command == "edit" and dss.Element.Name().lower() != element:
+            if must_exist:
+                raise self._error(f"there is no element {element}")
+            self._never_defined[element] = None
+        elif kind == "line" and command != "batchedit" and (unit := dict(words).get("units")):
+            self.length_units[dss.Element.Name().lower()] = resolved(dss, unit).lower()
 
-    def _class_named_in(self, parameters: str) -> str:
-        if (plain := _PLAIN_SUBJECT.match(parameters)) and ".." not in plain[0]:
-            return plain[1]
-        subject = next((value for _, value in self._parameters(parameters)), "")
-        if re.search(r"\.\.[/\\]", subject):  # traces and saved shapes go to a file of the element's name
-            raise self._error(f"the name {subject!r} is a path", "Rename the element")
-        return subject.partition(".")[0] if "." in subject else ""
+    def _vetted(self, word: Word) -> Word:
+        """Refuse a property that loads a library, and point one that reads a data file to our copy of it."""
+        name, value = word.name, resolved(self.dss, word.value)
+        if name in _LOADS_CODE:
+            if value.lower() != "none":
+                raise self._error(f"{name} would load a program, which is not done", "Take that property out")
+            return Word(name, value)
+        if name in _TEXT_FILES or name in _BINARY_FILES:
+            return Word(name, self._copy_of(value, is_text=name in _TEXT_FILES))
+        inner = split(self.dss, value) if "=" in value else []  # as in mult=(file=shape.csv col=2)
+        if inner and inner[0].name and (kind := spelled_out(inner[0].name, ("file", *_BINARY_FILES))):
+            copy = self._copy_of(self._first_value(inner), is_text=kind == "file")
+            return Word(name, joined([Word(kind, copy), *inner[1:]]))
+        return word
 
-    def _set(self, settings: str, then_solve: bool) -> None:
-        for name, value in _named(self._parameters(settings), self._options):
+    def _set(self, words: list[Word]) -> None:
+        for word in with_full_names(words, self._options):
+            name, value = word.name, resolved(self.dss, word.value)
             if name in _SETTINGS:
-                self._send(f'set {name}="{value.replace(chr(34), "")}"')
+                self._send("set", [self._vetted(word)])
             elif name == "datapath":
                 self._change_folder(value)
-            elif not name:
-                raise self._error(f"it sets something to {value!r} that OpenDSS does not know")
-            elif name not in _ITERATIONS and not (name == "mode" and value.lower().startswith("s")):
+            elif name not in self._options:
+                raise self._error(f"it sets {name or 'something'} to {value!r}, which OpenDSS does not know")
+            elif name == "cktmodel" and value.lower().startswith("p"):
+                raise self._error("a positive-sequence model has no phases", "Give the circuit with its three phases")
+            elif name != "cktmodel" and not (name == "mode" and value.lower().startswith("s")):
                 self._passed_over[name] = None
-        if then_solve:
-            self._send(ENOUGH_ITERATIONS)
-            self._send("solve")
 
     def _follow(self, path: Path, stays_there: bool) -> None:
         if any(path.samefile(other) for other in self._open_files):
@@ -149,9 +208,6 @@ class ScriptRunner:
         found = find_file(self._folder, name)
         self._folder = found if found and found.is_dir() else self._folder
 
-    def _file_in(self, parameters: str) -> Path:
-        return self._found(next((value for _, value in self._parameters(parameters)), ""))
-
     def _found(self, name: str) -> Path:
         name = name.strip("\"'() ")
         for path in (find_file(self._folder, name), find_file(self._folder, f"{name}.dss")):
@@ -159,51 +215,35 @@ class ScriptRunner:
                 return path
         raise self._error(f"the file {name!r} is not there", "Put it beside the script, or mend the name")
 
-    def _copy_of(self, path: Path, is_text: bool = False) -> str:
-        """Under a name that needs no quotes."""
+    def _copy_of(self, name: str, is_text: bool) -> str:
+        """Copy a data file to `scratch`, and return its name there."""
+        path = self._found(name)
         self._n_copies += 1
-        data, name = read_bytes(path), f"data_{self._n_copies}"
-        if is_text or path.suffix.lower() in (".csv", ".txt"):
+        data, copy = read_bytes(path), f"data_{self._n_copies}"
+        if is_text:
             data = _plain("\n".join(decoded(path, data, None).splitlines())).encode()
-        (self.scratch / name).write_bytes(data)
-        return name
+        (self.scratch / copy).write_bytes(data)
+        return copy
 
-    def _with_variables(self, line: str) -> str:
-        def value_of(found: re.Match[str]) -> str:
-            value = self._variables.get(found[0].lower(), found[0])
-            return f"({value})" if " " in value else value
-
-        return re.sub(r"@\w+(?!\w|\s*=)", value_of, line) if self._variables else line
-
-    def _parameters(self, text: str) -> list[Parameter]:
-        parser, found = self.dss.Parser, list[Parameter]()
-        parser.CmdString(text)
-        while any(parameter := (parser.NextParam(), parser.StrValue())):
-            found.append(parameter)
-        return found
-
-    def _send(self, command: str) -> None:
+    def _send(self, command: str, words: list[Word]) -> None:
         try:
-            self.dss.Text.Command(command)
-        except opendss().DSSException as error:
-            number, message = error.args[0], " ".join(str(error.args[-1]).split()).rstrip(".")
-            if number == _DEFINED_TWICE:
-                self.notes.append(f"{self._open_files[-1].name}, line {self._line}, defines an element anew.")
-            elif number != CONTROLS_HUNT:
-                raise self._error(f"OpenDSS says: {message}") from error
+            line = f"{command} {joined(words)}"
+        except ValueError as error:
+            raise self._error(str(error)) from error
+        self.dss.Text.Command(line)
 
     def _error(self, problem: str, remedy: str = "Mend that line") -> InputError:
         return file_error(self._open_files[-1], f"line {self._line}: {problem}", remedy)
 
 
-def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """With their line numbers, and without comments."""
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield the lines with their numbers, but for those of a block comment. The parser knows the other comments."""
     in_comment = False
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
-        line = _plain(re.split("!|//", line, maxsplit=1)[0] if not in_comment and "/*" not in line else line).strip()
+        line = _plain(line).strip()
         if in_comment or line.startswith("/*"):
             in_comment = "*/" not in line
-        elif line and not line.startswith(("!", "//")):
+        else:
             yield number, line
 
 
@@ -216,30 +256,3 @@ def _plain(text: str) -> str:
     except UnicodeEncodeError:
         text = text.encode("ascii", "surrogateescape").decode("cp1252", "replace")
     return text.replace("\xa0", " ")
-
-
-def _spelled_out(word: str, names: list[str]) -> str:
-    """OpenDSS takes the first name that begins so. Empty if there is none."""
-    word = word.lower()
-    return word if word in names else next((name for name in names if name.startswith(word)), "")
-
-
-def _named(parameters: list[Parameter], names: list[str]) -> Iterator[Parameter]:
-    """A value with no name is for the one after the last."""
-    place = -1
-    for word, value in parameters:
-        name = _spelled_out(word, names) if word else "".join(names[place + 1 : place + 2])
-        place = names.index(name) if name else -1
-        yield name, value
-
-
-def _properties_of(dss: Any, kinds: tuple[str, ...]) -> dict[str, list[str]]:
-    """OpenDSS tells them of an element only, so one of each is made and cleared away."""
-    dss.Text.Commands(["new circuit.trial", "new capacitor.trial bus1=sourcebus"])
-    needs = {"capcontrol": "element=capacitor.trial capacitor=trial"}
-    properties = {}
-    for kind in kinds:
-        dss.Text.Command(f"new {kind}.trial {needs.get(kind, '')}")
-        properties[kind] = [name.lower() for name in dss.Element.AllPropertyNames()]
-    dss.Text.Command("clear")
-    return properties

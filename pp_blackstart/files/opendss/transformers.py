@@ -8,7 +8,8 @@ import numpy as np
 
 from ..sheets import file_error
 from .feeder import PHASE_NODES, DssElement, Feeder
-from .lines import LEAST_REACTANCE, add_switches, switching_devices
+from .lines import LEAST_REACTANCE
+from .switches import Devices, add_switches
 from .tables import NetTables
 
 # runpp starts at 1 pu everywhere, where a ratio that is off by d drives d^2 / x round a transformer. It diverges if
@@ -35,9 +36,10 @@ class DssTransformer:
     bank: str
     max_loading_percent: float
     cores: list[list[DssWinding]]  # OpenDSS takes a three-phase transformer for three single-phase ones
+    open_poles: str = ""  # those for which a core is left out, as `DssElement.single_open_poles` gives them
 
 
-def add_transformers(tables: NetTables, earthing_ohm: dict[tuple[str, int], complex]) -> None:
+def add_transformers(tables: NetTables, devices: Devices, earthing_ohm: dict[tuple[str, int], complex]) -> None:
     """`earthing_ohm` is by bus and node, for neutrals that something else earths."""
     feeder, banks = tables.feeder, defaultdict[frozenset[str], list[list[DssTransformer]]](list)
     for element in feeder.each("transformer"):
@@ -47,12 +49,12 @@ def add_transformers(tables: NetTables, earthing_ohm: dict[tuple[str, int], comp
                 f"{element.full_name} has more windings, or more on one bus, than a pandapower transformer can hold"
             )
             raise file_error(feeder.path, problem, "Give it as transformers of two or three windings")
+        _open_single_poles(tables, transformer)
         beside = banks[frozenset(element.buses)]
         if bank := next((bank for bank in beside if _fits_one_row([*bank, transformer])), None):
             bank.append(transformer)
         else:
             beside.append([transformer])
-    devices = switching_devices(feeder)
     for bank in (bank for beside in banks.values() for bank in beside):
         _add_bank(tables, bank, devices)
 
@@ -65,9 +67,11 @@ def _read(feeder: Feeder, element: DssElement, earthing_ohm: dict[tuple[str, int
         own.Wdg(number)
         given.append((own.kV(), own.Tap(), own.kVA() / 1000, own.R(), own.IsDelta(), complex(own.Rneut(), own.Xneut())))
     kv, tap, mva, r, is_delta, neutral = zip(*given, strict=True)
-    x_hl, x_ht, x_lt = own.Xhl(), own.Xht(), own.Xlt()
-    x = [x_hl / 2] * len(kv) if len(kv) != 3 else [(x_hl + x_ht + x_lt) / 2 - other for other in (x_lt, x_ht, x_hl)]
-    magnetising = complex(feeder.number("%noloadloss"), -feeder.number("%imag"))
+    # XHL and its like keep their old values where the script gives XscArray. All reactances are at the base frequency.
+    faster = feeder.dss.Solution.Frequency() / feeder.number("basefreq")
+    between = [faster * x for x in feeder.numbers("xscarray")]
+    x = [between[0] / 2] * len(kv) if len(kv) != 3 else [sum(between) / 2 - other for other in reversed(between)]
+    magnetising = complex(feeder.number("%noloadloss"), -feeder.number("%imag") / faster)
     stray_ppm = feeder.number("ppm_antifloat")
     turn = _delta_direction(is_delta, kv, feeder.text("leadlag") in ("lead", "euro")) if n_phases > 1 else 0
 
@@ -76,7 +80,10 @@ def _read(feeder: Feeder, element: DssElement, earthing_ohm: dict[tuple[str, int
         is_triangle = is_delta[at] and n_phases > 1
         ends = nodes[phase], nodes[(phase + turn) % 3 if is_triangle else -1]
         star_point = next((node for node in ends if node not in PHASE_NODES), 0)
-        by_itself = neutral[at] if neutral[at].real >= 0 else complex(np.nan, np.nan)
+        earthings = [complex(neutral[at].real, faster * neutral[at].imag)] * (
+            neutral[at].real >= 0 and not is_delta[at]
+        )
+        earthings += [earthing_ohm[bus, star_point]] if (bus, star_point) in earthing_ohm else []
         return DssWinding(
             number=at + 1,
             bus=bus,
@@ -86,12 +93,39 @@ def _read(feeder: Feeder, element: DssElement, earthing_ohm: dict[tuple[str, int
             mva=mva[at] / n_phases,
             z_percent=complex(r[at], x[at]),
             y_percent=magnetising if at == 1 else 0j,
-            neutral_ohm=earthing_ohm.get((bus, star_point), by_itself) if star_point else 0j,
+            neutral_ohm=_in_parallel(earthings) if star_point else 0j,
             stray_ppm=stray_ppm,
         )
 
     cores = [[winding(at, phase) for at in range(len(kv))] for phase in range(n_phases)]
     return DssTransformer(element, feeder.text("bank"), feeder.number("normhkva") / mva[0] / 10, cores)
+
+
+def _in_parallel(ohms: list[complex]) -> complex:
+    """It is NaN if there is none."""
+    if not ohms:
+        return complex(np.nan, np.nan)
+    return 1 / sum(1 / ohm for ohm in ohms) if all(ohms) else 0j
+
+
+def _open_single_poles(tables: NetTables, transformer: DssTransformer) -> None:
+    """Leave out each core that has an open pole in series with a star winding, as no current passes through it."""
+    element = transformer.element
+    if not element.is_partly_open:
+        return
+    cut = [
+        (phase, core[terminal])
+        for terminal, poles in enumerate(element.open_poles)
+        for phase, core in enumerate(transformer.cores)
+        if poles[phase] and not all(poles)
+    ]
+    left = [core for phase, core in enumerate(transformer.cores) if phase not in dict(cut)]
+    is_in_a_delta = any(set(winding.nodes) <= set(PHASE_NODES) for _, winding in cut)
+    if element.has_open_neutral or is_in_a_delta or len(element.buses) > 2 or not left:
+        tables.name_open_poles(element)
+    else:
+        transformer.cores, transformer.open_poles = left, element.single_open_poles
+        tables.remark(element.full_name, "{} [is|are] without the phases whose poles are open by themselves.")
 
 
 def _delta_direction(is_delta: tuple[bool, ...], kv: tuple[float, ...], low_side_leads: bool) -> int:
@@ -104,16 +138,17 @@ def _delta_direction(is_delta: tuple[bool, ...], kv: tuple[float, ...], low_side
 def _fits_one_row(bank: list[DssTransformer]) -> bool:
     """A branch has at most three currents of its own. Transformers on the same phases are in parallel, and no bank."""
     cores = [core for transformer in bank for core in transformer.cores]
-    n_buses, first = len({winding.bus for winding in cores[0]}), bank[0].element
+    n_buses = len({winding.bus for winding in cores[0]})
     if n_buses == 3:
         has_room = len(cores) <= 3 and all(len(core) == 3 for core in cores)
     else:
         has_room = n_buses == 2 and sum(len(core) - 1 for core in cores) <= 3 and max(map(len, cores)) <= 3
     places = [(winding.bus, frozenset(winding.nodes)) for core in cores for winding in core[:1]]
-    return has_room and len(set(places)) == len(places) and all(one.element.is_on == first.is_on for one in bank)
+    states = {(one.element.is_enabled, frozenset(one.element.open_buses)) for one in bank}
+    return has_room and len(set(places)) == len(places) and len(states) == 1
 
 
-def _add_bank(tables: NetTables, bank: list[DssTransformer], devices: dict[tuple[str, int], str]) -> None:
+def _add_bank(tables: NetTables, bank: list[DssTransformer], devices: Devices) -> None:
     feeder, first = tables.feeder, bank[0].element
     cores = [core for transformer in bank for core in transformer.cores]
     buses = sorted(dict.fromkeys(first.buses), key=lambda bus: -round(feeder.buses[bus].kv, 6))
@@ -130,12 +165,13 @@ def _add_bank(tables: NetTables, bank: list[DssTransformer], devices: dict[tuple
         max_loading_percent=min(transformer.max_loading_percent for transformer in bank),
         in_service=first.is_enabled and is_fed,
     )
-    names = [transformer.element.name for transformer in bank for _ in transformer.cores]
-    for number, (name, core) in enumerate(zip(names, cores, strict=True)):
+    owners = [transformer for transformer in bank for _ in transformer.cores]
+    for number, (owner, core) in enumerate(zip(owners, cores, strict=True)):
         for winding in core:
             place = {"element_type": table, "element": index, "core": number, "side": side_of[winding.bus]}
-            tables.add("winding", name=name, **place, **_winding_columns(winding, core[0].mva))
-    add_switches(tables, first, "t" if table == "trafo" else "t3", index, devices, is_switch=False)
+            columns = {**_winding_columns(winding, core[0].mva), "opendss_open_poles": owner.open_poles or None}
+            tables.add("winding", name=owner.element.name, **place, **columns)
+    add_switches(tables, [one.element for one in bank], "t" if table == "trafo" else "t3", index, devices)
 
 
 def _is_at_its_bus(feeder: Feeder, winding: DssWinding) -> bool:
@@ -176,7 +212,7 @@ def _balanced_equivalent(tables: NetTables, cores: list[list[DssWinding]], side_
     columns |= {"pfe_kw": magnetising.real * 10, "i0_percent": abs(magnetising) / base}
     columns["vector_group"] = _vector_group(cores, side_of)
     high, *lower = side_of
-    shifts = {side_of[bus]: _shift(feeder, high, bus) for bus in lower}
+    shifts = {side_of[bus]: _shift(feeder, cores, high, bus) for bus in lower}
 
     ratios = [columns[f"vn_{side}_kv"] / feeder.buses[bus].kv for bus, side in side_of.items()]
     least_x = max(
@@ -196,13 +232,20 @@ def _balanced_equivalent(tables: NetTables, cores: list[list[DssWinding]], side_
     return {**columns, **{f"shift_{side}_degree": shift for side, shift in shifts.items()}}
 
 
-def _shift(feeder: Feeder, high: str, low: str) -> float:
-    """In degrees. Only between three-phase buses does it mean anything to a balanced power flow."""
-    buses = feeder.buses[high], feeder.buses[low]
-    if not all(len(bus.phases) == 3 and bus.is_live for bus in buses):
+def _shift(feeder: Feeder, cores: list[list[DssWinding]], high: str, low: str) -> float:
+    """Return the degrees by which the low side lags, from the rule that the windings of a core are in phase.
+
+    The solved angles would not do, as a closed loop pulls them together. Only between three-phase buses does a shift
+    mean anything to a balanced power flow.
+    """
+    if not all(len(feeder.buses[bus].phases) == 3 for bus in (high, low)):
         return 0.0
-    above, below = (bus.phasors(bus.phases).conj() @ [bus.voltage[node] for node in bus.phases] for bus in buses)
-    return float(30 * round(np.degrees(np.angle(above / below)) / 30))
+
+    def across(core: list[DssWinding], bus: str) -> complex:
+        return complex(sum(np.subtract(*feeder.buses[bus].phasors(list(one.nodes))) for one in core if one.bus == bus))
+
+    lag = np.angle(sum(across(core, low) * across(core, high).conjugate() for core in cores), deg=True)
+    return float(30 * round(lag / 30))
 
 
 def _vector_group(cores: list[list[DssWinding]], side_of: dict[str, str]) -> str:
