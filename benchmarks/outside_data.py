@@ -6,8 +6,10 @@ from pathlib import Path
 VARIABLE = "PP_BLACKSTART_DATA"
 OPENDSS_MASTERS = {
     "ieee13": "IEEE13Nodeckt.dss",
+    "ieee34": "ieee34Mod1.dss",
     "ieee37": "ieee37.dss",
     "ieee123": "IEEE123Switches.dss",
+    "ckt5": "Master_ckt5.dss",
     "ieee8500": "Master.dss",
     "ieee9500": "Master-unbal-initial-config.dss",
 }

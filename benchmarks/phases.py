@@ -22,7 +22,7 @@ import pandapower.networks as pn
 from pp_blackstart import Plan, networks, read_net, run_blackstart
 
 from .cases import simbench_net
-from .outside_data import OPENDSS_MASTERS, MissingData, opendss_master
+from .outside_data import MissingData, opendss_master
 from .suites import reference_net, with_units
 
 FAULTS = {
@@ -98,7 +98,7 @@ def _outcome(plan: Plan) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    every_part = ["balanced", *STOCK_NETS, *OPENDSS_MASTERS]
+    every_part = ["balanced", *STOCK_NETS, *FAULTS]
     parser.add_argument("parts", nargs="*", default=every_part, help=", ".join(every_part))
     parts = parser.parse_args().parts
     if unknown := set(parts) - set(every_part):
@@ -115,7 +115,7 @@ def main() -> None:
         print("\n| net | buses | case | kW served | steps | CPU s |")
         for name in stock_nets:
             print(on_a_stock_net(name), flush=True)
-    if feeders := [name for name in parts if name in OPENDSS_MASTERS and _is_there(name)]:
+    if feeders := [name for name in parts if name in FAULTS and _is_there(name)]:
         print("\n| feeder | case | kW served | steps | CPU s | OpenDSS solutions |")
         for is_local in (True, False):
             for name in feeders:
