@@ -100,7 +100,8 @@ def test_the_replay_has_the_plans_voltages_whatever_the_master_has(lines, tmp_pa
         "New Transformer.Sub buses=[high head] conns=[delta wye] kvs=[69 12.47] kvas=[5000 5000] xhl=7\n"
         "New Load.L bus1=fork kv=12.47 kw=2000 kvar=800\nSet VoltageBases=[69 12.47]\nCalcVoltageBases\n"
     )
-    net = read_net(path := written(tmp_path, f"{SOURCE}{substation}{lines}\n"))
+    in_its_folder = f'Set DataPath="{tmp_path}"\n'  # some modes make OpenDSS write a file
+    net = read_net(path := written(tmp_path, f"{SOURCE}{in_its_folder}{substation}{lines}\n"))
     pp.create_gen(net, net.bus.index[net.bus.name == "head"][0], 0, max_p_mw=5, black_start=True)
     plan = run_blackstart(net, unbalanced=True, lines_per_period=2, periods=1, damaged={"trafo": [0]})
     assert plan.periods.served_mw[0] >= 2 and largest_difference(solved(path, plan.to_dss(1)), net, plan) < 1e-5
