@@ -130,6 +130,9 @@ class Legs:
     impedance_part: Array  # [leg], the ZIP shares, as in `Loads`
     current_part: Array
     band: Array  # [leg, 2], the lowest and highest voltage in pu at which the ZIP shares hold, as in OpenDSS
+    # [leg], whether it follows the power of the voltage that has its shares' slope at 1 pu. Beyond its band, it then
+    # behaves as a load of constant power does there. This is OpenDSS's model 4.
+    is_exponential: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +148,8 @@ class PhaseModel:
     max_phase: Array  # [unit], the most apparent power on a phase, in pu. If NaN, a phase has its part of each limit
     max_unbalance: Array  # [point], the limit on negative-sequence over positive-sequence voltage
     has_three_wires: Array  # [point], whether its part of the net is unearthed, and has no load with an earth return
+    lead: Array  # [piece], radians by which its to end leads, as the net says. A phase shifter's is not its windings'
+    source_angle: Array  # [point], radians: the `va_degree` of an ext_grid on its busbar, and else 0
 
     @cached_property
     def voltmeters(self) -> Array:
