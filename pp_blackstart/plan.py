@@ -145,7 +145,7 @@ class Plan:
         """For a net from OpenDSS: commands, one on each line, that give stage `t` when run after its master file."""
         from .files.opendss.commands import stage_commands
 
-        return stage_commands(self._record.net, self.stage(t), t)
+        return stage_commands(self._record.net, self.stage(t), t, self._record.elements.get("gen"))
 
     def replan(
         self,

@@ -220,7 +220,8 @@ class RuleCheck:
                 self._joined = _Joined(self.position, slacks.tolist())
             else:
                 broken.append("two sources")
-        if self._count_loops(topology) > self._count_loops(before):
+        has_more_cuts = _n_cut_ends(topology) > _n_cut_ends(before)  # far quicker to tell, and needed for a new loop
+        if has_more_cuts and self._count_loops(topology) > self._count_loops(before):
             broken.append("loop")
         for rule in broken:
             if self.rules.may_run_in_parallel[slacks].all():
@@ -233,7 +234,7 @@ class RuleCheck:
 
     def _count_loops(self, topology: Topology) -> int:
         """Branches in parallel between two busbars make no loop, and nor does a piece that may run meshed."""
-        if not any(island.n_loops for island in topology.islands.values()):
+        if not _n_cut_ends(topology):
             return 0
         pieces, size = self.case.circuit.pieces, len(topology.fed_by)
         on = topology.conducts & topology.live[pieces.from_point]
@@ -251,3 +252,7 @@ class RuleCheck:
             self._if_it_lasts.append((self._violation("load shed", self.position), cut_off))
         elif cut_off:
             self.note("load shed")
+
+
+def _n_cut_ends(topology: Topology) -> int:
+    return sum(island.n_loops for island in topology.islands.values())

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 
 from ...adapter.circuit import read_circuit
 from ...adapter.columns import ColumnReader
@@ -36,7 +37,14 @@ _SETTINGS = (
 _WITHOUT_METERS = tuple(f"batchedit {kind}..* enabled=no" for kind in ("energymeter", "monitor", "sensor"))
 
 
-def stage_commands(saved: Any, stage: Any, period: int) -> str:
+def stage_commands(saved: Any, stage: Any, period: int, gens: Any | None) -> str:
+    """`gens` is their result table. One that controls its voltage is set to the Q at which the plan's check settled."""
+    if gens is not None:
+        controls = stage.gen.index[stage.gen.in_service & ~stage.gen.slack]
+        for gen in gens[(gens.period == max(period, 1)) & gens.gen.isin(controls)].itertuples():
+            q_mvar = gen.q_linear_mvar if np.isnan(gen.q_mvar) else gen.q_mvar
+            pp.create_sgen(stage, gen.bus, gen.p_linear_mw, q_mvar)
+        stage.gen.loc[controls, "in_service"] = False
     writer = _CommandWriter(saved, stage)
     lines = [
         f"! Period {period} of a restoration plan. Run this after the master file.",
