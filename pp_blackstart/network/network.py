@@ -101,6 +101,12 @@ class Network:
         other.phase_solver, other.is_linear = phase_solver, is_linear
         return other
 
+    def repaired(self) -> "Network":
+        """Return the same network with no damage."""
+        other = copy.copy(self)
+        other.conducts_from, other._last_repair, other._sound = np.zeros(self.n_pieces, dtype=np.int64), 0, {}
+        return other
+
     def is_sound(self, period: int) -> Array:
         """Say for each piece whether it and its ends are free of damage. Period 0 has the damage of period 1."""
         if period not in self._sound:
