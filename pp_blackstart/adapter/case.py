@@ -20,6 +20,7 @@ from .conversion import Conversion
 from .crews import Crew, Jobs, Repair, read_jobs
 from .elements import ElementRows
 from .horizon import Pace
+from .loads import damaged_demand
 from .merging import Merging
 from .resume import EarlierState
 from .switching_rules import SwitchingRules, start_state, switching_rules
@@ -59,6 +60,13 @@ class Case:
     def resumed(self) -> bool:
         """Whether period 0 is partly live."""
         return self.earlier is not None
+
+    @cached_property
+    def demand(self) -> Array:
+        """[period, load], complex pu: what the loads ask for. Unlike the grid's, it includes the damaged loads."""
+        if self.load_in_service.all():
+            return self.grid.loads.demand
+        return self.grid.loads.demand + damaged_demand(ColumnReader(self.net), self.load_power) / self.base_mva
 
     @cached_property
     def network(self) -> Network:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
 from ..core.grid import NEVER
 from ..errors import Fault, InputError
 from ..options import is_count, is_number
 from .columns import ColumnReader
-from .elements import BRANCH_ENDS, DAMAGED_TABLES, UNIT_TABLES
+from .elements import BRANCH_ENDS, DAMAGED_TABLES, LOAD_TABLES, UNIT_TABLES
 
 Damage = dict[str, dict[int, int | None]]
 RepairMinutes = dict[str, dict[int, float]]
@@ -55,7 +56,8 @@ def mark_damage(net: Any, damaged: Any) -> None:
     """Write the damage into `net`, which is left unchanged if the input has a fault.
 
     Damage is written as `available_from`, so that `use_out_of_service` does not undo it. A period of repair thus also
-    brings back a branch that was out of service.
+    brings back a branch that was out of service. A load goes out of service too, so that nothing plans or solves it.
+    Its `available_from` then tells it from a load that asks for no power.
     """
     reader = ColumnReader(net)
     for table, periods in clean_damage(net, damaged).items():
@@ -68,7 +70,16 @@ def mark_damage(net: Any, damaged: Any) -> None:
             given = reader.number("switch", "effort") if "effort" in net.switch else 1.0
             net.switch["effort"] = np.where(is_stuck, np.inf, given)
         else:
-            net[table]["in_service"] = reader.in_service(table) & ~net[table].index.isin(list(periods))
+            in_service, is_named = reader.in_service(table), net[table].index.isin(list(periods))
+            if table in LOAD_TABLES:
+                first = reader.number(table, "available_from")
+                net[table]["available_from"] = np.where(in_service & is_named, NEVER, first)
+            net[table]["in_service"] = in_service & ~is_named
+
+
+def damaged_loads(reader: ColumnReader, table: str) -> Array:
+    """Mark the rows of a load table that `mark_damage` has taken out of service."""
+    return ~reader.in_service(table) & (reader.number(table, "available_from", 1) >= NEVER)
 
 
 def clean_repair_minutes(net: Any, given: Any) -> RepairMinutes:

@@ -6,6 +6,7 @@ from ..core.arrays import Array
 from ..core.injections import Loads
 from ..options import Options
 from .columns import ColumnReader
+from .damage import damaged_loads
 from .elements import LOAD_TABLES, joined, rows_of
 from .stored_options import physics_of
 
@@ -36,6 +37,21 @@ def build_loads(columns: dict[str, Array], node: Array, demand_mva: Array, base_
         is_avoided=np.zeros(len(node), dtype=bool),
         warm_share=(periods > cold_periods).astype(float),
     )
+
+
+def damaged_demand(reader: ColumnReader, load_power: Array | None) -> Array:
+    """Return what the damaged loads ask for, in MVA, as [period, load] or as one row for all periods.
+
+    The planners never see it. `load_power` is that of the table load, if a profile changes it.
+    """
+    parts = []
+    for table in LOAD_TABLES:
+        is_damaged = damaged_loads(reader, table)
+        has_profile = table == "load" and load_power is not None
+        power = load_power if has_profile else _rated_power(reader, table, is_damaged)
+        demand = np.where(is_damaged, power * reader.required(table, "scaling", is_damaged, 1.0), 0j)
+        parts.append(np.broadcast_to(demand, (1 if load_power is None else len(load_power), len(is_damaged))))
+    return np.hstack(parts)
 
 
 def _read_table(reader: ColumnReader, table: str, options: Options) -> dict[str, Array]:

@@ -82,7 +82,8 @@ def _branches(stages: Stages, linear: Flow, ac: Flow, table: str) -> pd.DataFram
 def _loads(stages: Stages, table: str) -> pd.DataFrame:
     case, loads = stages.case, stages.case.grid.loads
     own = case.load_rows.of(table)
-    demand, share = loads.demand[:, own] * case.base_mva, stages.dispatch.share[:, own]
+    in_service = case.load_in_service[own]
+    demand, share = case.demand[:, own] * case.base_mva, stages.dispatch.share[:, own] * in_service
     return _long(
         table,
         case.load_rows.index[own],
@@ -90,10 +91,10 @@ def _loads(stages: Stages, table: str) -> pd.DataFrame:
         island=island_names(stages, stages.island[:, case.load_rows.bus[own]]),
         weight=loads.weight[own] / case.base_mva,
         demand_mw=demand.real,
-        share=share * case.load_in_service[own],
+        share=share,
         p_mw=share * demand.real,
         q_mvar=share * demand.imag,
-        p_drawn_mw=stages.drawn[:, own] * demand.real,
+        p_drawn_mw=stages.drawn[:, own] * in_service * demand.real,
         **phase_columns.of_loads(stages, own),
     )
 

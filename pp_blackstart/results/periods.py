@@ -11,8 +11,8 @@ from ..stages.states import Stages
 def period_table(stages: Stages, linear: Flow, ac: Flow, violations: pd.DataFrame, checked: bool) -> pd.DataFrame:
     case, loads, pieces = stages.case, stages.case.grid.loads, stages.case.circuit.pieces
     base, buses = case.base_mva, slice(case.circuit.n_buses)
-    asked = np.maximum(loads.demand.real, 0) * base
-    demand, served = asked.sum(axis=1), (asked * stages.dispatch.share).sum(axis=1)
+    asked = np.maximum(case.demand.real, 0) * base
+    demand, served = asked.sum(axis=1), (asked * stages.dispatch.share * case.load_in_service).sum(axis=1)
     periods = np.arange(len(demand))
 
     def highest(values: Array) -> Array:

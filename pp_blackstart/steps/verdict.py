@@ -39,7 +39,7 @@ class CheckedList:
     @property
     def served(self) -> Array:
         """The share of each load that is served in each period."""
-        return self.stages.dispatch.share
+        return self.stages.dispatch.share * self.stages.case.load_in_service
 
     @property
     def objective(self) -> float:

@@ -68,7 +68,7 @@ def prepare(
     if n_periods != case.grid.n_periods:
         case = read_case(net, options)
     loads = tuple(zip(case.load_rows.table.tolist(), case.load_rows.index.tolist(), strict=True))
-    demand_mw = np.maximum(case.grid.loads.demand[1:].real, 0) * case.base_mva
+    demand_mw = np.maximum(case.demand[1:].real, 0) * case.base_mva
     return Basis(case.net, case.conversion, options, has_unit(case.net, options), loads, demand_mw), entries, case.grid
 
 
