@@ -2,14 +2,24 @@
 
 import numpy as np
 
+from ..options import Options
 from .circuit import Circuit
 from .columns import ColumnReader
-from .elements import KEPT_OFF_TABLES
+from .elements import KEPT_OFF_TABLES, UNIT_TABLES
 from .merging import Merging
 
 
-def note_network(reader: ColumnReader, circuit: Circuit, merging: Merging) -> None:
+def note_network(reader: ColumnReader, circuit: Circuit, merging: Merging, options: Options) -> None:
     pieces = circuit.pieces
+    if not options.real_switches:
+        template = (
+            "The net has {}, but the plan switches whole branches, as if each had a switch of its own. "
+            "Give operations_per_period to plan with the real switches."
+        )
+        reader.note_count(reader.size("switch"), "switch", "switches", template)
+    for table in UNIT_TABLES:
+        is_left_out = reader.flag(table, "black_start", False) & ~reader.in_service(table)
+        reader.note(table, is_left_out, "{} [is|are] marked black_start, but out of service, and [stays|stay] off.")
     low, high = reader.number("bus", "min_vm_pu", 0.0), reader.number("bus", "max_vm_pu", 2.0)
     no_limit = ((low == 0) | (high == 2)).sum()
     reader.note_count(no_limit, "bus", "buses", "{} [lacks|lack] a voltage limit, and [takes|take] 0.9 or 1.1 pu.")

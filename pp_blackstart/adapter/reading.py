@@ -161,7 +161,7 @@ class _Reading:
             self.reader.notes.append("max_sync_percent has no effect without join_islands.")
 
     def note_what_was_assumed(self) -> None:
-        note_network(self.reader, self.circuit, self.first.merging)
+        note_network(self.reader, self.circuit, self.first.merging, self.options)
         note_unused_data(self.reader)
         if self.options.crews is None:
             note_without_crews(self.reader, self.options)
