@@ -103,7 +103,9 @@ def _paragraphs(record: Record) -> list[str]:
 def _first_violation(record: Record, violation: Any) -> str:
     at_step = "" if pd.isna(violation.step) else f"That is at step {violation.step}."
     what = in_words(record.net, violation)
-    return f"The first violation is in period {violation.period}: {what}. {at_step} {violation.detail}".strip()
+    return " ".join(
+        filter(None, [f"The first violation is in period {violation.period}: {what}.", at_step, violation.detail])
+    )
 
 
 def _optimality(record: Record) -> list[str]:

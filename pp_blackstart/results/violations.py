@@ -12,6 +12,7 @@ from ..network.limits import Violation
 from ..stages.states import Stages
 from ..steps.ordering import BlockedOperation
 from ..text import number
+from .before_any_step import with_causes_before_any_step
 from .elements import island_names, optional_integers
 
 VIOLATION_TYPES = {
@@ -71,7 +72,11 @@ _VIOLATIONS = {
 def violation_table(
     stages: Stages, of_stages: Sequence[Violation], of_steps: Sequence[Violation], actions: pd.DataFrame
 ) -> pd.DataFrame:
-    """A limit has one row per period, with the step that breaks it first. A stage that breaks it gives the value."""
+    """A limit has one row per period, with the step that breaks it first. A stage that breaks it gives the value.
+
+    A limit that is broken before any step has no step, and its `detail` says what has broken it.
+    """
+    of_stages = with_causes_before_any_step(stages, of_stages)
     of_rules = [one for one in of_steps if one.kind == "operation"]
     of_limits = [one for one in of_steps if one.kind != "operation"]
     at_the_end, on_the_way = (_limit_rows(stages, found, actions) for found in (of_stages, of_limits))
@@ -82,8 +87,10 @@ def violation_table(
         )
         first_step = on_the_way.step.set_axis(way).groupby(level=_SAME_LIMIT).min()
         at_the_end["step"], on_the_way = first_step.reindex(end).array, on_the_way[~way.isin(end)]
+    at_the_end = _with_last_steps(at_the_end, actions)
+    at_the_end.loc[at_the_end.detail != "", "step"] = pd.NA
     rule_rows = [_rule_rows(stages, of_rules, actions)] if of_rules else []
-    return _in_order([*rule_rows, _with_last_steps(at_the_end, actions), on_the_way])
+    return _in_order([*rule_rows, at_the_end, on_the_way])
 
 
 def in_words(net: Any, violation: Any) -> str:
@@ -193,4 +200,5 @@ def _columns(stages: Stages, alike: list[Violation]) -> dict[str, Any]:
         "quantity": quantity,
         "value": value,
         "limit": limit,
+        "detail": [one.detail for one in alike],
     }
