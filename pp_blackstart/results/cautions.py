@@ -1,6 +1,7 @@
 """The summary's sentences on what an operator must see to before the first step, and its warnings."""
 
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,15 @@ from ..adapter.columns import ColumnReader
 from ..adapter.elements import BRANCH_ENDS, LOAD_TABLES, UNIT_TABLES
 from ..adapter.names import Element, Namer
 from ..adapter.units import stands_for_the_grid
-from ..text import about, counted, listing, percent
+from ..core.arrays import Array
+from ..text import about, amount, counted, listing, number, percent
 from .preparation import preparation_table
 from .record import Record
 
 _NO_RESERVE_PERCENT = 98  # of a unit's rating: a plan that fills a unit leaves about this much for the losses to vary
 _NAMED_STEPS = 6
 _LARGE_STEP = 0.5  # of a unit's rating in one period: more than a turbocharged diesel is commonly rated to take at once
+_LARGE_INRUSH = 2.0  # transformer rating over unit rating. The inrush is itself several times the transformer's rating
 
 
 def preconditions(record: Record) -> list[str]:
@@ -44,7 +47,7 @@ def preconditions(record: Record) -> list[str]:
 
 
 def warnings(record: Record) -> list[str]:
-    """Return the warnings on unbalance, units with no reserve, large load steps, and joined islands."""
+    """Return the warnings on unbalance, units with no reserve, large load steps, inrush, and joined islands."""
     full: list[Element] = []
     steps: dict[Element, float] = {}
     for element, top_loading, step in _slacks(record):
@@ -58,7 +61,49 @@ def warnings(record: Record) -> list[str]:
     if steps:
         largest = f"[takes|take] load steps of up to {percent(max(steps.values()), 0)} of [its|their] rating"
         sentences.append(namer.sentence(list(steps), f"{{}} {largest}. The column max_step_mw limits them."))
+    sentences += _of_inrush(record)
     return sentences + (list(_of_joining(record)) if record.options.join_islands else [])
+
+
+def _of_inrush(record: Record) -> list[str]:
+    """Warn of the steps that energise transformers of several times the rating of their island's units.
+
+    An island of the grid needs no warning, and nor does one whose units all have a `max_energise_mva`.
+    """
+    if not (sizes := [size for size in record.step_sizes or () if size.energised_mva]):
+        return []
+    reader = ColumnReader(record.net)
+    rating: dict[Element, float] = {}
+    has_limit: dict[Element, bool] = {}
+    for table in UNIT_TABLES:
+        units = [(table, index) for index in record.net[table].index]
+        rating |= zip(units, _apparent_rating(reader, table), strict=True)
+        has_limit |= zip(units, ~np.isnan(reader.number(table, "max_energise_mva")), strict=True)
+    large = [
+        (size.energised_mva / together, together, size)
+        for size in sizes
+        if not all(has_limit[unit] for unit in size.units)
+        and 0 < (together := sum(rating[unit] for unit in size.units)) <= size.energised_mva / _LARGE_INRUSH
+    ]
+    if not large:
+        return []
+    numbers, (times, together, worst) = record.actions.step.tolist(), max(large, key=itemgetter(0))
+    what = (
+        f"{amount(worst.energised_mva, 'MVA')} of transformers, {number(times, 2)} times the {amount(together, 'MVA')}"
+    )
+    sentences = [f"Step {numbers[worst.position]} energises {what} of {reader.namer.sentence(worst.units, '{}')}."]
+    if others := [numbers[size.position] for *_, size in large if size is not worst]:
+        sentences.append(
+            _about_steps(others, f"[energises|energise] {number(_LARGE_INRUSH)} times the rating or more too.")
+        )
+    return [" ".join([*sentences, "The inrush may trip the units. The column max_energise_mva limits it."])]
+
+
+def _apparent_rating(reader: ColumnReader, table: str) -> Array:
+    """Return each unit's sn_mva, or else its rating in MW. That of the grid is infinite."""
+    most = np.abs(reader.number(table, "min_p_mw" if table == "storage" else "max_p_mw"))
+    most = np.where(np.isfinite(most), most, np.abs(reader.number(table, "p_mw")))
+    return np.where(stands_for_the_grid(reader, table), np.inf, reader.number(table, "sn_mva", most))
 
 
 def _of_joining(record: Record) -> Iterator[str]:
