@@ -1,5 +1,7 @@
 """The warning that heads a plan which serves nothing or little, with the main cause and what to do about it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +9,9 @@ from ..adapter.elements import LOAD_TABLES
 from ..core.schedule import share_lost
 from ..text import amount, percent
 from .dark import TOO_FAR
+from .limit_wording import without_values
 from .record import Record
-from .remedies import remedy_for
+from .remedies import join_causes, remedies_for, split_causes
 from .violations import NO_ORDER
 
 _LITTLE_PERCENT = 50  # a plan that ends with less than this share of the demand served gets the warning
@@ -46,8 +49,10 @@ def bad_news(record: Record) -> str:
     no_order = [note.rstrip(".") for note in record.notes if note.startswith(NO_ORDER) and lost >= _COSTLY_REPAIR]
     if sentences and groups and not no_order:
         cause, loads = groups[0]
-        sentences = [f"{sentences[0]}, {'mostly ' * (len(groups) > 1)}because {cause}"]
-        sentences.append(remedy_for(loads.reason.iloc[0], cause))
+        is_most = loads.missing_mw.sum() > sum(others.missing_mw.sum() for _, others in groups[1:])
+        extent = "" if len(groups) == 1 else "mostly " if is_most else "in part "
+        sentences = [f"{sentences[0]}, {extent}because {cause}"]
+        sentences += remedies_for(loads.reason.iloc[0], cause)
     if lost >= _COSTLY_REPAIR:
         sentences.append(f"The linear model's plan does not hold in AC, and its repair takes {percent(lost, 0)} of it")
         sentences += no_order
@@ -58,10 +63,22 @@ def bad_news(record: Record) -> str:
 
 
 def by_cause(dark_loads: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Group the dark loads by cause, with the most missing power first. Each group is sorted by weight."""
-    dark = dark_loads.assign(
-        missing_mw=(dark_loads.demand_mw * (1 - dark_loads.share)).clip(lower=0),
-        # These details differ only in the distance.
-        cause=["the periods run out first" if detail.startswith(TOO_FAR) else detail for detail in dark_loads.detail],
-    ).sort_values(["weight", "missing_mw"], ascending=False, kind="stable")
-    return sorted(dark.groupby("cause"), key=lambda group: -group[1].missing_mw.sum())
+    """Group the dark loads by their first cause, with the most missing power first. Each group is sorted by weight.
+
+    A group goes by the causes that all its loads share.
+    """
+    dark = dark_loads.assign(missing_mw=(dark_loads.demand_mw * (1 - dark_loads.share)).clip(lower=0))
+    dark = dark.sort_values(["weight", "missing_mw"], ascending=False, kind="stable")
+    first_causes = dark.detail.map(lambda detail: _causes_in(without_values(detail))[0])
+    groups = [(_shared(loads.detail.unique()), loads) for _, loads in dark.groupby(first_causes)]
+    return sorted(groups, key=lambda group: -group[1].missing_mw.sum())
+
+
+def _shared(details: Sequence[str]) -> str:
+    first, *others = (_causes_in(without_values(detail) if len(details) > 1 else detail) for detail in details)
+    return join_causes(cause for cause in first if all(cause in causes for causes in others))
+
+
+def _causes_in(detail: str) -> list[str]:
+    """Loads for which the budget is too small differ only in how far away they are."""
+    return ["the periods run out first" if cause.startswith(TOO_FAR) else cause for cause in split_causes(detail)]

@@ -1,101 +1,99 @@
-"""The cheapest path from a unit to each point in the last period, by Dijkstra's algorithm. Live branches are free."""
+"""The way from a supply to each dark point in the last period, by Dijkstra's algorithm.
+
+Obstacles do not bar a way, so that there is one to explain. The best way has the mildest obstacles, then starts from an
+island and not from a unit that has yet to start, and then takes the least budget.
+"""
 
 import heapq
-import itertools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, total_at
+from ..core.arrays import total_at
 from ..core.graphs import neighbours
-from ..network.flow import Flow
 from ..stages.states import Stages
+from .obstacles import Obstacles
 
-NEARLY = 2e-3  # a limit with less than this share of it left counts as reached
 
+class SupplyPath(NamedTuple):
+    """The dark part of the way to one point. Paths compare by their first three fields, and the best is the least."""
 
-@dataclass(frozen=True)
-class SupplyPath:
-    """The path from a unit to one point, through the live network and then over dark branches."""
-
-    unit: int  # the unit that it starts from
-    voltage: float  # pu at its end. It is an estimate if that is dark
-    cost: float = 0.0  # the switching budget that its dark part takes
-    unsheddable: complex = 0j  # pu, the load that must come on with its dark part: charging, shunts and `min_share`
-    least_load: complex = 0j  # pu, the part of that which is the `min_share` of loads
-    z: complex = 0j  # pu, its series impedance
-    spare: float = np.inf  # pu, the least headroom of any branch on it
-    bottleneck: int = -1  # the piece that has that headroom
-    first_point: int = -1  # the first after the unit's own, which identifies the feeder
+    severity: int  # of its obstacles, or 0 if it has none
+    needs_a_start: bool  # its unit does not run yet
+    cost: float  # the budget that its closings take
+    point: int
+    unit: int  # the slack of its island, or the unit that would start
+    ready_from: int = 1  # the period from which it could have been energised
+    energised: float = 0.0  # pu: the most transformer rating that comes on in one step
     point_before: int = -1
+    piece: int = -1  # from the point before
 
 
-def shared_impedance(paths: dict[int, SupplyPath], one: int, other: int) -> complex:
-    """Return the impedance of the part that the paths to two points have in common."""
-    on_its_path = set()
-    while one >= 0:
-        on_its_path.add(one)
-        one = paths[one].point_before
-    while other >= 0 and other not in on_its_path:
-        other = paths[other].point_before
-    return paths[other].z if other >= 0 else 0j
+class SupplyPaths:
+    def __init__(self, stages: Stages, obstacles: Obstacles, idle_units: Mapping[int, int]) -> None:
+        """`idle_units` are the black-start units on dark buses, each with the severity of what keeps it off, or 0."""
+        self._stages, self._obstacles = stages, obstacles
+        self._live_from = (len(stages.states) - np.cumprod(stages.point_live[::-1], axis=0).sum(axis=0)).clip(1)
+        self._dark = self._search(idle_units)
 
+    def to(self, point: int) -> SupplyPath | None:
+        """Return the way to a point, which is empty if it is live, or None if no branch leads there."""
+        if self._stages.point_live[-1, point]:
+            return SupplyPath(0, False, 0.0, point, int(self._stages.island[-1, point]), int(self._live_from[point]))
+        return self._dark.get(point)
 
-def supply_paths(stages: Stages, flows: Flow, usable: Array, units: list[int]) -> dict[int, SupplyPath]:
-    """Return each point's path from the nearest of `units`. An idle unit starts with its own unsheddable load."""
-    case, loads = stages.case, stages.case.grid.loads
-    points, pieces = case.circuit.points, case.circuit.pieces
-    around = neighbours(len(points), pieces.from_point, pieces.to_point, np.flatnonzero(usable))
-    free = 1 - NEARLY - np.nan_to_num(flows.loading[-1])
-    # A section (all that no switch parts) is energised as a whole, even where the path only touches it.
-    section, rigid = case.merging.section[case.merging.node], pieces.is_rigid
-    least = total_at(section[case.load_rows.bus], loads.demand[-1] * loads.min_share * loads.surge, len(points))
-    own = least + total_at(section, points.fixed + points.shunt, len(points))
-    own += total_at(section[pieces.from_point], (pieces.shunt_from + pieces.shunt_to) * rigid, len(points))
-    section_of, own_of, least_of = section.tolist(), own[section].tolist(), least[section].tolist()
-    live, voltage, point_cost = (values.tolist() for values in (stages.point_live[-1], flows.lowest[-1], points.cost))
-    on, spare, shunt = (
-        values.tolist()
-        for values in (
-            stages.piece_on[-1],
-            np.minimum(pieces.rating_from, pieces.rating_to) * free,
-            (pieces.shunt_from + pieces.shunt_to) * ~rigid,
-        )
-    )
-    gear = case.grid.switchgear
-    closing_cost = np.where(stages.piece_closed[-1], 0, gear.closing_cost) if gear else pieces.cost
-    z, ratio, cost, tail = (values.tolist() for values in (pieces.z, pieces.ratio, closing_cost, pieces.from_point))
+    def along(self, path: SupplyPath) -> tuple[list[int], list[int]]:
+        """List the points of a way from its end back to its start, and the pieces between them."""
+        points, pieces, step = [path.point], [], path
+        while step.point_before >= 0:
+            points.append(step.point_before)
+            pieces.append(step.piece)
+            step = self._dark[step.point_before]
+        return points, pieces
 
-    def onward(path: SupplyPath, point: int, piece: int, other: int) -> SupplyPath:
-        enters = not on[piece] and section_of[other] != section_of[point]
-        added = own_of[other] + shunt[piece] if enters else 0j
-        estimate = path.voltage * (ratio[piece] if tail[piece] == other else 1 / ratio[piece])
-        estimate -= ((path.z + z[piece]).conjugate() * added).real
-        return SupplyPath(
-            unit=path.unit,
-            voltage=voltage[other] if voltage[other] > 0 else estimate,
-            cost=path.cost + (0 if on[piece] else cost[piece] + point_cost[other]),
-            unsheddable=path.unsheddable + added,
-            least_load=path.least_load + enters * least_of[other],
-            z=path.z + z[piece],
-            spare=min(path.spare, spare[piece]),
-            bottleneck=piece if spare[piece] < path.spare else path.bottleneck,
-            first_point=other if path.first_point < 0 else path.first_point,
-            point_before=point,
+    def _search(self, idle_units: Mapping[int, int]) -> dict[int, SupplyPath]:
+        stages, case, obstacles = self._stages, self._stages.case, self._obstacles
+        points, pieces, live = case.circuit.points, case.circuit.pieces, stages.point_live[-1]
+        tail, head, stays_closed = pieces.from_point, pieces.to_point, obstacles.stays_closed
+        around = neighbours(len(points), tail, head, np.flatnonzero(~(live[tail] & live[head])))
+        is_free = stays_closed | (stages.piece_closed[-1] & (case.grid.switchgear is not None))
+        closing_cost = np.where(is_free | np.isinf(case.rules.closing_cost), 0, case.rules.closing_cost)
+        # A three-winding transformer comes on with its star point, by whichever winding.
+        is_inside = stays_closed | (pieces.table == "trafo3w")
+        in_block = total_at(obstacles.block[head], pieces.transformer * is_inside, len(points)).tolist()
+        of_pieces, of_blocks = (severities.tolist() for severities in obstacles.severities())
+        block, is_live, tails, cost, point_cost, transformer, repaired = (
+            values.tolist()
+            for values in (
+                *(obstacles.block, live, tail, closing_cost, points.cost),
+                *(pieces.transformer * ~is_inside, case.network.conducts_from),
+            )
         )
 
-    turn, paths = itertools.count(), {}
-    queue = []
-    for unit in units:
-        point = int(case.unit_rows.bus[unit])
-        unsheddable, least_load = (0j, 0j) if live[point] else (own_of[point], least_of[point])
-        queue.append((0.0, next(turn), point, SupplyPath(unit, stages.setpoint[unit], 0.0, unsheddable, least_load)))
-    while queue:
-        _, _, point, path = heapq.heappop(queue)
-        if point not in paths:
-            paths[point] = path
-            for piece, other in around[point]:
-                if other not in paths and (on[piece] or not live[other]):
-                    longer = onward(path, point, piece, other)
-                    heapq.heappush(queue, (longer.cost, next(turn), other, longer))
-    return paths
+        queue = [self.to(point) for point in np.flatnonzero(live).tolist() if around[point]]
+        for unit, severity in idle_units.items():
+            point, first = int(case.unit_rows.bus[unit]), int(case.grid.units.available_from[unit])
+            queue.append(
+                SupplyPath(severity + of_blocks[block[point]], True, 0.0, point, unit, first, in_block[block[point]])
+            )
+        heap, paths = sorted(filter(None, queue)), {}
+        while heap:
+            if (path := heapq.heappop(heap)).point in paths:
+                continue
+            paths[path.point] = path
+            for piece, other in around[path.point]:
+                if other in paths or is_live[other]:
+                    continue
+                enters = block[other] != block[path.point]
+                longer = path._replace(
+                    severity=path.severity + of_pieces[piece][tails[piece] == other] + enters * of_blocks[block[other]],
+                    cost=path.cost + cost[piece] + point_cost[other],
+                    point=other,
+                    ready_from=max(path.ready_from, repaired[piece]),
+                    energised=max(path.energised, transformer[piece] + enters * in_block[block[other]]),
+                    point_before=path.point,
+                    piece=piece,
+                )
+                heapq.heappush(heap, longer)
+        return paths

@@ -194,7 +194,8 @@ def test_charging_keeps_a_cable_off_that_the_unit_cannot_absorb():
     assert served(plan) == [1]
     assert plan.dark_loads.loc[0, ["reason", "detail"]].tolist() == [
         "unit limit",
-        "with the charging on the way, gen 0 would pass the 0.5 Mvar that it can absorb (min_q_mvar)",
+        "with the charging on the way, gen 0 would pass the 0.5 Mvar that it can absorb "
+        "and reach 0.6283 Mvar (min_q_mvar)",
     ]
 
 

@@ -68,7 +68,7 @@ def test_what_no_feeder_can_carry_stays_dark_and_says_why():
     net.switch.loc[net.switch.name == "S5-6", "closed"] = False
     plan = run_blackstart(net, outage="local", damaged={"line": [0], "switch": [14]})
     assert plan.periods.served_mw[0] == pytest.approx(4) and plan.n_operations == 2
-    assert set(plan.dark_loads.detail) == {"L0-4 would pass its rating (max_i_ka)"}
+    assert plan.dark_loads.detail.str.contains("L0-4 would pass 100 % of its rating").all()
     assert str(plan).startswith("In the end, 2 MW of the outage is still dark")
 
 

@@ -39,7 +39,7 @@ def forbid(model):
             "Raise lines_per_period",
         ),
         ({"demands": (0, 0, 1)}, {"lines_per_period": 1, "periods": 2}, "the periods run out", "Give more periods"),
-        ({"gen": {"available_from": 9}}, {"periods": 3}, "comes later (available_from)", "Give more periods"),
+        ({"gen": {"available_from": 9}}, {"periods": 3}, "until period 9 (available_from)", "Give more periods"),
         ({"gen": {"max_q_mvar": 0.0}, "load": {"q_mvar": 0.3}}, {}, "0 Mvar that it can give", "Check max_q_mvar"),
         ({"gen": {"min_q_mvar": -0.1}, "line": {"c": 3e4}}, {}, "with the charging", "Check min_q_mvar"),
         (

@@ -7,6 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from helpers.builders import chain, graph, unit
+from helpers.stations import with_stations
 
 from pp_blackstart import check_plan, networks, run_blackstart, validate_linearisation
 
@@ -33,7 +34,7 @@ def test_a_unit_is_not_said_to_be_full_when_a_whole_load_does_not_fit():
     net = short_of_power()
     net.load["discrete"] = True
     assert run_blackstart(net).dark_loads.detail.tolist() == [
-        "with all of a discrete load, Mobile 3 would pass its 1.6 MW (max_p_mw)"
+        "with all of a discrete load, Mobile 3 would pass its 1.6 MW and reach 3 MW (max_p_mw)"
     ]
 
 
@@ -47,8 +48,8 @@ def test_a_reserve_and_a_second_unit_show_in_the_sentence():
 @pytest.mark.parametrize(
     ("line_data", "detail"),
     [
-        ({"mva": 1.0}, "North is at its rating (max_i_ka)"),
-        ({"r": 8.0}, 'the voltage at bus "7" would fall below 0.9 pu (min_vm_pu)'),
+        ({"mva": 1.0}, "North is at 100 % of its rating (max_i_ka)"),
+        ({"r": 8.0}, 'the voltage at bus "7" is at its limit of 0.9 pu (min_vm_pu)'),
     ],
 )
 def test_branches_and_buses_go_by_their_names(line_data, detail):
@@ -99,7 +100,9 @@ def test_an_empty_battery_is_the_cause_and_neither_its_rating_nor_the_time():
     net.gen["black_start"], net.load["weight"] = False, [2.0, 1.0]
     pp.create_storage(net, 0, 0.0, 0.05, soc_percent=100, min_p_mw=-0.5, name="Battery", black_start=True)
     plan = run_blackstart(net, lines_per_period=1, periods=3)
-    assert plan.dark_loads.detail.tolist() == ["Battery runs out of stored energy (max_e_mwh)"] * 2
+    assert set(plan.dark_loads.detail) == {
+        "Battery runs out of stored energy, of which it has 50 kWh to give (max_e_mwh)"
+    }
 
 
 def test_a_small_step_is_the_cause_where_the_unit_has_room():
@@ -112,8 +115,8 @@ def test_a_small_step_is_the_cause_where_the_unit_has_room():
 def test_the_budget_is_the_cause_only_where_it_is_spent():
     plan = run_blackstart(chain([1.0] * 4), lines_per_period=1, periods=2)
     assert plan.dark_loads.detail.tolist() == [
-        "the way there takes 1 branch more",
-        "the way there takes 2 branches more",
+        "the way there takes 1 branch more (lines_per_period)",
+        "the way there takes 2 branches more (lines_per_period)",
     ]
     assert "load 2 and load 3 lack 2 MW: the periods run out first." in said(plan)
     net = chain([1.0] * 3)
@@ -137,4 +140,31 @@ def test_names_that_are_numbers_or_differ_in_spaces_only():
     net = graph([(0, 1), (0, 2), (0, 3)], {0: 9}, {1: 1, 2: 1, 3: 1}, in_service=False)
     net.line["name"], net.load["name"] = [7, 8, None], ["Mill", "Mill ", "9"]
     text = said(run_blackstart(net))
-    assert 'line "7", line "8" and line 2 are' in text and 'Mill (load 0), Mill (load 1) and load "9" lack' in text
+    assert 'line "7", line "8" and line 2 are' in text
+    assert all(f"{name} lacks 1 MW" in text for name in ("Mill (load 0)", "Mill (load 1)", 'load "9"'))
+
+
+@pytest.mark.parametrize(
+    ("mva", "unit_columns", "warning"),
+    [
+        ([0.4, 4.0], {}, "energises 4 MVA of transformers, 5 times the 0.8 MVA of gen 0. The inrush"),
+        ([2.4, 4.0], {}, "energises 2 times the rating or more too."),
+        ([0.4, 0.63], {}, None),
+        ([0.4, 4.0], {"max_energise_mva": 5.0}, None),
+    ],
+)
+def test_a_step_that_energises_large_transformers_is_warned_of(mva, unit_columns, warning):
+    net = with_stations(mva, **unit_columns)
+    net.gen["sn_mva"] = 0.8
+    plan = run_blackstart(net, lines_per_period=4)
+    assert ("inrush" in said(plan)) == bool(warning) and (warning or "") in said(plan)
+    step = plan.actions.query("element_type == 'trafo' and element == 1").step.item()
+    assert (f"Step {step} energises 4 MVA" in said(plan)) == bool(warning)
+
+
+def test_the_grid_needs_no_such_warning():
+    net = with_stations([4.0])
+    pp.create_ext_grid(net, net.gen.bus[0], black_start=True)
+    net.gen = net.gen.iloc[:0]
+    plan = run_blackstart(net)
+    assert plan.dark_loads.empty and "inrush" not in said(plan)
