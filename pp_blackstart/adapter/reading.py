@@ -25,7 +25,7 @@ from .first_state import from_nothing, from_saved_switches
 from .horizon import Defaults, Pace, choose_pace, todays_defaults
 from .inherited import Limited, inherited_limits
 from .joining import JoiningReader
-from .loads import build_loads, read_loads
+from .loads import build_loads, damaged_demand, read_loads
 from .names import Element
 from .network_notes import note_network
 from .phases.for_the_grid import fit_units, grid_phases
@@ -155,7 +155,8 @@ class _Reading:
         """Widen the limits that a running net breaks. That may give a second version, within which the plan is made."""
         if before := self.first.before:
             rated = self.versions[0]
-            self.versions = inherited_limits(self.reader, rated, self.unit_rows, before, self.loads, self.base_mva)
+            loads = {**self.loads, "demand": self.loads["demand"] + damaged_demand(self.reader, None)[0]}
+            self.versions = inherited_limits(self.reader, rated, self.unit_rows, before, loads, self.base_mva)
 
     def add_phases_to_grid(self) -> None:
         """Where the phases are alike in every state, the planners' balanced model is the three-phase one as it is."""
@@ -172,7 +173,7 @@ class _Reading:
             self.reader.notes.append("max_sync_percent has no effect without join_islands.")
 
     def note_what_was_assumed(self) -> None:
-        note_network(self.reader, self.circuit, self.first.merging)
+        note_network(self.reader, self.circuit, self.first.merging, self.options)
         note_unused_data(self.reader)
         if self.options.crews is None:
             note_without_crews(self.reader, self.options)
