@@ -19,6 +19,7 @@ from ..steps.verdict import CheckedList
 from .actions import action_table
 from .dark import dark_load_table
 from .elements import element_tables
+from .inherited import inherited_overloads
 from .periods import period_table
 from .phase_warnings import phase_warnings
 from .step_sizes import StepSize, step_sizes
@@ -96,7 +97,7 @@ def make_record(verdict: CheckedList, linear_result: LinearResult, numbers: Sequ
         linear_result=linear_result,
         objective=verdict.objective,
         ac_feasible=None if ac is None else violations.empty,
-        notes=(*case.notes, *written.notes, *changed),
+        notes=(*case.notes, *inherited_overloads(stages, ac), *written.notes, *changed),
         step_sizes=step_sizes(case, replayed.steps),
         shared_steps=tuple(actions.step.iloc[list(replayed.shared)].tolist()),
         crews=case.crews,

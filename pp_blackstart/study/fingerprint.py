@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..adapter.elements import LOAD_TABLES
 from ..adapter.geodata import bus_points
+from ..core.grid import NEVER
 from ..options import Options, is_list
 from .scenario import Rejected, Scenario
 
@@ -32,7 +34,7 @@ _FIRST_SCENARIO_KEYS = ("damaged", "added_units", "load_scale", "name")
 def fingerprint(net: Any, options: Options, entries: Sequence[Scenario | Rejected]) -> dict[str, str]:
     """Return a digest each of the net, the options and the scenarios."""
     tables = {
-        name: table.drop(columns=["geo", "object"], errors="ignore").sort_index(
+        name: table.drop(columns=_not_hashed(name, table), errors="ignore").sort_index(
             axis=1, key=lambda names: names.map(str)
         )
         for name, table in net.items()
@@ -45,6 +47,12 @@ def fingerprint(net: Any, options: Options, entries: Sequence[Scenario | Rejecte
         "options": _digest(_counted(options, _FIRST_OPTIONS)),
         "scenarios": _digest(scenarios),
     }
+
+
+def _not_hashed(name: str, table: pd.DataFrame) -> list[str]:
+    """The mark of a damaged load is left out, as older checkpoints lack it. The options say the same."""
+    marks_damage = name in LOAD_TABLES and set(table.get("available_from", pd.Series()).dropna()) == {NEVER}
+    return ["geo", "object", *["available_from"] * marks_damage]
 
 
 def _counted(given: Options | Scenario, always: tuple[str, ...]) -> dict[str, Any]:
