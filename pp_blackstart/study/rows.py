@@ -13,8 +13,9 @@ from ..core.arrays import Array
 from ..core.schedule import relative_gap
 from ..errors import BlackstartError
 from ..options import Options
-from ..pipeline import Restoration, restoration_of
+from ..pipeline import restoration_of
 from ..planning.policy import STUDY_SEARCH_LENGTH
+from ..restoration import Restoration
 from ..runtime.clock import Clock
 from ..runtime.garbage import collecting_seldom
 from ..steps.memory import Step
