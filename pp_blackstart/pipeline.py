@@ -1,6 +1,6 @@
 """A whole run: read the net, plan, order and replay the steps, check them in AC, and put the result into tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .adapter.case import Case, jobs_of, later_and_larger_units
-from .adapter.names import Element
+from .adapter.case import Case, jobs_of
 from .adapter.reading import read_case
 from .adapter.resume import EarlierState
+from .adapter.sources import USUAL_SLACKS, SlackChoice
 from .core.schedule import relative_gap
 from .crews.cases import RepairedCases
 from .crews.choosing import RotaChoice
 from .options import Options
+from .other_slacks import other_choices
+from .planning import policy
 from .planning.bound_keeping import Bounds, stated_error
 from .planning.compiling import compile_ahead
 from .planning.methods import why_it_stopped
@@ -40,34 +42,33 @@ def restoration_of(case: Case, options: Options, clock: Clock, search_length: fl
     clock.start(options.time_limit, options.progress)
     with closing(clock), excusing_compilation(clock):
         compile_ahead(case.grid, clock)
-        best = plan(case)
-        if (leaders := later_and_larger_units(case)) and not clock.is_up(clock.elapsed / 2):
-            best = _better_of(best, plan(case, leaders), options, clock)
+        best = plan(case, USUAL_SLACKS)
+        for slacks in other_choices(best) if clock.left(clock.elapsed / 2) else ():
+            best = _better_of(best, plan(case, slacks), options, clock)
         return best
 
 
-def _with_crews(
-    case: Case, leaders: Sequence[Element] = (), *, options: Options, clock: Clock, search_length: float
-) -> Restoration:
-    """Plan a case with its repairs, if it has any. The `leaders` hold the voltage of their sections."""
+def _with_crews(case: Case, slacks: SlackChoice, options: Options, clock: Clock, search_length: float) -> Restoration:
+    """Plan a case with this choice of slacks, and with its repairs if it has any."""
     plan = partial(plan_case, clock=clock, search_length=search_length)
     jobs = None if options.crews is None else jobs_of(case)
     if jobs and jobs.branches:
-        return _with_the_best_rota(RepairedCases(case, options, jobs, leaders=leaders), options, clock, plan)
-    if leaders:
-        case = read_case(
-            case.saved_net, options, case.earlier, conversion=case.conversion, pace=case.pace, leaders=leaders
-        )
+        return _with_the_best_rota(RepairedCases(case, options, jobs, slacks=slacks), options, clock, plan)
+    if slacks != USUAL_SLACKS:
+        net, start = case.saved_net, case.earlier
+        case = read_case(net, options, start, conversion=case.conversion, pace=case.pace, slacks=slacks)
     return plan(case.with_crews(jobs.crews, (), jobs.notes) if jobs else case, options)
 
 
 def _better_of(first: Restoration, other: Restoration, options: Options, clock: Clock) -> Restoration:
-    """Choose between the plans for two choices of slacks. The higher of their bounds holds for both."""
-    best = max(first, other, key=lambda one: (one.verdict.holds, one.verdict.gets_to_the_end, one.objective))
-    value = max(one.linear_result.linear_objective for one in (first, other))
-    bound = max(one.linear_result.bound for one in (first, other))
-    status = why_it_stopped(relative_gap(value, bound), clock, options.method, options.gap)
-    return best._replace(linear_result=replace(best.linear_result, linear_objective=value, bound=bound, status=status))
+    """Choose between the plans for two choices of slacks. If the other wins, the higher bound holds for both."""
+    margin = 0.0 if first.verdict.stages.case.resumed else policy.WORTH_A_UNIT_OFF * abs(first.objective)
+    ranks = [(one.verdict.holds, one.verdict.gets_to_the_end) for one in (first, other)]
+    if (ranks[1], other.objective) <= (ranks[0], first.objective + margin):
+        return first
+    result = replace(other.linear_result, bound=max(first.linear_result.bound, other.linear_result.bound))
+    status = why_it_stopped(relative_gap(result.linear_objective, result.bound), clock, options.method, options.gap)
+    return other._replace(linear_result=replace(result, status=status))
 
 
 def _with_the_best_rota(

@@ -22,9 +22,7 @@ from .elements import ElementRows
 from .horizon import Pace
 from .loads import damaged_demand
 from .merging import Merging
-from .names import Element
 from .resume import EarlierState
-from .switchgear import busbars
 from .switching_rules import SwitchingRules, start_state, switching_rules
 
 
@@ -100,24 +98,6 @@ class Case:
         """Add the crews and their repairs for the record. The net has the periods of repair already."""
         told = replace(self, crews=tuple(crews), repairs=tuple(repairs), notes=(*notes, *self.notes))
         return replace(told, as_judged=self.as_judged and self.as_judged.with_crews(crews, repairs, notes))
-
-
-def later_and_larger_units(case: Case) -> list[Element]:
-    """List the black-start units that would only follow a smaller one, because that is available sooner.
-
-    A follower runs at set P and Q, so the small unit must take every load step. It may be better to wait for the large
-    one. Where islands are joined, the large one takes over anyway.
-    """
-    grid, rows, units = case.grid, case.unit_rows, case.grid.units
-    section = (busbars(case.circuit, case.merging) if grid.switchgear else case.merging.section)[units.node]
-    may_start = units.starts_itself & (units.available_from <= grid.n_periods) & (not grid.joining)
-    may_start &= ~(grid.nodes.live_at_start[units.node] & case.resumed)
-    leaders = []
-    for own in (np.flatnonzero(may_start & (section == label)) for label in np.unique(section[may_start])):
-        largest = own[np.lexsort([units.available_from[own], -units.capacity[own]])[0]]
-        if units.available_from[largest] > units.available_from[own].min():
-            leaders.append((str(rows.table[largest]), int(rows.index[largest])))
-    return leaders
 
 
 def jobs_of(case: Case) -> Jobs:

@@ -59,7 +59,9 @@ def choose_pace(grid: Grid, n_buses: int, options: Options, profile_rows: int | 
 
 def todays_defaults(grid: Grid, options: Options) -> tuple[int, int]:
     """Choose a budget that lets every unit start. Raising it for that does not shorten the horizon."""
-    per_period, n_periods = _even_pace(grid, options, may_stay_off=grid.units.optional)
+    units = grid.units  # beside a grid connection, any unit may have to stay off for all load to be served
+    may_stay_off = units.optional | (~units.is_grid & (units.forms & units.is_grid).any())
+    per_period, n_periods = _even_pace(grid, options, may_stay_off)
     if options.budget is None:
         starts = start_costs(grid)
         per_period = int(starts[starts < NEVER].max(initial=per_period))

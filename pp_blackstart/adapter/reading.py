@@ -1,7 +1,6 @@
 """Reading a pandapower net and the options of a run into a `Case`."""
 
 import copy
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +25,6 @@ from .horizon import Defaults, Pace, choose_pace, todays_defaults
 from .inherited import Limited, inherited_limits
 from .joining import JoiningReader
 from .loads import build_loads, damaged_demand, read_loads
-from .names import Element
 from .network_notes import note_network
 from .phases.for_the_grid import fit_units, grid_phases
 from .phases.model import is_symmetric, phase_model, with_phases
@@ -34,7 +32,7 @@ from .plain_columns import plain_columns
 from .profiles import available_power, load_power, usable_profiles
 from .resume import EarlierState, resumed
 from .saved_state import AS_SAVED, saved_state
-from .sources import find_own_load_faults, mark_running
+from .sources import USUAL_SLACKS, SlackChoice, find_own_load_faults, mark_running
 from .stored_options import review_stored_options
 from .units import build_units, read_units
 from .unused_data import note_unused_data
@@ -51,13 +49,12 @@ def read_case(
     conversion: Conversion | None = None,
     repair_periods: Damage | None = None,
     pace: Pace | None = None,
-    leaders: Sequence[Element] = (),
+    slacks: SlackChoice = USUAL_SLACKS,
 ) -> Case:
     """Check the net and the options, and raise one `InputError` with every fault that is found.
 
     With the `conversion` of an earlier case, `net` is that case's own, but for its damage, loads and units.
-    `repair_periods` are for branches that would else stay damaged, and `pace` overrules the options' own. Of the
-    units that no switch parts, the first among the `leaders` holds the voltage.
+    `repair_periods` are for branches that would else stay damaged, and `pace` overrules the options' own.
     """
     ensure_net(net)
     if is_count(options.periods):
@@ -65,7 +62,7 @@ def read_case(
     reading = _Reading(net if conversion else without_results(net), options, repair_periods)
     if earlier is None:  # a stage of a replan may have been given as a net of its own
         reading.saved_net.pop(AS_SAVED, None)
-    reading.read_loads_and_units(leaders)
+    reading.read_loads_and_units(slacks)
     reading.read_circuit(conversion, every_switch_apart)
     reading.find_what_is_live(earlier)
     reading.read_phases()
@@ -85,15 +82,14 @@ class _Reading:
         self.saved_net = saved_net
         self.reader, self.options = _reader_and_options(saved_net, options, repair_periods)
 
-    def read_loads_and_units(self, leaders: Sequence[Element]) -> None:
+    def read_loads_and_units(self, slacks: SlackChoice) -> None:
         reader, options = self.reader, self.options
         find_network_faults(reader, options.use_out_of_service)
         review_stored_options(reader)
         plain_columns(reader)  # for its faults
         self.loads, self.units = read_loads(reader, options), read_units(reader, options)
-        self.load_rows, lead = split_rows(self.loads), {unit: place for place, unit in enumerate(leaders[::-1], 1)}
-        elements = zip(self.units["table"].tolist(), self.units["index"].tolist(), strict=True)
-        self.units["lead"] = np.array([lead.get(unit, 0) for unit in elements], dtype=np.int64)
+        self.load_rows = split_rows(self.loads)
+        slacks.write_into(self.units)
         if not options.from_saved_state:  # else loads come with their buses by default, and such a unit just stays off
             find_own_load_faults(reader, self.loads, self.units, self.load_rows)
         self.profiles = usable_profiles(reader, options.profiles)

@@ -30,6 +30,8 @@ def rest_of_the_plan(case: Case) -> tuple[Switching | SwitchStates, Dispatch] | 
     feeds = np.zeros((len(states), len(grid.nodes)), dtype=bool)
     np.logical_or.at(feeds.T, units.node, (started & units.forms if grid.joining else slack).T)
     source_start = _first_period(feeds)
+    if (source_start[grid.nodes.must_run] > 1).any():
+        return None
     is_on = np.array([_pieces_on(case, one) for one in states])
     if (_first_period(is_on) < case.network.conducts_from).any():
         return None

@@ -1,6 +1,8 @@
 """Chooses the sources, which are the nodes that can feed an island, with their voltages and whether they must run."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +13,27 @@ from ..errors import Fault, some
 from ..text import number
 from .columns import ColumnReader
 from .elements import ElementRows
+from .names import Element
 
 _WITH_ROUNDING = 1 + 1e-9
+
+
+class SlackChoice(NamedTuple):
+    """A departure from the rule that every marked unit runs, and that the earliest of a section holds its voltage."""
+
+    leaders: Sequence[Element] = ()  # of the units that no switch parts, the first among these holds the voltage
+    may_stay_off: bool = False  # marked units may, as unmarked ones do
+
+    def write_into(self, units: dict[str, Array]) -> None:
+        lead = {unit: place for place, unit in enumerate(self.leaders[::-1], start=1)}
+        elements = zip(units["table"].tolist(), units["index"].tolist(), strict=True)
+        units["lead"] = np.array([lead.get(unit, 0) for unit in elements], dtype=np.int64)
+        units["optional"] |= (
+            units["forms"] & np.isfinite(np.minimum(units["p_max"], units["s_max"])) & self.may_stay_off
+        )
+
+
+USUAL_SLACKS = SlackChoice()
 
 
 def choose_sources(

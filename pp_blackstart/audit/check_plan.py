@@ -11,6 +11,7 @@ import pandas as pd
 from ..adapter.case import Case
 from ..adapter.faults import ensure_net
 from ..adapter.reading import read_case
+from ..adapter.sources import SlackChoice
 from ..core.grid import NEVER
 from ..errors import Fault, InputError, option_fault
 from ..options import Budget, Options, Profiles
@@ -100,8 +101,8 @@ def _read(net: Any, options: Options, listed: list[Action]) -> Case:
     """Of the units that no switch parts, the one that the list starts first holds the voltage."""
     starts = (one for one in sorted(listed, key=lambda one: one.period) if one.kind == "unit" and one.verb == "start")
     leaders = [] if options.join_islands else [(one.table, one.index) for one in starts if np.isnan(one.power_mva)]
-    case = read_case(net, options, every_switch_apart=True, leaders=leaders)
-    return case if options.crews is None else with_crews(case, options, listed, leaders)
+    case = read_case(net, options, every_switch_apart=True, slacks=SlackChoice(leaders))
+    return case if options.crews is None else with_crews(case, options, listed, SlackChoice(leaders))
 
 
 def _uses_real_switches(net: Any, listed: list[Action]) -> bool:

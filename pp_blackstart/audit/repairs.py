@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..adapter.case import Case, jobs_of
-from ..adapter.names import Element, Namer
+from ..adapter.names import Namer
+from ..adapter.sources import SlackChoice
 from ..core.arrays import Array
 from ..core.grid import NEVER
 from ..crews.cases import RepairedCases
@@ -17,10 +18,10 @@ from .interpreting import replay_actions
 from .reading import Action
 
 
-def with_crews(unrepaired: Case, options: Options, listed: list[Action], leaders: list[Element]) -> Case:
+def with_crews(unrepaired: Case, options: Options, listed: list[Action], slacks: SlackChoice) -> Case:
     if not (jobs := jobs_of(unrepaired)).branches:
         return unrepaired.with_crews(jobs.crews, (), jobs.notes)
-    cases = RepairedCases(unrepaired, options, jobs, every_switch_apart=True, leaders=leaders)
+    cases = RepairedCases(unrepaired, options, jobs, every_switch_apart=True, slacks=slacks)
     if any(action.period > cases.n_periods for action in listed):  # the caller lengthens the horizon, or refuses
         return cases.at_the_earliest
     due = _first_needed(cases, listed)

@@ -1,14 +1,14 @@
 """Build a run's case for any periods of repair. All get the same horizon and budget, so their values compare."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..adapter.case import Case
 from ..adapter.crews import Jobs
-from ..adapter.names import Element
 from ..adapter.reading import read_case
+from ..adapter.sources import USUAL_SLACKS, SlackChoice
 from ..core.arrays import Array
 from ..options import Options
 from .rota import Rota, Work, earliest_periods, likely_last_period, quickest_first, repairs_of
@@ -22,9 +22,9 @@ class RepairedCases:
         options: Options,
         jobs: Jobs,
         every_switch_apart: bool = False,
-        leaders: Sequence[Element] = (),
+        slacks: SlackChoice = USUAL_SLACKS,
     ) -> None:
-        self._leaders = leaders
+        self._slacks = slacks
         self.jobs, self.work = jobs, Work.of(jobs, options.period_minutes)
         net, start = unrepaired.saved_net, unrepaired.earlier
         self._read: Callable[..., Case] = partial(
@@ -39,7 +39,7 @@ class RepairedCases:
         self.earliest = earliest_periods(self.work)
 
     def with_periods(self, periods: Array) -> Case:
-        return self._read(repair_periods=self.jobs.periods_by_table(periods), pace=self._pace, leaders=self._leaders)
+        return self._read(repair_periods=self.jobs.periods_by_table(periods), pace=self._pace, slacks=self._slacks)
 
     def with_rota(self, rota: Rota) -> Case:
         return self.with_periods(rota.period).with_crews(self.jobs.crews, repairs_of(self.jobs, rota), self.jobs.notes)

@@ -75,6 +75,12 @@ KEPT_FOR_DISPATCH = 0.2  # on top of the check's: a dispatch can fall back on a 
 
 WORTH_A_SECOND_GO = 0.2  # of a time limit: with this much left after a plan and a further check, the planning goes on
 
+# A second plan, in which marked units may stay off.
+
+MUCH_SMALLER = 0.9  # of the largest source: only a unit below this can be in its way, as else it would do as well
+NEARLY_AS_GOOD = 0.95  # of the first plan's value: what the search must estimate, given that it approximates the rules
+WORTH_A_UNIT_OFF = 5e-3  # of the value: for less, the units that the user has marked all run
+
 # The last pass, which spends spare budget on dark loads.
 
 NEARLY_FULL = 0.98  # of its units' power: an island that gives more has no room but by shedding, as the search knew

@@ -36,7 +36,7 @@ def pack(grid: Grid) -> PackedGrid:
     nodes["optional"] = total_at(loads.node, optional, size)
     nodes["base_value"] = total_at(loads.node, loads.weight * demand.real * least, size)
     nodes["base_pickup"] = total_at(loads.node, np.maximum(peak.real * (least - loads.share_held), 0) * surge, size)
-    nodes["generation"] = total_at(units.node, np.where(units.forms, 0, np.maximum(_firm_power(grid), 0)), size)
+    nodes["generation"] = total_at(units.node, np.where(units.forms, 0, np.maximum(firm_power(grid), 0)), size)
 
     setpoints = grid.nodes.setpoint[grid.sources]
     has_unsheddable_load = (
@@ -130,7 +130,7 @@ def _arcs(grid: Grid) -> Array:
     return arcs
 
 
-def _firm_power(grid: Grid) -> Array:
+def firm_power(grid: Grid) -> Array:
     """Return the active power that each unit can keep up from its start to the end of the horizon."""
     units = grid.units
     running = np.maximum(grid.n_periods + 1 - units.available_from - units.cranking_periods, 0)
@@ -139,7 +139,7 @@ def _firm_power(grid: Grid) -> Array:
 
 
 def _sources(grid: Grid) -> Array:
-    units, firm = grid.units, _firm_power(grid)
+    units, firm = grid.units, firm_power(grid)
     sources = np.zeros(len(grid.sources), SOURCE)
 
     def highest(limits: Array) -> float:
