@@ -89,7 +89,7 @@ class _Reading:
         plain_columns(reader)  # for its faults
         self.loads, self.units = read_loads(reader, options), read_units(reader, options)
         self.load_rows = split_rows(self.loads)
-        slacks.write_into(self.units)
+        slacks.write_into(reader, self.units)
         if not options.from_saved_state:  # else loads come with their buses by default, and such a unit just stays off
             find_own_load_faults(reader, self.loads, self.units, self.load_rows)
         self.profiles = usable_profiles(reader, options.profiles)

@@ -24,13 +24,13 @@ class SlackChoice(NamedTuple):
     leaders: Sequence[Element] = ()  # of the units that no switch parts, the first among these holds the voltage
     may_stay_off: bool = False  # marked units may, as unmarked ones do
 
-    def write_into(self, units: dict[str, Array]) -> None:
+    def write_into(self, reader: ColumnReader, units: dict[str, Array]) -> None:
         lead = {unit: place for place, unit in enumerate(self.leaders[::-1], start=1)}
         elements = zip(units["table"].tolist(), units["index"].tolist(), strict=True)
         units["lead"] = np.array([lead.get(unit, 0) for unit in elements], dtype=np.int64)
-        units["optional"] |= (
-            units["forms"] & np.isfinite(np.minimum(units["p_max"], units["s_max"])) & self.may_stay_off
-        )
+        if self.may_stay_off:
+            units["optional"] |= units["forms"] & np.isfinite(np.minimum(units["p_max"], units["s_max"]))
+            reader.notes.append("A marked unit stays off or waits where it would stand in the way of a larger one.")
 
 
 USUAL_SLACKS = SlackChoice()

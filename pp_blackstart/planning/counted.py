@@ -13,7 +13,7 @@ from ..forests.joining import can_be_carried_out
 from ..forests.switched_forest import nodes_live
 from ..model.operations_model import OperationsModel
 from ..search.operations.assessment import Assessor
-from ..search.operations.beam import BeamSearch, Offer
+from ..search.operations.beam import BeamEffort, BeamSearch, Offer
 from ..search.operations.reach import period_bounds
 from ..solvers.session import SolveRequest
 from . import policy
@@ -87,10 +87,21 @@ class CountedMethod:
         if math.isfinite(clock.time_limit):
             greedy = policy.first_effort_in_a_hurry(self.grid, self.n_switches)
             offers += BeamSearch(self.grid, assessor, greedy, partial(clock.is_up, keep / 2)).offers()
-        for effort in policy.beam_efforts(self.grid, self.n_switches)[: 1 if is_cautious and self.is_small else None]:
-            offers += BeamSearch(self.grid, assessor, effort, self._is_out_of_time).offers()
+        per_flow = policy.PHASES_WORK if self.grid.phases else 1
+
+        def search(effort: BeamEffort) -> int:
+            """Add its offers, and return the work that it took."""
+            beam, n_known = BeamSearch(self.grid, assessor, effort, self._is_out_of_time), assessor.n_assessed
+            offers.extend(beam.offers())
+            clock.search_work += (work := beam.trials.count + per_flow * (assessor.n_assessed - n_known))
+            return work
+
+        was_quick = search(policy.beam_efforts(self.grid, self.n_switches)[0]) < policy.SLOW_SEARCH
+        has_work_left = was_quick and not is_cautious and clock.search_work < policy.MOST_SEARCH_WORK
+        for effort in policy.beam_efforts(self.grid, self.n_switches, has_work_left)[1:]:
             if offers and max(one.value for one in offers) >= (1 - policy.OUTRIGHT_GAP) * incumbent.bound:
                 break
+            search(effort)
         assessor.forget()
         self._is_guessed = assessor.remembers or bool(len(assessor.stores))
         return sorted(offers, key=lambda offer: offer.rank, reverse=True)

@@ -132,6 +132,9 @@ ORDERS = 25  # the same for ordering the steps. Each try is cheaper, but finds o
 
 FEW_SWITCHES = 20  # up to here, every way to cut a dark part is tried, in a beam that is wide enough for nearly all
 SOME_SWITCHES = 100  # up to here, such a search follows the quick one if that leaves a gap. It takes about a second
+# But not if the quick one, or all of the run's searches, have taken this many moves and power flows: some 3 and 10 s.
+SLOW_SEARCH, MOST_SEARCH_WORK = 6_000, 20_000
+PHASES_WORK = 4  # a power flow of three phases counts as this many
 FEW_SWITCHES_SIZE = 160  # links times periods: up to here, a solver also finishes the exact model in about a second
 USER_OPERATIONS_SIZE = 600  # links times periods: up to here a solver finds what the user's constraints need in seconds
 BEAM_WIDTH = 3  # enough for every line fault of mv_oberrhein to match a search of all short sequences
@@ -220,14 +223,14 @@ def has_few_operations(grid: Grid, n_switches: int) -> bool:
     return n_switches <= FEW_SWITCHES and len(grid.links) * grid.n_periods <= most
 
 
-def beam_efforts(grid: Grid, n_switches: int) -> list[BeamEffort]:
+def beam_efforts(grid: Grid, n_switches: int, has_work_left: bool = True) -> list[BeamEffort]:
     """List the searches to run, in turn, until one reaches the bound."""
     optimisms = OPTIMISM if grid.n_periods > 1 else OPTIMISM[:1]
     quick = [BeamEffort(BEAM_WIDTH, 1, optimism, BEAM_WORK / len(optimisms)) for optimism in optimisms]
     thorough = [effort._replace(width=4 * BEAM_WIDTH, tries=8) for effort in quick]
     if n_switches <= FEW_SWITCHES:
         efforts = thorough
-    elif n_switches <= SOME_SWITCHES:
+    elif n_switches <= SOME_SWITCHES and has_work_left:
         efforts = [quick[0], thorough[-1]._replace(work=BEAM_WORK)]
     else:
         efforts = quick

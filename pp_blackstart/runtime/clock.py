@@ -23,6 +23,7 @@ class Clock:
     def __init__(self, is_silent: bool = False) -> None:
         self.began, self.time_limit = time.perf_counter(), math.inf
         self.cut_short = False
+        self.search_work = 0  # of all the run's searches over operations. Unlike time, it is the same on any machine
         self._bar: Any = None
         self._status, self._is_silent = "", is_silent
 

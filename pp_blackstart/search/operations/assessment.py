@@ -156,6 +156,10 @@ class Assessor:
                 return replace(now, verdict=verdict)
         return now
 
+    @property
+    def n_assessed(self) -> int:
+        return len(self._known)
+
     def forget(self) -> None:
         """Frees the assessments at once. They refer back to it, so they would else wait for the garbage collector."""
         self._known.clear()
