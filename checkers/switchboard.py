@@ -11,6 +11,7 @@ import pandapower as pp
 from .tables import BRANCH_ENDS, UNIT_TABLES, Element, Net, Options, column, generation_sign, number, voltage_limits
 
 NEVER = np.inf
+SOURCES = ("sources", 0)  # the node of `live_graph` that stands for all units which hold an island's voltage
 
 
 class Island(NamedTuple):
@@ -21,8 +22,9 @@ class Island(NamedTuple):
 class Switchboard:
     """It begins with the saved net in the dark. `run_as_saved` and `trip` turn that into the start of a local outage.
 
-    `net` is a working copy in which the saved units are off. A slack gen stands in for each unit that holds a voltage,
-    and an sgen for each one that runs at a set P and Q.
+    `net` is a working copy. An ext_grid or a slack gen stands in for each unit that holds an island's voltage, and an
+    sgen for each one that runs at a set P and Q. The saved units are off, but for the gens that keep running in a local
+    outage. Those hold the voltage of their bus within their Q limits.
     """
 
     def __init__(self, saved: Net, options: Options) -> None:
@@ -38,7 +40,8 @@ class Switchboard:
 
         # With real switches, only a switch keeps a branch dead, even a damaged one. Else all branches begin off.
         self.branches_on = _rows(saved, *BRANCH_ENDS) if self.has_real_switches else set()
-        self.slacks: dict[Element, int] = {}  # each with its row in net.gen
+        self.slacks: dict[Element, int] = {}  # each with its row in net.ext_grid or net.gen
+        self.running_gens: dict[Element, int] = {}  # each with its row in net.gen
         self.followers: dict[Element, int] = {}  # each with its row in net.sgen
         self.started_in: dict[Element, int] = {}
         for table in UNIT_TABLES:
@@ -73,13 +76,11 @@ class Switchboard:
         return ("switch", switch) in self.damage or number(self.saved.switch.loc[switch], "effort", 1.0) >= 1e6
 
     def run_as_saved(self) -> None:
-        """The net before a local outage. Every grid connection holds its voltage, and other units give their output."""
+        """The net before a local outage. Grid connections and gens hold their voltage, and the rest give P and Q."""
         saved = self.saved
         self.branches_on = {branch for branch in _rows(saved, *BRANCH_ENDS) if self._is_saved_on(branch)}
         self.picked_up, self.earlier_shares = np.ones(len(saved.load)), [np.ones(len(saved.load))]
-        is_slack = saved.gen.slack.astype(bool)
         is_on_standby = (column(saved.gen, "black_start", 0) > 0) & (saved.gen.p_mw * saved.gen.scaling == 0)
-        gen_q_mvar = _reactive_output(saved, saved.gen.in_service.astype(bool) & (is_slack | ~is_on_standby))
         for unit in sorted(filter(self._is_saved_on, _rows(saved, *UNIT_TABLES))):
             table, row = unit[0], saved[unit[0]].loc[unit[1]]
             if table == "ext_grid" or (table == "gen" and row.slack):
@@ -87,7 +88,8 @@ class Switchboard:
             elif table != "gen":
                 self._follow(unit, row.p_mw * row.scaling, row.q_mvar * row.scaling)
             elif not is_on_standby[unit[1]]:
-                self._follow(unit, row.p_mw * row.scaling, gen_q_mvar[unit[1]])
+                self.running_gens[unit] = unit[1]
+                self.net.gen.loc[unit[1], "in_service"] = True
 
     def _is_saved_on(self, element: Element) -> bool:
         """A branch at a bus that is out of service is not there either."""
@@ -100,7 +102,7 @@ class Switchboard:
         self.net.switch["closed"] = stage.switch.closed & self.saved.switch.closed
         if not self.has_real_switches:
             self.branches_on = {(table, index) for table, index in self.branches_on if stage[table].in_service[index]}
-        for unit in [*self.slacks, *self.followers]:
+        for unit in self.running_units():
             if not self.is_usable(unit):
                 self._stop(unit)
         for island in self.islands():
@@ -108,7 +110,7 @@ class Switchboard:
                 for unit in island.slacks:
                     self._stop(unit)
         live = self.live_buses()
-        for unit in list(self.followers):
+        for unit in self.running_units():
             if self.bus_of(unit) not in live:
                 self._stop(unit)
         self.picked_up = 1.0 * self.saved.load.bus.isin(live).to_numpy()
@@ -145,9 +147,21 @@ class Switchboard:
     def bus_of(self, unit: Element) -> int:
         return self.saved[unit[0]].bus[unit[1]]
 
+    def running_units(self) -> list[Element]:
+        return [*self.slacks, *self.running_gens, *self.followers]
+
+    def output_of(self, slack: Element) -> tuple[float, float]:
+        """The MW and Mvar that it gives in the last power flow."""
+        result = self.net["res_" + _stand_in_table(slack)].loc[self.slacks[slack]]
+        return result.p_mw, result.q_mvar
+
     def _hold(self, unit: Element, vm_pu: float) -> None:
         self._stop(unit)
-        self.slacks[unit] = pp.create_gen(self.net, self.bus_of(unit), 0.0, vm_pu=vm_pu, slack=True)
+        if unit[0] == "ext_grid":
+            angle = number(self.saved.ext_grid.loc[unit[1]], "va_degree", 0.0)
+            self.slacks[unit] = pp.create_ext_grid(self.net, self.bus_of(unit), vm_pu=vm_pu, va_degree=angle)
+        else:
+            self.slacks[unit] = pp.create_gen(self.net, self.bus_of(unit), 0.0, vm_pu=vm_pu, slack=True)
 
     def _follow(self, unit: Element, p_mw: float, q_mvar: float) -> None:
         """The setpoint is in the signs of the unit's own table."""
@@ -156,12 +170,13 @@ class Switchboard:
         self.followers[unit] = pp.create_sgen(self.net, self.bus_of(unit), sign * p_mw, sign * q_mvar)
 
     def _stop(self, unit: Element) -> None:
-        for running, table in ((self.slacks, "gen"), (self.followers, "sgen")):
+        kinds = (self.slacks, _stand_in_table(unit)), (self.running_gens, "gen"), (self.followers, "sgen")
+        for running, table in kinds:
             if unit in running:
                 self.net[table].loc[running.pop(unit), "in_service"] = False
 
-    def islands(self) -> list[Island]:
-        """The live parts of the net. A branch that is closed at one end only is live too."""
+    def _graph(self) -> nx.Graph:
+        """Buses and branches are its nodes, and each closed end of a branch and each closed coupler is an edge."""
         net, graph = self.net, nx.Graph()
         graph.add_nodes_from(_rows(net, "bus"))
         opened = net.switch[~net.switch.closed]
@@ -175,10 +190,22 @@ class Switchboard:
         for a, b in zip(couplers.bus, couplers.element, strict=True):
             if not self.is_local or net.bus.in_service[[a, b]].all():
                 graph.add_edge(("bus", a), ("bus", b))
+        return graph
+
+    def live_graph(self) -> nx.Graph:
+        """What is live, with all slacks joined at `SOURCES`. So a way from one slack to another is a loop too."""
+        graph = self._graph()
+        graph.add_node(SOURCES)
+        graph.add_edges_from((SOURCES, ("bus", self.bus_of(unit))) for unit in self.slacks)
+        graph.remove_nodes_from(set(graph) - nx.node_connected_component(graph, SOURCES))
+        return graph
+
+    def islands(self) -> list[Island]:
+        """The live parts of the net. A branch that is closed at one end only is live too."""
         slack_buses = {unit: ("bus", self.bus_of(unit)) for unit in self.slacks}
         parts = (
             Island(part, [unit for unit, bus in slack_buses.items() if bus in part])
-            for part in nx.connected_components(graph)
+            for part in nx.connected_components(self._graph())
         )
         return [part for part in parts if part.slacks]
 
@@ -213,11 +240,19 @@ class Switchboard:
         surplus = (column(loads, "cold_load_factor", 1.0) - 1) * np.maximum(share - warm, 0)
         net.load["scaling"] = (share + surplus) * loads.scaling
         net.load["p_mw"], net.load["q_mvar"] = self._by_profile("p_mw"), self._by_profile("q_mvar")
-        live = set().union(*(island.elements for island in self.islands()))
+        live = self.live_graph()
         for table in BRANCH_ENDS:
             net[table]["in_service"] = np.array([(table, index) in live for index in net[table].index], dtype=bool)
+        has_loop = not nx.is_tree(live)  # without one, the angles change no flow and no voltage
         try:
-            pp.runpp(net, calculate_voltage_angles=False, init="flat", max_iteration=30, numba=False)
+            pp.runpp(
+                net,
+                calculate_voltage_angles=has_loop,
+                init="dc" if has_loop else "flat",  # a flat start is too far from a transformer's shift of 150 degrees
+                enforce_q_lims=bool(self.running_gens),
+                max_iteration=30,
+                numba=False,
+            )
         except pp.LoadflowNotConverged:
             return False
         return True
@@ -236,11 +271,6 @@ def _damage(options: Options) -> dict[Element, int | None]:
     }
 
 
-def _reactive_output(saved: Net, is_running: Any) -> Any:
-    """The Mvar of each gen as saved. A gen saves a voltage and no Q, so only a power flow can tell."""
-    if not is_running.any():
-        return {}
-    net = copy.deepcopy(saved)
-    net.gen["in_service"] = is_running
-    pp.runpp(net, numba=False)
-    return net.res_gen.q_mvar.fillna(0.0)
+def _stand_in_table(slack: Element) -> str:
+    """Only an ext_grid can be given an angle."""
+    return "ext_grid" if slack[0] == "ext_grid" else "gen"
