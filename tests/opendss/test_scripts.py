@@ -1,7 +1,9 @@
 """A script is read and not obeyed: it reaches nothing but its circuit."""
 
 import os
+import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers.dss_circuits import BASES, SOURCE, opendss, solved, written
@@ -174,6 +176,49 @@ def test_a_broken_file_gets_its_name_and_line(line, message, tmp_path):
     written(tmp_path, f"! loads\n\n{line}\n", "Loads.dss")
     with pytest.raises(InputError, match=f"Loads.dss: line 3: {message}"):
         read_net(written(tmp_path, f"{SOURCE}Redirect Loads.dss\n"))
+
+
+SPARE = "New Line.Spare bus1=fork bus2=far linecode=pole"
+METER, SENSOR = "New EnergyMeter.M element=Line.Spare", "New Sensor.S"
+WITH_NOTHING_TO_MEASURE = {
+    f"{SPARE} enabled=no\n{METER}\n{BASES}Solve": "0.5 MW",
+    f"{SPARE} enabled=no\n{METER}": "0.5 MW",
+    f"{SPARE} enabled=no\n{METER}\nReduce": "0.5 MW",
+    f"{SPARE}\n{METER}\n{BASES}Disable Line.Spare\nMakeBusList": "0.5 MW",
+    f"{SPARE} enabled=no\nNew Monitor.M element=Line.Spare\n{SENSOR} element=Line.Spare\n{BASES}": "0.5 MW",
+    f"New Fault.F bus1=fork\nNew EnergyMeter.M element=Fault.F\n{BASES}": "0.5 MW",
+    f"New EnergyMeter.M\nNew Monitor.M\n{SENSOR}\n{BASES}": "0.5 MW",
+    f"{SENSOR}\n~ element=Line.Trunk kws=[1 1 1]\n{BASES}": "0.5 MW",
+    f"{METER}\n{BASES}": 'EnergyMeter: "m" Error Description: Circuit Element not set',
+    f"{SPARE} enabled=no\n{METER}\n{BASES}AllocateLoads": "AllocateLoads needs energymeter.m, which is disabled",
+    f"{SPARE}\n{METER}\n{SENSOR}\n{BASES}AllocateLoads": "AllocateLoads needs sensor.s, which has no element",
+    f"{SENSOR} kws=[1 1 1]": "sensor.s is given readings, but has no element",
+}
+READ_EACH = """
+import sys
+from pp_blackstart import InputError, read_net
+for path in sys.argv[1:]:
+    try:
+        print(read_net(path).load.p_mw.sum(), "MW", flush=True)
+    except InputError as error:
+        print(error, flush=True)
+"""
+
+
+def test_a_meter_with_nothing_to_measure_does_not_crash_the_process(tmp_path):
+    paths = [written(tmp_path, SOURCE + LOAD + lines, f"{at}.dss") for at, lines in enumerate(WITH_NOTHING_TO_MEASURE)]
+    command = [sys.executable, "-c", READ_EACH, *paths]
+    result = subprocess.run(command, capture_output=True, text=True, check=False, cwd=Path(__file__).parents[2])
+    assert result.returncode == 0, result.stdout + result.stderr
+    for expected, answer in zip(WITH_NOTHING_TO_MEASURE.values(), result.stdout.splitlines(), strict=True):
+        assert expected in answer
+
+
+def test_a_meter_on_an_enabled_line_still_allocates_the_loads(tmp_path):
+    # 20 A in each phase at 1.02 times 12.47 kV are 0.44 MW.
+    lines = "New Load.L bus1=fork xfkva=1000 pf=1\nNew EnergyMeter.M element=Line.Trunk peakcurrent=[20 20 20]\n"
+    net = read_net(written(tmp_path, f"{SOURCE}{lines}{BASES}AllocateLoads"))
+    assert net.load.p_mw[0] == pytest.approx(0.44, rel=0.01)
 
 
 @pytest.mark.parametrize(("script", "message"), [("! nothing\n", "defines no circuit"), (LOAD, "line 1: OpenDSS says")])

@@ -15,7 +15,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...runtime.opendss import opendss
 from ..sheets import file_error
-from .script import CONTROLS_HUNT, LEAVE_OUT, message_of, solve
+from .script import CONTROLS_HUNT, leave_out, message_of, solve
 from .words import quoted
 
 PHASE_NODES = (1, 2, 3)  # 0 is the earth, and higher numbers are neutrals
@@ -191,7 +191,8 @@ class Feeder:
         dss = self.dss
         try:
             dss.Solution.Convergence(min(dss.Solution.Convergence(), _LOOSEST_TOLERANCE))
-            dss.Text.Commands([*LEAVE_OUT, "makebuslist"])
+            leave_out(dss)
+            dss.Text.Command("makebuslist")
             if not self._has_bases():
                 self._guess_bases()
             solve(dss)

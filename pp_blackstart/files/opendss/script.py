@@ -12,6 +12,7 @@ from typing import Any
 from ...errors import InputError, some
 from ...runtime.opendss import opendss
 from ..sheets import decoded, file_error, read_bytes
+from .meters import disabled_meters, sensors_without_element, switch_off_idle_meters
 from .paths import find_file
 from .words import Word, joined, properties_by_class, resolved, spelled_out, split, with_full_names
 
@@ -25,10 +26,11 @@ _LEAST_ITERATIONS = 100  # of the power flow and of the controls. The 8500-node 
 _EDITS = ("new", "edit", "batchedit")
 _CONTINUES = ("more", "m", "~")
 _SOLVES = ("calcvoltagebases", "allocateloads")
+_TRACE_ZONES = ("makebuslist", "reprocessbuses", "buildy")
+_NEED_BUSES = ("reduce", "setloadandgenkv")  # OpenDSS crashes the process if it has not listed them yet
 _SHAPE_THE_CIRCUIT = (
-    *("select", "enable", "disable", "open", "close", "remove", "reconductor", "reduce", "reset", "var"),
-    *("setkvbase", "setloadandgenkv", "makebuslist", "reprocessbuses", "buildy", "init"),
-    *("setbusxy", "interpolate", "rotate"),
+    *("select", "enable", "disable", "open", "close", "remove", "reconductor", "reset", "var"),
+    *("setkvbase", "init", "setbusxy", "interpolate", "rotate"),
 )
 _SETTINGS = (
     *("type", "element", "class", "object", "circuit", "terminal", "bus", "allowduplicates", "voltagebases"),
@@ -37,9 +39,15 @@ _SETTINGS = (
     *("loadmodel", "loadmult", "genmult", "year", "%growth", "pricesignal"),
     *("allocationfactors", "cfactors", "numallociterations", "keeplist", "reduceoption", "keepload", "zmag"),
 )
-_PLACE = ("element", "terminal")
+_PLACE, _READINGS = ("like", "element", "terminal"), ("kvs", "currents", "kws", "kvars")  # of a sensor
 _LOADS_CODE = ("usermodel", "shaftmodel", "dynadll")
 _TEXT_FILES, _BINARY_FILES = ("file", "csvfile", "pqcsvfile"), ("dblfile", "sngfile")
+
+
+def leave_out(dss: Any) -> None:
+    """Disable what must take no part in a solution. The meters come last, since one may be on such an element."""
+    dss.Text.Commands(list(LEAVE_OUT))
+    switch_off_idle_meters(dss)
 
 
 def solve(dss: Any) -> None:
@@ -47,7 +55,7 @@ def solve(dss: Any) -> None:
     solution = dss.Solution
     solution.MaxIterations(max(solution.MaxIterations(), _LEAST_ITERATIONS))
     solution.MaxControlIterations(max(solution.MaxControlIterations(), _LEAST_ITERATIONS))
-    dss.Text.Commands(list(LEAVE_OUT))
+    leave_out(dss)
     dss.Text.Command("solve")
 
 
@@ -111,8 +119,8 @@ class ScriptRunner:
             self._edit(command, self._first_value(rest), rest[1:])
         elif command in _SHAPE_THE_CIRCUIT:
             self._send(command, rest)
-        elif command in _SOLVES:
-            self.dss.Text.Commands(list(LEAVE_OUT))
+        elif command in (*_SOLVES, *_TRACE_ZONES, *_NEED_BUSES):
+            self._prepare_for(command)
             self._send(command, rest)
         elif command in ("clear", "clearall"):
             self._send("clear", [])
@@ -133,6 +141,19 @@ class ScriptRunner:
         else:
             raise self._error(f"{first.value[:40]!r} is no OpenDSS command")
 
+    def _prepare_for(self, command: str) -> None:
+        if command in _SOLVES:
+            leave_out(self.dss)
+        else:
+            switch_off_idle_meters(self.dss)
+        if command in _NEED_BUSES:
+            self._send("makebuslist", [])
+        if command == "allocateloads" and (meters := disabled_meters(self.dss)):
+            problem = f"AllocateLoads needs {meters[0]}, which is disabled or has been left without an enabled branch"
+            raise self._error(problem, "Put the meter on a branch that is enabled, or take it out")
+        if command == "allocateloads" and (sensors := sensors_without_element(self.dss)):
+            raise self._error(f"AllocateLoads needs {sensors[0]}, which has no element", "Give it one, or take it out")
+
     def _first_value(self, words: list[Word]) -> str:
         return resolved(self.dss, words[0].value) if words else ""
 
@@ -147,12 +168,11 @@ class ScriptRunner:
             words = list(with_full_names(words, self._properties["vsource"], after="bus1"))
         else:
             words = list(with_full_names(words, self._properties[kind])) if kind in self._properties else []
-        if (command, kind) == ("new", "sensor") and (first := [word for word in words if word.name in _PLACE]):
-            # This OpenDSS crashes the process on readings that come before the sensor has found its element.
-            self._send("new", [Word("", f"{kind}.{name}"), *first])
-            command = "edit"
-        element = f"{kind}.{name}".lower()
-        edit = [Word("", f"{kind}.{name}")] * (command != "more") + [self._vetted(word) for word in words]
+        element, named = f"{kind}.{name}".lower(), [Word("", f"{kind}.{name}")] * (command != "more")
+        if kind == "sensor" and any(word.name in _READINGS for word in words):
+            self._place_sensor(command, [*named, *(word for word in words if word.name in _PLACE)])
+            command = "edit" if command == "new" else command
+        edit = named + [self._vetted(word) for word in words]
         try:
             self._send(command, edit)
         except opendss().DSSException as error:
@@ -166,6 +186,15 @@ class ScriptRunner:
             self._never_defined[element] = None
         elif kind == "line" and command != "batchedit" and (unit := dict(words).get("units")):
             self.length_units[dss.Element.Name().lower()] = resolved(dss, unit).lower()
+
+    def _place_sensor(self, command: str, words: list[Word]) -> None:
+        """OpenDSS crashes the process on readings that come before the sensor has found its element."""
+        self._send(command, words)
+        edited = self.dss.Element.Name()
+        for sensor in sensors_without_element(self.dss):
+            if command == "batchedit" or sensor == edited.lower():
+                raise self._error(f"{sensor} is given readings, but has no element", "Give it its element first")
+        self.dss.Circuit.SetActiveElement(edited)
 
     def _vetted(self, word: Word) -> Word:
         """Refuse a property that loads a library, and point one that reads a data file to our copy of it."""
