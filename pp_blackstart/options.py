@@ -22,10 +22,14 @@ CHOICES = {
     "method": ("auto", "paper"),
     "solver": ("auto", "highs", "gurobi", "scip"),
 }
+_LONGEST_PERIOD_MINUTES = 366 * 24 * 60  # with no bound, the times of a plan would overflow
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:  # a whole number that is too large for a float
+        return False
 
 
 def is_count(value: Any) -> bool:
@@ -150,6 +154,8 @@ class Options:
             yield self._wrong("time_limit", "a number of seconds above 0")
         if not (is_number(self.period_minutes) and self.period_minutes > 0):
             yield self._wrong("period_minutes", "a number of minutes above 0")
+        elif self.period_minutes > _LONGEST_PERIOD_MINUTES:
+            yield self._wrong("period_minutes", f"at most {_LONGEST_PERIOD_MINUTES} minutes, which is a year")
         if self.extra_constraints is unsaved_constraints:
             problem = "the saved plan had a function here, which no file can hold"
             yield option_fault("extra_constraints", problem, "In Python, pass it again, or pass None")

@@ -9,6 +9,7 @@ import pandas as pd
 from ..adapter.elements import DAMAGED_TABLES, LOAD_TABLES, UNIT_TABLES
 from ..errors import Fault, InputError
 from ..files.references import resolve_elements, split_label
+from ..options import is_number
 
 # Only what ends in a number has a value, since names such as =E01 are common.
 _WITH_VALUE = re.compile(r"(.*[^:])=\s*([+-]?[\d.,]+(?:[eE][+-]?\d+)?)\s*")
@@ -43,6 +44,8 @@ def damage_rows(flag: str) -> pd.DataFrame:
 def _parsed(flag: str, types: Sequence[str]) -> tuple[dict[str, Any], float | None]:
     match = _WITH_VALUE.fullmatch(flag)
     kind, index, name = split_label(match[1] if match else flag, types)
+    if index is not None and not is_number(index):
+        raise _wrong("the index is too large", "Give the index or the name of an element of the net")
     try:
         value = float(match[2]) if match else None
     except ValueError:

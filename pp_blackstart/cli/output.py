@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
+from ..errors import InputError, option_fault
 from ..text import number
 from .command import ExitCode
 from .out_folder import OutFolder, unusable
@@ -67,6 +69,7 @@ class Output:
         """Write the files, then print the plan, and return the exit code. So a closed pipe cannot cost the files."""
         from ..screening import screen_islands
 
+        self._ensure_dates_exist(plan)
         screens = screen_islands(plan) if self.screen else None
         written = folder.write(self._writers(plan, screens)) if folder else None
         typer.echo(plan)
@@ -77,6 +80,15 @@ class Output:
             typer.echo(written)
         fails = fails_a_screen or len(plan.violations) or plan.ac_feasible is False
         return ExitCode.VIOLATIONS if fails else ExitCode.SUCCESS
+
+    def _ensure_dates_exist(self, plan: "Plan") -> None:
+        """Only the finished plan tells how many periods follow the start."""
+        from ..results.timetable import read_start
+
+        start, minutes = read_start(self.start), plan.n_periods * plan._record.options.period_minutes
+        if isinstance(start, datetime) and 60 * minutes > (datetime.max - start).total_seconds():
+            problem = f"from {self.start}, the plan would end after the year {datetime.max.year}"
+            raise InputError([option_fault("start", problem, "Give an earlier date, or only a time of day")])
 
     def _writers(self, plan: "Plan", screens: "pd.DataFrame | None") -> dict[str, "Writer"]:
         from ..files.export import write_table

@@ -50,6 +50,7 @@ def test_storms_are_drawn(study):
         (["--failure-rate", "0.1", "--repair-period", "4-"], "--repair-period"),
         (["--failure-rate", "0.1", "--repair-period", "1-" + "9" * 30], "--repair-period"),
         (["--failure-rate", "0.1", "--repair-period", "2", "--repair-minutes", "9"], "together with --repair-period"),
+        (["--failure-rate", "0.1", "--repair-minutes", "9" * 400], "--repair-minutes: "),
         (["--failure-rate", "0.1", "--samples", "1000000000"], "--samples: 1,000,000,000 scenarios is past"),
         (["--failure-rate", "0.1", "--out", "out", "--checkpoint", "out/loads.csv"], "would be overwritten"),
         (["--failure-rate", "0.1", "--out", "net.json"], "not a folder"),
