@@ -48,9 +48,9 @@ def from_nothing(
     live, on = np.zeros(len(circuit.points), dtype=bool), np.zeros(len(circuit.pieces), dtype=bool)
     if start:
         live, on = still_live(start, circuit, nodes, merging, rows)
-        circuit = frozen(circuit, live, on)
+        circuit, section = frozen(circuit, live, on), merging.section[merging.node[rows.bus]]
         nodes, links, merging = merge(circuit, rows.bus[units["forms"]], options.real_switches)
-        keep_slacks(start, units, rows, live, merging.node[rows.bus])
+        keep_slacks(start, units, rows, live, merging.node[rows.bus], section)
     nodes = choose_sources(reader, nodes, units, merging.node[rows.bus], merging.section, options.join_islands)
     return FirstState(circuit, nodes, links, merging, units, live, on)
 
@@ -74,7 +74,7 @@ def from_saved_switches(
         before, units = _before_damage(saved, units, circuit), keep_output(start, units, running.live)
     rows, station = split_rows(units), busbars(circuit, merging)
     if start:
-        keep_slacks(start, units, rows, running.live, rows.bus)
+        keep_slacks(start, units, rows, running.live, rows.bus, station[rows.bus])
         holds = (of_rows(start.slack, rows) > 0) & running.live[rows.bus]
         station[rows.bus[holds]] = len(station) + rows.bus[holds]  # each goes on holding its own voltage
     free_at_grid = replace(nodes, v_min=nodes.v_min.copy(), v_max=nodes.v_max.copy())

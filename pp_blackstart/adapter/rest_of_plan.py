@@ -1,5 +1,7 @@
 """What an earlier plan still had to do, as a schedule for the case of a replan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -36,7 +38,10 @@ def rest_of_the_plan(case: Case) -> tuple[Switching | SwitchStates, Dispatch] | 
     if (_first_period(is_on) < case.network.conducts_from).any():
         return None
     if grid.switchgear:
-        closed = np.array([grid.switchgear.closed, *(closed_in(one, case.circuit) for one in later)])
+        all_closed = case.circuit.piece_closed.copy()
+        all_closed[case.circuit.switch_piece] = True  # or a switch that is open now would stay open
+        circuit = replace(case.circuit, piece_closed=all_closed & ~case.circuit.is_absent)
+        closed = np.array([grid.switchgear.closed, *(closed_in(one, circuit) for one in later)])
         source_end = _first_period(~feeds & (np.arange(len(states))[:, None] > source_start))
         return SwitchStates(source_start, closed, source_end), Dispatch(share, started, output)
     link_start = np.full(len(grid.links) + 1, NEVER)

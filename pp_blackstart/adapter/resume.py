@@ -53,10 +53,17 @@ def frozen(circuit: Circuit, live: Array, on: Array) -> Circuit:
     )
 
 
-def keep_slacks(start: EarlierState, units: dict[str, Array], rows: ElementRows, live: Array, node: Array) -> None:
-    """Keep the slack of each live island, by barring its other units from forming one. This changes `units`."""
-    elsewhere = units["forms"] & live[rows.bus] & ~np.isin(node, node[of_rows(start.slack, rows) > 0])
-    units["available_from"][elsewhere & (of_rows(start.periods_on, rows) == 0)] = NEVER
+def keep_slacks(
+    start: EarlierState, units: dict[str, Array], rows: ElementRows, live: Array, node: Array, section: Array
+) -> None:
+    """Keep the slack of each live island, by barring its other units from forming one. This changes `units`.
+
+    A unit in the slack's own `section` may still start at set P and Q, as it could in the first plan.
+    """
+    is_slack = of_rows(start.slack, rows) > 0
+    elsewhere = units["forms"] & live[rows.bus] & ~np.isin(node, node[is_slack])
+    may_run = (of_rows(start.periods_on, rows) > 0) | np.isin(section, section[is_slack])
+    units["available_from"][elsewhere & ~may_run] = NEVER
     units["forms"][elsewhere] = False
 
 

@@ -222,19 +222,17 @@ class BeamSearch:
         return offers
 
     def _rank(self, plan: PartialPlan) -> tuple[float, ...]:
-        """Rank by value, low effort and few switches off normal, then by live buses, few outages and low loading."""
+        """Rank by value, low effort and few switches off normal, then by live buses, few outages and low loading.
+
+        A grid should keep as many buses live as it can, and a unit as few as it needs.
+        """
+        is_on_a_grid = [self.trials.has_a_grid[one.island.sources].any() for one in plan.islands]
+        live_buses = np.where(is_on_a_grid, 1, -1)[plan.island_of[plan.island_of >= 0]].sum()
         total = plan.earned + plan.value * (self.grid.n_periods + 1 - plan.period)
         changed = int((plan.closed != self.trials.gear.saved).sum())
         interruptions = int((self.grid.links.on_at_start & ~plan.closed).sum())
         loading = sum(float(np.nansum(one.flow.loading**_LOADING_EXPONENT)) for one in plan.islands)
-        return (
-            self._rounded(total),
-            -plan.effort,
-            -changed,
-            int((plan.island_of >= 0).sum()),
-            -interruptions,
-            -loading,
-        )
+        return self._rounded(total), -plan.effort, -changed, int(live_buses), -interruptions, -loading
 
     def _promise(self, plan: PartialPlan) -> tuple[float, ...]:
         """Estimate a plan's final value. Periods after the grid returns are left out, as they differ little by plan."""
