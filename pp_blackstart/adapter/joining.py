@@ -27,6 +27,8 @@ class JoiningReader:
             reader.notes.append("max_sync_percent was not given, and is 10, 5 or 3, by the size of the smaller side.")
 
     def add_to(self, apart: Grid) -> Grid:
+        if apart.switchgear:
+            apart = replace(apart, switchgear=replace(apart.switchgear, has_points_to_reach=self.is_marked))
         nodes, units, columns = apart.nodes, apart.units, self.first.units
         forms = units.starts_itself
         own_setpoint = np.clip(columns["setpoint"], nodes.v_min[units.node], nodes.v_max[units.node])

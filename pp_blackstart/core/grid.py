@@ -138,6 +138,7 @@ class Switchgear:
     effort: Array  # [link]: how many operations one counts as. It is infinite where there can be none
     closing_cost: Array  # [link], against the budget
     opening_cost: Array  # [link]
+    has_points_to_reach: bool = False  # islands synchronise at marked points only, so an empty line may lead to one
 
     def cost_of(self, closed: Array) -> Array:
         """Return what each period takes of its budget, from the states of the links as [period, link]."""

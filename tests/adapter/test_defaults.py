@@ -18,7 +18,7 @@ def unmarked(demands):
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
-def test_an_unmarked_gen_lets_the_grid_through_and_a_marked_one_does_not(method):
+def test_an_unmarked_gen_lets_the_grid_through_and_only_the_paper_makes_a_marked_one_run(method):
     net = unmarked([1.0] * 4)
     pp.create_gen(net, 1, p_mw=0.1)
     plan = run_blackstart(net, method=method)
@@ -26,7 +26,8 @@ def test_an_unmarked_gen_lets_the_grid_through_and_a_marked_one_does_not(method)
     assert not plan.tables["res_gen_blackstart"].started.any() and not plan.stage(0).bus.in_service[1]
     assert check_plan(net, plan.actions).objective == pytest.approx(10)
     net.gen["black_start"] = net.ext_grid["black_start"] = True
-    assert run_blackstart(net, method=method).periods.served_mw.iloc[-1] == pytest.approx(0.1)
+    in_the_end = run_blackstart(net, method=method).periods.served_mw.iloc[-1]
+    assert in_the_end == pytest.approx(0.1 if method == "paper" else 4)
 
 
 def test_an_unmarked_gen_that_helps_runs_from_the_blackout():

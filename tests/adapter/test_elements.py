@@ -175,7 +175,7 @@ def test_a_winding_can_only_stay_apart_from_another_island_behind_a_switch(has_s
     if has_switch:
         pp.create_switch(net, 2, 0, "t3")
     plan = run_blackstart(net, lines_per_period=2)
-    assert served(plan) == [0.9 if has_switch else 0.5]
+    assert served(plan) == [0.9] and plan.periods.islands.tolist() == [2 if has_switch else 1]
     assert not referee.judge(net, plan, 2).faults
     assert check_plan(net, plan.actions).ac_feasible
 

@@ -31,9 +31,9 @@ def test_the_life_of_a_plan(seed):
     assert faults_of(trial) == [] and {"walk", "audit order", "replan outputs"} <= set(trial.cpu_seconds)
 
 
-@pytest.mark.campaign
-def test_twins_are_worth_no_less():
-    trial = twins(40047, PATIENCE)
+@pytest.mark.parametrize("seed", [41063, pytest.param(40047, marks=pytest.mark.campaign)])
+def test_twins_are_worth_no_less(seed):
+    trial = twins(seed, PATIENCE)
     assert faults_of(trial) == [] and "one_more_unit" in trial.facts["twins"]
 
 

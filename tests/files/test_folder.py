@@ -22,6 +22,14 @@ def folder(tmp_path, monkeypatch):
         Path(name).write_text(text)
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_interrupts():
+    """A shell that runs the tests in the background has them ignore Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def content(pattern="*"):
     return {path.name: path.read_text() for path in Path().glob(pattern)}
 

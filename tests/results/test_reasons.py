@@ -224,7 +224,7 @@ def test_a_load_that_nothing_blocks_is_said_to_be_missed():
 
 @pytest.mark.parametrize(
     ("seed", "max_loading_percent"),
-    [(50014, 100), (50018, 100), (50022, 8), (50026, 15)],
+    [(50014, 100), (50018, 100), (50033, 8), (50026, 15)],
     ids=["counted operations", "unbalanced by switches", "local outage", "by lines"],
 )
 def test_lifting_the_named_limits_of_a_random_net_serves_more(seed, max_loading_percent):

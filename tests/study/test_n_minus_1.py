@@ -39,7 +39,7 @@ def test_a_row_is_that_of_the_scenarios_plan(net, executor):
     scenarios = [{"damaged": {"bus": [2]}}, {"damaged": {"line": [1], "switch": [2]}}]
     options = {"outage": "local", "operations_per_period": 1, "damaged": {"load": [5]}}
     table = run_study(net, scenarios, executor, **options)
-    assert table.dark_mw.tolist() == [1, 1] and table.n_operations.tolist() == [4, 2]
+    assert table.dark_mw.tolist() == [2, 2] and table.n_operations.tolist() == [4, 2]  # with the damaged load
     assert plan_scenario(net, scenarios, 0, **options).objective == table.objective[0]
 
 

@@ -226,8 +226,9 @@ class BeamSearch:
 
         A grid should keep as many buses live as it can, and a unit as few as it needs.
         """
-        is_on_a_grid = [self.trials.has_a_grid[one.island.sources].any() for one in plan.islands]
-        live_buses = np.where(is_on_a_grid, 1, -1)[plan.island_of[plan.island_of >= 0]].sum()
+        reaches_out = self.trials.has_a_grid | self.trials.gear.has_points_to_reach
+        worth_of_a_bus = np.array([1 if reaches_out[one.island.sources].any() else -1 for one in plan.islands])
+        live_buses = worth_of_a_bus[plan.island_of[plan.island_of >= 0]].sum()
         total = plan.earned + plan.value * (self.grid.n_periods + 1 - plan.period)
         changed = int((plan.closed != self.trials.gear.saved).sum())
         interruptions = int((self.grid.links.on_at_start & ~plan.closed).sum())

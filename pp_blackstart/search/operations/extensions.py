@@ -198,7 +198,8 @@ class _DarkPart:
         )
         add_upwards(tree.parent, sums)
         of_use, transformers, saved = sums.real
-        pays = is_kept & (of_use == 0) & (cost >= 0) & ((transformers > 0) | ((saved > 0) & (saved >= cost)))
+        is_free = (saved > 0) & (saved >= cost) & (not trials.gear.has_points_to_reach)
+        pays = is_kept & (of_use == 0) & (cost >= 0) & ((transformers > 0) | is_free)
         return np.flatnonzero(pays).tolist()
 
     def move(self, cuts: list[int], may_be_nested: bool = False) -> Move:
