@@ -30,6 +30,7 @@ from .names import Element
 from .phases.model import phase_model
 from .units import voltage_control_of
 
+INHERITED = "That is inherited"  # the verdict points to the notes that say this
 _FURTHER = 0.01  # pu of voltage, and one point of unbalance
 _ROOM = 1e-6  # above what our sweep and runpp differ by, so that the same state holds in both
 _PHASE_ROOM = 1e-4  # the same for our three-phase power flow and OpenDSS
@@ -63,7 +64,7 @@ def inherited_limits(
     demand = (1 + _SAME_DEMAND) * np.nan_to_num(nominal_loadings(network, state, topology, as_saved.output))
     flows = _of_the_slacks(network, [as_saved], topology.slacks.unit_at, rated.grid.units)
     judged, broken = _widened_to(flows, rated, demand, room, voltage_room=_FURTHER)
-    template = "{} already [breaks|break] a limit in the saved state. That is inherited, and no fault of the plan."
+    template = f"{{}} already [breaks|break] a limit in the saved state. {INHERITED}, and no fault of the plan."
     reader.note_of(_elements_of(reader, broken, rated.circuit, units), template)
 
     untouched, demand = _flows_after_the_damage(judged)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..adapter.inherited import INHERITED
 from ..adapter.names import Namer
 from ..network.flow import Flow
 from ..network.limits import RELATIVE_TOLERANCE
@@ -19,6 +20,6 @@ def inherited_overloads(stages: Stages, ac: Flow | None) -> list[str]:
     highest = number((loading * pieces.max_loading_percent)[beyond].max())
     template = (
         f"{{}} [is|are] loaded to as much as {highest} %, with no more demand than as saved. "
-        "That is inherited, and no violation: only the voltage has moved the current."
+        f"{INHERITED}, and no violation: only the voltage has moved the current."
     )
     return [Namer(net).sentence([(table, net[table].index[row]) for table, row in pieces.rows_of(beyond)], template)]

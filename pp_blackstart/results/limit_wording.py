@@ -100,7 +100,7 @@ class LimitWording:
         verb, column = ("pass", "max_vm_pu") if binding.side == UPPER else ("fall below", "min_vm_pu")
         own, limit = self._voltage_limits[binding.side == UPPER][points.bus[point]], f"{number(binding.limit)} pu"
         is_inherited = point < case.circuit.n_buses and binding.side * (binding.limit - own) > _ROUNDING
-        inherited = f"the {limit} that it has inherited beyond its limit of {number(own)} pu"
+        inherited = f"the {limit} that it is allowed for having been beyond its limit of {number(own)} pu as saved"
         state = _state(
             binding, inherited if is_inherited else f"its limit of {limit}", f"{number(binding.value)} pu", verb
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..adapter.inherited import INHERITED
 from ..adapter.names import Namer
 from ..core.schedule import relative_gap, share_lost
 from ..options import Options
@@ -64,9 +65,10 @@ def verdict(record: Record) -> str:
     if record.ac_feasible is None:
         return "Not checked in AC"
     if not count:
-        if record.options.unbalanced:
-            return "Every stage holds in AC, on every phase"
-        return "Every stage holds in AC" + (", checked as balanced" if record.of_phases else "")
+        balanced = ", checked as balanced" if record.of_phases else ""
+        phases = ", on every phase" if record.options.unbalanced else balanced
+        has_inherited = any(INHERITED in note for note in record.notes)
+        return f"Every stage holds in AC{phases}" + (", but for limits that were broken as saved" * has_inherited)
     periods = record.violations.period.nunique()
     return f"FAILS the check: {counted(count, 'violation')} in {counted(periods, 'period')}"
 

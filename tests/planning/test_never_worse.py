@@ -51,6 +51,22 @@ def test_a_diesel_beside_the_grid_connection_does_not_keep_the_grid_from_its_loa
     assert served(plan) == [0, 0, 1.3, 1.3, 1.3, 1.3] and passes_its_audit(net, plan, **options)
 
 
+@pytest.mark.parametrize(("second_mw", "in_the_end"), [(0.4, 2.2), (0.8, 2.7)])
+def test_a_second_diesel_on_the_busbar_adds_power_but_no_larger_step(second_mw, in_the_end):
+    """The slack of 2 MW takes each step alone, so the feeder of 2.7 MW must come on in parts."""
+    net = feeder([0.5, 0.3, 1.1, 0.3, 0.5], 2.0)
+    unit(net, 0, second_mw)
+    plan = run_blackstart(net, operations_per_period=2, periods=3)
+    assert plan.ac_feasible and served(plan) == [1.9, in_the_end, in_the_end]
+
+
+def test_a_second_diesel_costs_nothing_where_the_losses_alone_make_a_step_too_large():
+    net = feeder([1.0] * 3, 2.0, r=1.0)
+    unit(net, 0, 1.5)
+    plan = run_blackstart(net, operations_per_period=2, periods=2)
+    assert plan.ac_feasible and plan.periods.served_mw[0] == pytest.approx(1)
+
+
 def test_each_diesel_holds_its_own_load_through_the_peak():
     """Either diesel could take the next bus too, but only until the demand there doubles."""
     net = feeder([0.3] * 25, 0.7)

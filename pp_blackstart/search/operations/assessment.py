@@ -13,6 +13,7 @@ import numpy as np
 from ...core.arrays import Array, pooled, total_at
 from ...core.grid import MAY_MESH, Grid
 from ...forests.joining import units_that_may_run
+from ...forests.slacks import slack_units
 from ...network.flow import Flow
 from ...network.limits import Limits
 from ...network.network import Network
@@ -41,6 +42,7 @@ class Sources(NamedTuple):
 
     limits: Limits
     max_step: Array  # [unit], pu
+    slack_p_max: Array  # [unit], pu: of the one that holds the voltage, which alone takes each load step
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Assessment:
     value: float
     room: float  # the most load that its units could take on top of that which must be on, in this period
     spare: float  # what they could take on top of all that it serves, in the end
-    has_help: bool  # from other generation
+    has_help: bool  # from other generation, or from more units on the slack's bus
     assessor: "Assessor"
 
     @property
@@ -74,7 +76,8 @@ class Assessment:
 class Assessor:
     """Assesses islands, and remembers what it has found, since the search meets each of them many times.
 
-    If it `is_cautious`, it counts neither on other generation, nor on optional load to absorb the charging of a part.
+    If it `is_cautious`, it counts neither on other generation or on a second unit at the slack's bus, nor on optional
+    load to absorb the charging of a part.
     """
 
     def __init__(self, grid: Grid, is_cautious: bool) -> None:
@@ -86,6 +89,8 @@ class Assessor:
         self.limits = Limits.of(nodes.v_min, nodes.v_max, len(grid.links), units, model, TOLERANCE)
         self.slack_at, forming = np.full(len(nodes), -1), np.flatnonzero(units.forms)[::-1]
         self.slack_at[units.node[forming]] = forming  # the first black-start unit of a node stands for them all
+        is_available = np.arange(grid.n_periods + 1)[:, None] >= units.available_from
+        self._is_slack = slack_units(units, is_available, by_seniority=grid.joining is not None)
         self.rating = np.append(grid.links.may_carry, np.inf)
         self.may_mesh = np.append(grid.switchgear.wiring.rank <= MAY_MESH, False)
         is_fixed = units.is_fixed
@@ -169,17 +174,21 @@ class Assessor:
         if key not in self._sources:
             units = self.grid.units
             takes_part = units.forms & (units.available_from <= history.period)
+            is_slack = self._is_slack[history.period]
+            if self.is_cautious:
+                takes_part &= is_slack | (units.periods_on_at_start > 0)
             limits = self.limits.in_period(history.period)._replace(
                 p_max=self.most_power(np.arange(len(units)), history)
             )
             max_step = pooled(units.node, np.where(takes_part, units.max_step, 0.0))
-            self._sources[key] = Sources(pooled_by_node(limits, units, takes_part), max_step)
+            slack_p_max = pooled(units.node, np.where(is_slack, limits.p_max, 0.0))
+            self._sources[key] = Sources(pooled_by_node(limits, units, takes_part), max_step, slack_p_max)
         return self._sources[key]
 
     def first_step(self, source: int, history: History) -> float:
         """Return the most load that a source can start onto."""
-        (limits, max_step), unit = self.sources(history), self.slack_at[source]
-        return float(min(limits.p_max[unit], max_step[unit]))
+        sources, unit = self.sources(history), self.slack_at[source]
+        return float(min(sources.slack_p_max[unit], sources.max_step[unit]))
 
     def energy_taken(self, one: Assessment, history: History) -> Array:
         """Return what each storage gives in this period. One that is no slack is taken to give evenly."""
@@ -205,7 +214,8 @@ class _Guess:
     def __init__(self, assessor: Assessor, island: Island, history: History) -> None:
         self.assessor, self.island, self.period = assessor, island, history.period
         grid, loads, tree = assessor.grid, assessor.grid.loads, island.tree
-        self.limits, max_step = assessor.sources(history)
+        self.limits, max_step, slack_p_max = assessor.sources(history)
+        self.slack_p_max = sum(slack_p_max[island.slacks].tolist())
         self.p_min, self.p_max = self.limits.p_min[island.slacks].tolist(), self.limits.p_max[island.slacks].tolist()
         is_inside = np.zeros(len(grid.nodes), dtype=bool)
         is_inside[tree.vertex] = True
@@ -282,9 +292,10 @@ class _Guess:
         if self.step > step * (1 + TOLERANCE.relative):
             verdict = Verdict.OVERLOADED
         room_now = min(room, step - self.step)
-        if has_help := bool(self.others_power.any()):  # but the source alone takes each step, from its least output
-            ranges = zip(self.p_min, self.p_max, strict=True)
-            room_now = min(room_now, sum(_AFTER_LOSSES * p_max - p_min for p_min, p_max in ranges))
+        if has_help := bool(self.others_power.any() or self.slack_p_max < sum(self.p_max)):
+            # The slack alone takes each step, from its least output.
+            after_losses = _AFTER_LOSSES if self.others_power.any() else 1.0
+            room_now = min(room_now, after_losses * self.slack_p_max - sum(self.p_min))
         return Assessment(self.island, verdict, flow, value, room_now, max(room - added, 0.0), has_help, self.assessor)
 
     def _optional_load(self) -> Array:
