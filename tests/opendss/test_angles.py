@@ -95,3 +95,13 @@ def test_to_dss_has_the_angles_that_the_net_is_given(tmp_path):
     dss, ours = solved(path, plan.to_dss(1)), plan.tables["res_line_blackstart"].query("period == 1").loading_percent
     assert largest_difference(dss, net, plan) < 1e-4 and ours.max() > 20
     assert np.allclose(list(loadings(dss).values()), ours, rtol=1e-3)
+
+
+def test_to_dss_has_the_q_with_which_a_gen_holds_its_voltage(tmp_path):
+    path = written(tmp_path, f"{SOURCE}New Load.L bus1=fork kv=12.47 kw=2000 kvar=1000\n{BASES}")
+    net = read_net(path)
+    fork = net.bus.index[net.bus.name == "fork"][0]
+    pp.create_gen(net, fork, 0.1, vm_pu=1.0, min_q_mvar=-9, max_q_mvar=9)
+    plan = as_saved(net)
+    assert plan.tables["res_bus_blackstart"].query("period == 1 and bus == @fork").vm_pu.item() == pytest.approx(1)
+    assert largest_difference(solved(path, plan.to_dss(1)), net, plan) < 1e-4

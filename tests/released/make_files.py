@@ -42,6 +42,8 @@ def main():
         checkpoint = folder / f"study_{name}.jsonl"
         results = run_study(examples.feeder(), examples.STORMS, Inline(), checkpoint=checkpoint, **options)
         results.to_csv(checkpoint.with_suffix(".csv"), index=False)
+    checkpoint = folder / "study_damaged_load.jsonl"
+    run_study(examples.feeder(), examples.STORMS[:2], Inline(), checkpoint=checkpoint, damaged={"load": [1]})
     checkpoint = folder / "n_minus_1.jsonl"
     table = study.n_minus_1(examples.ring_on_the_grid(), executor=Inline(), checkpoint=checkpoint)
     table.to_csv(checkpoint.with_suffix(".csv"), index=False)

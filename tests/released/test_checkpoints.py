@@ -59,3 +59,10 @@ def test_an_n_minus_1_table_goes_on(saved, tmp_path):
     assert executor.planned == 2 and table.attrs["rows_from_older_versions"] == 3
     for column in ("element", "interrupted_mw", "dark_mw", "n_operations", "objective"):
         assert table[column].tolist() == pytest.approx(before[column].tolist())
+
+
+@pytest.mark.parametrize("saved", saved_files("study_damaged_load.jsonl"))
+def test_a_study_with_a_damaged_load_goes_on(saved, tmp_path):
+    path, executor = shutil.copy(saved, tmp_path), Inline()
+    results = run_study(examples.feeder(), examples.STORMS[:2], executor, checkpoint=path, damaged={"load": [1]})
+    assert executor.planned == 0 and results.attrs["rows_from_older_versions"] == 2
