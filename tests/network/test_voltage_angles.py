@@ -86,3 +86,18 @@ def test_a_black_start_leaves_room_for_the_current_round_a_loop(method):
         assert plan.ac_feasible and plan.objective <= plan.bound < 1.05 * plan.objective
         assert with_angles(plan.stage(1)).res_trafo.loading_percent.max() == pytest.approx(100, abs=0.2)
     assert plans[1].objective < 0.85 * plans[0].objective
+
+
+@pytest.mark.parametrize("degrees", [5, 10])
+def test_a_loop_is_opened_if_its_own_current_is_in_the_way_of_a_resupply(degrees):
+    """The angle overloads the way from one grid to the other. Once that is open, either can take bus 3 as well."""
+    net = buses(4)
+    pp.create_ext_grid(net, 0)
+    pp.create_ext_grid(net, 2, va_degree=degrees)
+    for a, b, closed in ((0, 1, True), (1, 2, True), (0, 3, True), (1, 3, False)):
+        switched_line(net, a, b, closed=closed, both_ends=True, r=0.5, x=1.0, mva=3.0)
+    pp.create_loads(net, [1, 3], 1.0)
+    plan = run_blackstart(net, outage="local", damaged={"line": [2]})
+    stage = with_angles(plan.stage(1))
+    assert plan.ac_feasible and stage.res_load.p_mw.sum() == 2 and stage.res_line.loading_percent.max() < 70
+    assert plan.n_operations == 3

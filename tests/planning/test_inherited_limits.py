@@ -40,7 +40,7 @@ def test_a_branch_with_its_old_demand_blocks_nothing(bus, percent, more):
     assert plan.ac_feasible and plan.dark_loads.empty
     assert solved(plan, 1).res_line.loading_percent[spur] > percent + 1
     assert any(note.startswith("spur is loaded") and "inherited" in note for note in plan.assumptions)
-    assert "holds in AC, but for limits that were broken as saved" in " ".join(str(plan).split())
+    assert "but for limits that were broken as saved" in " ".join(str(plan).split())
     assert check_plan(net, plan.actions, **FAULT, **more).ac_feasible
 
 

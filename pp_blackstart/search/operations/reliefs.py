@@ -1,4 +1,4 @@
-"""Moves that relieve a full island: transfer load to another feeder, close a parallel branch, join units, or shed."""
+"""Moves that relieve a full island: transfer load, close a parallel branch, open a loop, join units, or shed."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from ...core.grid import MAY_MESH, NEVER
+from ...network.mesh import paths_of_loops
 from ...network.tracing import sums_beyond, way_up
 from .assessment import Assessment
 from .partial_plan import Move, PartialPlan
 from .trials import Outcome, Trials
 
+_LOOP_OPENINGS = 6  # the switches at both ends of the three fullest branches
 _SAME_LOAD = 5  # two switches feed the same load if their shares of the island's value agree to this many digits
 
 
@@ -38,8 +40,9 @@ class Reliever:
             if island_of[node] in blocked:
                 yield from self._transfers(plan, Move(source=node), node, node)
                 yield from self._feasible(plan, (node,), [Move(source=node)] if self.grid.joining else [])
-        if not self.grid.keep_loads_on:
-            for place in blocked:
+        for place in blocked:
+            yield from self._loop_openings(plan, plan.islands[place])
+            if not self.grid.keep_loads_on:
                 yield from self._sheddings(plan, plan.islands[place])
 
     def other_open_points(self, plan: PartialPlan, link: int) -> Iterator[Outcome]:
@@ -90,6 +93,20 @@ class Reliever:
             attempt = partial(self.trials.outcome, plan, (moved, taking))
             self._known[key] = self.trials.largest_feasible(affordable, attempt)
         return self._known[key]
+
+    def _loop_openings(self, plan: PartialPlan, island: Assessment) -> Iterator[Outcome]:
+        """Open a loop that runs meshed, beside its fullest branches. A current round it may be what fills them."""
+        tree, loading = island.island.tree, np.nan_to_num(island.flow.loading)
+        if not island.island.n_loops:
+            return iter(())
+        cut_ends = np.flatnonzero(tree.is_cut_end)
+        near, far = paths_of_loops(np.stack([cut_ends, tree.twin[cut_ends]]), tree.parent)
+        on_a_loop = np.flatnonzero((abs(near - far).sum(axis=0) > 0) & (tree.parent >= 0))
+        beside = np.maximum(loading, loading[tree.parent] * (tree.parent >= 0))  # a switch has no loading of its own
+        np.maximum.at(beside, tree.parent[on_a_loop], loading[on_a_loop])
+        links = tree.edge[on_a_loop[np.argsort(-beside[on_a_loop], kind="stable")]]
+        moves = [Move(live_opening=link) for link in links[self.trials.can_operate[links]].tolist()]
+        return self._feasible(plan, (int(tree.vertex[0]),), moves[:_LOOP_OPENINGS])
 
     def _sheddings(self, plan: PartialPlan, island: Assessment) -> Iterator[Outcome]:
         tree = island.island.tree
