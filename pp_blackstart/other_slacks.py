@@ -16,7 +16,8 @@ from .adapter.rest_of_plan import rest_of_the_plan
 from .adapter.sources import SlackChoice
 from .adapter.switchgear import busbars
 from .core.arrays import total_at
-from .core.grid import NEVER
+from .core.graphs import components
+from .core.grid import NEVER, Grid
 from .planning import policy
 from .restoration import Restoration
 from .search.forests import ForestSearch
@@ -53,6 +54,16 @@ def _later_and_larger_units(case: Case) -> list[Element]:
     return leaders
 
 
+def _can_be_served_by_the_grid_alone(grid: Grid) -> bool:
+    """Say whether every load has a way, on the saved switching, to grid connections that are large enough."""
+    links, units, demand = grid.links, grid.units, grid.loads.demand[-1]
+    is_there = units.forms & units.is_grid & (units.available_from <= grid.n_periods)
+    is_usable = ~links.is_tie & (links.available_from <= grid.n_periods)
+    part = components(len(grid.nodes), links.from_node[is_usable], links.to_node[is_usable])
+    has_a_way = np.isin(part[grid.loads.node[demand != 0]], part[units.node[is_there]])
+    return bool(has_a_way.all() and units.capacity[is_there].sum() >= demand.real.sum())
+
+
 def _may_gain_with_a_unit_off(first: Restoration) -> bool:
     """Ask the search whether it would leave a unit off that has to run, to let a larger one through its bus."""
     case = first.verdict.stages.case
@@ -63,6 +74,8 @@ def _may_gain_with_a_unit_off(first: Restoration) -> bool:
         return False
     if case.earlier and case.earlier.ahead and rest_of_the_plan(case) is None:  # as the earlier plan has done so
         return True
+    if case.options.has_default_horizon and not case.grid.joining and _can_be_served_by_the_grid_alone(grid):
+        return bool((is_forced[units.node] & units.forms & ~units.is_grid).any())
     sizes = np.minimum(firm_power(grid), units.max_step * grid.n_periods), np.minimum(units.capacity, units.max_step)
     by_node = [total_at(units.node[units.forms], size[units.forms], len(nodes)) for size in sizes]
     if not any(size[is_forced].min() < policy.MUCH_SMALLER * size.max() for size in by_node):

@@ -126,6 +126,20 @@ def test_an_intact_net_ends_with_everything_served():
     assert plan.ac_feasible and plan.periods.served_mw.iloc[-1] == pytest.approx(37.116)
 
 
+@pytest.mark.parametrize("budget", ["lines_per_period", "switches_per_period"])
+def test_a_diesel_that_pays_early_does_not_keep_load_dark_for_good(budget):
+    """It would serve its weighty load from the start, but nothing could then reach the load behind it."""
+    net = buses(6)
+    pp.create_ext_grid(net, 0, black_start=True)
+    for bus in range(1, 6):
+        switched_line(net, bus - 1, bus)
+    unit(net, 4, 1.0)
+    load(net, 4, 1.0, weight=100.0)
+    load(net, 5, 1.0)
+    assert run_blackstart(net, **{budget: 1}, write_to_net=False).dark_loads.empty
+    assert served(run_blackstart(net, **{budget: 1}, periods=5)) == [1] * 5
+
+
 def test_the_quickest_way_is_given_up_if_it_cannot_carry_the_load():
     """The tie saves two periods, but can take only 0.9 of the 1 MW. With the horizon given, it is the better way."""
     net = graph([(0, 1), (1, 2), (2, 3)], {0: 9}, {3: 1})
