@@ -64,6 +64,7 @@ def _only(grid: Grid, may_close: Array, may_start: Array) -> Grid:
     """Return the grid with only these links and units, and with all that is on already or cannot be kept off."""
     links, units = grid.links, grid.units
     may_close = may_close | links.tied_from | links.tied_to | links.on_at_start
+    may_close = np.isin(links.corridor, links.corridor[may_close])  # parallel links go on in a fixed order
     # A source that need not run only idles in period 0 if the plan starts it.
     may_start = may_start | grid.nodes.must_run[units.node] | ((units.periods_on_at_start > 0) & ~units.forms)
     return replace(

@@ -148,6 +148,13 @@ def test_the_quickest_way_is_given_up_if_it_cannot_carry_the_load():
     assert served(run_blackstart(net, lines_per_period=1, periods=3)) == [0.9] * 3
 
 
+def test_the_saved_switching_is_tried_with_an_open_line_beside_a_closed_one():
+    """The open one has the higher rating, so it is the first of the two to go on."""
+    net, options, _ = random_nets.make(10148)
+    assert net.line.max_i_ka[[0, 16]].tolist() == [0.17, 0.35] and not net.switch.closed[9]
+    assert run_blackstart(net, **options).ac_feasible
+
+
 def test_both_secondaries_of_a_transformer_may_end_at_one_bus():
     net = pp.create_empty_network()
     pp.create_buses(net, 2, [110, 20])
