@@ -37,6 +37,7 @@ class AcRepair:
     def __init__(self, island: IslandPlan) -> None:
         self.island = island
         self.blocked_links: list[int] = []  # those that were cut because no order of the steps could close them
+        self.has_lacked_load = False  # whether its slack fell below its least output when a cold-load surplus ended
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -96,8 +97,11 @@ class AcRepair:
         """
         island, forest = self.island, self.island.forest
         has_rounds_left = n_rounds <= policy.ORDERS
-        if has_rounds_left and all(one.lacking for one in blocked):
-            for one in blocked:
+        lacking = [one for one in blocked if one.lacking]
+        self.has_lacked_load |= bool(lacking)
+        # A step of the same period may be blocked only because the slack is already short of load.
+        if has_rounds_left and all(one.period in {short.period for short in lacking} for one in blocked):
+            for one in lacking:
                 keep_least_output(self.errors, forest, one, policy.PUSH_GROWTH**n_rounds)
             self._correct(sweep(forest, island.dispatch), pushing=False, trust=1.0)
             if self.rounds_short and self._may_shrink and (later := with_a_later_start(forest)) is not None:

@@ -64,6 +64,9 @@ def _detours_after_the_check(incumbent: Incumbent) -> Iterator[None]:
     This yields so that each result can be checked.
     """
     run, n_known = incumbent.run, 0
+    if (grid := _with_more_load_at_start(incumbent.grid, _costly_to_order(incumbent))) and _has_time(incumbent):
+        incumbent.offer(propose(grid, run, seed=1))
+        yield
     for _ in range(policy.DETOURS):
         links, loads = _steps_taken_out(_costly_to_order(incumbent))
         if len(links) + len(loads) <= n_known or not _has_time(incumbent):
@@ -90,6 +93,19 @@ def _costly_to_order(incumbent: Incumbent) -> list[Candidate]:
     checked = [candidate for candidate in incumbent.candidates if candidate.is_checked]
     kept_value = max((candidate.value for candidate in checked), default=0.0)
     return [one for one in checked if (1 - policy.DETOUR_LOSS) * one.value_before_check > kept_value]
+
+
+def _with_more_load_at_start(grid: Grid, candidates: list[Candidate]) -> Grid | None:
+    """Raise the least output of the sources that lacked load, so that it is still met when the surplus has ended."""
+    units, sources = grid.units, []
+    for candidate in candidates:
+        pairs = zip(candidate.islands, candidate.repaired(), strict=True)
+        sources += [planned.forest.nodes[0] for planned, repair in pairs if repair.has_lacked_load]
+    if not sources:
+        return None
+    with_the_surplus = np.minimum(units.p_min * grid.loads.surge.max(), units.capacity)
+    has_lacked = units.forms & np.isin(units.node, sources) & (units.p_min > 0)
+    return replace(grid, units=replace(units, p_min=np.where(has_lacked, with_the_surplus, units.p_min)))
 
 
 def _steps_taken_out(candidates: list[Candidate]) -> tuple[set[tuple[int, int]], set[tuple[int, int]]]:

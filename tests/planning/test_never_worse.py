@@ -263,3 +263,11 @@ def test_a_blocked_step_costs_little_where_there_is_another_way(seed):
     net, options, _ = random_nets.make(seed)
     plan = run_blackstart(net, **options)
     assert plan.ac_feasible and plan.objective > 0.97 * plan.linear_objective
+
+
+@pytest.mark.parametrize("seed", [10155, pytest.param(10222, marks=pytest.mark.campaign)])
+def test_a_unit_keeps_its_least_load_when_a_cold_load_surplus_ends(seed):
+    """In turn: a start onto more load, and a closing that is blocked only while the unit is short of load."""
+    net, options, _ = random_nets.make(seed)
+    plan = run_blackstart(net, **options)
+    assert plan.ac_feasible and plan.objective > 0.94 * plan.linear_objective
