@@ -61,6 +61,8 @@ def room_before(forest: Forest, dispatch: Dispatch, flows: ForestFlow, blocked: 
     slack = np.flatnonzero(forest.slack(dispatch.started)[before] & (forest.unit_rows == broken.row))
     if broken.quantity not in ("p", "q") or not len(slack):
         return None
+    if (dispatch.started[before] & forest.units.is_grid).any():
+        return None  # a grid connection at set P and Q would cover any margin, and leave the slack no more room
     axis, side = 1 if broken.quantity == "p" else 1j, 1 if broken.is_upper else -1
     spare = abs(broken.limit - (flows.output[before, slack[0]] / axis).real)
     room.loss[before, forest.island_of_units[before, slack[0]]] = axis * side * (spare + excess)

@@ -83,12 +83,6 @@ class HighsSession:
             self._set(simplex_strategy=_PRIMAL_SIMPLEX)
             self._run(request)
             self._set(simplex_strategy=_DUAL_SIMPLEX)
-        if self.highs.getModelStatus() == _STATUS.kSolveError:
-            # A solution of the presolved model can miss our tight tolerances in the whole one.
-            _ensure(self.highs.clearSolver(), "to start afresh")
-            self._set(presolve="off")
-            self._run(request)
-            self._set(presolve="choose")
         return self._outcome(request)
 
     def _branches(self, request: SolveRequest) -> bool:

@@ -67,6 +67,17 @@ def test_a_second_diesel_costs_nothing_where_the_losses_alone_make_a_step_too_la
     assert plan.ac_feasible and plan.periods.served_mw[0] == pytest.approx(1)
 
 
+def test_no_room_is_made_for_a_step_by_a_margin_that_the_grid_covers():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20.0)
+    pp.create_lines_from_parameters(net, [0, 0], [1, 2], 1.0, 0.2, 0.1, 0.0, 0.4)
+    pp.create_switches(net, [0, 0], [0, 1], "l")
+    pp.create_loads(net, [1, 2], p_mw=[0.3, 1.0])
+    pp.create_ext_grid(net, 0, black_start=True, available_from=3)
+    unit(net, 0, 0.5)
+    assert served(run_blackstart(net, operations_per_period=2, periods=6)) == [0, 0, 1.3, 1.3, 1.3, 1.3]
+
+
 def test_each_diesel_holds_its_own_load_through_the_peak():
     """Either diesel could take the next bus too, but only until the demand there doubles."""
     net = feeder([0.3] * 25, 0.7)
